@@ -1,0 +1,67 @@
+"""Errors, findings about a fit, and the phrases that their messages share."""
+
+import difflib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+
+class DataError(ValueError):
+    """The data cannot be used as they are."""
+
+
+class SpecError(ValueError):
+    """The specification, or an argument, is wrong."""
+
+
+class ProblemWarning(UserWarning):
+    """A fit has a problem. The same text is in the result's `problems`."""
+
+
+_CAVEATS = frozenset({"unchecked_yeses", "suspect_codes", "single_cluster", "small_group"})
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A finding about a fit: a stable `code`, and a `message` that says what to do."""
+
+    code: str
+    message: str
+
+    @property
+    def serious(self) -> bool:
+        """Whether it puts the estimates themselves in doubt."""
+        return self.code not in _CAVEATS
+
+    def __str__(self) -> str:
+        return f"[{self.code}] {self.message}"
+
+
+def listing(items: Iterable[Any], most: int = 6) -> str:
+    """'a, b, c and 9 more'."""
+    items = list(items)
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def suggestion(name: object, options: Iterable[str]) -> str:
+    """A sentence that offers the nearest option, or else lists the options."""
+    folded = {option.casefold(): option for option in options}
+    nearest = difflib.get_close_matches(str(name).casefold(), folded, n=1)
+    if nearest:
+        return f"Did you mean {folded[nearest[0]]!r}?"
+    return f"Choose from {listing(map(repr, folded.values()), 15)}."
+
+
+def choose(argument: str, value: Any, options: Sequence[str]) -> str:
+    """Return `value` if it is one of the options."""
+    if not isinstance(value, str) or value not in options:
+        raise SpecError(f"{argument} cannot be {value!r}. Use {' or '.join(map(repr, options))}.")
+    return value
+
+
+def whole_number(argument: str, value: Any, least: int) -> int:
+    """Return `value` if it is an integer of at least `least`."""
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
+        raise SpecError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
+    return int(value)

@@ -1,0 +1,1 @@
+"""The four-cell likelihood that every parametric estimator calls."""

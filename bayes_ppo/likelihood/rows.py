@@ -1,0 +1,124 @@
+"""The likelihood row by row, from arrays of indices."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.errors import SpecError, choose
+from bayes_ppo.likelihood import workspace as at
+from bayes_ppo.likelihood.cells import evaluate_block, fill_copula
+from bayes_ppo.likelihood.jit import helper, kernel
+from bayes_ppo.likelihood.normal import quadrature
+from bayes_ppo.likelihood.vector_math import logistic_cdf_pdf, normal_cdf_pdf
+from bayes_ppo.likelihood.workspace import BLOCK
+from bayes_ppo.seen import FALSE_NO, FALSE_YES, TRUE_NO, TRUE_YES
+
+
+@helper
+def _copy(source: Floats, target: Floats) -> None:
+    for i in range(min(len(source), len(target))):
+        target[i] = source[i]
+
+
+@helper
+def _load(work: Floats, indices: Floats, start: int) -> bool:
+    """Copy one block of indices in, and say whether the two reporting indices differ."""
+    for row, slot in enumerate((at.B, at.A1, at.A0)):
+        _copy(indices[row][start:], work[slot : slot + BLOCK])
+    differ = False
+    for i in range(BLOCK):
+        differ |= work[at.A1 + i] != work[at.A0 + i]
+    return differ
+
+
+@kernel
+def row_terms(indices: Floats, seen: Ints, logistic: bool, rho: float, proof: float) -> Floats:
+    """Each row's log likelihood, and its derivatives.
+
+    Parameters
+    ----------
+    indices : array (3, n)
+        The participation index b, and the reporting indices a₁ and a₀ of participants and others.
+    seen : uint8 array (n,)
+        Codes from `bayes_ppo.seen`.
+
+    Returns
+    -------
+    array (6, n)
+        The log likelihood, then its derivatives in b, a₁, a₀, ρ and the proof rate.
+    """
+    result = np.empty((6, len(seen)))
+    work, rule, logs = np.zeros(at.SIZE), quadrature(rho), np.bool_(True)
+    for start in range(0, len(seen), BLOCK):
+        shifted = _load(work, indices, start)
+        evaluate_block(work, seen[start : start + BLOCK], logistic, shifted, rho, proof, rule, logs)
+        for row, slot in enumerate(at.OUTPUTS):
+            _copy(work[slot : slot + BLOCK], result[row][start:])
+    return result
+
+
+@kernel
+def cell_probabilities(indices: Floats, logistic: bool, rho: float) -> Floats:
+    """The cells as [true, said, row], to a small absolute error: fit for sums, not for logs."""
+    result = np.empty((2, 2, indices.shape[1]))
+    work, rule = np.zeros(at.SIZE), quadrature(rho)
+    for start in range(0, indices.shape[1], BLOCK):
+        shifted = _load(work, indices, start)
+        for true in range(2):
+            if shifted or not true:
+                fill_copula(work, at.A1 if true else at.A0, logistic, rho, rule)
+            said_no, said_yes = result[true, 0][start:], result[true, 1][start:]
+            for i in range(min(BLOCK, len(said_no))):
+                u, v, excess = work[at.U + i], work[at.V + i], work[at.E + i]
+                said_no[i] = ((1.0 - u) * v if true else u * (1.0 - v)) - excess
+                said_yes[i] = (u * v if true else (1.0 - u) * (1.0 - v)) + excess
+    return result
+
+
+@kernel
+def _margin(index: Floats, logistic: bool) -> Floats:
+    result = np.empty(len(index))
+    if logistic:
+        for i in range(len(index)):
+            result[i] = logistic_cdf_pdf(index[i])[0]
+    else:
+        for i in range(len(index)):
+            result[i] = normal_cdf_pdf(index[i])[0]
+    return result
+
+
+def margin(index: Floats, logistic: bool) -> Floats:
+    """F(index), for an array of any shape."""
+    return _margin(index.ravel(), logistic).reshape(index.shape)
+
+
+def log_cell_probabilities(
+    participation_index: ArrayLike, reporting_index: ArrayLike, rho: float, copula: str = "normal"
+) -> Floats:
+    """Log probabilities of the four combinations of true status and answer.
+
+    Parameters
+    ----------
+    participation_index, reporting_index : array_like
+        x'β and z'γ. They are broadcast together.
+    rho : float
+        The dependence, strictly between -1 and 1.
+    copula : {"normal", "amh"}
+
+    Returns
+    -------
+    array
+        Indexed ``[..., true, said]``.
+    """
+    logistic = choose("copula", copula, ("normal", "amh")) == "amh"
+    if np.ndim(rho) or not -1 < rho < 1:
+        raise SpecError(f"rho must be one number strictly between -1 and 1, not {rho!r}.")
+    b, a = np.broadcast_arrays(participation_index, reporting_index)
+    indices = np.array([b.ravel(), a.ravel(), a.ravel()], dtype=float)
+    if not np.isfinite(indices).all():
+        raise SpecError("The indices must be finite. Remove the missing and infinite values.")
+    cells = [
+        row_terms(indices, np.full(b.size, code, np.uint8), logistic, float(rho), 1.0)[0]
+        for code in (TRUE_NO, FALSE_YES, FALSE_NO, TRUE_YES)
+    ]
+    return np.stack(cells, axis=-1).reshape(*b.shape, 2, 2)

@@ -1,0 +1,19 @@
+"""What was seen of a respondent, as the set of cells that agree with it.
+
+A cell is a true status and an answer. The codes are bit masks over the cells.
+"""
+
+TRUE_NO = 1  # does not take part, and said no
+FALSE_YES = 2  # does not take part, but said yes: the paper's Q
+FALSE_NO = 4  # takes part, but said no
+PROVED = 8  # takes part, said yes and proved it: the proof rate times the paper's P
+WITHOUT_PROOF = 16  # takes part and said yes, but could not prove it: the rest of P
+
+TRUE_YES = PROVED | WITHOUT_PROOF
+FAILED = FALSE_YES | WITHOUT_PROOF
+SAID_YES = FALSE_YES | TRUE_YES
+SAID_NO = TRUE_NO | FALSE_NO
+NOT_PROVED = SAID_NO | FAILED
+TAKES_PART = FALSE_NO | TRUE_YES
+STAYS_OUT = TRUE_NO | FALSE_YES
+ANYTHING = SAID_YES | SAID_NO
