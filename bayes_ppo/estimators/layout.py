@@ -1,0 +1,150 @@
+"""Where each parameter sits in the unconstrained vector θ, and how it is reported.
+
+θ holds the standardised coefficients of each equation; atanh ρ and the logit of the proof rate,
+unless they are fixed; the log standard deviation of each equation's varying intercepts; and then
+those intercepts, in standard deviations.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+from scipy.special import expit
+
+from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.likelihood.rows import margin
+from bayes_ppo.spec.model import EQUATIONS
+from bayes_ppo.spec.priors import Prior
+from bayes_ppo.survey.setup import Setup
+
+RHO_BOUND = 0.9999
+
+
+class Layout:
+    """The parameters of one model.
+
+    Attributes
+    ----------
+    names : list of (equation, term)
+        The reported parameters: all but the varying intercepts themselves.
+    linear : array
+        ``linear @ theta`` is each reported parameter before its link.
+    links : dict
+        The links of those that have one, by position.
+    limits : array
+        How far each element of θ may go before it counts as on its boundary.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        spec = setup.spec
+        self.spec = spec
+        self.names: list[tuple[str, str]] = []
+        self.blocks: dict[str, slice] = {}
+        for name in EQUATIONS:
+            terms = setup.equations[name].terms if name in setup.equations else []
+            self.blocks[name] = slice(len(self.names), len(self.names) + len(terms))
+            self.names += [(name, term) for term in terms]
+        self.k = len(self.names)
+        self.ends = np.array([block.stop for block in self.blocks.values()])
+        self.links: dict[int, Callable[[Floats], Floats]] = {}
+
+        self.rho = self._add("dependence", "rho", np.tanh) if spec.rho is None else None
+        uncertain = isinstance(spec.proof_rate, Prior)
+        self.proof = self._add("validation", "proof_rate", expit) if uncertain else None
+        self.group_sds = {
+            name: self._add(name, f"sd({column})", np.exp) for name, column in spec.groups.items()
+        }
+        self.group_count = count = len(setup.group_levels)
+        reported = len(self.names)
+        self.group_effects = {
+            name: slice(reported + i * count, reported + (i + 1) * count)
+            for i, name in enumerate(spec.groups)
+        }
+        self.size = reported + count * len(spec.groups)
+        scalings = [equation.scaling for equation in setup.equations.values()]
+        self.linear = block_diag(*scalings, np.eye(self.size - self.k))[:reported]
+
+        self.limits = np.full(self.size, np.inf)
+        if self.rho is not None:
+            self.limits[self.rho] = math.atanh(RHO_BOUND)
+        # HAS has a threshold for each true status, rather than one and a shift, so that either
+        # rate can reach 0 on its own.
+        self.two_thresholds = spec.likelihood == "has"
+        if self.two_thresholds:
+            self.names[self.k - 2 : self.k] = [
+                ("reporting", "false_negative_rate"),
+                ("false_positives", "false_positive_rate"),
+            ]
+            self.limits[self.k - 2 : self.k] = 25.0 if spec.logistic else 7.0
+            self.links |= dict.fromkeys((self.k - 2, self.k - 1), lambda a: margin(-a, spec.logistic))
+
+        self._fixed = np.zeros(self.k + 2 + 2 * count)
+        self._fixed[self.k : self.k + 2] = spec.rho or 0.0, 1.0 if uncertain else spec.proof_rate
+
+    def _add(self, equation: str, term: str, link: Callable[[Floats], Floats]) -> int:
+        self.links[len(self.names)] = link
+        self.names.append((equation, term))
+        return len(self.names) - 1
+
+    @property
+    def index(self) -> pd.MultiIndex:
+        """The reported parameters' names."""
+        return pd.MultiIndex.from_tuples(self.names, names=["equation", "term"])
+
+    def link(self, linear: Floats) -> Floats:
+        """Apply the links along the last axis."""
+        reported = linear.copy()
+        for position, link in self.links.items():
+            reported[..., position] = link(np.asarray(linear[..., position]))
+        return reported
+
+    def report(self, theta: Floats) -> Floats:
+        """The reported parameters, in the data's units, along the last axis."""
+        return self.link(theta @ self.linear.T)
+
+    def _intercepts(self, name: str) -> slice:
+        start = self.k + 2 + EQUATIONS.index(name) * self.group_count
+        return slice(start, start + self.group_count)
+
+    def values(self, theta: Floats) -> Floats:
+        """θ as `weighted_total` takes it."""
+        k, values = self.k, self._fixed.copy()
+        values[:k] = theta[:k]
+        if self.two_thresholds:
+            values[k - 1] -= values[k - 2]
+        if self.rho is not None:
+            values[k] = math.tanh(theta[self.rho])
+        if self.proof is not None:
+            values[k + 1] = 0.5 + 0.5 * math.tanh(0.5 * theta[self.proof])
+        for name, position in self.group_sds.items():
+            values[self._intercepts(name)] = np.exp(theta[position]) * theta[self.group_effects[name]]
+        return values
+
+    def pull(self, theta: Floats, values: Floats, gradient: Floats) -> Floats:
+        """Turn a gradient in `values` into one in θ, along the first axis."""
+        k = self.k
+        pulled = np.empty((self.size, *gradient.shape[1:]))
+        pulled[:k] = gradient[:k]
+        if self.two_thresholds:
+            pulled[k - 2] -= pulled[k - 1]
+        if self.rho is not None:
+            pulled[self.rho] = gradient[k] * (1.0 - values[k] ** 2)
+        if self.proof is not None:
+            pulled[self.proof] = gradient[k + 1] * (values[k + 1] * (1.0 - values[k + 1]))
+        for name, position in self.group_sds.items():
+            where = self._intercepts(name)
+            pulled[position] = values[where] @ gradient[where]
+            pulled[self.group_effects[name]] = np.exp(theta[position]) * gradient[where]
+        return pulled
+
+    def indices(self, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        """The indices b, a₁ and a₀ as (..., 3, rows), for one vector of `values` or a stack."""
+        indices = np.empty((*values.shape[:-1], 3, columns.shape[1]))
+        for row, (name, block) in enumerate(self.blocks.items()):
+            indices[..., row, :] = values[..., block] @ columns[block]
+            if name in self.group_sds:
+                indices[..., row, :] += values[..., self._intercepts(name)][..., groups]
+        indices[..., 2, :] += indices[..., 1, :]
+        return indices

@@ -1,0 +1,158 @@
+"""The search for every mode that matters.
+
+PO and PPO are unchanged when the two equations swap places, so a mode usually has a mirror image
+in which participation and truthfulness trade roles. The search looks for it on purpose.
+"""
+
+import math
+
+import numpy as np
+
+from bayes_ppo import seen
+from bayes_ppo.arrays import Floats
+from bayes_ppo.estimators.climb import RUNAWAY, Summit, climb, inspect
+from bayes_ppo.estimators.target import Target
+
+# A boundary point that beats every regular maximum by more than this is returned instead: the
+# regular one is then usually the mirror image, and far worse than wrong standard errors.
+DECISIVE = 8.0
+_SEARCH_ROWS = 15_000
+_MOST_MODES = 5
+_WORTH_KEEPING = 40.0
+
+
+def _regress(columns: Floats, values: Floats) -> Floats:
+    return np.linalg.lstsq(columns @ columns.T, columns @ values)[0]
+
+
+def first_start(target: Target, truthful: float = 1.2) -> Floats:
+    """A linear probability fit for participation, and a constant chance of telling the truth."""
+    layout, rows = target.layout, target.every_row
+    scale, theta = target.setup.spec.link_scale, np.zeros(layout.size)
+    x, z = (layout.blocks[name] for name in ("participation", "reporting"))
+    positive = (rows.outcomes & seen.TRUE_NO == 0) & (rows.outcomes & seen.PROVED > 0)
+    theta[x] = _regress(rows.columns[x], scale * 3.0 * (positive - 0.45))
+    theta[z] = _regress(rows.columns[z], np.full(len(positive), truthful * scale))
+    if layout.two_thresholds:
+        theta[layout.k - 1] = truthful * scale
+    if layout.proof is not None:
+        alpha, beta = target.setup.spec.proof_rate.parameters
+        theta[layout.proof] = math.log(alpha / beta)
+    return theta
+
+
+def _mirror(target: Target, theta: Floats) -> Floats:
+    """The nearest thing to swapping the two indices."""
+    layout, columns, swapped = target.layout, target.every_row.columns, _inside(target, theta)
+    x, z = (layout.blocks[name] for name in ("participation", "reporting"))
+    swapped[x] = _regress(columns[x], theta[z] @ columns[z])
+    swapped[z] = _regress(columns[z], theta[x] @ columns[x])
+    return np.clip(swapped, -5, 5)
+
+
+def _inside(target: Target, theta: Floats) -> Floats:
+    """The same point, moved well clear of any boundary."""
+    return np.clip(theta, -0.3 * target.layout.limits, 0.3 * target.layout.limits)
+
+
+def _distinct(summits: list[Summit]) -> list[Summit]:
+    """Best first, without repeats. Points of equal height on one ridge count once."""
+    kept: list[Summit] = []
+    for summit in sorted(summits, key=lambda summit: -summit.value):
+        squashed = np.tanh(summit.theta / 2)
+        if np.isfinite(summit.value) and not any(
+            other.value - summit.value < 0.02 and np.abs(np.tanh(other.theta / 2) - squashed).max() < 0.1
+            for other in kept
+        ):
+            kept.append(summit)
+    return kept
+
+
+def _explore(target: Target, random_starts: int) -> list[Summit]:
+    layout, rng = target.layout, np.random.default_rng(0)
+    first = first_start(target)
+    summits = [climb(target, first)]
+    if target.setup.spec.likelihood == "probit":  # concave, so one start is enough
+        return summits
+    starts = [] if layout.two_thresholds else [_mirror(target, summits[0].theta)]
+    for sign, truthful in ((-1, 0.5), (1, 2.0)):
+        starts.append(first_start(target, truthful))
+        if layout.rho is not None:
+            starts[-1][layout.rho] = 0.7 * sign
+    spread = target.setup.spec.link_scale * min(0.5, 1.5 / math.sqrt(layout.size))
+    starts += list(first + rng.normal(0, spread, (random_starts, layout.size)))
+    summits += [climb(target, start) for start in starts]
+    best = max(summits, key=lambda summit: summit.value)
+    if best.value > summits[0].value + 0.01 and not layout.two_thresholds:
+        summits.append(climb(target, _mirror(target, best.theta)))
+    if best.pinned.any():  # a long step can overshoot a regular maximum near the boundary
+        summits.append(climb(target, _inside(target, best.theta)))
+    return summits
+
+
+def _probe_boundaries(target: Target, summit: Summit) -> list[Summit]:
+    """Look for higher ground at ρ = ±1, unless the data clearly rule that side out."""
+    position = target.layout.rho
+    if position is None or summit.kind != "regular" or min(target.priors.rho.parameters) > 1:
+        return []
+    rho = math.tanh(summit.theta[position])
+    error = (1 - rho**2) * np.linalg.norm(summit.root[position])
+    held, found = np.arange(len(summit.theta)) == position, []
+    for side in (-1, 1):
+        if abs(side - rho) > 4 * error:
+            continue
+        for start in (summit.theta.copy(), first_start(target, 0.5), first_start(target, 2.0), _mirror(target, summit.theta)):
+            start[position] = side * math.atanh(0.98)
+            found.append(climb(target, start, held))
+    near = [point for point in _distinct(found) if point.value > summit.value - 2]
+    freed = [climb(target, point.theta) for point in near]
+    return [point for point in _distinct(freed) if point.value > summit.value + 1e-3]
+
+
+def _upright(target: Target, summit: Summit) -> Summit:
+    """HAS is unchanged if every sign flips; keep the version whose two rates sum to below 1."""
+    flipped = target.layout.two_thresholds and summit.theta[-2:].sum() < 0
+    if not flipped:
+        return summit
+    theta = -summit.theta
+    theta[-2:] = theta[-2:][::-1].copy()
+    return climb(target, theta)
+
+
+def find_modes(target: Target, random_starts: int = 4) -> list[Summit]:
+    """The distinct modes found, inspected, with the one to report first."""
+    scout = target.on_subsample(_SEARCH_ROWS)
+    summits = _distinct([_upright(scout, summit) for summit in _explore(scout, random_starts)])
+    if scout is not target:
+        summits = _distinct([climb(target, _inside(target, s.theta)) for s in summits[:3]])
+    modes: list[Summit] = []
+    for summit in summits:
+        enough = len(modes) >= _MOST_MODES and (
+            any(mode.kind == "regular" for mode in modes) or summit.value < summits[0].value - DECISIVE
+        )
+        if enough or summit.value < summits[0].value - _WORTH_KEEPING:
+            break
+        modes.append(inspect(target, summit))
+    chosen = _choose(target, _distinct(modes))
+    if target.method != "nuts":
+        modes += [inspect(target, summit) for summit in _probe_boundaries(target, chosen)]
+    modes = _distinct(modes)
+    chosen = _choose(target, modes)
+    return [chosen, *(mode for mode in modes if mode is not chosen)]
+
+
+def _choose(target: Target, modes: list[Summit]) -> Summit:
+    """The best regular maximum; among equals, the one in which more people tell the truth."""
+    layout = target.layout
+    close = [mode for mode in modes if mode.value > modes[0].value - DECISIVE]
+    # For HAS a rate of 0 is an ordinary estimate.
+    good = ("regular", "boundary") if layout.two_thresholds else ("regular",)
+    reach = RUNAWAY * layout.spec.link_scale
+    pool = (
+        [mode for mode in close if mode.kind in good]
+        or [mode for mode in close if mode.kind == "boundary"]
+        or [mode for mode in close if np.abs(mode.theta).max() < reach]
+        or close
+    )
+    tied = [mode for mode in pool if mode.value > pool[0].value - 1e-4]
+    return min(tied, key=lambda mode: target.rate("prevalence", layout.values(mode.theta))[0])

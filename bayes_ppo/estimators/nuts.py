@@ -1,0 +1,179 @@
+"""One run of NUTS around one mode, in coordinates whitened by the curvature there."""
+
+import ctypes
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import SpecError, whole_number
+from bayes_ppo.estimators.coordinates import Coordinates, learn_coordinates
+from bayes_ppo.estimators.target import Target, available_cores
+from bayes_ppo.spec.options import is_number
+
+# nutpie's names for its statistics, and ArviZ's.
+_STATISTICS = {
+    "diverging": "diverging",
+    "energy": "energy",
+    "logp": "lp",
+    "n_steps": "n_steps",
+    "depth": "tree_depth",
+    "step_size": "step_size",
+    "mean_tree_accept": "acceptance_rate",
+}
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The sampler's arguments. Those left as None are chosen, and raised if a run goes badly."""
+
+    draws: int = 1000
+    tune: int | None = None
+    chains: int = 4
+    cores: int | None = None
+    target_accept: float | None = None
+    progressbar: bool = True
+
+    def __post_init__(self) -> None:
+        for name, least in (("draws", 10), ("chains", 1), ("tune", 20), ("cores", 1)):
+            if getattr(self, name) is not None or name in ("draws", "chains"):
+                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        accept = self.target_accept
+        if accept is not None and not (is_number(accept) and 0 < accept < 1):
+            raise SpecError(f"target_accept must lie strictly between 0 and 1, not {accept!r}.")
+
+
+@dataclass(frozen=True)
+class Run:
+    """Draws as (chains, draws, p), and statistics as (chains, draws)."""
+
+    draws: Floats
+    stats: dict[str, Any]
+
+    @property
+    def pooled(self) -> Floats:
+        """The draws of all chains together."""
+        return self.draws.reshape(-1, self.draws.shape[-1])
+
+
+def r_hat(draws: Floats) -> Floats:
+    """ArviZ's rank-normalised R-hat for each parameter. One chain is compared with itself."""
+    from arviz_stats.base import array_stats
+
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = draws[0, : 2 * half].reshape(2, half, -1)
+    return np.asarray(array_stats.rhat(draws, chain_axis=0, draw_axis=1))
+
+
+def effective_size(draws: Floats, method: str = "bulk") -> Floats:
+    """ArviZ's bulk or tail effective sample size for each parameter."""
+    from arviz_stats.base import array_stats
+
+    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    return np.asarray(array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method, **options))
+
+
+def _run(target: Target, frame: Coordinates, starts: Floats | None, settings: Settings, seed: int, thin: int = 1) -> Run:
+    import nutpie
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    size, upright = len(frame.centre), target.layout.two_thresholds
+
+    def density(x: Floats) -> tuple[float, Floats]:
+        theta = frame.theta(x)
+        value, gradient = target(theta)
+        if upright and theta[-1] + theta[-2] <= 0:  # HAS's two rates must sum to below 1
+            value = -np.inf
+        return value, frame.pull(x, gradient)
+
+    def make_density() -> Callable[[Floats], tuple[float, Floats]]:
+        # Called on nutpie's threads. Without a lasting claim, Python builds and tears down the
+        # thread's state at every gradient, and two chains run no faster than one.
+        ctypes.pythonapi.PyGILState_Ensure()
+        return density
+
+    def make_expand(*_: int) -> Callable[[Floats], dict[str, Floats]]:
+        return lambda x: {"theta": frame.theta(x)}
+
+    def start(seed: int) -> Floats:
+        rng = np.random.default_rng(seed)
+        if starts is not None:
+            return frame.position(starts[rng.integers(len(starts))])
+        return rng.uniform(-2, 2, size)
+
+    model = from_pyfunc(
+        size, make_density, make_expand, [np.dtype(float)], [(size,)], ["theta"],
+        make_initial_point_fn=start,
+    )  # fmt: skip
+    assert settings.tune is not None
+    # Left to block, nutpie would catch Ctrl-C and return a short trace as if it were whole.
+    sampler = nutpie.sample(
+        model, draws=settings.draws * thin, tune=settings.tune, chains=settings.chains, seed=seed,
+        cores=min(settings.cores or available_cores(), settings.chains), blocking=False,
+        target_accept=settings.target_accept, progress_bar=settings.progressbar, return_raw_trace=True,
+    )  # fmt: skip
+    try:
+        draw_batches, stat_batches = sampler.wait().get_arrow_trace()
+    except KeyboardInterrupt:
+        sampler.cancel()
+        raise
+
+    def collect(batches: list[Any], name: str) -> Any:
+        import pyarrow
+
+        columns = [pyarrow.array(batch.column(name))[settings.tune :] for batch in batches]
+        flat = [column.flatten() if name == "theta" else column for column in columns]
+        values = np.array([column.to_numpy(zero_copy_only=False) for column in flat])
+        return values.reshape(settings.chains, settings.draws, thin, -1)
+
+    stats = {ours: collect(stat_batches, theirs)[:, :, -1, 0] for theirs, ours in _STATISTICS.items()}
+    stats["diverging"] = collect(stat_batches, "diverging").any(axis=(2, 3))
+    return Run(collect(draw_batches, "theta")[:, :, -1], stats)
+
+
+def _troubles(run: Run) -> tuple[bool, bool]:
+    """Whether the run diverged, and whether it mixed worse than one of its length should."""
+    total = run.draws.shape[0] * run.draws.shape[1]
+    slow = effective_size(run.draws).min() < total / 4
+    apart = r_hat(run.draws).max() > 1 + (MOST_R_HAT - 1) * max(1, 4000 / total)
+    return bool(run.stats["diverging"].any()), bool(slow or apart)
+
+
+def _nearly_normal(target: Target, frame: Coordinates, seed: int) -> bool:
+    """Whether the log density is close to Laplace's approximation on draws from the latter."""
+    noise = np.random.default_rng(seed).standard_normal((100, len(frame.centre)))
+    gaps = [target(frame.theta(x))[0] + x @ x / 2 for x in noise]
+    return bool(np.isfinite(gaps).all() and np.std(gaps) < 1)
+
+
+def sample_mode(target: Target, centre: Floats, root: Floats, settings: Settings, seed: int) -> Run:
+    """Sample from starts around `centre`, with more care the further the posterior is from normal."""
+    frame, starts, accept, thin = Coordinates(centre, root), None, 0.8, 1
+    settings = replace(settings, tune=settings.tune or 300)
+
+    def say(message: str) -> None:
+        if settings.progressbar:
+            print(message, file=sys.stderr)
+
+    if not _nearly_normal(target, frame, seed):
+        say("The posterior is far from normal: learning its shape first.")
+        pilot = replace(settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8)
+        starts = _run(target, frame, None, pilot, seed).pooled
+        frame, accept = learn_coordinates(starts, root), 0.92
+    for attempt in (1, 2, 3):
+        chosen = replace(settings, target_accept=settings.target_accept or accept)
+        run = _run(target, frame, starts, chosen, seed + attempt, thin)
+        diverged, slow = _troubles(run)
+        if attempt == 3 or not (diverged or slow):
+            break
+        say(f"The chains {'diverged' if diverged else 'mixed slowly'}: sampling again, more finely.")
+        frame, starts = learn_coordinates(run.pooled, root), run.pooled
+        accept = 1 - (1 - accept) / 4 if diverged else accept
+        thin *= 2 if slow else 1
+    return run

@@ -1,0 +1,96 @@
+"""Maximum likelihood and the posterior mode."""
+
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import SpecError, choose, whole_number
+from bayes_ppo.estimators.climb import Summit, climb, inspect, inverse_root
+from bayes_ppo.estimators.fitted import Fitted, Mode
+from bayes_ppo.estimators.mode_problems import mode_problems
+from bayes_ppo.estimators.modes import find_modes
+from bayes_ppo.estimators.target import Method, Target
+from bayes_ppo.survey.setup import Setup
+
+
+def symmetric_root(matrix: Floats) -> Floats:
+    """The symmetric square root of a covariance matrix."""
+    sizes, axes = np.linalg.eigh(matrix)
+    return (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
+
+
+def score_variance(target: Target, theta: Floats) -> Floats:
+    """The variance of the target's gradient: the middle of the sandwich."""
+    scores = target.scores(theta)
+    if target.setup.spec.design:
+        scores = target.setup.rows.sampling.deviations(scores)
+    return scores.T @ scores + target.outside_information(theta)
+
+
+def covariance_root(target: Target, summit: Summit, vcov: str) -> Floats:
+    """R such that RR' is the covariance of θ."""
+    if vcov == "hessian":
+        return summit.root
+    middle = score_variance(target, summit.theta)
+    if vcov == "opg":
+        return inverse_root(middle, ~summit.pinned)
+    root = summit.root
+    return root @ symmetric_root(root.T @ middle @ root)
+
+
+def describe_mode(target: Target, summit: Summit, weight: float = np.nan) -> Mode:
+    """A summit in the terms that a reader cares about."""
+    values = target.layout.values(summit.theta)
+    prevalence = float(target.rate("prevalence", values)[0])
+    return Mode(summit.kind, summit.value, prevalence, float(values[target.layout.k]), weight)
+
+
+def design_facts(setup: Setup) -> dict[str, Any]:
+    """The degrees of freedom for intervals, where there are clusters."""
+    clustered = setup.spec.design and setup.spec.design.cluster
+    return {"df": setup.rows.sampling.degrees_of_freedom} if clustered else {}
+
+
+def _choose_vcov(setup: Setup, vcov: str | None) -> str:
+    if vcov is not None:
+        choose("vcov", vcov, ("hessian", "opg", "robust"))
+    if not setup.spec.design:
+        return vcov or "hessian"
+    if vcov not in (None, "robust"):
+        raise SpecError(f"With a design, standard errors are design-based. Remove vcov={vcov!r}.")
+    return "design"
+
+
+def fit_point(
+    setup: Setup,
+    method: Method,
+    vcov: str | None = None,
+    random_starts: int = 4,
+    start: Floats | None = None,
+) -> Fitted:
+    """Search for the maximum or, given a `start`, only climb from there."""
+    if setup.spec.groups:
+        raise SpecError("Varying intercepts (groups=) need NUTS. Use sample(), or remove groups=.")
+    vcov = _choose_vcov(setup, vcov)
+    whole_number("random_starts", random_starts, 0)
+    target = Target(setup, method)
+    with threadpool_limits(1, "blas"):
+        if start is None:
+            summits = find_modes(target, random_starts)
+        else:
+            summits = [inspect(target, climb(target, start))]
+        best = summits[0]
+        root = covariance_root(target, best, vcov)
+    modes = tuple(describe_mode(target, summit) for summit in summits)
+    return Fitted(
+        setup,
+        method,
+        best.theta,
+        root,
+        best.flat | best.pinned,
+        modes,
+        tuple(mode_problems(target, summits, modes)),
+        facts={"loglik": target.loglik(best.theta), "vcov": vcov, **design_facts(setup)},
+    )

@@ -1,0 +1,164 @@
+"""The priors of one model: the defaults, the user's replacements, and their density in θ."""
+
+import math
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import solve_triangular
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import SpecError, suggestion
+from bayes_ppo.estimators.layout import Layout
+from bayes_ppo.spec.priors import FLAT, Prior
+from bayes_ppo.survey.setup import Setup
+
+# (mean, sd) of each equation's intercept, and the sd of its slopes, on the probit scale.
+_DEFAULTS = {
+    "participation": ((0.0, 1.5), 2.0),
+    "reporting": ((1.5, 1.5), 1.5),
+    "false_positives": ((0.0, 2.0), 1.0),
+}
+_HAS_THRESHOLD = (1.5, 0.75)
+_RHO = Prior("beta", (2.0, 2.0))
+_UNIFORM = Prior("beta", (1.0, 1.0))
+
+
+def _softplus(x: float) -> float:
+    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
+
+
+class Priors:
+    """Independent priors on ``basis @ theta[:k]``, on ρ, on the proof rate and on the groups.
+
+    A row of `basis` picks out a standardised coefficient, or forms one in the data's units where
+    the user gave a prior for that term.
+    """
+
+    def __init__(self, setup: Setup, layout: Layout) -> None:
+        spec, self.layout = setup.spec, layout
+        self.basis = np.eye(layout.k)
+        self.coefficients: list[Prior] = []
+        self.meanings: list[str] = []
+        for name, equation in setup.equations.items():
+            intercept, slope = _DEFAULTS[name]
+            if layout.two_thresholds and name != "participation":
+                intercept = _HAS_THRESHOLD
+            for behind, binary in zip(equation.behind, equation.binary, strict=True):
+                mean, sd = (0.0, slope) if behind else intercept
+                scaled = (round(mean * spec.link_scale, 6), round(sd * spec.link_scale, 6))
+                self.coefficients.append(Prior("normal", scaled))
+                step = "from one value to the other" if binary else "per standard deviation"
+                self.meanings.append(step if behind else "index at the mean covariates")
+        self.centre = np.array([prior.parameters[0] for prior in self.coefficients])
+        self.rho = _RHO
+        self.group_sd = Prior("half_normal", (0.5 * spec.link_scale,))
+        if spec.priors == "flat":
+            self.coefficients, self.rho = [FLAT] * layout.k, _UNIFORM
+        else:
+            # Whole equations first, so that a term's own prior wins whatever the order.
+            for key in sorted(spec.priors, key=lambda key: key not in setup.equations):
+                self._replace(setup, key, spec.priors[key])
+        self._prepare()
+
+    def _replace(self, setup: Setup, key: str, prior: Prior) -> None:
+        layout = self.layout
+        if key == "rho" and layout.rho is not None:
+            self.rho = _UNIFORM if prior == FLAT else prior
+            if min(self.rho.parameters) < 1:
+                raise SpecError("The beta prior for rho needs both numbers to be at least 1.")
+            return
+        if key == "group_sd" and layout.group_sds:
+            self.group_sd = prior
+            return
+        if key in setup.equations:
+            equation, start = setup.equations[key], layout.blocks[key].start
+            slopes = [j for j, used in enumerate(equation.behind) if used or key == "false_positives"]
+            if not slopes:
+                raise SpecError(f"The {key} equation has no slopes. Use '{key}.Intercept'.")
+            for j in slopes:
+                self.coefficients[start + j] = prior
+            return
+        names = [f"{equation}.{term}" for equation, term in layout.names[: layout.k]]
+        found = [j for j, name in enumerate(names) if key in (name, layout.names[j][1])]
+        if len(found) > 1:
+            raise SpecError(f"Two equations have a term {key!r}. Write {names[found[0]]!r}.")
+        if not found or found[0] in layout.links:
+            extra = ["rho"] * (layout.rho is not None) + ["group_sd"] * bool(layout.group_sds)
+            options = [n for j, n in enumerate(names) if j not in layout.links]
+            hint = suggestion(key, [*setup.equations, *extra, *options])
+            raise SpecError(f"There is no free parameter {key!r} to take a prior. {hint}")
+        (j,) = found
+        self.basis[j] = layout.linear[j, : layout.k]
+        self.coefficients[j], self.meanings[j] = prior, "in the data's units"
+
+    def _prepare(self) -> None:
+        layout = self.layout
+        families = np.array([prior.family for prior in self.coefficients])
+        numbers = [(0.0, 0.0, 1.0, *prior.parameters)[-3:] for prior in self.coefficients]
+        self.df, self.mean, self.scale = np.array(numbers).T
+        self.flat, self.normal, self.heavy = (families == f for f in ("flat", "normal", "student_t"))
+        self.mean[self.flat], self.scale[self.flat] = (self.basis @ self.centre)[self.flat], 1.0
+
+        # All normal priors together are one quadratic form in θ.
+        rows = self.basis[self.normal] / self.scale[self.normal, None]
+        self._precision = np.zeros((layout.size, layout.size))
+        self._precision[: layout.k, : layout.k] = rows.T @ rows
+        effects = np.arange(len(layout.names), layout.size)
+        self._precision[effects, effects] = 1.0
+        self._peak = np.zeros(layout.size)
+        self._peak[: layout.k] = solve_triangular(self.basis, self.mean)
+        self._any_heavy = bool(self.heavy.any())
+        # (position, slope, prior): the beta prior is on expit(slope × θ).
+        betas = [(layout.rho, 2.0, self.rho), (layout.proof, 1.0, layout.spec.proof_rate)]
+        self._betas = [beta for beta in betas if beta[0] is not None]
+
+    def density(self, theta: Floats, jacobian: bool) -> tuple[float, Floats]:
+        """The log prior, up to a constant, and its gradient.
+
+        Without `jacobian` it is the density of ρ and the proof rate themselves, as MAP needs.
+        """
+        distance = self._peak - theta
+        gradient = self._precision @ distance
+        value = -0.5 * float(gradient @ distance)
+        if self._any_heavy:
+            rows, df = self.basis[self.heavy] / self.scale[self.heavy, None], self.df[self.heavy]
+            z = rows @ distance[: self.layout.k]
+            value -= float((df + 1) / 2 @ np.log1p(z * z / df))
+            gradient[: self.layout.k] += ((df + 1) * z / (df + z * z)) @ rows
+        for position, slope, prior in self._betas:
+            alpha, beta = prior.parameters[0] - 1 + jacobian, prior.parameters[1] - 1 + jacobian
+            x = slope * float(theta[position])
+            value += alpha * x - (alpha + beta) * _softplus(x)
+            gradient[position] += slope * (alpha - (alpha + beta) * (0.5 + 0.5 * math.tanh(x / 2)))
+        for position in self.layout.group_sds.values():
+            square = (np.exp(theta[position]) / self.group_sd.parameters[0]) ** 2
+            value += jacobian * theta[position] - square / 2
+            gradient[position] += jacobian - square
+        return value, gradient
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draws of θ from the prior."""
+        if self.flat.any():
+            raise SpecError("A flat prior cannot be drawn from. Use proper priors for this.")
+        layout = self.layout
+        theta = rng.standard_normal((count, layout.size))
+        noise = theta[:, : layout.k]
+        noise[:, self.heavy] = rng.standard_t(self.df[self.heavy], (count, self.heavy.sum()))
+        theta[:, : layout.k] = solve_triangular(self.basis, (self.mean + self.scale * noise).T).T
+        for position, slope, prior in self._betas:
+            share = rng.beta(*prior.parameters, count)
+            theta[:, position] = np.log(share / (1 - share)) / slope
+        for position in layout.group_sds.values():
+            theta[:, position] = np.log(np.abs(theta[:, position]) * self.group_sd.parameters[0])
+        return theta
+
+    def table(self) -> pd.DataFrame:
+        """Each parameter's prior, and the quantity that it is placed on."""
+        rows = list(zip(self.coefficients, self.meanings, strict=True))
+        if self.layout.rho is not None:
+            rows.append((self.rho, "(rho + 1) / 2"))
+        if self.layout.proof is not None:
+            rows.append((self.layout.spec.proof_rate, "the rate itself"))
+        rows += [(self.group_sd, "on the index's scale")] * len(self.layout.group_sds)
+        cells = [(str(prior), meaning) for prior, meaning in rows]
+        return pd.DataFrame(cells, self.layout.index, ["prior", "applies_to"])

@@ -1,0 +1,1 @@
+"""From a file or a frame to columns of numbers and words."""

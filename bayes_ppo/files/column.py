@@ -1,0 +1,175 @@
+"""One column, in the same form whatever the file: each cell is a number, a word or blank."""
+
+import datetime
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from string import ascii_lowercase
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.errors import DataError, listing
+from bayes_ppo.files.names import fold, tidy
+from bayes_ppo.files.numbers import decimal_shown, parse_numbers
+from bayes_ppo.files.raw import RawTable
+
+# "None" is not here: it is an ordinary answer to a question about schooling or religion.
+_BLANKS = {"", ".", "na", "n/a", "nan", "null", "#n/a", "#null!", "<na>"}
+_SPECIAL_MISSING = {f".{letter}" for letter in ascii_lowercase + "_"}
+
+
+def plain_number(value: float) -> int | float:
+    """A whole number as an int, so that 2.0 from one format and 2 from another print alike."""
+    return int(value) if float(value).is_integer() else float(value)
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's cells.
+
+    Attributes
+    ----------
+    numbers : array
+        NaN where the cell is not a number.
+    codes, words
+        The cell's position in `words`, or -1 where it is not a word.
+    absent : array
+        Blank, or declared missing by the file.
+    ordered_levels : tuple or None
+        For a frame's categorical column, its categories in order.
+    """
+
+    name: str
+    numbers: Floats
+    codes: Ints
+    words: tuple[str, ...]
+    absent: Bools
+    rows: pd.Index
+    row_word: str
+    label: str
+    value_labels: dict[Any, str]
+    ordered_levels: tuple[Any, ...] | None = None
+    dated: bool = False
+
+    def take(self, keep: Any) -> "Column":
+        """The same column on fewer rows."""
+        parts = ("numbers", "codes", "absent", "rows")
+        return replace(self, **{part: getattr(self, part)[keep] for part in parts})
+
+    def matches(self, values: Iterable[Any]) -> Bools:
+        """Where the cell is one of `values`, given as numbers, words or value labels."""
+        keys = {fold(value) for value in values}
+        keys |= {fold(code) for code, label in self.value_labels.items() if fold(label) in keys}
+        numbers = parse_numbers(pd.Series(list(keys), dtype="str"), ".")
+        positions = [i for i, word in enumerate(self.words) if fold(word) in keys]
+        return np.isin(self.numbers, numbers) | np.isin(self.codes, positions)
+
+    def distinct(self, where: Bools) -> list[Any]:
+        """The different values among some rows: numbers first, then words."""
+        numbers = np.unique(self.numbers[where & ~np.isnan(self.numbers)])
+        codes = np.unique(self.codes[where & (self.codes >= 0)])
+        return [*map(plain_number, numbers), *(self.words[code] for code in codes)]
+
+    def show(self, where: Bools) -> str:
+        """The different values among some rows, with their labels, for a message."""
+        return listing(
+            f"{value!r} ({self.value_labels[value]})" if value in self.value_labels else repr(value)
+            for value in self.distinct(where)
+        )
+
+    def locate(self, where: Bools) -> str:
+        """Some rows, for a message."""
+        return name_rows(self.rows[where], self.row_word)
+
+
+def name_rows(rows: pd.Index, word: str = "row") -> str:
+    """'rows 3, 8 and 12 more'."""
+    first = ", ".join(map(str, rows[:5]))
+    rest = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+    return f"{word}{'s' if len(rows) > 1 else ''} {first}{rest}"
+
+
+def _numbers_from_text(cells: pd.Series, name: str, raw: RawTable, stated: str | None) -> Floats:
+    """Read the cells by the stated decimal mark, else by the one they show, else the file's."""
+    if stated or (raw.decimal == "." and not cells.str.contains(",", regex=False).any()):
+        return parse_numbers(cells, stated or ".")
+    shown = decimal_shown(cells)
+    point, comma = parse_numbers(cells, "."), parse_numbers(cells, ",")
+    two_readings = np.abs(point - comma) > 0
+    if not shown and not raw.decimal and two_readings.any():
+        raise DataError(
+            f"In column {name!r}, {cells[two_readings].iloc[0]!r} could have a decimal mark or a "
+            'thousands separator. State the decimal mark: read={"decimal": "."} or ",".'
+        )
+    return comma if (shown or raw.decimal) == "," else point
+
+
+def _split_cells(
+    cells: pd.Index, name: str, raw: RawTable, decimal: str | None
+) -> tuple[Floats, pd.Series]:
+    """Each distinct cell's number (or NaN), and its text."""
+    numbers = np.full(len(cells), np.nan)
+    if pd.api.types.is_string_dtype(cells):
+        text = pd.Series(cells, dtype="str")
+    else:
+        kinds = (int, float, np.number, np.bool_)
+        numeric = np.array([isinstance(c, kinds) and abs(c) < 2**53 for c in cells], dtype=bool)
+        numbers[numeric] = np.asarray(cells[numeric], dtype=float)
+        text = pd.Series(["" if n else c for n, c in zip(numeric, cells, strict=True)], dtype=object)
+        text = text.map(lambda c: c.decode() if isinstance(c, bytes) else str(c)).astype("str")
+    text = text.str.strip(" \t\n\r\u00a0\ufeff\u200b")
+    return np.where(np.isnan(numbers), _numbers_from_text(text, name, raw, decimal), numbers), text
+
+
+def make_column(raw: RawTable, name: str, decimal: str | None = None) -> Column:
+    """Sort a stored column's cells into numbers, words and blanks."""
+    series = raw.frame[name]
+    categorical = isinstance(series.dtype, pd.CategoricalDtype)
+    words: dict[str, str] = {}
+    levels, dated = None, False
+    whole = pd.api.types.is_integer_dtype(series)
+    if pd.api.types.is_numeric_dtype(series) and not (whole and (series.abs() >= 2**53).any()):
+        numbers = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        codes = np.full(len(series), -1, dtype=np.int32)
+    else:
+        which, cells = (
+            (series.cat.codes.to_numpy(), series.cat.categories) if categorical else series.factorize()
+        )
+        cell_numbers, text = _split_cells(cells, name, raw, decimal)
+        cell_codes = np.full(len(cells) + 1, -1, dtype=np.int32)
+        counts = np.bincount(which + 1, minlength=len(cells) + 1)[1:]
+        positions: dict[str, int] = {}
+        unparsed = np.flatnonzero(np.isnan(cell_numbers))
+        # Of a word's spellings, the commonest is the one shown.
+        unparsed = unparsed[np.argsort(-counts[unparsed], kind="stable")]
+        for i, cell in zip(unparsed, text.iloc[unparsed].tolist(), strict=True):
+            if (key := fold(cell)) not in _BLANKS:
+                words.setdefault(key, tidy(cell))
+                cell_codes[i] = positions.setdefault(key, len(positions))
+        numbers, codes = np.append(cell_numbers, np.nan)[which], cell_codes[which]
+        dated = any(isinstance(cell, datetime.date | datetime.timedelta) for cell in cells[:20])
+        if categorical:
+            spelled = list(words.values())
+            levels = tuple(
+                spelled[code] if code >= 0 else plain_number(number)
+                for code, number in zip(cell_codes, cell_numbers, strict=False)
+                if code >= 0 or not np.isnan(number)
+            )
+
+    special = [i for i, key in enumerate(words) if key in _SPECIAL_MISSING]
+    absent = (np.isnan(numbers) & (codes < 0)) | np.isin(codes, special)
+    for low, high in raw.missing_ranges.get(name, []):
+        if isinstance(low, str):
+            absent |= series.eq(low).to_numpy()
+        else:
+            absent |= (low <= numbers) & (numbers <= high)
+    value_labels = {
+        tidy(code) if isinstance(code, str) else plain_number(code): tidy(label)
+        for code, label in raw.value_labels.get(name, {}).items()
+    }
+    return Column(
+        name, numbers, codes, tuple(words.values()), absent, series.index, raw.row_word,
+        tidy(raw.labels.get(name, "")), value_labels, levels, dated,
+    )  # fmt: skip

@@ -1,0 +1,45 @@
+"""Matching names and words regardless of letter case and stray spaces."""
+
+import unicodedata
+from collections.abc import Sequence
+
+from bayes_ppo.errors import DataError, listing, suggestion
+
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b"))
+
+
+def tidy(text: object) -> str:
+    """Text without stray spaces or invisible marks."""
+    return " ".join(unicodedata.normalize("NFC", str(text)).translate(_INVISIBLE).split())
+
+
+def fold(text: object) -> str:
+    """The form in which two spellings of the same thing are equal."""
+    return unicodedata.normalize("NFKC", tidy(text)).casefold().replace("’", "'")
+
+
+def locate(wanted: Sequence[str], header: Sequence[object], source: str) -> dict[str, int]:
+    """The position of each wanted column. An exact match beats one that differs in case."""
+    folded = [fold(name) for name in header]
+    positions = {}
+    for name in wanted:
+        key = fold(name)
+        found = [i for i, other in enumerate(folded) if other == key]
+        found = [i for i in found if header[i] == name] or found
+        if not found:
+            options = [tidy(other) for other in header if tidy(other)]
+            raise DataError(f"There is no column {name!r} in {source}. {suggestion(name, options)}")
+        if len(found) > 1:
+            raise DataError(
+                f"{source} has {len(found)} columns named {name!r} (at positions "
+                f"{listing(i + 1 for i in found)}). Rename all but one."
+            )
+        positions[name] = found[0]
+    return positions
+
+
+def header_score(cells: Sequence[object], wanted: Sequence[str]) -> tuple[int, int]:
+    """How much a row looks like the header: the wanted names in it, then its distinct words."""
+    words = {fold(cell) for cell in cells if isinstance(cell, str) and tidy(cell)[:1].isalpha()}
+    names = {fold(cell) for cell in cells}
+    return sum(fold(name) in names for name in wanted), len(words)

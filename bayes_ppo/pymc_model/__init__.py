@@ -1,0 +1,1 @@
+"""The likelihood as a PyTensor Op, PyMC distributions and a PyMC model."""

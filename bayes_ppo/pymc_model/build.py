@@ -1,0 +1,80 @@
+"""A `Setup` as an ordinary PyMC model."""
+
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayes_ppo import seen
+from bayes_ppo.estimators.layout import Layout
+from bayes_ppo.estimators.priors import Priors
+from bayes_ppo.pymc_model.distributions import PO, PPO, observed_values
+from bayes_ppo.pymc_model.op import RowLogLikelihood
+from bayes_ppo.pymc_model.variables import coordinates, prior_blocks
+from bayes_ppo.survey.setup import Setup
+
+
+def _coefficients(priors: Priors) -> Any:
+    """The standardised coefficients, from free variables that are centred and of unit scale."""
+    inverse = np.linalg.inv(priors.basis)
+    theta = pt.as_tensor(inverse @ priors.mean)
+    for name, positions in prior_blocks(priors).items():
+        if name == "raw_student_t":
+            raw = pm.StudentT(name, nu=priors.df[positions], shape=len(positions))
+        else:
+            raw = (pm.Flat if name == "raw_flat" else pm.Normal)(name, shape=len(positions))
+        theta = theta + pt.dot(inverse[:, positions] * priors.scale[positions], raw)
+    return theta
+
+
+def _indices(setup: Setup, layout: Layout, priors: Priors) -> dict[str, Any]:
+    theta, indices = _coefficients(priors), {}
+    for name, equation in setup.equations.items():
+        block = layout.blocks[name]
+        pm.Deterministic(name, pt.dot(equation.scaling, theta[block]), dims=f"{name}_term")
+        # As data rather than constants, so that a new survey reuses the compiled functions.
+        indices[name] = pt.dot(theta[block], pm.Data(f"{name}_regressors", setup.columns[block]))
+    if setup.spec.groups:
+        groups = pm.Data("group_index", setup.group_codes(setup.rows.frame))
+    for name in setup.spec.groups:
+        sd = pm.HalfNormal(f"{name}_group_sd", *priors.group_sd.parameters)
+        effects = sd * pm.Normal(f"raw_{name}_group", dims="group")
+        indices[name] += pm.Deterministic(f"{name}_group", effects, dims="group")[groups]
+    return indices
+
+
+def build_model(setup: Setup) -> pm.Model:
+    """The same density that `sample_posterior` draws from, before any design adjustment."""
+    spec, layout, rows = setup.spec, Layout(setup), setup.rows
+    priors = Priors(setup, layout)
+    with pm.Model(coords={**coordinates(setup, layout), "row": range(len(rows.seen))}) as model:
+        indices = _indices(setup, layout, priors)
+        b, a, shift = indices["participation"], indices["reporting"], indices.get("false_positives", 0.0)
+        rho, proof = spec.rho, spec.proof_rate
+        if layout.rho is not None:
+            rho = pm.Deterministic("rho", 2 * pm.Beta("raw_rho", *priors.rho.parameters) - 1)
+        if layout.proof is not None:
+            proof = pm.Beta("proof_rate", *proof.parameters)
+
+        options = {"copula": spec.copula, "proof_rate": proof, "dims": "row"}
+        if spec.likelihood == "ppo":
+            options |= {"shift": shift, "checked": rows.check_rate, "audited": rows.audit_rate}
+        observed = pm.Data("observed", observed_values(rows.seen, spec.likelihood))
+        outcome = PO if spec.likelihood == "po" else PPO
+        outcome("outcome", b, a, rho, observed=observed, **options)
+
+        def log_probability(codes: Any) -> Any:
+            codes = np.full(len(rows.seen), codes, dtype=np.uint8)
+            return RowLogLikelihood(spec.logistic)(b, a, a + shift, codes, rho, proof)[0]
+
+        weights = rows.sampling.weights
+        if spec.design and spec.design.weights:
+            pm.Potential("weights", pt.dot(weights - 1, log_probability(setup.outcomes)))
+        for name, (mean, error) in (spec.known.figures if spec.known else {}).items():
+            total = pt.dot(weights, pt.exp(log_probability(seen.TAKES_PART)))
+            rate = total / len(weights)
+            if name == "false_negative_rate":
+                rate = pt.dot(weights, pt.exp(log_probability(seen.FALSE_NO))) / total
+            pm.Potential(f"known_{name}", -0.5 * ((rate - mean) / error) ** 2)
+    return model

@@ -1,0 +1,148 @@
+"""PO and PPO as observed PyMC distributions."""
+
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pymc.distributions.dist_math import check_parameters
+from pymc.distributions.distribution import Discrete
+from pymc.distributions.shape_utils import rv_size_is_none
+from pytensor.tensor.random.op import RandomVariable
+
+from bayes_ppo import seen
+from bayes_ppo.errors import DataError, choose
+from bayes_ppo.likelihood.responses import draw_seen
+from bayes_ppo.pymc_model.op import RowLogLikelihood
+
+# The position of each code is the value that users observe.
+PO_VALUES = (seen.NOT_PROVED, seen.PROVED)
+PPO_VALUES = (seen.SAID_NO, seen.FAILED, seen.PROVED, seen.SAID_YES, seen.TRUE_NO, seen.FALSE_NO)
+
+
+def observed_values(codes: Any, likelihood: str) -> Any:
+    """Codes from `bayes_ppo.seen` as the values of `PO` or `PPO`."""
+    if likelihood == "po":
+        return (codes == seen.PROVED).astype(np.int64)
+    table = np.zeros(seen.ANYTHING + 1, dtype=np.int64)
+    table[list(PPO_VALUES)] = range(len(PPO_VALUES))
+    return table[codes]
+
+
+class _SurveyRV(RandomVariable):
+    """Parameters: b, a₁, a₀, ρ, the proof rate, the chances of a check and an audit, logistic."""
+
+    signature = "(),(),(),(),(),(),(),()->()"
+    dtype = "int64"
+
+    @classmethod
+    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
+        *parameters, size = arguments
+        b, a1, a0, rho, proof, checked, audited, logistic = parameters
+        if np.any(np.abs(rho) >= 1):
+            raise ValueError("rho must lie strictly between -1 and 1.")
+        shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else tuple(size)
+        codes = draw_seen(rng, (b, a1, a0), rho, proof, bool(np.any(logistic)), checked, audited, shape)
+        return observed_values(codes, cls.name)
+
+
+class _PORV(_SurveyRV):
+    name = "po"
+    _print_name = ("PO", "\\operatorname{PO}")
+
+
+class _PPORV(_SurveyRV):
+    name = "ppo"
+    _print_name = ("PPO", "\\operatorname{PPO}")
+
+
+def _parameters(b: Any, a: Any, shift: Any, rho: Any, proof: Any, checked: Any, audited: Any, copula: str) -> list[Any]:
+    logistic = choose("copula", copula, ("normal", "amh")) == "amh"
+    b, a, shift, rho, proof, checked, audited = (
+        pt.cast(pt.as_tensor(np.asarray(x) if hasattr(x, "to_numpy") else x), "float64")
+        for x in (b, a, shift, rho, proof, checked, audited)
+    )
+    if rho.ndim or proof.ndim:
+        raise DataError("rho and proof_rate must each be a single number, not one for each row.")
+    return [b, a, a + shift, rho, proof, checked, audited, pt.constant(int(logistic), dtype="int8")]
+
+
+def _logp(values: tuple[int, ...], value: Any, b: Any, a1: Any, a0: Any, rho: Any, proof: Any, logistic: Any) -> Any:
+    valid = (value >= 0) & (value < len(values)) & pt.eq(value, pt.floor(value))
+    codes = pt.constant(np.array(values, dtype=np.uint8))[pt.cast(pt.switch(valid, value, 0), "int64")]
+    vectors = pt.broadcast_arrays(b, a1, a0, codes)
+    rho, proof = rho.squeeze(), proof.squeeze()
+    operation = RowLogLikelihood(bool(pt.get_underlying_scalar_constant_value(logistic)))
+    rows = operation(*(vector.ravel() for vector in vectors), rho, proof)[0]
+    if vectors[0].ndim != 1:
+        rows = rows.reshape(vectors[0].shape)
+    return check_parameters(
+        pt.switch(valid, rows, -np.inf),
+        pt.abs(rho) < 1,
+        (proof > 0) & (proof <= 1),
+        msg="-1 < rho < 1 and 0 < proof_rate <= 1",
+    )
+
+
+def _support_point(_rv: Any, size: Any, *parameters: Any) -> Any:
+    shape = pt.broadcast_arrays(*parameters)[0].shape if rv_size_is_none(size) else size
+    return pt.zeros(shape, dtype="int64")
+
+
+class PO(Discrete):
+    """The partial observability likelihood: 1 if participation was proved, else 0.
+
+    Parameters
+    ----------
+    participation_index, reporting_index : tensor_like
+        x'β and z'γ.
+    rho : scalar tensor_like
+    copula : {"normal", "amh"}
+    proof_rate : scalar tensor_like
+    """
+
+    rv_op = _PORV()
+    support_point = _support_point
+
+    @classmethod
+    def dist(cls, participation_index: Any, reporting_index: Any, rho: Any, *, copula: str = "normal", proof_rate: Any = 1.0, **kwargs: Any) -> Any:
+        """The distribution outside a model."""
+        given = _parameters(participation_index, reporting_index, 0.0, rho, proof_rate, 1.0, 0.0, copula)
+        return super().dist(given, **kwargs)
+
+    def logp(value: Any, *parameters: Any) -> Any:
+        """The log probability of each observed value."""
+        b, a1, a0, rho, proof, _, _, logistic = parameters
+        return _logp(PO_VALUES, value, b, a1, a0, rho, proof, logistic)
+
+
+class PPO(Discrete):
+    """The partial partial observability likelihood.
+
+    The value is ``reported + validated``: 0 for a no, 1 for a yes that failed the check, and 2 for
+    a proved yes. It is 3 for a yes that was never checked, and 4 or 5 for an audited no that turned
+    out true or false.
+
+    Parameters
+    ----------
+    participation_index, reporting_index, rho, copula, proof_rate
+        As in `PO`.
+    shift : tensor_like
+        Added to the reporting index of non-participants.
+    checked, audited : tensor_like
+        The chance that a yes is checked, and that a no is audited. They shape random draws only:
+        the log probability is conditional on who was checked.
+    """
+
+    rv_op = _PPORV()
+    support_point = _support_point
+
+    @classmethod
+    def dist(cls, participation_index: Any, reporting_index: Any, rho: Any, *, copula: str = "normal", proof_rate: Any = 1.0, shift: Any = 0.0, checked: Any = 1.0, audited: Any = 0.0, **kwargs: Any) -> Any:
+        """The distribution outside a model."""
+        given = _parameters(participation_index, reporting_index, shift, rho, proof_rate, checked, audited, copula)
+        return super().dist(given, **kwargs)
+
+    def logp(value: Any, *parameters: Any) -> Any:
+        """The log probability of each observed value."""
+        b, a1, a0, rho, proof, _, _, logistic = parameters
+        return _logp(PPO_VALUES, value, b, a1, a0, rho, proof, logistic)

@@ -1,0 +1,74 @@
+"""The likelihood kernel as a PyTensor Op, with analytic gradients."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.graph.basic import Apply
+from pytensor.graph.op import Op
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
+
+from bayes_ppo.likelihood.jit import SOURCE_HASH
+from bayes_ppo.likelihood.rows import row_terms
+
+
+class RowLogLikelihood(Op):
+    """Inputs b, a₁, a₀, seen, ρ and the proof rate; outputs the log likelihood and 5 derivatives.
+
+    The derivatives are outputs so that a value and its gradient cost one pass over the rows.
+    """
+
+    __props__ = ("logistic",)
+    gufunc_signature = "(n),(n),(n),(n),(),()->(n),(n),(n),(n),(n),(n)"
+
+    def __init__(self, logistic: bool) -> None:
+        self.logistic = logistic
+
+    def make_node(self, *given: Any) -> Apply:
+        kinds = ("float64", "float64", "float64", "uint8", "float64", "float64")
+        inputs = [pt.cast(pt.as_tensor(x), kind) for x, kind in zip(given, kinds, strict=True)]
+        if [x.ndim for x in inputs] != [1, 1, 1, 1, 0, 0]:
+            raise TypeError("The indices must be vectors, and rho and proof_rate single numbers.")
+        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=inputs[3].type.shape) for _ in range(6)])
+
+    def perform(self, _node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
+        *indices, codes, rho, proof = inputs
+        terms = row_terms(np.array(indices), np.array(codes), self.logistic, float(rho), float(proof))
+        for cell, term in zip(outputs, terms, strict=True):
+            cell[0] = term
+
+    def infer_shape(self, *arguments: Any) -> list[Any]:
+        return [arguments[-1][3]] * 6  # the last argument is the input shapes in PyTensor 2 and 3
+
+    def connection_pattern(self, _node: Apply) -> list[list[bool]]:
+        return [[position != 3] * 6 for position in range(6)]
+
+    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+        if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
+            reason = "Second derivatives are not available; Model.fit_map() gives the curvature."
+            slopes = [grad_not_implemented(self, i, inputs[i], reason) for i in (0, 1, 2, 4, 5)]
+        else:
+            slopes = [cotangents[0] * derivative for derivative in outputs[1:]]
+            slopes[3:] = [slope.sum() for slope in slopes[3:]]
+        return [*slopes[:3], DisconnectedType()(), *slopes[3:]]
+
+    if not hasattr(Op, "pullback"):  # PyTensor 2's name for it
+        L_op = pullback
+
+
+@register_funcify_default_op_cache_key(RowLogLikelihood)
+def _funcify(op: RowLogLikelihood, **_: Any) -> tuple[Any, int]:
+    logistic = op.logistic
+
+    @numba_njit
+    def evaluate(b: Any, a1: Any, a0: Any, codes: Any, rho: Any, proof: Any) -> Any:
+        indices = np.empty((3, len(codes)))
+        for i in range(len(codes)):
+            indices[0, i], indices[1, i], indices[2, i] = b[i], a1[i], a0[i]
+        terms = row_terms(indices, codes.copy(), np.bool_(logistic), rho.item(), proof.item())
+        return terms[0], terms[1], terms[2], terms[3], terms[4], terms[5]
+
+    # PyTensor's cache key ignores the kernel's source unless it is salted with it.
+    return evaluate, int(SOURCE_HASH, 16)

@@ -1,0 +1,186 @@
+"""A whole specification, and the combinations of features that it refuses."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields, is_dataclass
+from typing import Any
+
+from bayes_ppo.errors import SpecError, choose
+from bayes_ppo.spec.options import (
+    Coding,
+    Design,
+    Known,
+    Reading,
+    Validation,
+    as_option,
+    is_number,
+    refuse_unknown_keys,
+    require_text,
+    value_list,
+)
+from bayes_ppo.spec.priors import Prior, parse_prior
+
+EQUATIONS = ("participation", "reporting", "false_positives")
+_OPTIONS = {
+    "reported": Coding,
+    "validated": Validation,
+    "design": Design,
+    "known": Known,
+    "read": Reading,
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spec:
+    """`Model`'s arguments other than the data, checked and in one form.
+
+    Besides "po" and "ppo", `likelihood` may be "has" or "probit": the paper's rivals are special
+    cases of the same four cells.
+    """
+
+    participation: str
+    reporting: str
+    reported: Any = None
+    validated: Any = None
+    likelihood: str = "ppo"
+    copula: str = "normal"
+    priors: Any = None
+    rho: float | None = None
+    false_positives: str | None = None
+    design: Any = None
+    known: Any = None
+    groups: Any = None
+    subset: str | None = None
+    missing: Any = field(default_factory=dict)
+    labels: Any = field(default_factory=dict)
+    read: Any = None
+
+    def __post_init__(self) -> None:
+        for name in ("participation", "reporting", *self.formulas):
+            require_text(name, getattr(self, name), 'a formula such as "age + sex"')
+        if self.subset is not None:
+            require_text("subset", self.subset, 'a condition such as "age >= 18"')
+        choose("copula", self.copula, ("normal", "amh"))
+        if self.rho is not None and not (is_number(self.rho) and -1 < self.rho < 1):
+            raise SpecError(
+                f"rho must lie strictly between -1 and 1, not {self.rho!r}. Use ±0.9999 for a bound."
+            )
+        cleaned = {
+            name: as_option(kind, getattr(self, name), name)
+            for name, kind in _OPTIONS.items()
+            if getattr(self, name) is not None
+        }
+        cleaned["rho"] = None if self.rho is None else float(self.rho)
+        cleaned["priors"] = _priors(self.priors)
+        cleaned["groups"] = _groups(self.groups)
+        cleaned["missing"] = {
+            column: value_list(f"missing[{column!r}]", codes)
+            for column, codes in _mapping("missing", self.missing, '{"age": [98, 99]}').items()
+        }
+        cleaned["labels"] = _mapping("labels", self.labels, '{"v012": "Age"}')
+        for column, label in cleaned["labels"].items():
+            require_text(f"labels[{column!r}]", label, "a label")
+        for name, value in cleaned.items():
+            object.__setattr__(self, name, value)
+        self._refuse_combinations()
+
+    def _refuse_combinations(self) -> None:
+        if self.likelihood in ("po", "ppo") and self.validated is None:
+            raise SpecError("Give validated=, the column that says who proved their yes.")
+        if self.likelihood == "ppo" and self.reported is None:
+            raise SpecError(
+                'PPO needs the answers too. Give reported=, or use likelihood="po" without them.'
+            )
+        if self.likelihood == "po" and self.false_positives is not None:
+            raise SpecError(
+                "PO does not see false yeses, so it cannot estimate false_positives=. Use PPO."
+            )
+        if self.likelihood == "po" and self.validated.audit is not None:
+            raise SpecError("PO does not tell noes from failed yeses, so an audit needs PPO.")
+        if self.groups and self.design:
+            raise SpecError(
+                "groups= cannot be combined with design=: the design-based adjustment is not "
+                "valid for varying intercepts. Use design= with rates(by=...) for weighted "
+                "district figures, or groups= alone for pooled ones."
+            )
+
+    @property
+    def formulas(self) -> dict[str, str]:
+        """The formula of each equation that the model has."""
+        return {name: getattr(self, name) for name in EQUATIONS if getattr(self, name) is not None}
+
+    @property
+    def logistic(self) -> bool:
+        """Whether the margins are logistic."""
+        return self.copula == "amh"
+
+    @property
+    def link_scale(self) -> float:
+        """The size of a coefficient, relative to a probit's."""
+        return 1.7 if self.logistic else 1.0
+
+    @property
+    def proof_rate(self) -> Any:
+        """A number, or a `Prior`."""
+        return self.validated.proof_rate if self.validated else 1.0
+
+    @property
+    def group_column(self) -> str | None:
+        """The column that defines the varying intercepts."""
+        return next(iter(self.groups.values()), None)
+
+    @property
+    def name(self) -> str:
+        """A short name for tables."""
+        link = "Logit" if self.logistic else "Probit"
+        if self.likelihood in ("probit", "has"):
+            return link if self.likelihood == "probit" else "HAS"
+        return self.likelihood.upper() + (" with shift" if self.false_positives else "")
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain data from which ``Spec(**...)`` makes the same specification."""
+        return {item.name: _plain(getattr(self, item.name)) for item in fields(self)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Prior):
+        return str(value)
+    if is_dataclass(value):
+        value = vars(value)
+    return {key: _plain(item) for key, item in value.items()} if isinstance(value, dict) else value
+
+
+def _mapping(argument: str, value: Any, example: str) -> dict[str, Any]:
+    if value is not None and not isinstance(value, Mapping):
+        raise SpecError(f"{argument} must be a mapping such as {example}, not {value!r}.")
+    return dict(value or {})
+
+
+def _groups(value: Any) -> dict[str, str]:
+    if isinstance(value, str):
+        value = dict.fromkeys(EQUATIONS[:2], value)
+    groups = _mapping("groups", value, '{"participation": "district"}')
+    refuse_unknown_keys(groups, list(EQUATIONS[:2]), "groups")
+    for column in groups.values():
+        require_text("groups", column)
+    if len(set(groups.values())) > 1:
+        raise SpecError("Both equations must use the same column for groups=.")
+    return {name: groups[name] for name in EQUATIONS if name in groups}
+
+
+def _priors(value: Any) -> str | dict[str, Prior]:
+    if isinstance(value, str):
+        return choose("priors", value, ("flat",))
+    given: dict[str, Any] = {}
+    for key, item in _mapping("priors", value, '{"reporting": "normal(0, 0.5)"}').items():
+        name = ".".join(map(str, key)) if isinstance(key, tuple) else str(key)
+        if isinstance(item, Mapping):
+            given |= {f"{name}.{term}": prior for term, prior in item.items()}
+        else:
+            given[name] = item
+    if "dependence.rho" in given:
+        given["rho"] = given.pop("dependence.rho")
+    families = {"rho": ("beta", "flat"), "group_sd": ("half_normal",)}
+    return {
+        key: parse_prior(item, repr(key), families.get(key, ("normal", "student_t", "flat")))
+        for key, item in given.items()
+    }

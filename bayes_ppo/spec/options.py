@@ -1,0 +1,194 @@
+"""The small option classes that `Model` takes."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import KW_ONLY, dataclass, fields
+from numbers import Real
+from typing import Any
+
+from bayes_ppo.errors import SpecError, choose, suggestion
+from bayes_ppo.spec.priors import Prior, parse_prior
+
+
+def is_number(value: Any) -> bool:
+    """Whether `value` is a finite number, and not a truth value."""
+    return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
+
+
+def require_text(argument: str, value: Any, what: str = "a column's name") -> None:
+    """Refuse anything but non-blank text."""
+    if not isinstance(value, str) or not value.strip():
+        shown = repr(value) if isinstance(value, str | Real | None) else type(value).__name__
+        raise SpecError(f"{argument} must be {what}, as text, not {shown}.")
+
+
+def value_list(argument: str, values: Any) -> tuple[Any, ...]:
+    """One value or several, as a tuple of plain numbers and strings."""
+    several = isinstance(values, Iterable) and not isinstance(values, str)
+    items = [
+        item.item() if hasattr(item, "item") else item for item in (values if several else [values])
+    ]
+    if isinstance(values, dict) or not all(isinstance(item, str | int | float) for item in items):
+        raise SpecError(f"{argument} must be a number, some text or a list of them: {values!r}.")
+    return tuple(items)
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A yes/no column, and which of its values mean what.
+
+    Parameters
+    ----------
+    column : str
+    yes, no, missing : value or list of values, optional
+        Numbers, text, value labels or Stata's ``".a"`` to ``".z"``. They are not needed for 0/1,
+        true/false or yes/no.
+    """
+
+    column: str
+    _: KW_ONLY
+    yes: Any = ()
+    no: Any = ()
+    missing: Any = ()
+
+    def __post_init__(self) -> None:
+        require_text("column", self.column)
+        for name in ("yes", "no", "missing"):
+            object.__setattr__(self, name, value_list(name, getattr(self, name)))
+        if self.no and not self.yes:
+            raise SpecError(f"The coding of {self.column!r} gives no= without yes=. Give both.")
+
+
+@dataclass(frozen=True)
+class Validation(Coding):
+    """The check of those who said yes.
+
+    Parameters
+    ----------
+    column, yes, no, missing
+        As in `Coding`. Yes means that participation was proved.
+    proof_rate : float, str or (float, float)
+        The chance that a true participant who is asked can prove it: a number, a prior such as
+        ``"beta(45, 5)"``, or a mean and a standard error.
+    audit : str or Coding, optional
+        The true status of the noes that were checked, else blank.
+    unchecked : {"keep", "failed"}
+        What a blank after a yes means: never checked, or no proof.
+    """
+
+    _: KW_ONLY
+    proof_rate: Any = 1.0
+    audit: Any = None
+    unchecked: str = "keep"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        choose("unchecked", self.unchecked, ("keep", "failed"))
+        object.__setattr__(self, "proof_rate", _proof_rate(self.proof_rate))
+        if self.audit is not None:
+            object.__setattr__(self, "audit", as_option(Coding, self.audit, "audit"))
+
+
+def _mean_and_error(argument: str, value: Any) -> tuple[float, float]:
+    pair = isinstance(value, tuple | list) and len(value) == 2 and all(map(is_number, value))
+    if not (pair and 0 < value[0] < 1 and 0 < value[1] < 0.5):
+        raise SpecError(
+            f"{argument} must be a share between 0 and 1 and its positive standard error, such as "
+            f"(0.40, 0.02), not {value!r}."
+        )
+    return float(value[0]), float(value[1])
+
+
+def _proof_rate(value: Any) -> float | Prior:
+    if isinstance(value, Real):
+        if not is_number(value) or not 0 < float(value) <= 1:
+            raise SpecError(f"proof_rate must be above 0 and at most 1, not {value!r}.")
+        return float(value)
+    if isinstance(value, tuple | list):
+        mean, error = _mean_and_error("proof_rate", value)
+        size = mean * (1 - mean) / error**2 - 1
+        prior = Prior("beta", (mean * size, (1 - mean) * size))
+    else:
+        prior = parse_prior(value, "proof_rate", ("beta",))
+    if min(prior.parameters) < 1:
+        raise SpecError(
+            f"proof_rate={value!r} is so vague that it piles up at 0 or 1, and the data barely "
+            "identify the rate. Give a tighter prior, or use sensitivity('proof_rate')."
+        )
+    return prior
+
+
+@dataclass(frozen=True)
+class Design:
+    """The columns that hold a survey's sampling weights, clusters and strata."""
+
+    weights: str | None = None
+    cluster: str | None = None
+    strata: str | None = None
+
+    def __post_init__(self) -> None:
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        if not given:
+            raise SpecError("A design needs at least one of weights, cluster and strata.")
+        for name, value in given.items():
+            require_text(name, value)
+
+
+@dataclass(frozen=True)
+class Known:
+    """Outside knowledge of the population, each figure as (mean, standard error)."""
+
+    prevalence: tuple[float, float] | None = None
+    false_negative_rate: tuple[float, float] | None = None
+
+    def __post_init__(self) -> None:
+        if not self.figures:
+            raise SpecError("known needs a prevalence, a false_negative_rate or both.")
+        for name, value in self.figures.items():
+            object.__setattr__(self, name, _mean_and_error(f"The known {name}", value))
+
+    @property
+    def figures(self) -> dict[str, tuple[float, float]]:
+        """The figures that were given, by rate."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How to read a file, where the file itself does not say."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.decimal is not None:
+            choose("decimal", self.decimal, (".", ","))
+        for name in ("encoding", "sheet"):
+            if getattr(self, name) is not None:
+                require_text(name, getattr(self, name), "a name")
+
+
+def refuse_unknown_keys(given: Iterable[Any], allowed: list[str], where: str) -> None:
+    """Refuse the first key that is not allowed, and suggest the nearest."""
+    for key in given:
+        if key not in allowed:
+            raise SpecError(f"Unknown key {key!r} in {where}. {suggestion(key, allowed)}")
+
+
+def as_option(kind: Any, value: Any, argument: str) -> Any:
+    """Make an option class from itself, a mapping of its fields or, for codings, a column."""
+    if type(value) is kind:
+        return value
+    if isinstance(value, Coding) and kind is Validation:
+        value = vars(value)
+    if isinstance(value, str) and issubclass(kind, Coding):
+        return kind(value)
+    if not isinstance(value, dict):
+        column = "a column's name or " if issubclass(kind, Coding) else ""
+        form = "a mapping" if kind is Reading else f"bp.{kind.__name__}(...)"
+        raise SpecError(f"{argument} must be {column}{form}, not {type(value).__name__}.")
+    refuse_unknown_keys(value, [field.name for field in fields(kind)], f"[{argument}]")
+    if issubclass(kind, Coding) and "column" not in value:
+        raise SpecError(f'[{argument}] needs column = "the name of its column".')
+    return kind(**value)

@@ -1,0 +1,190 @@
+"""Reading the data for a specification, and accounting for every row."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo import seen
+from bayes_ppo.arrays import Bools
+from bayes_ppo.errors import DataError, Problem, SpecError, listing
+from bayes_ppo.files.column import Column, plain_number
+from bayes_ppo.files.source import Source
+from bayes_ppo.spec.model import Spec
+from bayes_ppo.survey.expressions import Expression
+from bayes_ppo.survey.formulas import parse_formula
+from bayes_ppo.survey.outcomes import refuse_no_variation, what_was_seen
+from bayes_ppo.survey.sampling import Sampling, read_sampling, read_weights
+from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
+from bayes_ppo.survey.variables import Variable, describe, values_of
+
+MOST_GROUPS = 1_000
+
+
+def outcome_columns(spec: Spec) -> list[str]:
+    """The columns of the answer, the check and the audit."""
+    codings = [spec.reported, spec.validated, spec.validated and spec.validated.audit]
+    return [coding.column for coding in codings if coding]
+
+
+def declared_missing(spec: Spec, columns: dict[str, Column]) -> dict[str, Bools]:
+    """Where each column holds a value that the specification calls missing."""
+    return {name: column.matches(spec.missing.get(name, ())) for name, column in columns.items()}
+
+
+def _covariates(spec: Spec) -> tuple[list[str], set[str]]:
+    """The columns that the formulas use, and those that they use only inside C()."""
+    formulas = [parse_formula(text) for text in spec.formulas.values()]
+    for (name, text), formula in zip(spec.formulas.items(), formulas, strict=True):
+        if not len(formula.terms) and spec.likelihood != "probit":
+            raise SpecError(f'The {name} formula {text!r} has no terms. Use "1" for a constant.')
+    expressions = [e for formula in formulas for e in formula.expressions.values()]
+    names = list(dict.fromkeys(name for e in expressions for name in e.columns))
+    if clash := set(names) & set(outcome_columns(spec)):
+        raise SpecError(f"{listing(clash)} is an outcome, so it cannot be a covariate. Remove it.")
+    bare = {name for e in expressions for name in e.columns if name not in e.factors}
+    return names, set(names) - bare
+
+
+def _in_subset(condition: Expression, columns: dict[str, Column], absent: dict[str, Bools]) -> Bools:
+    """Where the condition holds. A row is left out if a missing value leaves that in doubt."""
+    variables = {n: describe(columns[n], ~absent[n]) for n in condition.columns}
+    frame = pd.DataFrame({n: values_of(columns[n], ~absent[n], variables[n]) for n in variables})
+    keep = condition.holds(frame, variables)
+    if not keep.any():
+        raise DataError(f"No row meets subset={condition.text!r}. Check the condition.")
+    return keep
+
+
+def as_factor(column: Column, present: Bools) -> Variable:
+    """A column as a factor, whatever it holds."""
+    variable = describe(column, present, as_factor=True)
+    if variable.levels is not None:
+        return variable
+    return replace(variable, levels=column.distinct(present))
+
+
+def _suspect_codes(columns: dict[str, Column], variables: dict[str, Variable]) -> list[Problem]:
+    problems = []
+    for name, variable in variables.items():
+        column = columns[name]
+        coded = column.matches(column.value_labels)
+        if variable.levels is None and coded.any():
+            codes = [plain_number(code) for code in np.unique(column.numbers[coded])]
+            problems.append(
+                Problem(
+                    "suspect_codes",
+                    f"{name} is used as a number, but {int(coded.sum()):,} rows hold the labelled "
+                    f"codes {column.show(coded)}. If they are not real values, declare them: "
+                    f"missing={{{name!r}: {codes[-6:]}}}.",
+                )
+            )
+    return problems
+
+
+def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[str], list[Problem]]:
+    """The raw shares, and what the reader should know about the checks."""
+    shares, notes, problems = {}, [], []
+    if spec.reported:
+        shares["reported"] = rows.share(rows.said_yes)
+    if spec.validated:
+        shares["validated"] = rows.share(rows.seen == seen.PROVED)
+        if count := int((rows.seen == seen.SAID_YES).sum()):
+            shares["unchecked"] = rows.share(rows.seen == seen.SAID_YES)
+            problems.append(
+                Problem(
+                    "unchecked_yeses",
+                    f"{count:,} of {int(rows.said_yes.sum()):,} yeses have no check in "
+                    f"{spec.validated.column!r}. They are kept as never checked, which assumes that "
+                    'they are like the checked ones. If a blank meant "no proof", use '
+                    'bp.Validation(..., unchecked="failed").',
+                )
+            )
+        if spec.validated.audit:
+            found, cleared = (int((rows.seen == c).sum()) for c in (seen.FALSE_NO, seen.TRUE_NO))
+            notes.append(f"{found + cleared:,} noes were audited; {found:,} of them take part.")
+    return shares, notes, problems
+
+
+def build_setup(data: Any, spec: Spec) -> Setup:
+    """Read the data, and keep the rows that the model can use."""
+    covariates, only_factors = _covariates(spec)
+    covariates = list(dict.fromkeys([*covariates, *spec.groups.values()]))
+    condition = Expression(spec.subset) if spec.subset else None
+    design = [name for name in vars(spec.design).values() if name] if spec.design else []
+    wanted = [*outcome_columns(spec), *covariates, *design, *spec.missing, *spec.labels]
+    source = Source(data, spec.read)
+    columns, raw = source.read([*wanted, *(condition.columns if condition else ())])
+    notes, total = list(raw.notes), len(raw.frame)
+    del raw
+    declared = declared_missing(spec, columns)
+    absent = {name: column.absent | declared[name] for name, column in columns.items()}
+
+    flow = [("Rows in the data", total)]
+    used = np.ones(total, dtype=bool)
+
+    def keep_only(keep: Bools, reason: str) -> None:
+        if lost := int((used & ~keep).sum()):
+            flow.append((reason, -lost))
+        used[~keep] = False
+        if not used.any():
+            raise DataError(f"No rows are left. {reason}: {lost:,}. Check those columns.")
+
+    if condition:
+        keep_only(_in_subset(condition, columns, absent), f"Outside the subset {spec.subset}")
+    codes = np.zeros(total, dtype=np.uint8)
+    names = outcome_columns(spec)
+    codes[used], coding = what_was_seen(
+        spec, {n: columns[n].take(used) for n in names}, {n: declared[n][used] for n in names}
+    )
+    keep_only(codes != 0, f"No answer in {names[0]}")
+    counts = {name: int((absent[name] & used).sum()) for name in covariates}
+    lacking = listing(f"{name}: {count:,}" for name, count in counts.items() if count)
+    if lacking:
+        keep_only(~np.any([absent[n] for n in covariates], axis=0), f"Missing covariates ({lacking})")
+    if spec.design and (name := spec.design.weights):
+        keep_only(read_weights(columns[name], absent[name], used) > 0, f"Zero weight in {name}")
+    flow.append(("Rows used", int(used.sum())))
+    refuse_no_variation(spec, codes[used])
+    sampling, problems = (
+        read_sampling(spec.design, columns, absent, used)
+        if spec.design
+        else (Sampling.simple(int(used.sum())), [])
+    )
+
+    index = next(iter(columns.values())).rows[used]
+    kept = {name: columns.pop(name).take(used) for name in covariates}
+    every = np.ones(len(index), dtype=bool)
+    variables = {
+        name: replace(
+            as_factor(column, every)
+            if name == spec.group_column
+            else describe(column, every, name in only_factors),
+            label=spec.labels.get(name, column.label or name),
+        )
+        for name, column in kept.items()
+    }
+    problems += _suspect_codes(kept, variables)
+    frame = pd.DataFrame(
+        {name: values_of(kept.pop(name), every, variables[name]) for name in covariates}, index=index
+    )
+    _check_groups(spec, variables)
+    rows = Rows(frame, codes[used], sampling, source, np.flatnonzero(used))
+    shares, checks, unchecked = _describe_outcomes(spec, rows)
+    account = Account(flow, shares, [*notes, *coding, *checks], [*problems, *unchecked])
+    return assemble(spec, variables, account, rows)
+
+
+def _check_groups(spec: Spec, variables: dict[str, Variable]) -> None:
+    if (name := spec.group_column) is None:
+        return
+    count = len(variables[name].levels or ())
+    if not 3 <= count <= MOST_GROUPS:
+        raise SpecError(
+            f"groups= needs 3 to {MOST_GROUPS:,} groups, and {name!r} has {count:,}. Use a factor "
+            "for fewer, or a coarser column for more."
+        )
+    for equation in spec.groups:
+        if name in parse_formula(spec.formulas[equation]).columns:
+            raise SpecError(f"{name!r} is both in groups= and in the {equation} formula. Keep one.")

@@ -1,0 +1,103 @@
+"""Data read after the fit: new rows to predict for, and columns to group by."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.arrays import Ints
+from bayes_ppo.errors import DataError, SpecError, suggestion
+from bayes_ppo.files.column import plain_number
+from bayes_ppo.files.source import Source
+from bayes_ppo.survey.build import declared_missing, outcome_columns
+from bayes_ppo.survey.outcomes import what_was_seen
+from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.variables import describe, values_of
+
+_MOST_SUBGROUPS = 1_000
+_FEW_VALUES = 10
+
+
+def read_new_rows(
+    setup: Setup, data: Any, names: list[str], with_outcomes: bool
+) -> tuple[pd.DataFrame, Ints | None]:
+    """The covariates `names`, read as in the fit and missing where blank; and what was seen."""
+    spec = setup.spec
+    outcomes = outcome_columns(spec) if with_outcomes else []
+    columns, raw = Source(data).read([*names, *outcomes])
+    declared = declared_missing(spec, columns)
+    frame = pd.DataFrame(
+        {
+            name: values_of(columns[name], ~(columns[name].absent | declared[name]), setup.variables[name])
+            for name in names
+        },
+        index=raw.frame.index,
+    )
+    return frame, what_was_seen(spec, columns, declared, new=True)[0] if outcomes else None
+
+
+def _grouping_values(setup: Setup, by: Any) -> tuple[Any, str]:
+    rows = setup.rows
+    if not isinstance(by, str):
+        if np.ndim(by) != 1 or len(by) != len(rows.frame):
+            raise SpecError(
+                f"by must be one column's name, or one value for each of the {len(rows.frame):,} "
+                "rows used."
+            )
+        name = str(getattr(by, "name", None) or "group")
+        column = Source(pd.DataFrame({name: pd.Series(by).array})).read([name])[0][name]
+    elif by in setup.variables:
+        return rows.frame[by].array, setup.variables[by].label
+    elif rows.source is None:
+        raise DataError(
+            f"A saved fit keeps only the model's columns, and {by!r} is not one. "
+            f"{suggestion(by, setup.variables)} Or pass its values as by=."
+        )
+    else:
+        column = rows.source.read([by])[0][by].take(rows.positions)
+    present = ~(column.absent | column.matches(setup.spec.missing.get(column.name, ())))
+    variable = describe(column, present, as_factor=True)
+    return values_of(column, present, variable), setup.spec.labels.get(column.name, variable.label)
+
+
+def subgroups(setup: Setup, by: Any, bins: int | None = None) -> tuple[Ints, list[str], str]:
+    """Each row's subgroup, the subgroups' names, and the grouping's label.
+
+    A number with over ten values is cut into five quantile bins unless `bins` says otherwise; 0
+    keeps every value. Rows without a value form a subgroup of their own.
+    """
+    values, label = _grouping_values(setup, by)
+    if isinstance(values, pd.Categorical):
+        if bins:
+            raise SpecError(f"{label} is a factor, so it cannot be cut into bins. Remove bins=.")
+        values = values.remove_unused_categories()
+        codes, names = np.array(values.codes, dtype=int), [str(c) for c in values.categories]
+    else:
+        numbers = np.asarray(values, dtype=float)
+        codes, distinct = pd.factorize(numbers, sort=True)
+        if bins == 0 or (bins is None and len(distinct) <= _FEW_VALUES):
+            names = [str(plain_number(value)) for value in distinct]
+        else:
+            cuts = np.nanquantile(numbers, np.linspace(0, 1, (bins or 5) + 1)[1:-1])
+            binned = np.where(codes < 0, np.nan, np.searchsorted(cuts, numbers))
+            codes = pd.factorize(binned, sort=True)[0]
+            spans = pd.Series(numbers).groupby(codes).agg(["min", "max"]).loc[0:]
+            names = _span_names(spans.to_numpy())
+    if (codes < 0).any():
+        codes, names = np.where(codes < 0, len(names), codes), [*names, "(missing)"]
+    if len(names) > _MOST_SUBGROUPS:
+        raise SpecError(f"{label} has {len(names):,} values, over {_MOST_SUBGROUPS:,}. Group it.")
+    return codes, names, label
+
+
+def _span_names(spans: Any) -> list[str]:
+    """'18 to 34', with as few digits as keep the bins apart."""
+    for digits in range(3, 18):
+        ends = [
+            [np.format_float_positional(x, digits, fractional=False, trim="-") if x % 1 else f"{x:.0f}" for x in span]
+            for span in spans
+        ]
+        names = [low if low == high else f"{low} to {high}" for low, high in ends]
+        if len(set(names)) == len(names):
+            break
+    return names

@@ -1,0 +1,151 @@
+"""From the answer, the check and the audit to what was seen of each respondent."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from bayes_ppo import seen
+from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.errors import DataError, SpecError
+from bayes_ppo.files.column import Column
+from bayes_ppo.files.names import fold
+from bayes_ppo.spec.model import Spec
+from bayes_ppo.spec.options import Coding
+
+_MEANING = {
+    **dict.fromkeys(("yes", "y", "true", "t"), 1),
+    **dict.fromkeys(("no", "n", "false", "f"), 0),
+}
+
+
+def _meaning(column: Column, value: Any) -> int | None:
+    label = fold(column.value_labels.get(value, value))
+    return _MEANING.get(re.sub(r"^[\[(]?\d+[\]).:= -]+", "", label))
+
+
+def _infer(column: Column, left: Bools) -> tuple[list[Any], list[Any]]:
+    """The values that mean yes and no, where the column leaves no doubt."""
+    meanings = {value: _meaning(column, value) for value in column.distinct(left)}
+    # Codes 0 and 1 speak for themselves, unless a label says otherwise or there is a 2 but no 0.
+    contradicted = any(value != meant for value, meant in meanings.items() if value in column.value_labels and meant is not None)
+    if not contradicted and not (2 in meanings and 0 not in meanings):
+        meanings |= {value: value for value in (0, 1) if value in meanings}
+    yes, no = ([value for value in meanings if meanings[value] == meant] for meant in (1, 0))
+    return yes, no
+
+
+def decode(column: Column, coding: Coding, role: str, missing: Bools, new: bool) -> tuple[Floats, str]:
+    """The column as 1, 0 or NaN, and a sentence that says how it was read."""
+    yes, no = column.matches(coding.yes), column.matches(coding.no)
+    declared = missing | column.matches(coding.missing)
+    if (twice := (yes & no) | ((yes | no) & declared)).any():
+        raise SpecError(
+            f"The coding of {column.name!r} gives {column.show(twice)} two meanings. Keep one."
+        )
+    left = ~(yes | no | declared | column.absent)
+    if not coding.yes:
+        yes, no = (left & column.matches(values) for values in _infer(column, left))
+    elif not yes.any() and not new:
+        raise DataError(
+            f"Column {column.name!r} never has the value given as yes, {list(coding.yes)}. "
+            f"It holds {column.show(~column.absent)}. Correct yes=."
+        )
+    elif not coding.no and len(column.distinct(left)) == 1:
+        no = left
+    if (unclear := left & ~yes & ~no).any():
+        kind = "Validation" if role == "validated" else "Coding"
+        raise DataError(
+            f"Column {column.name!r} is not clearly binary (yes or no): it has "
+            f"{column.show(unclear)} in {column.locate(unclear)}. State the coding, as in "
+            f"{role}=bp.{kind}({column.name!r}, yes=1, no=2, missing=[7, 9]); a specification "
+            "file takes the same keys, with column, in a table."
+        )
+    words = [f"{name} is {column.show(rows)}" for name, rows in (("yes", yes), ("no", no)) if rows.any()]
+    reading = f"In {column.name} ({role}), {'; '.join(words) or 'every cell is blank'}."
+    return np.where(yes, 1.0, np.where(no, 0.0, np.nan)), reading
+
+
+def what_was_seen(
+    spec: Spec, columns: dict[str, Column], missing: dict[str, Bools], new: bool = False
+) -> tuple[Ints, list[str]]:
+    """Each row's code from `bayes_ppo.seen`, or 0 if it has no answer; and notes on the coding.
+
+    `new` rows, read for prediction, need not include a yes.
+    """
+    audit = spec.validated.audit if spec.validated else None
+    codings = {"reported": spec.reported, "validated": spec.validated, "audit": audit}
+    decoded = {
+        role: decode(columns[coding.column], coding, role, missing[coding.column], new)
+        for role, coding in codings.items()
+        if coding is not None
+    }
+    notes = [reading for _, reading in decoded.values()]
+    values = {role: value for role, (value, _) in decoded.items()}
+    if "validated" not in values:
+        answer = values["reported"]
+        return np.select([answer == 1, answer == 0], [seen.SAID_YES, seen.SAID_NO]), notes
+    proved, check = values["validated"], columns[spec.validated.column]
+    if "reported" not in values:
+        declared = missing[check.name] | check.matches(spec.validated.missing)
+        return np.select([proved == 1, ~declared], [seen.PROVED, seen.NOT_PROVED]), notes
+
+    yes, no = values["reported"] == 1, values["reported"] == 0
+    if (impossible := no & (proved == 1)).any():
+        raise DataError(
+            f"Column {check.name!r} says proved in {check.locate(impossible)}, where "
+            f"{spec.reported.column!r} says no. Only yeses are checked. Correct the answer or the "
+            "check; if noes were checked at random, put their true status in an audit= column."
+        )
+    blank = seen.SAID_YES if spec.validated.unchecked == "keep" else seen.FAILED
+    if (count := int((yes & np.isnan(proved)).sum())) and blank == seen.FAILED:
+        notes.append(f"{count:,} yeses with a blank check are taken to have failed it.")
+    codes = np.select(
+        [yes & (proved == 1), yes & (proved == 0), yes, no],
+        [seen.PROVED, seen.FAILED, blank, seen.SAID_NO],
+    )
+    if audit is not None:
+        truth = values["audit"]
+        if (stray := yes & ~np.isnan(truth) & (truth != proved)).any():
+            raise DataError(
+                f"The audit column {audit.column!r} has a value that {check.name!r} does not "
+                f"confirm in {check.locate(stray)}, where the answer is yes. The audit covers noes "
+                "only: leave it blank for yeses."
+            )
+        codes[no & (truth == 1)], codes[no & (truth == 0)] = seen.FALSE_NO, seen.TRUE_NO
+    return codes, notes
+
+
+def refuse_no_variation(spec: Spec, codes: Ints) -> None:
+    """Refuse outcomes from which the likelihood can learn nothing."""
+    yes = (codes & seen.SAID_NO) == 0
+    if spec.reported and spec.likelihood != "po" and (yes.all() or not yes.any()):
+        raise DataError(
+            f"Column {spec.reported.column!r} has no variation: every row used says "
+            f"{'yes' if yes.all() else 'no'}. Check its coding, and any subset."
+        )
+    if not spec.validated:
+        return
+    name, proved = spec.validated.column, codes == seen.PROVED
+    if proved.all() or not proved.any():
+        raise DataError(
+            f"Column {name!r} has no variation: {'every' if proved.all() else 'no'} row used is "
+            "proved. Check its coding, and any subset."
+        )
+    unchecked = int((codes == seen.SAID_YES).sum())
+    blanks = 'If a blank means "no proof", use bp.Validation(..., unchecked="failed"). '
+    if spec.likelihood == "po" and unchecked:
+        raise DataError(
+            f"Column {name!r} is blank for {unchecked:,} yeses, and PO has no place for a yes that "
+            f"was never checked. {blanks}Otherwise use PPO."
+        )
+    if spec.likelihood == "ppo" and not (codes == seen.FAILED).any():
+        raise DataError(
+            f"Column {name!r} has no variation among the yeses: none failed the check. "
+            f'{blanks if unchecked else ""}If nobody says yes falsely, use likelihood="po".'
+        )
+    if spec.validated.audit and not np.isin(codes, (seen.FALSE_NO, seen.TRUE_NO)).any():
+        raise DataError(
+            f"The audit column {spec.validated.audit.column!r} is blank for every no. "
+            "Fill it in, or remove audit=."
+        )

@@ -1,0 +1,160 @@
+"""A specification joined to its data: what every estimator starts from."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo import seen
+from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.errors import Problem, SpecError
+from bayes_ppo.files.source import Source
+from bayes_ppo.spec.model import Spec
+from bayes_ppo.survey.equations import Equation, learn_equation
+from bayes_ppo.survey.outcomes import refuse_no_variation
+from bayes_ppo.survey.sampling import Sampling
+from bayes_ppo.survey.variables import Variable
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The respondents in use. Nothing outside this class holds a respondent's data.
+
+    `seen` is all that the survey saw of each; a likelihood may use less. `source` and `positions`
+    let further columns be read later, for subgroups.
+    """
+
+    frame: pd.DataFrame
+    seen: Ints
+    sampling: Sampling
+    source: Source | None = None
+    positions: Ints | None = None
+
+    def take(self, keep: Bools) -> "Rows":
+        """A subpopulation."""
+        positions = None if self.positions is None else self.positions[keep]
+        return Rows(self.frame[keep], self.seen[keep], self.sampling.take(keep), self.source, positions)
+
+    def share(self, where: Bools) -> float:
+        """The weighted share of the rows for which `where` holds."""
+        return float(self.sampling.weights @ where / len(where))
+
+    @property
+    def said_yes(self) -> Bools:
+        """Who is known to have said yes."""
+        return (self.seen & seen.SAID_NO) == 0
+
+    @property
+    def check_rate(self) -> float:
+        """The share of the yeses that were checked."""
+        return float(np.mean(self.seen[self.said_yes] != seen.SAID_YES))
+
+    @property
+    def audit_rate(self) -> float:
+        """The share of the noes that were audited."""
+        return float(np.isin(self.seen[~self.said_yes], (seen.TRUE_NO, seen.FALSE_NO)).mean())
+
+
+@dataclass(frozen=True)
+class Account:
+    """What happened to the data, in totals: the sample's flow, the shares and the findings."""
+
+    flow: list[tuple[str, int]]
+    shares: dict[str, float]
+    notes: list[str] = field(default_factory=list)
+    problems: list[Problem] = field(default_factory=list)
+
+    @property
+    def nobs(self) -> int:
+        """The rows used."""
+        return self.flow[-1][1]
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A model ready to fit. `held` is None in a fit that was saved without its rows."""
+
+    spec: Spec
+    variables: dict[str, Variable]
+    equations: dict[str, Equation]
+    account: Account
+    held: Rows | None
+
+    @property
+    def rows(self) -> Rows:
+        """The respondents, or a clear error."""
+        if self.held is None:
+            raise SpecError(
+                "This needs the respondents' rows, and the fit was saved without them. "
+                "Fit again from the data, or load a file saved with rows=True."
+            )
+        return self.held
+
+    def standardised(self, frame: pd.DataFrame) -> Floats:
+        """All equations' standardised regressors on any data, stacked as (k, rows)."""
+        return np.vstack([eq.standardised(frame, self.variables) for eq in self.equations.values()])
+
+    @cached_property
+    def columns(self) -> Floats:
+        """The standardised regressors of the estimation sample."""
+        return self.standardised(self.rows.frame)
+
+    @cached_property
+    def outcomes(self) -> Ints:
+        """What this likelihood uses of what was seen."""
+        codes = self.rows.seen
+        if self.spec.likelihood == "po":
+            codes = np.where(codes == seen.PROVED, seen.PROVED, seen.NOT_PROVED)
+        elif self.spec.likelihood == "has":
+            codes = np.where(self.rows.said_yes, seen.SAID_YES, seen.SAID_NO)
+        elif self.spec.likelihood == "probit":
+            yes = codes == seen.PROVED if self.spec.validated else self.rows.said_yes
+            codes = np.where(yes, seen.TAKES_PART, seen.STAYS_OUT)
+        return codes.astype(np.uint8)
+
+    @property
+    def group_levels(self) -> list[Any]:
+        """The groups that have varying intercepts."""
+        name = self.spec.group_column
+        return list(self.variables[name].levels or ()) if name else []
+
+    def group_codes(self, frame: pd.DataFrame) -> Ints:
+        """Each row's group; empty without groups."""
+        name = self.spec.group_column
+        return np.array(frame[name].cat.codes if name else [], dtype=np.int64)
+
+    def vary(self, **changes: Any) -> "Setup":
+        """Another model of the same rows. A changed formula may use only covariates already read."""
+        spec = replace(self.spec, **changes)
+        if spec.likelihood != self.spec.likelihood and spec.likelihood in ("po", "ppo"):
+            refuse_no_variation(spec, self.rows.seen)
+        equations = {
+            name: self.equations[name]
+            if self.spec.formulas.get(name) == formula
+            else learn_equation(name, formula, self.rows.frame, self.variables)[0]
+            for name, formula in spec.formulas.items()
+        }
+        varied = replace(self, spec=spec, equations=equations)
+        if spec.formulas == self.spec.formulas:
+            vars(varied)["columns"] = self.columns
+        return varied
+
+    def without_groups(self) -> "Setup":
+        """The same model without varying intercepts, which point fits can handle."""
+        priors = self.spec.priors
+        if isinstance(priors, dict):
+            priors = {key: prior for key, prior in priors.items() if key != "group_sd"}
+        return self.vary(groups=None, priors=priors)
+
+
+def assemble(spec: Spec, variables: dict[str, Variable], account: Account, rows: Rows) -> Setup:
+    """Learn every equation on `rows`."""
+    learned = {
+        name: learn_equation(name, formula, rows.frame, variables)
+        for name, formula in spec.formulas.items()
+    }
+    setup = Setup(spec, variables, {name: pair[0] for name, pair in learned.items()}, account, rows)
+    vars(setup)["columns"] = np.vstack([pair[1] for pair in learned.values()])
+    return setup

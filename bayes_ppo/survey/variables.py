@@ -1,0 +1,144 @@
+"""Covariates: whether a column is a number or a factor, and the same reading of new data."""
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.arrays import Bools, Floats
+from bayes_ppo.errors import DataError, SpecError, listing
+from bayes_ppo.files.column import Column, plain_number
+from bayes_ppo.files.names import fold
+
+_BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|or more|and over)|\d+ ?[-–] ?\d+")
+_WITH_UNIT = re.compile(r"-?[$€£¥₹] ?-?[\d.,' ]+|-?[\d.,' ]+[%$€£¥₹]")
+_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}.*")
+_TRUTH = {"true": 1.0, "false": 0.0}
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A covariate, without its rows. `levels` is None for a number.
+
+    `codes` pairs each value label with the number or word that the file stored for it.
+    """
+
+    name: str
+    label: str
+    levels: list[Any] | None = None
+    codes: list[tuple[Any, Any]] = field(default_factory=list)
+
+    def find_level(self, value: Any) -> Any:
+        """The level that a word, label or code stands for, or None."""
+        key = fold(plain_number(value) if isinstance(value, float) else value)
+        pairs = [*((level, level) for level in self.levels or ()), *self.codes]
+        return next((level for level, other in pairs if fold(other) == key), None)
+
+    def codes_of(self, values: pd.Categorical) -> Floats:
+        """A factor's stored numbers, for arithmetic."""
+        stored = dict(self.codes)
+        numbers = [stored.get(level, level) for level in values.categories]
+        if any(isinstance(number, str) for number in numbers):
+            raise SpecError(
+                f"Column {self.name!r} holds text, so it cannot be used as a number. Compare it "
+                "with == or in, or enter it as it is."
+            )
+        return np.append(np.array(numbers, dtype=float), np.nan)[values.codes]
+
+
+def _refuse_stray_words(column: Column, present: Bools) -> None:
+    """A few words among numbers are mistakes or codes, not the levels of a factor."""
+    worded = present & (column.codes >= 0)
+    words = column.distinct(worded)
+    numbers = len(np.unique(column.numbers[present & ~worded]))
+    bands = all(_BAND.fullmatch(word) for word in words) and numbers < 10
+    if not bands and (numbers > 10 or (numbers and worded.sum() < present.sum() / 2)):
+        raise DataError(
+            f"Column {column.name!r} holds numbers, but also {column.show(worded)} in "
+            f"{column.locate(worded)}. Correct those cells, declare them missing with "
+            f"missing={{{column.name!r}: [{words[0]!r}]}}, or write C({column.name}) for a factor."
+        )
+    if all(_WITH_UNIT.fullmatch(word) for word in words):
+        raise DataError(
+            f"Column {column.name!r} has numbers with a unit, such as {words[0]!r}, in "
+            f"{column.locate(worded)}. Save it as plain numbers."
+        )
+    if column.dated or all(_DATE.fullmatch(word) for word in words):
+        raise DataError(
+            f"Column {column.name!r} holds dates, such as {words[0]!r}. Turn them into a number "
+            f"(days since fieldwork began, say), or write C({column.name}) for a factor."
+        )
+
+
+def _as_truth(column: Column, present: Bools) -> Floats | None:
+    """The column as numbers, if its only words are true and false."""
+    values = np.array([*(_TRUTH.get(fold(word), np.nan) for word in column.words), np.nan])
+    numbers = np.where(column.codes >= 0, values[column.codes], column.numbers)
+    return None if np.isnan(numbers[present]).any() else np.where(present, numbers, np.nan)
+
+
+def describe(column: Column, present: Bools, as_factor: bool = False) -> Variable:
+    """Decide what a column is. It is a factor if it holds words, or if every value is labelled."""
+    label = column.label or column.name
+    numeric = _as_truth(column, present) is not None
+    if numeric and not column.value_labels and column.ordered_levels is None:
+        return Variable(column.name, label)
+    values = column.distinct(present)
+    labelled = bool(values) and all(value in column.value_labels for value in values)
+    if numeric and not labelled and column.ordered_levels is None:
+        return Variable(column.name, label)
+    if not (numeric or labelled or as_factor):
+        _refuse_stray_words(column, present)
+    if column.ordered_levels is not None:
+        found = set(values)
+        values = [level for level in dict.fromkeys(column.ordered_levels) if level in found]
+    else:
+        values.sort(key=lambda value: (1, fold(value)) if isinstance(value, str) else (0, value))
+    if not labelled:
+        return Variable(column.name, label, values)
+    names = [column.value_labels[value] for value in values]
+    # Two codes that share a label stay two levels.
+    names = [
+        f"{name} ({value})" if names.count(name) > 1 else name
+        for name, value in zip(names, values, strict=True)
+    ]
+    return Variable(column.name, label, list(names), list(zip(names, values, strict=True)))
+
+
+def values_of(column: Column, present: Bools, variable: Variable) -> Any:
+    """The column as `variable` reads it: floats or a categorical, missing where not `present`."""
+    if variable.levels is None:
+        numbers = _as_truth(column, present)
+        wrong = present & (column.codes >= 0 if numbers is None else np.isinf(numbers))
+        if wrong.any():
+            raise DataError(
+                f"Column {column.name!r} must hold finite numbers, but has {column.show(wrong)} in "
+                f"{column.locate(wrong)}. Correct those cells, or leave them blank."
+            )
+        return numbers
+
+    position = {fold(level): i for i, level in enumerate(variable.levels)}
+    # A stored code outranks a label that happens to be a number.
+    position |= {fold(code): position[fold(level)] for level, code in variable.codes}
+    stored = dict(variable.codes)
+
+    def find(value: Any) -> int:
+        label = column.value_labels.get(value)
+        if label is not None and label in stored:  # another file may code the same label otherwise
+            return variable.levels.index(label)  # type: ignore[union-attr]
+        return position.get(fold(value), -1)
+
+    numbers, which = np.unique(column.numbers, return_inverse=True)
+    of_number = np.array([-1 if np.isnan(x) else find(plain_number(x)) for x in numbers])
+    of_word = np.array([*map(find, column.words), -1])
+    codes = np.where(column.codes >= 0, of_word[column.codes], of_number[which])
+    unseen = present & (codes < 0)
+    if unseen.any():
+        raise DataError(
+            f"Column {column.name!r} has {column.show(unseen)} in {column.locate(unseen)}, which "
+            f"the fit never saw. Recode to a level that it did see: {listing(variable.levels, 12)}."
+        )
+    levels = pd.Index(variable.levels, dtype=object)
+    return pd.Categorical.from_codes(np.where(present, codes, -1), levels)
