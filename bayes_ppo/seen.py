@@ -3,6 +3,10 @@
 A cell is a true status and an answer. The codes are bit masks over the cells.
 """
 
+import numpy as np
+
+from bayes_ppo.arrays import Ints
+
 TRUE_NO = 1  # does not take part, and said no
 FALSE_YES = 2  # does not take part, but said yes: the paper's Q
 FALSE_NO = 4  # takes part, but said no
@@ -17,3 +21,16 @@ NOT_PROVED = SAID_NO | FAILED
 TAKES_PART = FALSE_NO | TRUE_YES
 STAYS_OUT = TRUE_NO | FALSE_YES
 ANYTHING = SAID_YES | SAID_NO
+
+# The position of each code is the value that `PO` and `PPO` give it.
+PO_VALUES = (NOT_PROVED, PROVED)
+PPO_VALUES = (SAID_NO, FAILED, PROVED, SAID_YES, TRUE_NO, FALSE_NO)
+
+
+def observed_values(codes: Ints, likelihood: str) -> Ints:
+    """Codes as the values of `PO` or `PPO`."""
+    if likelihood == "po":
+        return (codes == PROVED).astype(np.int64)
+    table = np.zeros(ANYTHING + 1, dtype=np.int64)
+    table[list(PPO_VALUES)] = range(len(PPO_VALUES))
+    return table[codes]

@@ -139,12 +139,14 @@ class Layout:
             pulled[self.group_effects[name]] = np.exp(theta[position]) * gradient[where]
         return pulled
 
+    def index_of(self, equation: str, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        """One equation's linear predictor, for one vector of `values` or a stack of them."""
+        index = values[..., self.blocks[equation]] @ columns[self.blocks[equation]]
+        if equation in self.group_sds:
+            index += values[..., self._intercepts(equation)][..., groups]
+        return index
+
     def indices(self, values: Floats, columns: Floats, groups: Ints) -> Floats:
-        """The indices b, a₁ and a₀ as (..., 3, rows), for one vector of `values` or a stack."""
-        indices = np.empty((*values.shape[:-1], 3, columns.shape[1]))
-        for row, (name, block) in enumerate(self.blocks.items()):
-            indices[..., row, :] = values[..., block] @ columns[block]
-            if name in self.group_sds:
-                indices[..., row, :] += values[..., self._intercepts(name)][..., groups]
-        indices[..., 2, :] += indices[..., 1, :]
-        return indices
+        """The indices b, a₁ and a₀ as (..., 3, rows)."""
+        b, a, shift = (self.index_of(name, values, columns, groups) for name in EQUATIONS)
+        return np.stack([b, a, a + shift], axis=-2)

@@ -10,7 +10,6 @@ import numpy as np
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, whole_number
-from bayes_ppo.estimators.coordinates import Coordinates, learn_coordinates
 from bayes_ppo.estimators.target import Target, available_cores
 from bayes_ppo.spec.options import is_number
 
@@ -26,6 +25,7 @@ _STATISTICS = {
 }
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
+_MOST_RUNS = 5
 
 
 @dataclass(frozen=True)
@@ -79,18 +79,18 @@ def effective_size(draws: Floats, method: str = "bulk") -> Floats:
     return np.asarray(array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method, **options))
 
 
-def _run(target: Target, frame: Coordinates, starts: Floats | None, settings: Settings, seed: int, thin: int = 1) -> Run:
+def _run(target: Target, centre: Floats, root: Floats, starts: Floats | None, settings: Settings, seed: int) -> Run:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size, upright = len(frame.centre), target.layout.two_thresholds
+    size, upright = len(centre), target.layout.two_thresholds
 
     def density(x: Floats) -> tuple[float, Floats]:
-        theta = frame.theta(x)
+        theta = centre + root @ x
         value, gradient = target(theta)
         if upright and theta[-1] + theta[-2] <= 0:  # HAS's two rates must sum to below 1
             value = -np.inf
-        return value, frame.pull(x, gradient)
+        return value, gradient @ root
 
     def make_density() -> Callable[[Floats], tuple[float, Floats]]:
         # Called on nutpie's threads. Without a lasting claim, Python builds and tears down the
@@ -99,12 +99,12 @@ def _run(target: Target, frame: Coordinates, starts: Floats | None, settings: Se
         return density
 
     def make_expand(*_: int) -> Callable[[Floats], dict[str, Floats]]:
-        return lambda x: {"theta": frame.theta(x)}
+        return lambda x: {"theta": centre + root @ x}
 
     def start(seed: int) -> Floats:
         rng = np.random.default_rng(seed)
         if starts is not None:
-            return frame.position(starts[rng.integers(len(starts))])
+            return np.linalg.solve(root, starts[rng.integers(len(starts))] - centre)
         return rng.uniform(-2, 2, size)
 
     model = from_pyfunc(
@@ -114,7 +114,7 @@ def _run(target: Target, frame: Coordinates, starts: Floats | None, settings: Se
     assert settings.tune is not None
     # Left to block, nutpie would catch Ctrl-C and return a short trace as if it were whole.
     sampler = nutpie.sample(
-        model, draws=settings.draws * thin, tune=settings.tune, chains=settings.chains, seed=seed,
+        model, draws=settings.draws, tune=settings.tune, chains=settings.chains, seed=seed,
         cores=min(settings.cores or available_cores(), settings.chains), blocking=False,
         target_accept=settings.target_accept, progress_bar=settings.progressbar, return_raw_trace=True,
     )  # fmt: skip
@@ -130,50 +130,78 @@ def _run(target: Target, frame: Coordinates, starts: Floats | None, settings: Se
         columns = [pyarrow.array(batch.column(name))[settings.tune :] for batch in batches]
         flat = [column.flatten() if name == "theta" else column for column in columns]
         values = np.array([column.to_numpy(zero_copy_only=False) for column in flat])
-        return values.reshape(settings.chains, settings.draws, thin, -1)
+        return values.reshape(settings.chains, settings.draws, -1)
 
-    stats = {ours: collect(stat_batches, theirs)[:, :, -1, 0] for theirs, ours in _STATISTICS.items()}
-    stats["diverging"] = collect(stat_batches, "diverging").any(axis=(2, 3))
-    return Run(collect(draw_batches, "theta")[:, :, -1], stats)
-
-
-def _troubles(run: Run) -> tuple[bool, bool]:
-    """Whether the run diverged, and whether it mixed worse than one of its length should."""
-    total = run.draws.shape[0] * run.draws.shape[1]
-    slow = effective_size(run.draws).min() < total / 4
-    apart = r_hat(run.draws).max() > 1 + (MOST_R_HAT - 1) * max(1, 4000 / total)
-    return bool(run.stats["diverging"].any()), bool(slow or apart)
+    stats = {ours: collect(stat_batches, theirs)[..., 0] for theirs, ours in _STATISTICS.items()}
+    return Run(collect(draw_batches, "theta"), stats)
 
 
-def _nearly_normal(target: Target, frame: Coordinates, seed: int) -> bool:
+def _thinned(runs: list[Run]) -> Run:
+    """Several runs end to end, thinned to the length of one. No divergence is thinned away."""
+    count = len(runs)
+    stats = {name: np.concatenate([run.stats[name] for run in runs], axis=1) for name in runs[0].stats}
+    diverging = stats["diverging"].reshape(len(runs[0].draws), -1, count).any(axis=2)
+    return Run(
+        np.concatenate([run.draws for run in runs], axis=1)[:, ::count],
+        {name: values[:, ::count] for name, values in stats.items()} | {"diverging": diverging},
+    )
+
+
+def _mixed_well(target: Target, run: Run) -> bool:
+    """Whether a quarter of the draws are effective, and R-hat is as low as their number allows."""
+    draws, total = target.layout.report(run.draws), len(run.pooled)
+    limit = 1 + (MOST_R_HAT - 1) * max(1, 4000 / total)
+    return bool(effective_size(draws).min() >= total / 4 and r_hat(draws).max() <= limit)
+
+
+def _nearly_normal(target: Target, centre: Floats, root: Floats, seed: int) -> bool:
     """Whether the log density is close to Laplace's approximation on draws from the latter."""
-    noise = np.random.default_rng(seed).standard_normal((100, len(frame.centre)))
-    gaps = [target(frame.theta(x))[0] + x @ x / 2 for x in noise]
+    noise = np.random.default_rng(seed).standard_normal((100, len(centre)))
+    gaps = [target(centre + root @ x)[0] + x @ x / 2 for x in noise]
     return bool(np.isfinite(gaps).all() and np.std(gaps) < 1)
 
 
-def sample_mode(target: Target, centre: Floats, root: Floats, settings: Settings, seed: int) -> Run:
-    """Sample from starts around `centre`, with more care the further the posterior is from normal."""
-    frame, starts, accept, thin = Coordinates(centre, root), None, 0.8, 1
+def _whiten_by(draws: Floats, guide: Floats) -> tuple[Floats, Floats]:
+    """The centre and covariance root of some draws, leaning on `guide` while they are few."""
+    trust = len(draws) / (len(draws) + 10 * len(guide))
+    return draws.mean(axis=0), np.linalg.cholesky(trust * np.cov(draws.T) + (1 - trust) * guide @ guide.T)
+
+
+def sample_mode(target: Target, centre: Floats, guide: Floats, settings: Settings, seed: int) -> Run:
+    """Sample from starts around a mode whose covariance root is about `guide`.
+
+    A posterior that is far from normal gets a pilot run and shorter steps. After a divergence the
+    run is repeated with shorter steps still, unless the user set `target_accept`. If the chains
+    mix slowly, further runs are added and the whole is thinned to the length asked for.
+    """
+    root, starts, accept = guide, None, 0.8
     settings = replace(settings, tune=settings.tune or 300)
 
     def say(message: str) -> None:
         if settings.progressbar:
             print(message, file=sys.stderr)
 
-    if not _nearly_normal(target, frame, seed):
+    if not _nearly_normal(target, centre, root, seed):
         say("The posterior is far from normal: learning its shape first.")
         pilot = replace(settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8)
-        starts = _run(target, frame, None, pilot, seed).pooled
-        frame, accept = learn_coordinates(starts, root), 0.92
-    for attempt in (1, 2, 3):
+        starts = _run(target, centre, root, None, pilot, seed).pooled
+        (centre, root), accept = _whiten_by(starts, guide), 0.93
+    kept: list[Run] = []
+    for attempt in range(1, _MOST_RUNS + 1):
         chosen = replace(settings, target_accept=settings.target_accept or accept)
-        run = _run(target, frame, starts, chosen, seed + attempt, thin)
-        diverged, slow = _troubles(run)
-        if attempt == 3 or not (diverged or slow):
-            break
-        say(f"The chains {'diverged' if diverged else 'mixed slowly'}: sampling again, more finely.")
-        frame, starts = learn_coordinates(run.pooled, root), run.pooled
-        accept = 1 - (1 - accept) / 4 if diverged else accept
-        thin *= 2 if slow else 1
-    return run
+        run = _run(target, centre, root, starts, chosen, seed + attempt)
+        last = attempt == _MOST_RUNS
+        if run.stats["diverging"].any() and not (last or settings.target_accept or accept > 0.99):
+            say("Some transitions diverged: sampling again with shorter steps.")
+            accept = 1 - (1 - accept) / 3
+        else:
+            kept.append(run)
+            if last or _mixed_well(target, _thinned(kept)):
+                break
+            say("The chains mix slowly: running them for longer, and thinning.")
+        # Fresh starts would shuffle chains that are stuck apart, and hide that from R-hat.
+        if r_hat(run.draws).max() > 1.2:
+            return _thinned(kept or [run])
+        starts = run.pooled
+        centre, root = _whiten_by(starts, guide)
+    return _thinned(kept)

@@ -26,6 +26,13 @@ _FORMATS: dict[str, tuple[_Reader, tuple[str, ...]]] = {
 }
 
 
+def options_that_apply(data: Any, options: Reading) -> Reading:
+    """Those of a fit's read options that make sense for other data."""
+    suffix = Path(data).suffix.lower() if isinstance(data, str | os.PathLike) else ""
+    usable = _FORMATS[suffix][1] if suffix in _FORMATS else ()
+    return Reading(**{name: getattr(options, name) for name in usable if name != "sheet"})
+
+
 class Source:
     """A file or a frame, from which columns are read as they are needed."""
 

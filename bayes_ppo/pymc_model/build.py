@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from bayes_ppo import seen
 from bayes_ppo.estimators.layout import Layout
 from bayes_ppo.estimators.priors import Priors
-from bayes_ppo.pymc_model.distributions import PO, PPO, observed_values
+from bayes_ppo.pymc_model.distributions import PO, PPO
 from bayes_ppo.pymc_model.op import RowLogLikelihood
 from bayes_ppo.pymc_model.variables import coordinates, prior_blocks
 from bayes_ppo.survey.setup import Setup
@@ -60,7 +60,7 @@ def build_model(setup: Setup) -> pm.Model:
         options = {"copula": spec.copula, "proof_rate": proof, "dims": "row"}
         if spec.likelihood == "ppo":
             options |= {"shift": shift, "checked": rows.check_rate, "audited": rows.audit_rate}
-        observed = pm.Data("observed", observed_values(rows.seen, spec.likelihood))
+        observed = pm.Data("observed", seen.observed_values(rows.seen, spec.likelihood))
         outcome = PO if spec.likelihood == "po" else PPO
         outcome("outcome", b, a, rho, observed=observed, **options)
 

@@ -9,23 +9,10 @@ from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.tensor.random.op import RandomVariable
 
-from bayes_ppo import seen
 from bayes_ppo.errors import DataError, choose
 from bayes_ppo.likelihood.responses import draw_seen
 from bayes_ppo.pymc_model.op import RowLogLikelihood
-
-# The position of each code is the value that users observe.
-PO_VALUES = (seen.NOT_PROVED, seen.PROVED)
-PPO_VALUES = (seen.SAID_NO, seen.FAILED, seen.PROVED, seen.SAID_YES, seen.TRUE_NO, seen.FALSE_NO)
-
-
-def observed_values(codes: Any, likelihood: str) -> Any:
-    """Codes from `bayes_ppo.seen` as the values of `PO` or `PPO`."""
-    if likelihood == "po":
-        return (codes == seen.PROVED).astype(np.int64)
-    table = np.zeros(seen.ANYTHING + 1, dtype=np.int64)
-    table[list(PPO_VALUES)] = range(len(PPO_VALUES))
-    return table[codes]
+from bayes_ppo.seen import PO_VALUES, PPO_VALUES, observed_values
 
 
 class _SurveyRV(RandomVariable):

@@ -64,6 +64,8 @@ class Expression:
         Those that it wraps directly in ``C()``.
     compared : set of str
         Those that it compares with something.
+    base
+        The base level that its ``C()`` asks for, or None.
     """
 
     def __init__(self, text: str) -> None:
@@ -71,6 +73,7 @@ class Expression:
         self.columns: list[str] = []
         self.factors: set[str] = set()
         self.compared: set[str] = set()
+        self.base: Any = None
         source = _QUOTED.sub(lambda m: f"Q({m[1]!r})" if m[1] else m[0], text.strip())
         try:
             self._tree = ast.parse(source, mode="eval").body
@@ -147,7 +150,7 @@ class Expression:
         if name == "C":
             if node is not self._tree:
                 raise self._refuse(node, "C() must be the outermost function of its term.")
-            self._contrast(node)
+            self.base = self._contrast(node)[1]
             self.factors.update(filter(None, [self._column(node.args[0])]))
         elif name in _STATEFUL:
             self._options(node)

@@ -5,10 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Ints
-from bayes_ppo.errors import DataError, SpecError, suggestion
+from bayes_ppo.errors import DataError, SpecError, suggestion, whole_number
 from bayes_ppo.files.column import plain_number
-from bayes_ppo.files.source import Source
+from bayes_ppo.files.source import Source, options_that_apply
 from bayes_ppo.survey.build import declared_missing, outcome_columns
 from bayes_ppo.survey.outcomes import what_was_seen
 from bayes_ppo.survey.setup import Setup
@@ -20,11 +21,12 @@ _FEW_VALUES = 10
 
 def read_new_rows(
     setup: Setup, data: Any, names: list[str], with_outcomes: bool
-) -> tuple[pd.DataFrame, Ints | None]:
+) -> tuple[pd.DataFrame, Ints]:
     """The covariates `names`, read as in the fit and missing where blank; and what was seen."""
     spec = setup.spec
     outcomes = outcome_columns(spec) if with_outcomes else []
-    columns, raw = Source(data).read([*names, *outcomes])
+    options = spec.read and options_that_apply(data, spec.read)
+    columns, raw = Source(data, options).read([*names, *outcomes] or outcome_columns(spec)[:1])
     declared = declared_missing(spec, columns)
     frame = pd.DataFrame(
         {
@@ -33,7 +35,9 @@ def read_new_rows(
         },
         index=raw.frame.index,
     )
-    return frame, what_was_seen(spec, columns, declared, new=True)[0] if outcomes else None
+    if not outcomes:
+        return frame, np.full(len(frame), seen.ANYTHING)
+    return frame, what_was_seen(spec, columns, declared, new=True)[0]
 
 
 def _grouping_values(setup: Setup, by: Any) -> tuple[Any, str]:
@@ -67,6 +71,8 @@ def subgroups(setup: Setup, by: Any, bins: int | None = None) -> tuple[Ints, lis
     keeps every value. Rows without a value form a subgroup of their own.
     """
     values, label = _grouping_values(setup, by)
+    if bins is not None and whole_number("bins", bins, 0) > _MOST_SUBGROUPS:
+        raise SpecError(f"bins may be at most {_MOST_SUBGROUPS:,}.")
     if isinstance(values, pd.Categorical):
         if bins:
             raise SpecError(f"{label} is a factor, so it cannot be cut into bins. Remove bins=.")

@@ -1,0 +1,1 @@
+"""Does the model fit, and which of its conclusions rest on assumptions?"""

@@ -1,0 +1,67 @@
+"""The strength of the exclusion restriction."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+from scipy.special import chdtrc
+
+from bayes_ppo.checks.check import Finding
+from bayes_ppo.errors import Problem, listing
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.survey.setup import Setup
+
+_STRONG = 10.0
+
+
+def excluded_terms(setup: Setup) -> dict[str, list[int]]:
+    """For each equation, the positions of the terms made from a variable that the other lacks."""
+    pairs = (("participation", "reporting"), ("reporting", "participation"))
+    return {
+        name: [
+            j
+            for j, behind in enumerate(setup.equations[name].behind)
+            if set(behind) - set(setup.equations[other].variables)
+        ]
+        for name, other in pairs
+    }
+
+
+def exclusion_strength(fitted: Fitted) -> Finding:
+    """A Wald statistic for each equation's own terms. Weak instruments' rule of 10 is borrowed."""
+    layout, rows = fitted.layout, {}
+    centre = fitted.centre if fitted.draws is None else fitted.draws.mean(axis=(0, 1))
+    for name, terms in excluded_terms(fitted.setup).items():
+        if terms:
+            picks = layout.linear[layout.blocks[name].start + np.array(terms)]
+            picks = picks / np.linalg.norm(picks, axis=1, keepdims=True)
+            wald = np.sum(np.linalg.lstsq(picks @ fitted.root, picks @ centre)[0] ** 2)
+            names = listing(fitted.setup.equations[name].terms[j] for j in terms)
+            rows[name] = (names, len(terms), wald, wald / len(terms), chdtrc(len(terms), wald))
+    columns = ["terms", "df", "chi_square", "f_statistic", "p_value"]
+    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="equation"), columns)
+    if not rows:
+        reading = (
+            "Both equations use the same variables, so the data cannot tell taking part from "
+            "telling the truth: swapping them fits exactly as well. Add a variable that belongs in "
+            "one equation only, such as interview length (reporting) or exposure (participation)."
+        )
+        return Finding("exclusion", table, reading, True)
+    best = table.loc[table["f_statistic"].idxmax()]
+    weak = bool(best["f_statistic"] < _STRONG)
+    strength = f"The strongest exclusion ({best['terms']}) has F = {best['f_statistic']:.1f}"
+    reading = (
+        f"{strength}, under {_STRONG:.0f}, so the correction rests mostly on the assumed shape of the "
+        "errors. Look for a stronger one, add known= or an audit, and report sensitivity()."
+        if weak
+        else f"{strength}. That shows it matters; the data cannot show that it belongs in one equation only."
+    )
+    return Finding("exclusion", table, reading, weak)
+
+
+def exclusion_problems(fitted: Fitted) -> Iterator[Problem]:
+    """Audited noes identify the model by themselves, so they need no exclusion."""
+    if fitted.setup.spec.validated.audit is None:
+        finding = exclusion_strength(fitted)
+        if finding.flagged:
+            yield Problem("weak_exclusion" if len(finding.table) else "no_exclusion", finding.reading)

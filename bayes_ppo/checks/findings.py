@@ -1,0 +1,97 @@
+"""The checks that run after every fit, and add to its `problems`."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import chdtrc
+
+from bayes_ppo.checks.exclusion import exclusion_problems
+from bayes_ppo.checks.predictive import misfit_problems
+from bayes_ppo.errors import Problem
+from bayes_ppo.estimators.climb import Summit, climb, inspect
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.point import covariance_root
+from bayes_ppo.estimators.target import Method, Target
+from bayes_ppo.survey.setup import Setup
+
+_VANISHING = 0.005
+_SHIFT_LEVEL = 0.005
+
+
+def _summit(setup: Setup, method: Method, start: np.ndarray) -> tuple[Target, Summit]:
+    target = Target(setup, method)
+    # Back from any boundary, where the gradient is too small to leave it.
+    limits = 0.4 * target.layout.limits
+    return target, inspect(target, climb(target, np.clip(start[: target.layout.size], -limits, limits)))
+
+
+def shift_test(fitted: Fitted) -> tuple[float, float]:
+    """The threshold shift and its p-value, from a likelihood ratio scaled by the design effect."""
+    setup, k = fitted.setup.without_groups().vary(known=None), fitted.layout.k
+    _, plain = _summit(setup, "mle", fitted.centre)
+    target, shifted = _summit(setup.vary(false_positives="1"), "mle", np.insert(plain.theta, k, 0.0))
+    ratio = 2 * max(shifted.value - plain.value, 0.0)
+    if setup.spec.design:
+        effect = np.sum(covariance_root(target, shifted, "design")[k] ** 2) / np.sum(shifted.root[k] ** 2)
+        ratio /= max(effect, 1.0)
+    return float(shifted.theta[k]), float(chdtrc(1, ratio))
+
+
+def _shift_problems(fitted: Fitted) -> Iterator[Problem]:
+    shift, p_value = shift_test(fitted)
+    if p_value < _SHIFT_LEVEL:
+        yield Problem(
+            "threshold_shift",
+            f"The data ask for separate rates of false yeses and false noes (shift {shift:.2f}, "
+            f"p = {max(p_value, 1e-300):.1g}). Plain PPO ties the two together, and is then biased. "
+            'Refit with false_positives="1".',
+        )
+
+
+def _conflict_problems(fitted: Fitted) -> Iterator[Problem]:
+    """Compare each outside figure with what the survey says without it."""
+    setup = fitted.setup.without_groups().vary(known=None)
+    target, summit = _summit(setup, "mle" if fitted.method == "mle" else "map", fitted.centre)
+    root = covariance_root(target, summit, "design" if setup.spec.design else "hessian")
+    values = target.layout.values(summit.theta)
+    for name, (mean, error) in fitted.setup.spec.known.figures.items():
+        rate, slope = target.rate(name, values)
+        own = np.linalg.norm(target.layout.pull(summit.theta, values, slope) @ root)
+        if name == "prevalence":  # the outside figure is for the population, not for these rows
+            own = np.hypot(own, 0.5 * np.sqrt(rate * (1 - rate) / setup.account.nobs))
+        floor = setup.account.shares["validated"]
+        impossible = name == "prevalence" and mean + 2.58 * np.hypot(error, np.sqrt(floor * (1 - floor) / setup.account.nobs)) < floor
+        if abs(rate - mean) > 2.58 * np.hypot(error, own) or impossible:
+            beneath = f" It is even below the {floor:.3f} that proved participation." if impossible else ""
+            yield Problem(
+                "known_conflict",
+                f"The known {name} of {mean:.3f} (± {error:.3f}) conflicts with the survey alone, "
+                f"which gives {rate:.3f} (± {own:.3f}).{beneath} The fit is a compromise between "
+                "them. Check that both cover the same people and year; if so, doubt the model.",
+            )
+
+
+def _vanishing_rate(fitted: Fitted) -> Iterator[Problem]:
+    target = Target(fitted.setup, "mle")
+    rate = target.rate("false_negative_rate", target.layout.values(fitted.centre))[0]
+    if rate < _VANISHING:
+        yield Problem(
+            "boundary",
+            f"The fit pushes the false-negative rate to almost 0 ({rate:.2%}), so prevalence sits on "
+            "its floor and its standard error is too small. Checking yeses cannot show that no "
+            "false noes exist. Report bounds() and sensitivity(), or add known= or an audit.",
+        )
+
+
+def with_findings(fitted: Fitted) -> Fitted:
+    """The same fit with every problem that can be found without the user's help."""
+    spec = fitted.setup.spec
+    found = [*fitted.problems]
+    if spec.likelihood in ("po", "ppo") and fitted.method != "sml":
+        found = [*exclusion_problems(fitted), *found, *_vanishing_rate(fitted), *misfit_problems(fitted)]
+        if spec.likelihood == "ppo" and spec.false_positives is None:
+            found += _shift_problems(fitted)
+        if spec.known:
+            found += _conflict_problems(fitted)
+    return replace(fitted, problems=(*found, *fitted.setup.account.problems))

@@ -1,0 +1,112 @@
+"""How prevalence and an effect move with an assumption that the data barely test."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.checks.check import Finding
+from bayes_ppo.errors import SpecError, choose, suggestion
+from bayes_ppo.estimands.effects import marginal_effects
+from bayes_ppo.estimands.quantity import require_parametric
+from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.layout import Layout
+from bayes_ppo.estimators.point import fit_point
+from bayes_ppo.estimators.target import Method
+from bayes_ppo.spec.options import Known, is_number
+from bayes_ppo.survey.setup import Setup
+
+_GRIDS = {
+    "false_negative_rate": (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5),
+    "proof_rate": (1.0, 0.95, 0.9, 0.85, 0.8, 0.7),
+    "rho": (-0.9, -0.6, -0.3, 0.0, 0.3, 0.6, 0.9),
+}
+_TIGHT = 3e-4  # a known rate with this standard error is as good as fixed
+
+
+def refit_basis(fitted: Fitted, what: str) -> tuple[Setup, Method, str]:
+    """What refits start from, how they are made, and a sentence on how that differs from the fit."""
+    require_parametric(fitted, what)
+    if fitted.setup.spec.likelihood not in ("po", "ppo"):
+        raise SpecError(f"Only PO and PPO fits can give {what}.")
+    note = " Each refit is a posterior mode (MAP)" if fitted.method == "nuts" else ""
+    note += ", without the varying intercepts." if fitted.setup.spec.groups else "." * bool(note)
+    return fitted.setup.without_groups(), "mle" if fitted.method == "mle" else "map", note
+
+
+def _assuming(setup: Setup, parameter: str, value: float) -> Setup:
+    spec = setup.spec
+    if parameter == "rho":
+        priors = spec.priors
+        priors = {k: v for k, v in priors.items() if k != "rho"} if isinstance(priors, dict) else priors
+        return setup.vary(rho=value, priors=priors)
+    if parameter == "proof_rate":
+        return setup.vary(validated=replace(spec.validated, proof_rate=value))
+    return setup.vary(known=Known(spec.known and spec.known.prevalence, (value, _TIGHT)))
+
+
+def _start_for(setup: Setup, previous: Fitted) -> Floats:
+    names = previous.layout.names
+    start = np.array([previous.centre[names.index(name)] for name in Layout(setup).names])
+    return np.clip(start, -0.4 * Layout(setup).limits, 0.4 * Layout(setup).limits)
+
+
+def _crossing(curve: pd.Series) -> float | None:
+    for (left, before), (right, after) in pairwise(curve.items()):
+        if before * after < 0:
+            return float(left + (right - left) * before / (before - after))
+    return None
+
+
+def sensitivity(
+    fitted: Fitted, parameter: str, values: Sequence[float] | None, effect: str | None, ci_prob: float
+) -> Finding:
+    """Refit at each assumed value, walking outwards from the fit so as to stay on its mode."""
+    choose("parameter", parameter, tuple(_GRIDS))
+    setup, method, note = refit_basis(fitted, "a sensitivity curve")
+    grid = np.atleast_1d(_GRIDS[parameter] if values is None else values).tolist()
+    low, closed = (-1, False) if parameter == "rho" else (0, parameter == "proof_rate")
+    if not grid or not all(is_number(v) and (low < v < 1 or (closed and v == 1)) for v in grid):
+        raise SpecError(f"The values of {parameter} must lie between {low} and 1, not {grid}.")
+    if effect is not None and effect not in (names := setup.equations["participation"].variables):
+        raise SpecError(f"{effect!r} is not in the participation equation. {suggestion(effect, names)}")
+
+    own = fitted.layout.values(fitted.centre)
+    rates = overall_rates(fitted)
+    here = {"rho": own[fitted.layout.k], "proof_rate": own[fitted.layout.k + 1]}.get(parameter, rates.estimate[1])
+    refits: dict[float, Fitted] = {}
+    for side in (sorted(v for v in grid if v >= here), sorted((v for v in grid if v < here), reverse=True)):
+        previous = fitted
+        for value in side:
+            assumed = _assuming(setup, parameter, value)
+            previous = refits[value] = fit_point(assumed, method, start=_start_for(assumed, previous))
+
+    best = max(fitted.facts.get("loglik", -np.inf), *(refit.facts["loglik"] for refit in refits.values()))
+    tables = {}
+    for value, refit in sorted(refits.items()):
+        table = overall_rates(refit).frame(ci_prob).iloc[:1]
+        if effect is not None:
+            effects = marginal_effects(refit, "participation", effect).frame(ci_prob)
+            table = pd.concat([table, effects.set_axis([f"{v} ({c})" for v, c in effects.index])])
+        tables[value] = table.assign(loglik_drop=best - refit.facts["loglik"], fit=refit.modes[0].kind)
+    table = pd.concat(tables, names=[parameter, "quantity"]).swaplevel()
+    quantities = list(dict.fromkeys(table.index.get_level_values(0)))
+    table = pd.concat({name: table.loc[name] for name in quantities}, names=["quantity"])
+
+    words, prevalence = parameter.replace("_negative_", "-negative ").replace("_", " "), table.loc["prevalence", "estimate"]
+    reading = (
+        f"As the assumed {words} goes from {prevalence.index[0]:g} to {prevalence.index[-1]:g}, "
+        f"prevalence goes from {prevalence.iloc[0]:.1%} to {prevalence.iloc[-1]:.1%}."
+    )
+    crossings: dict[str, Any] = {name: _crossing(table.loc[name, "estimate"]) for name in quantities[1:]}
+    for name, point in crossings.items():
+        change = "keeps its sign throughout" if point is None else f"changes sign near {point:.2f}"
+        reading += f" The effect of {name} {change}."
+    flagged = any(point is not None for point in crossings.values())
+    context = {"parameter": parameter, "label": words, "fitted": float(here), "sign_changes": crossings}
+    return Finding("sensitivity", table, reading + note, flagged, context)

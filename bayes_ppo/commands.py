@@ -1,0 +1,150 @@
+"""What each command does."""
+
+import sys
+from argparse import Namespace
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import bayes_ppo as bp
+from bayes_ppo.errors import SpecError
+from bayes_ppo.estimators.point import fit_point
+from bayes_ppo.estimators.rivals import rival_setup
+from bayes_ppo.report.summary import as_text
+from bayes_ppo.results import Posterior, Result, wrap
+from bayes_ppo.spec.toml import SpecFile, read_spec
+from bayes_ppo.survey.more_data import subgroups
+from bayes_ppo.writing import replacing, write_csv
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+def _model(options: Namespace) -> tuple[bp.Model, SpecFile]:
+    spec = read_spec(options.spec)
+    data = options.data or spec.data
+    if data is None:
+        raise SpecError(f'{options.spec.name} names no data. Add data = "path", or use --data.')
+    model = bp.Model(data, **spec.arguments)
+    options.out.mkdir(parents=True, exist_ok=True)  # an unwritable folder fails before the fit
+    return model, spec
+
+
+def _save_plot(figure: Any, path: Path) -> None:
+    with replacing(path) as temporary:
+        figure.savefig(temporary, dpi=150)
+
+
+def _write_results(result: Result, out: Path, rows: bool, brief: dict[str, Any] | None) -> None:
+    write_csv(out / "coefficients.csv", result.summary())
+    result.save(out / "fit.nc", rows=rows)
+    _save_plot(result.plot(), out / "coefficients.png")
+    if result._fitted.method != "sml":
+        write_csv(out / "rates.csv", result.rates())
+        _save_plot(result.predictive_check().plot(), out / "predictive_check.png")
+    if isinstance(result, Posterior):
+        _save_plot(result.plot_chains(), out / "chains.png")
+    if brief is not None:
+        _say("Writing the brief, with its checks and refits.")
+        result.brief(out / "brief.html", figures=out / "figures", **brief)
+    _say(f"The results are in {out}.")
+
+
+def fit(options: Namespace) -> None:
+    """Fit a specification."""
+    model, spec = _model(options)
+    for by in spec.brief["by"]:
+        subgroups(model._setup, by)  # a wrong column fails before the fit
+    _say(f"Fitting {model.nobs:,} rows by {options.method.upper()}. The first run also compiles.")
+    result: Result
+    if options.method == "nuts":
+        result = model.sample(random_seed=options.seed, **spec.sampling)
+    else:
+        result = {"mle": model.fit_mle, "map": model.fit_map, "sml": model.fit_semiparametric}[options.method]()
+    print(result, flush=True)
+    wanted = not options.no_brief and options.method != "sml"
+    _write_results(result, options.out, not options.no_rows, spec.brief if wanted else None)
+
+
+def demo(options: Namespace) -> None:
+    """Fit the synthetic health-insurance survey."""
+    survey = bp.simulate_ghana(random_seed=2008)
+    write_csv(options.out / "synthetic_survey.csv", survey.data, index=False)
+    _say("Fitting a synthetic health-insurance survey. The first run also compiles.")
+    model = survey.model()
+    posterior = model.sample(random_seed=1)
+    naive = wrap(fit_point(rival_setup(model._setup, "reported"), "mle"))
+
+    def estimates(result: Result) -> pd.DataFrame:
+        return pd.concat([result.rates().iloc[:1], result.summary().loc["participation"]])
+
+    table = estimates(posterior)[["estimate", "lower", "upper"]].rename(columns={"estimate": "corrected"})
+    table.insert(0, "truth", pd.concat([survey.rates, survey.truth["participation"]]))
+    table.insert(1, "naive", estimates(naive)["estimate"])
+    heading = "The data are synthetic, so the truth is known. The naive probit takes the answers at face value."
+    print(posterior, as_text([heading, table]), sep="\n\n", flush=True)
+    _write_results(posterior, options.out, True, {"title": "Who has health insurance? (synthetic data)", "by": ["education"]})
+
+
+def compare(options: Namespace) -> None:
+    """Fit the six estimators."""
+    comparison = bp.compare(_model(options)[0])
+    print(comparison)
+    for name, result in comparison.fits.items():
+        for problem in result.problems:
+            print(as_text([f"{name}: {problem}"]))
+    write_csv(options.out / "comparison.csv", comparison.summary())
+    for ending in ("tex", "docx", "html", "md", "xlsx"):
+        comparison.table().save(options.out / f"comparison.{ending}")
+    _save_plot(comparison.plot(), options.out / "comparison.png")
+    if options.bias:
+        bias = bp.naive_bias(list(comparison.fits.values())[-1])
+        print(f"\n{bias}")
+        write_csv(options.out / "bias.csv", bias.table)
+    _say(f"The results are in {options.out}.")
+
+
+def simulate(options: Namespace) -> None:
+    """Write a synthetic survey, and its true values beside it."""
+    names = ("n", "false_negative_rate", "false_positive_rate", "rho", "copula")
+    given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
+    if options.design == "ghana" and (extra := given.keys() - {"n"}):
+        raise SpecError(f"--{min(extra).replace('_', '-')} applies to the paper's design only.")
+    if options.out.suffix.lower() != ".csv":
+        raise SpecError(f"--out must be a .csv file, not {options.out}.")
+    survey = (bp.simulate if options.design == "paper" else bp.simulate_ghana)(random_seed=options.seed, **given)
+    truth = pd.concat([survey.truth, pd.concat({"rates": survey.rates})]).rename_axis(["equation", "term"]).to_frame()
+    write_csv(options.out, survey.data, index=False)
+    write_csv(options.out.with_name(f"{options.out.stem}_truth.csv"), truth)
+    print(as_text([f"Wrote {len(survey.data):,} synthetic rows to {options.out}.", truth]))
+
+
+def _dask_client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise SpecError('--scheduler needs Dask. Install the extra: pip install ".[dask]".') from None
+    try:
+        return Client(address, timeout=15)
+    except (OSError, ValueError) as error:
+        raise SpecError(f"No Dask scheduler answered at {address} ({error}). Check the address.") from None
+
+
+def replicate(options: Namespace) -> None:
+    """Run the Monte Carlo study."""
+    sizes = {"replications": 8, "n": 2000} if options.quick else {"replications": 250, "n": 5000}
+    sizes |= {name: getattr(options, name) for name in sizes if getattr(options, name) is not None}
+    checkpoint = options.out / f"checkpoint-n{sizes['n']}-seed{options.seed}.jsonl"
+    with _dask_client(options.scheduler) if options.scheduler else nullcontext() as client:
+        study = bp.replicate(
+            options.tables, replications=sizes["replications"], n=sizes["n"], random_seed=options.seed,
+            workers=options.workers, executor=client, checkpoint=checkpoint,
+        )  # fmt: skip
+    print(f"{sizes['replications']} replications of {sizes['n']:,} rows (the paper has 250 of 5,000).\n\n{study}")
+    for number, table in study.tables.items():
+        write_csv(options.out / f"table_{number}.csv", table)
+    write_csv(options.out / "estimates.csv", study.estimates, index=False)
+    _say(f"The results are in {options.out}.")

@@ -1,0 +1,1 @@
+"""Coefficients, rates, effects and predictions, written once for point fits and posteriors."""

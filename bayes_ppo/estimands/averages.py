@@ -1,0 +1,80 @@
+"""Population averages of row-level probabilities, overall and by subgroup."""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy import sparse
+
+from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.estimands.quantity import in_batches, points
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.likelihood.rows import cell_probabilities, margin
+
+# From a stack of the kernel's `values` to numerators (stack, m, rows) and denominators, or None.
+RowFunction = Callable[[Floats], tuple[Floats, Floats | None]]
+
+
+def stacked_values(fitted: Fitted, thetas: Floats) -> Floats:
+    """The kernel's `values` for each θ."""
+    return np.array([fitted.layout.values(theta) for theta in thetas])
+
+
+def cells_of(fitted: Fitted, values: Floats, indices: Floats) -> Floats:
+    """The four cells as [stack, true, said, row]."""
+    logistic, k = fitted.setup.spec.logistic, fitted.layout.k
+    return np.array([cell_probabilities(i, logistic, v[k]) for v, i in zip(values, indices, strict=True)])
+
+
+def chance_of(outcome: str, fitted: Fitted, values: Floats, columns: Floats, groups: Ints) -> Floats:
+    """Each row's chance of taking part, or of answering falsely, as (stack, rows)."""
+    layout, logistic = fitted.layout, fitted.setup.spec.logistic
+    if outcome == "participation":
+        return margin(layout.index_of(outcome, values, columns, groups), logistic)
+    if "false_positives" not in fitted.setup.equations:
+        return margin(-layout.index_of("reporting", values, columns, groups), logistic)
+    cells = cells_of(fitted, values, layout.indices(values, columns, groups))
+    return cells[:, 1, 0] + cells[:, 0, 1]
+
+
+def average(
+    fitted: Fitted,
+    function: RowFunction,
+    most_draws: int,
+    codes: Ints | None = None,
+    baseline: int | None = None,
+) -> tuple[Floats, Floats]:
+    """Ratios of weighted sums within each subgroup, less the `baseline` subgroup's if one is given.
+
+    Returns their values at `points`, as (points, subgroups × m), and the variance that they owe to
+    the sampling of covariates. That adds to the parameters' variance, because scores have mean
+    zero given the covariates.
+    """
+    sampling = fitted.setup.rows.sampling
+    rows = len(sampling.weights)
+    codes = np.zeros(rows, dtype=int) if codes is None else codes
+    count = codes.max() + 1
+    member = sparse.csr_array((sampling.weights, (np.arange(rows), codes)), shape=(rows, count))
+    member = member.toarray() if count <= 8 else member
+    sizes = np.bincount(codes, sampling.weights)
+
+    def total(values: Floats) -> Floats:
+        return (values.reshape(-1, rows) @ member).reshape(*values.shape[:2], count)
+
+    def ratios(above: Floats, below: Floats | None) -> tuple[Floats, Floats]:
+        base = sizes * np.ones((*above.shape[:2], 1)) if below is None else total(below)
+        with np.errstate(all="ignore"):  # a subgroup in which nobody takes part has no rate
+            return total(above) / base, base
+
+    batches = in_batches(points(fitted, most_draws), rows)
+    values = np.concatenate([ratios(*function(stacked_values(fitted, b)))[0] for b in batches])
+
+    above, below = function(stacked_values(fitted, fitted.centre[None]))
+    ratio, base = (part[0][:, codes] for part in ratios(above, below))
+    influence = ((above[0] - ratio * (1 if below is None else below[0])) * sampling.weights / base).T
+    variances = []
+    for group in range(count):
+        signs = (codes == group) * 1.0 - (0 if baseline is None else codes == baseline)
+        variances.append(np.sum(sampling.deviations(influence * signs[:, None]) ** 2, axis=0))
+    if baseline is not None:
+        values = values - values[..., [baseline]]
+    return values.transpose(0, 2, 1).reshape(len(values), -1), np.ravel(variances)

@@ -1,0 +1,49 @@
+"""The table of coefficients."""
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.estimands.quantity import COLUMNS, critical_value, tails
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.nuts import effective_size, r_hat
+
+
+def coefficient_table(fitted: Fitted, ci_prob: float) -> pd.DataFrame:
+    """Every reported parameter in the data's units. Intervals respect each parameter's range."""
+    layout = fitted.layout
+    if fitted.draws is not None:
+        draws = layout.report(fitted.draws)
+        pooled = draws.reshape(-1, draws.shape[-1])
+        cells = (pooled.mean(axis=0), pooled.std(axis=0, ddof=1), *np.quantile(pooled, tails(ci_prob), axis=0))
+        return pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index).assign(
+            r_hat=r_hat(draws), ess_bulk=effective_size(draws), ess_tail=effective_size(draws, "tail")
+        )
+
+    linear = layout.linear @ fitted.centre
+    error = np.linalg.norm(layout.linear @ fitted.root, axis=1)
+    reach = critical_value(ci_prob, fitted.facts.get("df")) * error
+    ends = np.sort(layout.link(np.array([linear - reach, linear + reach])), axis=0)
+    for j, link in layout.links.items():
+        error[j] *= abs(np.diff(link(linear[j] + np.array([-1e-5, 1e-5])))[0]) / 2e-5
+    cells = (layout.link(linear), error, *ends)
+    table = pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index)
+    table.loc[fitted.undetermined, COLUMNS[1:]] = np.nan
+    if fitted.method == "sml":
+        return table[table.index.get_level_values("term") != "Intercept"]
+    return table
+
+
+def sampler_diagnostics(fitted: Fitted) -> pd.Series:
+    """The worst value of each diagnostic over parameters and chains."""
+    from arviz_stats.base import array_stats
+
+    table = coefficient_table(fitted, 0.95)
+    return pd.Series(
+        {
+            "r_hat": table["r_hat"].max(),
+            "ess_bulk": table["ess_bulk"].min(),
+            "ess_tail": table["ess_tail"].min(),
+            "divergences": fitted.stats["diverging"].sum(),
+            "bfmi": np.min(array_stats.bfmi(fitted.stats["energy"])),
+        }
+    )

@@ -1,0 +1,157 @@
+"""Average marginal effects by variable, and what-if scenarios."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import DataError, SpecError, choose, suggestion
+from bayes_ppo.estimands.averages import average, chance_of
+from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.files.column import plain_number
+from bayes_ppo.spec.options import is_number
+from bayes_ppo.survey.expressions import Expression
+from bayes_ppo.survey.formulas import parse_formula
+from bayes_ppo.survey.setup import Setup
+
+OUTCOMES = ("participation", "misreporting")
+_DRAWS = 1000
+
+
+def equations_behind(fitted: Fitted, outcome: str) -> list[str]:
+    """The equations that the chance of an outcome depends on."""
+    choose("outcome", outcome, OUTCOMES)
+    if outcome == "participation":
+        return ["participation"]
+    if fitted.setup.spec.likelihood == "probit":
+        raise SpecError("A naive probit or logit does not model misreporting. Use PO or PPO.")
+    names = list(fitted.setup.equations)
+    return names if "false_positives" in names else ["reporting"]
+
+
+def variables_of(setup: Setup, equations: list[str]) -> list[str]:
+    """The data columns in some equations' formulas."""
+    return list(dict.fromkeys(v for name in equations for v in setup.equations[name].variables))
+
+
+def _columns_with(fitted: Fitted, equations: list[str], changes: dict[str, Any]) -> Floats:
+    """The standardised regressors after some variables have been replaced."""
+    setup = fitted.setup
+    frame = setup.rows.frame.copy(deep=False)
+    for name, values in changes.items():
+        frame[name] = values
+    columns = setup.columns.copy()
+    for name in equations:
+        if set(changes) & set(setup.equations[name].variables):
+            columns[fitted.layout.blocks[name]] = setup.equations[name].standardised(frame, setup.variables)
+    return columns
+
+
+def _everyone(setup: Setup, name: str, value: Any) -> Any:
+    rows, levels = len(setup.rows.frame), setup.variables[name].levels
+    if levels is None:
+        return np.full(rows, float(value))
+    return pd.Categorical.from_codes(np.full(rows, levels.index(value)), dtype=setup.rows.frame[name].dtype)
+
+
+def _contrasts(setup: Setup, equations: list[str], name: str) -> Iterator[tuple[str, Any, Any, Any]]:
+    """For one variable: each contrast's name, its lower and upper values, and the divisor."""
+    expressions = [
+        expression
+        for equation in equations
+        for expression in parse_formula(setup.equations[equation].formula).expressions.values()
+    ]
+    levels = setup.variables[name].levels
+    if levels is None:
+        values = setup.rows.frame[name].to_numpy()
+        distinct = np.unique(values)
+        if len(distinct) == 2 or any(name in expression.factors for expression in expressions):
+            levels = [plain_number(value) for value in distinct]
+    if levels is not None:
+        chosen = [e.base for e in expressions if name in e.factors and e.base is not None]
+        base = (setup.variables[name].find_level(chosen[0]) or chosen[0]) if chosen else levels[0]
+        for level in levels:
+            if level != base:
+                yield f"{level} vs {base}", _everyone(setup, name, base), _everyone(setup, name, level), 1.0
+    elif any(name in expression.compared for expression in expressions):
+        # A threshold has no derivative. Staying in the observed range keeps splines defined.
+        yield "+1", values, np.minimum(values + 1, distinct[-1]), 1.0
+    else:
+        step = 1e-4 * np.clip(np.abs(values), 1e-2 * values.std(), values.std())  # finer near 0, for logs
+        low, high = np.maximum(values - step, distinct[0]), np.minimum(values + step, distinct[-1])
+        yield "per unit", low, high, high - low
+
+
+def marginal_effects(fitted: Fitted, outcome: str, only: str | None = None) -> Quantity:
+    """The average change in an outcome's chance: a slope for a number, a difference for a factor."""
+
+    def compute() -> Quantity:
+        require_parametric(fitted, "marginal effects")
+        setup, equations = fitted.setup, equations_behind(fitted, outcome)
+        groups = setup.group_codes(setup.rows.frame)
+        names, parts = [], []
+        for name in [only] if only else variables_of(setup, equations):
+            for contrast, low, high, divisor in _contrasts(setup, equations, name):
+                ends = [_columns_with(fitted, equations, {name: values}) for values in (low, high)]
+
+                def change(values: Floats, ends: list[Floats] = ends, divisor: Any = divisor) -> tuple[Floats, None]:
+                    before, after = (chance_of(outcome, fitted, values, end, groups) for end in ends)
+                    return ((after - before) / divisor)[:, None], None
+
+                names.append((name, contrast))
+                parts.append(average(fitted, change, _DRAWS))
+        if not parts:
+            raise SpecError(f"The model has no covariates for {outcome}, so there are no effects.")
+        values, variances = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        return combine(fitted, values, pd.MultiIndex.from_tuples(names, names=["variable", "contrast"]), variances)
+
+    return compute() if only else remember(fitted, f"effects on {outcome}", compute)
+
+
+def by_variable(table: pd.DataFrame) -> pd.DataFrame:
+    """Index a table of effects by variable alone; a factor has one row for each contrast."""
+    flat = table.reset_index("contrast")
+    return flat[[*table.columns, "contrast"]]
+
+
+def _changed_values(setup: Setup, name: str, change: Any) -> Any:
+    variable = setup.variables[name]
+    if variable.levels is not None:
+        level = variable.find_level(change)
+        if level is None:
+            raise SpecError(f"{name} has no level {change!r}. {suggestion(change, map(str, variable.levels))}")
+        return _everyone(setup, name, level)
+    if is_number(change) or isinstance(change, bool):
+        return _everyone(setup, name, change)
+    expression = Expression(change) if isinstance(change, str) else None
+    if expression is None or not expression.columns:
+        raise SpecError(f"Set {name} to a number, or to an expression such as '{name} + 2', not {change!r}.")
+    for column in set(expression.columns) - set(setup.variables):
+        raise SpecError(f"{column!r} is not in the model. {suggestion(column, setup.variables)}")
+    values = np.asarray(expression.evaluate(setup.rows.frame, setup.variables, {}), dtype=float)
+    if not np.isfinite(values).all():
+        raise DataError(f"{change!r} is not a finite number on every row. Change the scenario.")
+    return values
+
+
+def scenario(fitted: Fitted, changes: Mapping[str, Any], outcome: str) -> Quantity:
+    """The average chance of an outcome as observed and under `changes`, and the difference."""
+    require_parametric(fitted, "scenarios")
+    setup, equations = fitted.setup, equations_behind(fitted, outcome)
+    usable = variables_of(setup, equations)
+    if not isinstance(changes, Mapping) or not changes:
+        raise SpecError('A scenario is a mapping such as {"exposure": "exposure + 2"}.')
+    for name in set(changes) - set(usable):
+        raise SpecError(f"{name!r} does not enter the model for {outcome}. {suggestion(name, usable)}")
+    replaced = {name: _changed_values(setup, name, change) for name, change in changes.items()}
+    changed, groups = _columns_with(fitted, equations, replaced), setup.group_codes(setup.rows.frame)
+
+    def function(values: Floats) -> tuple[Floats, None]:
+        before, after = (chance_of(outcome, fitted, values, c, groups) for c in (setup.columns, changed))
+        return np.stack([before, after, after - before], axis=1), None
+
+    values, variance = average(fitted, function, 4 * _DRAWS)
+    return combine(fitted, values, pd.Index(["observed", "scenario", "difference"], name=outcome), variance)

@@ -1,0 +1,123 @@
+"""Carrying the uncertainty in θ over to any function of it."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import expit, logit, ndtr, ndtri, stdtrit
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import SpecError
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.spec.options import is_number
+
+COLUMNS = ["estimate", "std_error", "lower", "upper"]
+_STEP = 1e-5
+_BATCH_CELLS = 300_000
+
+
+def tails(ci_prob: float) -> tuple[float, float]:
+    """The probabilities at the two ends of a central interval."""
+    if not (is_number(ci_prob) and 0 < ci_prob < 1):
+        raise SpecError(f"ci_prob must lie between 0 and 1, such as 0.95, not {ci_prob!r}.")
+    return (1 - ci_prob) / 2, (1 + ci_prob) / 2
+
+
+def critical_value(ci_prob: float, df: float | None) -> float:
+    """The normal or, with few clusters, the t multiplier."""
+    return float(ndtri(tails(ci_prob)[1]) if df is None else stdtrit(df, tails(ci_prob)[1]))
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """Estimates of several things, with their uncertainty.
+
+    Attributes
+    ----------
+    spread : array (m, q)
+        Posterior draws if `sampled`. Otherwise loadings L, the covariance being L'L.
+    extra_variance : array (q,)
+        The variance that comes from having sampled the covariates.
+    share : bool
+        Whether the values lie between 0 and 1, so that intervals are formed on the logit scale.
+    """
+
+    index: pd.Index
+    estimate: Floats
+    spread: Floats
+    extra_variance: Floats
+    sampled: bool
+    share: bool = False
+    df: float | None = None
+
+    def frame(self, ci_prob: float) -> pd.DataFrame:
+        """The estimate, its standard error and its interval."""
+        estimate = np.clip(self.estimate, 0, 1) if self.share else self.estimate  # rounding only
+        own = self.spread.var(axis=0, ddof=1) if self.sampled else np.sum(self.spread**2, axis=0)
+        error = np.sqrt(own + self.extra_variance)
+        with np.errstate(all="ignore"):
+            if self.sampled:
+                ends = np.quantile(self.spread, tails(ci_prob), axis=0)
+                sampling = critical_value(ci_prob, self.df) * np.sqrt(self.extra_variance)
+                reach = np.hypot(ends - estimate, sampling) * np.sign(ends - estimate)
+                ends = np.clip(estimate + reach, 0, 1) if self.share else estimate + reach
+            else:
+                reach = np.array([[-1], [1]]) * critical_value(ci_prob, self.df) * error
+                inner = np.clip(estimate, 1e-12, 1 - 1e-12)
+                logistic = expit(logit(inner) + reach / (inner * (1 - inner)))
+                # Within rounding of 0 or 1, the logit scale has nothing left to work with.
+                logistic = np.where(inner == estimate, logistic, np.clip(estimate + reach, 0, 1))
+                ends = logistic if self.share else estimate + reach
+        return pd.DataFrame(dict(zip(COLUMNS, (estimate, error, *ends), strict=True)), self.index)
+
+    def signed_frame(self, ci_prob: float) -> pd.DataFrame:
+        """`frame` and, for draws, the posterior probability that each value is above 0."""
+        table = self.frame(ci_prob)
+        if self.sampled:
+            table["prob_positive"] = ndtr(self.spread / np.sqrt(self.extra_variance + 1e-300)).mean(axis=0)
+        return table
+
+
+def points(fitted: Fitted, most_draws: int) -> Floats:
+    """The values of θ at which a function must be evaluated for `combine`."""
+    if fitted.draws is not None:
+        return fitted.some_draws(most_draws)
+    steps = _STEP * np.eye(len(fitted.centre))
+    return fitted.centre + np.vstack([np.zeros_like(steps[:1]), steps, -steps])
+
+
+def in_batches(thetas: Floats, rows: int) -> Iterator[Floats]:
+    """Few enough values of θ at a time that draws × rows is never held whole."""
+    size = max(1, _BATCH_CELLS // max(rows, 1))
+    return (thetas[start : start + size] for start in range(0, len(thetas), size))
+
+
+def combine(
+    fitted: Fitted, values: Floats, index: pd.Index, extra_variance: Floats | float = 0.0, share: bool = False
+) -> Quantity:
+    """A function's `values` at `points`, as draws or by the delta method."""
+    extra = np.broadcast_to(extra_variance, values.shape[1:]).copy()
+    sampled, df = fitted.draws is not None, fitted.facts.get("df")
+    if sampled:
+        return Quantity(index, values.mean(axis=0), values, extra, True, share, df)
+    above, below = np.split(values[1:], 2)
+    loadings = fitted.root.T @ (above - below) / (2 * _STEP)
+    return Quantity(index, values[0], loadings, extra, False, share, df)
+
+
+def remember(fitted: Fitted, key: str, compute: Callable[[], Quantity]) -> Quantity:
+    """Compute an estimand once for each fit."""
+    if key not in fitted.remembered:
+        fitted.remembered[key] = compute()
+    return fitted.remembered[key]
+
+
+def require_parametric(fitted: Fitted, what: str) -> None:
+    """Refuse what the semiparametric estimators cannot give."""
+    if fitted.method == "sml":
+        raise SpecError(
+            f"A semiparametric fit cannot give {what}. It leaves the errors' distribution unknown, "
+            "so it identifies ratios of slopes, but not the chance of true participation. Use "
+            "fit_mle() or sample() for that."
+        )

@@ -1,0 +1,76 @@
+"""True prevalence and the two misreporting rates."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import SpecError, suggestion
+from bayes_ppo.estimands.averages import RowFunction, average, cells_of, chance_of
+from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.files.names import fold
+from bayes_ppo.survey.more_data import subgroups
+
+RATES = ("prevalence", "false_negative_rate", "false_positive_rate")
+_DRAWS = 4000
+_SUBGROUP_DRAWS = 1000
+
+
+def _rate_function(fitted: Fitted) -> tuple[RowFunction, tuple[str, ...]]:
+    """Prevalence is ΣF(b)/n; the misreporting rates are Σ(F(b) − P)/ΣF(b) and ΣQ/Σ(1 − F(b))."""
+    require_parametric(fitted, "rates")
+    setup = fitted.setup
+    columns, groups = setup.columns, setup.group_codes(setup.rows.frame)
+    if setup.spec.likelihood == "probit":
+        return (lambda v: (chance_of("participation", fitted, v, columns, groups)[:, None], None)), RATES[:1]
+
+    def function(values: Floats) -> tuple[Floats, Floats]:
+        cells = cells_of(fitted, values, fitted.layout.indices(values, columns, groups))
+        true = cells[:, 1, 0] + cells[:, 1, 1]
+        above = np.stack([true, cells[:, 1, 0], cells[:, 0, 1]], axis=1)
+        return above, np.stack([np.ones_like(true), true, 1 - true], axis=1)
+
+    return function, RATES
+
+
+def overall_rates(fitted: Fitted) -> Quantity:
+    """The rates in the whole population."""
+
+    def compute() -> Quantity:
+        function, names = _rate_function(fitted)
+        values, variance = average(fitted, function, _DRAWS)
+        known = fitted.setup.spec.known
+        # An outside figure describes the population itself, so it limits this variance too.
+        for name, (_, error) in (known.figures if known else {}).items():
+            variance[names.index(name)] *= error**2 / (error**2 + variance[names.index(name)])
+        return combine(fitted, values, pd.Index(names, name="rate"), variance, share=True)
+
+    return remember(fitted, "rates", compute)
+
+
+def subgroup_rates(fitted: Fitted, by: Any, bins: int | None) -> Quantity:
+    """The rates within each subgroup."""
+    function, names = _rate_function(fitted)
+    codes, levels, _ = subgroups(fitted.setup, by, bins)
+    values, variance = average(fitted, function, _SUBGROUP_DRAWS, codes)
+    index = pd.MultiIndex.from_product([levels, names], names=["group", "rate"])
+    return combine(fitted, values, index, variance, share=True)
+
+
+def rate_differences(fitted: Fitted, by: Any, reference: Any, bins: int | None) -> Quantity:
+    """Each subgroup's rates less those of a reference subgroup."""
+    function, names = _rate_function(fitted)
+    codes, levels, label = subgroups(fitted.setup, by, bins)
+    keys = [fold(level) for level in levels]
+    if reference is not None and fold(reference) not in keys:
+        raise SpecError(f"{label} has no subgroup {reference!r}. {suggestion(reference, levels)}")
+    if len(levels) < 2:
+        raise SpecError(f"{label} has one value on the rows used, so there is nothing to compare.")
+    base = 0 if reference is None else keys.index(fold(reference))
+    values, variance = average(fitted, function, _SUBGROUP_DRAWS, codes, base)
+    contrasts = [f"{level} vs {levels[base]}" for level in levels]
+    index = pd.MultiIndex.from_product([contrasts, names], names=["contrast", "rate"])
+    keep = np.repeat(np.arange(len(levels)) != base, len(names))
+    return combine(fitted, values[:, keep], index[keep], variance[keep])

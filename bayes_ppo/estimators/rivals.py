@@ -1,0 +1,51 @@
+"""The estimators that the paper compares with PO and PPO, as special cases of the four cells."""
+
+from dataclasses import replace
+from typing import Any
+
+from bayes_ppo import seen
+from bayes_ppo.arrays import Bools
+from bayes_ppo.errors import DataError, SpecError
+from bayes_ppo.spec.options import Validation
+from bayes_ppo.survey.setup import Account, Setup, assemble
+
+# HAS: constant misreporting rates, independent of participation, seeing only the answer.
+HAS: dict[str, Any] = {"likelihood": "has", "reporting": "1", "false_positives": "1", "rho": 0.0}
+# A probit takes what it sees for the true status, so it has no reporting equation.
+_PROBIT: dict[str, Any] = {"likelihood": "probit", "reporting": "0", "false_positives": None, "rho": 0.0}
+_PLAIN: dict[str, Any] = {"known": None, "groups": None, "priors": None}
+NAMES = ("reported", "validated", "restricted", "has", "po", "ppo")
+
+
+def _among(setup: Setup, keep: Bools, reason: str) -> Setup:
+    if keep.all():
+        return setup
+    flow = [*setup.account.flow[:-1], (reason, -int((~keep).sum())), ("Rows used", int(keep.sum()))]
+    return assemble(setup.spec, setup.variables, Account(flow, {}), setup.rows.take(keep))
+
+
+def rival_setup(setup: Setup, name: str) -> Setup:
+    """The same participation equation and design under one of the paper's six estimators."""
+    spec = setup.spec
+    if spec.reported is None and name not in ("validated", "po"):
+        raise SpecError("It needs the answers: give reported=.")
+    if name == "ppo":
+        return setup.without_groups().vary(likelihood="ppo")
+    if name == "po":
+        priors = spec.priors
+        if isinstance(priors, dict):
+            priors = {k: v for k, v in priors.items() if not k.startswith(("false_positives", "group_sd"))}
+        validated = replace(spec.validated, audit=None)
+        return setup.vary(likelihood="po", false_positives=None, validated=validated, groups=None, priors=priors)
+    naive = replace(setup, account=replace(setup.account, problems=[]))
+    if name == "has":
+        return naive.vary(**HAS, **_PLAIN, validated=None)
+    if name == "reported":
+        return naive.vary(**_PROBIT, **_PLAIN, validated=None)
+    naive = naive.vary(**_PROBIT, **_PLAIN, validated=Validation(spec.validated.column))
+    codes = setup.rows.seen
+    if name == "validated":
+        if (codes == seen.SAID_YES).any():
+            raise DataError("Unchecked yeses have no validated outcome. See unchecked=.")
+        return naive
+    return _among(naive, (codes == seen.PROVED) | (codes == seen.FAILED), "Not a checked yes")

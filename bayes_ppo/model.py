@@ -1,0 +1,231 @@
+"""The model, and the paper's rival estimators. Their methods only delegate."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_ppo.checks.prior_predictive import prior_predictive
+from bayes_ppo.comparison import Comparison
+from bayes_ppo.errors import DataError, SpecError, choose, whole_number
+from bayes_ppo.estimators import rivals, semiparametric
+from bayes_ppo.estimators.layout import Layout
+from bayes_ppo.estimators.nuts import Settings
+from bayes_ppo.estimators.point import fit_point
+from bayes_ppo.estimators.posterior import sample_posterior
+from bayes_ppo.estimators.priors import Priors
+from bayes_ppo.report import summary
+from bayes_ppo.results import Check, Fit, Posterior, finish
+from bayes_ppo.spec.model import Spec
+from bayes_ppo.spec.options import Coding, Design, Known, Validation
+from bayes_ppo.survey.build import build_setup
+from bayes_ppo.survey.setup import Setup
+
+if TYPE_CHECKING:
+    import pymc
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Model:
+    """A model of true participation and of truthful reporting. Building one fits nothing.
+
+    Parameters
+    ----------
+    data : pandas or polars frame, or path
+        CSV, TSV, Stata, SPSS, SAS, Excel or Parquet.
+    participation, reporting : str
+        Formulas for taking part and for answering truthfully. At least one variable should be in
+        one of them only.
+    reported : str or Coding
+        The answer. PO can do without it.
+    validated : str, Coding or Validation
+        Whether a yes was proved; 0 or blank for those who said no.
+    likelihood : {"ppo", "po"}
+    copula : {"normal", "amh"}
+    priors : "flat" or mapping, optional
+        From an equation (its standardised slopes), ``"equation.term"`` (in the data's units),
+        ``"rho"`` or ``"group_sd"`` to a prior such as ``"normal(0, 0.5)"``.
+    rho : float, optional
+        Fix the dependence.
+    false_positives : str, optional
+        Formula for the shift of the reporting index among non-participants; ``"1"`` is one shift.
+    design : Design, optional
+    known : Known, optional
+    groups : str or mapping, optional
+        A column for varying intercepts in both equations, or ``{"participation": column}``.
+    subset : str, optional
+        A condition on the rows to keep.
+    missing : mapping, optional
+        From a column to its codes for a missing value.
+    labels : mapping, optional
+        From a column to its name in tables and plots.
+    read : mapping, optional
+        ``encoding``, ``decimal`` or ``sheet``, where the file does not say.
+    """
+
+    _setup: Setup
+
+    def __init__(
+        self,
+        data: Any,
+        participation: str,
+        reporting: str,
+        *,
+        validated: str | Coding | Validation,
+        reported: str | Coding | None = None,
+        likelihood: str = "ppo",
+        copula: str = "normal",
+        priors: str | Mapping[Any, Any] | None = None,
+        rho: float | None = None,
+        false_positives: str | None = None,
+        design: Design | None = None,
+        known: Known | None = None,
+        groups: str | Mapping[str, str] | None = None,
+        subset: str | None = None,
+        missing: Mapping[str, Any] | None = None,
+        labels: Mapping[str, str] | None = None,
+        read: Mapping[str, str] | None = None,
+    ) -> None:
+        spec = Spec(
+            participation=participation, reporting=reporting, reported=reported, validated=validated,
+            likelihood=choose("likelihood", likelihood, ("ppo", "po")), copula=copula, priors=priors,
+            rho=rho, false_positives=false_positives, design=design, known=known, groups=groups,
+            subset=subset, missing=missing, labels=labels, read=read,
+        )  # fmt: skip
+        object.__setattr__(self, "_setup", build_setup(data, spec))
+        Priors(self._setup, Layout(self._setup))  # a wrong key is refused now, not at the first fit
+
+    @property
+    def nobs(self) -> int:
+        """The rows used."""
+        return self._setup.account.nobs
+
+    @property
+    def priors(self) -> pd.DataFrame:
+        """Each parameter's prior, and the quantity that it applies to."""
+        return Priors(self._setup, Layout(self._setup)).table()
+
+    def prior_predictive(self, draws: int = 1000, *, random_seed: int = 0) -> Check:
+        """What the priors alone imply for prevalence, misreporting and the raw shares."""
+        seed = whole_number("random_seed", random_seed, 0)
+        return Check(prior_predictive(self._setup, whole_number("draws", draws, 10), seed))
+
+    def fit_mle(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
+        """Maximise the likelihood, and return the best regular maximum.
+
+        Parameters
+        ----------
+        vcov : {"hessian", "opg", "robust"}, optional
+            The default is "hessian" or, with a design, design-based errors.
+        random_starts : int
+            Starts beyond the systematic ones, which include the mirror mode. They are seeded.
+        """
+        return finish(fit_point(self._setup, "mle", vcov, random_starts))
+
+    def fit_map(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
+        """Find the posterior mode, with no Jacobian term. The arguments are those of `fit_mle`."""
+        return finish(fit_point(self._setup, "map", vcov, random_starts))
+
+    def sample(
+        self,
+        draws: int = 1000,
+        *,
+        tune: int | None = None,
+        chains: int = 4,
+        cores: int | None = None,
+        target_accept: float | None = None,
+        random_seed: Any = None,
+        progressbar: bool = True,
+    ) -> Posterior:
+        """Sample the posterior by NUTS. The arguments mean what they do in PyMC.
+
+        Every mode with real mass is sampled, and weighted by that mass. Unless `target_accept` is
+        given, it is raised as far as the posterior's shape needs.
+        """
+        settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
+        return finish(sample_posterior(self._setup, settings, random_seed))
+
+    def fit_all(self, **sampling: Any) -> Comparison:
+        """The MLE, the MAP and the posterior side by side. The arguments are those of `sample`."""
+        return Comparison({"MLE": self.fit_mle(), "MAP": self.fit_map(), "Posterior": self.sample(**sampling)})
+
+    def fit_semiparametric(self, *, bandwidth: float | None = None, trim: float = 0.01, floor: float | None = None) -> Fit:
+        """PO-SML or PPO-SML, which assume no distribution for the errors.
+
+        Parameters
+        ----------
+        bandwidth : float, optional
+            In standard deviations of each index. The default is proportional to n^(-1/6.5).
+        trim : float
+            The share trimmed from each tail of each continuous covariate.
+        floor : float, optional
+            The least that an estimated probability can be. The default is 0.1/√n.
+        """
+        return finish(semiparametric.fit_semiparametric(self._setup, bandwidth, trim, floor))
+
+    def to_pymc(self) -> "pymc.Model":
+        """An ordinary PyMC model with the same priors and likelihood."""
+        from bayes_ppo.pymc_model.build import build_model
+
+        return build_model(self._setup)
+
+    def __repr__(self) -> str:
+        return summary.as_text(summary.model_blocks(self._setup, self.priors))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(summary.model_blocks(self._setup, self.priors))
+
+
+def fit_has(
+    data: Any,
+    formula: str,
+    outcome: str | Coding = "reported",
+    *,
+    link: str = "probit",
+    method: str = "mle",
+    design: Design | None = None,
+    subset: str | None = None,
+    missing: Mapping[str, Any] | None = None,
+    read: Mapping[str, str] | None = None,
+    vcov: str | None = None,
+    random_seed: Any = None,
+    **sampling: Any,
+) -> Any:
+    """Hausman, Abrevaya and Scott-Morton's estimator, with constant misreporting rates.
+
+    `link` is "probit" or "logit", and `method` is "mle", "map" or "nuts". The other arguments are
+    those of `Model`, of `Model.fit_mle` and, for "nuts", of `Model.sample`.
+    """
+    copula = "amh" if choose("link", link, ("probit", "logit")) == "logit" else "normal"
+    sampled = choose("method", method, ("mle", "map", "nuts")) == "nuts"
+    unused = {"vcov": vcov} if sampled else {"random_seed": random_seed, **sampling}
+    for name in (name for name, value in unused.items() if value is not None):
+        raise SpecError(f"{name}= does not apply to method={method!r}. Remove it.")
+    spec = Spec(participation=formula, reported=outcome, copula=copula, design=design, subset=subset, missing=missing, read=read, **rivals.HAS)
+    setup = build_setup(data, spec)
+    if sampled:
+        return finish(sample_posterior(setup, Settings(**sampling), random_seed))
+    return finish(fit_point(setup, "mle" if method == "mle" else "map", vcov))
+
+
+def compare(model: Model, vcov: str | None = None) -> Comparison:
+    """The paper's six estimators by maximum likelihood, as in its Table 3.
+
+    They are a probit on the answers, on the validated outcome and on the checked yeses; HAS; PO;
+    and PPO. Under the AMH copula logits replace the probits. All use the model's design.
+    """
+    if model._setup.spec.groups:
+        raise SpecError("compare() fits by maximum likelihood, and groups= needs NUTS. Use Design(cluster=...).")
+    link = "Logit" if model._setup.spec.logistic else "Probit"
+    fits, refused = {}, {}
+    for name in rivals.NAMES:
+        title = name.upper() if name in ("has", "po", "ppo") else f"{link} ({name})"
+        try:
+            setup = rivals.rival_setup(model._setup, name)
+        except (DataError, SpecError) as error:
+            refused[title] = str(error)
+            continue
+        title = setup.spec.name if name == "ppo" else title
+        fits[title] = finish(fit_point(setup, "mle", vcov), f"{title}: ")
+    return Comparison(fits, refused)

@@ -1,0 +1,58 @@
+"""A posterior as ArviZ data. What differs between ArviZ 0.23 and ArviZ 1 is here alone."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bayes_ppo.checks.pointwise import log_likelihood_chunks
+from bayes_ppo.estimands.averages import stacked_values
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.likelihood.responses import draw_seen
+from bayes_ppo.pymc_model.variables import posterior_dataset
+from bayes_ppo.seen import observed_values
+
+
+def _replicates(fitted: Fitted) -> np.ndarray:
+    assert fitted.draws is not None
+    setup, layout, rows = fitted.setup, fitted.layout, fitted.setup.rows
+    rng, groups = np.random.default_rng(fitted.facts["random_seed"]), setup.group_codes(rows.frame)
+    chances = {"ppo": (rows.check_rate, rows.audit_rate), "po": (1.0, 0.0), "has": (0.0, 0.0)}[setup.spec.likelihood]
+    surveys = []
+    for values in stacked_values(fitted, fitted.draws.reshape(-1, layout.size)):
+        b, a1, a0 = layout.indices(values, setup.columns, groups)
+        rho, proof = values[layout.k : layout.k + 2]
+        codes = draw_seen(rng, (b, a1, a0), rho, proof, setup.spec.logistic, *chances, b.shape)
+        surveys.append(observed_values(codes, setup.spec.likelihood).astype(np.int8))
+    return np.reshape(surveys, (*fitted.draws.shape[:2], -1))
+
+
+def posterior_groups(
+    fitted: Fitted, observed: bool = True, log_likelihood: bool = False, posterior_predictive: bool = False
+) -> dict[str, xr.Dataset]:
+    """ArviZ's groups, by name."""
+    assert fitted.draws is not None
+    setup = fitted.setup
+    posterior = posterior_dataset(setup, fitted.layout, fitted.draws)
+    axes = {"chain": posterior["chain"], "draw": posterior["draw"]}
+    stats = {name: (tuple(axes), values) for name, values in fitted.stats.items()}
+    groups = {"posterior": posterior, "sample_stats": xr.Dataset(stats, axes)}
+    row = {"row": range(setup.account.nobs)}
+    if observed and setup.held is not None:
+        values = observed_values(setup.outcomes, setup.spec.likelihood)
+        groups["observed_data"] = xr.Dataset({"outcome": ("row", values)}, row)
+    if log_likelihood:
+        logs = np.concatenate(list(log_likelihood_chunks(fitted)), axis=-1)
+        groups["log_likelihood"] = xr.Dataset({"outcome": ((*axes, "row"), logs)}, axes | row)
+    if posterior_predictive:
+        groups["posterior_predictive"] = xr.Dataset({"outcome": ((*axes, "row"), _replicates(fitted))}, axes | row)
+    return groups
+
+
+def to_arviz(groups: dict[str, xr.Dataset]) -> Any:
+    """An `InferenceData` under ArviZ 0.23, and a `DataTree` under ArviZ 1."""
+    import arviz
+
+    if arviz.__version__.startswith("0."):
+        return arviz.InferenceData(**groups)
+    return xr.DataTree.from_dict(groups)

@@ -1,0 +1,126 @@
+"""One summary of a model or a fit, rendered as text or as HTML."""
+
+import html
+import textwrap
+from collections.abc import Iterator
+
+import pandas as pd
+
+from bayes_ppo.estimands.coefficients import coefficient_table
+from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.report.labels import number, term_label
+from bayes_ppo.survey.setup import Setup
+
+Block = str | pd.DataFrame
+_ERRORS = {
+    "hessian": "from the Hessian",
+    "opg": "from the outer product of scores",
+    "robust": "robust",
+    "design": "design-based",
+    "sandwich": "from the semiparametric sandwich",
+}
+
+
+def _formatted(table: pd.DataFrame) -> pd.DataFrame:
+    def column(values: pd.Series) -> pd.Series:
+        if str(values.name).startswith("ess_"):
+            return values.map("{:.0f}".format)
+        return values.map(number) if values.dtype.kind == "f" else values
+
+    return table.apply(column) if len(table) else table
+
+
+def as_text(blocks: list[Block]) -> str:
+    """Paragraphs and tables for a terminal."""
+
+    def render(block: Block) -> str:
+        if isinstance(block, str):
+            return "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in block.split("\n"))
+        with pd.option_context("display.max_colwidth", None):
+            return "\n".join(line.rstrip() for line in _formatted(block).to_string().split("\n"))
+
+    return "\n\n".join(map(render, blocks))
+
+
+def as_html(blocks: list[Block]) -> str:
+    """The same for a notebook, with all text escaped."""
+    parts = [
+        f"<p>{html.escape(block).replace(chr(10), '<br>')}</p>" if isinstance(block, str) else _formatted(block).to_html()
+        for block in blocks
+    ]
+    # The classes stop Jupyter from typesetting what lies between two dollar signs.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+
+
+def model_lines(setup: Setup) -> Iterator[str]:
+    """The equations and options."""
+    spec = setup.spec
+    rival = spec.likelihood in ("has", "probit")
+    for name, formula in list(spec.formulas.items())[: 1 if rival else None]:
+        varying = f", with intercepts by {spec.groups[name]}" if name in spec.groups else ""
+        yield f"{name}: {formula}{varying}"
+    if spec.proof_rate != 1.0:
+        yield f"proof rate: {spec.proof_rate}"
+    if spec.design:
+        yield "design: " + ", ".join(f"{role} {name}" for role, name in vars(spec.design).items() if name)
+    for name, (mean, error) in (spec.known.figures if spec.known else {}).items():
+        yield f"known {name}: {mean:g} ± {error:g}"
+
+
+def _sample_lines(setup: Setup) -> Iterator[str]:
+    account = setup.account
+    if len(account.flow) > 2:
+        yield "; ".join(f"{step}: {abs(count):,}" for step, count in account.flow) + "."
+    yield from account.notes
+    if account.shares:
+        weighted = " (weighted)" if setup.spec.design and setup.spec.design.weights else ""
+        yield f"Raw shares{weighted}: " + ", ".join(f"{name} {share:.3f}" for name, share in account.shares.items()) + "."
+
+
+def model_blocks(setup: Setup, priors: pd.DataFrame) -> list[Block]:
+    """A model before it is fitted."""
+    spec = setup.spec
+    fixed = [] if spec.rho is None else [f"rho: fixed at {spec.rho:g}"]
+    heading = f"{spec.name} model, {spec.copula} copula, {setup.account.nobs:,} rows"
+    caveats = [str(problem) for problem in setup.account.problems]
+    return ["\n".join([heading, *model_lines(setup), *fixed]), "\n".join([*_sample_lines(setup), *caveats]), priors]
+
+
+def method_line(fitted: Fitted) -> str:
+    """How the estimates and their intervals were found."""
+    facts = fitted.facts
+    if fitted.draws is not None:
+        chains, draws = fitted.draws.shape[:2]
+        adjusted = ", adjusted for the design" if fitted.setup.spec.design else ""
+        return (
+            f"{chains} chains of {draws:,} draws, seed {facts['random_seed']}, "
+            f"{int(fitted.stats['diverging'].sum())} divergences. Posterior means and 95% intervals{adjusted}."
+        )
+    line = f"Log likelihood {facts['loglik']:.3f}. Standard errors are {_ERRORS[facts['vcov']]}; 95% intervals"
+    line += f" (t with {facts['df']} degrees of freedom)." if "df" in facts else "."
+    if fitted.method == "sml":
+        line += (
+            f" Bandwidth {facts['bandwidth']:.3g} index standard deviations; {facts['trimmed']:,} rows trimmed. "
+            "Coefficients are relative to the one fixed at 1. This fit gives no intercepts, rho, "
+            "rates, effects or predictions."
+        )
+    return line
+
+
+def fit_blocks(fitted: Fitted) -> list[Block]:
+    """A fit: what was done, any problems, the coefficients and the rates."""
+    setup, spec = fitted.setup, fitted.setup.spec
+    parametric = fitted.method != "sml"
+    has_copula = parametric and spec.likelihood in ("po", "ppo")
+    heading = f"{fitted.name}{f', {spec.copula} copula' if has_copula else ''}, {setup.account.nobs:,} rows"
+    fixed = [f"rho: fixed at {spec.rho:g}"] if has_copula and spec.rho is not None else []
+    table = coefficient_table(fitted, 0.95)
+    if any(variable.label != name for name, variable in setup.variables.items()):
+        table = table.rename(lambda term: term_label(setup, term), level="term")
+    blocks: list[Block] = ["\n".join([heading, *model_lines(setup), *fixed]), "\n".join([*_sample_lines(setup), method_line(fitted)]), table]
+    if parametric:
+        blocks.append(overall_rates(fitted).frame(0.95))
+    if fitted.problems:
+        blocks.append("\n".join(["Problems:", *map(str, fitted.problems)]))
+    return blocks

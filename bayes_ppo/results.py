@@ -1,0 +1,260 @@
+"""The objects that fits return. Their methods only delegate."""
+
+import os
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from bayes_ppo.checks import pointwise, predictive
+from bayes_ppo.checks.bounds import prevalence_bounds
+from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.exclusion import exclusion_strength
+from bayes_ppo.checks.findings import with_findings
+from bayes_ppo.checks.robustness import robustness
+from bayes_ppo.checks.sensitivity import refit_basis, sensitivity
+from bayes_ppo.errors import Problem, ProblemWarning, SpecError, choose, whole_number
+from bayes_ppo.estimands import effects, predictions, rates
+from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
+from bayes_ppo.estimands.quantity import require_parametric
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.report import summary
+from bayes_ppo.report.labels import term_label
+from bayes_ppo.report.tables import p_values
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PathLike = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Check:
+    """The outcome of a check: a `table`, a plain `reading` of it, and whether it is `flagged`."""
+
+    _finding: Finding
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """The figures."""
+        return self._finding.table.copy()
+
+    @property
+    def reading(self) -> str:
+        """What the figures mean, in a sentence or two."""
+        return self._finding.reading
+
+    @property
+    def flagged(self) -> bool:
+        """Whether the check found a cause for concern."""
+        return self._finding.flagged
+
+    def plot(self) -> "Figure":
+        """The check as a matplotlib figure."""
+        from bayes_ppo.report.check_plots import plot_finding
+
+        return plot_finding(self._finding)
+
+    def __repr__(self) -> str:
+        return summary.as_text([self._finding.table, self.reading])
+
+    def _repr_html_(self) -> str:
+        return summary.as_html([self._finding.table, self.reading])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Result:
+    """What every fit can give. Tables have `estimate`, `std_error`, `lower` and `upper`."""
+
+    _fitted: Fitted
+
+    @property
+    def nobs(self) -> int:
+        """The rows used."""
+        return self._fitted.setup.account.nobs
+
+    @property
+    def problems(self) -> tuple[Problem, ...]:
+        """Findings about the fit, each with a `code` and a `message` that says what to do."""
+        return self._fitted.problems
+
+    @property
+    def modes(self) -> pd.DataFrame:
+        """The local maxima that were found, starting with the main one."""
+        return pd.DataFrame([vars(mode) for mode in self._fitted.modes]).dropna(axis=1, how="all")
+
+    def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
+        """The coefficients by equation and term, in the data's units."""
+        return coefficient_table(self._fitted, ci_prob)
+
+    def rates(self, by: Any = None, *, bins: int | None = None, ci_prob: float = 0.95) -> pd.DataFrame:
+        """True prevalence and the misreporting rates, overall or by a column of the data.
+
+        A number with over ten values is cut into five quantile bins, or into `bins`; ``bins=0``
+        keeps every value.
+        """
+        if by is None and bins is None:
+            return rates.overall_rates(self._fitted).frame(ci_prob)
+        return rates.subgroup_rates(self._fitted, by, bins).frame(ci_prob)
+
+    def rate_differences(self, by: Any, *, reference: Any = None, bins: int | None = None, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Each subgroup's rates less the reference's; for a posterior, with the chance of a plus."""
+        return rates.rate_differences(self._fitted, by, reference, bins).signed_frame(ci_prob)
+
+    def marginal_effects(self, outcome: str = "participation", *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Average marginal effects on "participation" or "misreporting", by variable.
+
+        A number gets a slope, through any squares, splines and interactions. A factor or dummy
+        gets the change from its base level. The column `contrast` says which.
+        """
+        return effects.by_variable(effects.marginal_effects(self._fitted, outcome).frame(ci_prob))
+
+    def scenario(self, changes: Mapping[str, Any], outcome: str = "participation", *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """What if, say, ``{"exposure": "exposure + 2", "education": "college"}``?"""
+        return effects.scenario(self._fitted, changes, outcome).frame(ci_prob)
+
+    def predict(self, data: Any = None, outcome: str = "participation", *, ci_prob: float = 0.95) -> pd.DataFrame:
+        """Each row's chance of an outcome, for new data or for the rows that were fitted.
+
+        The outcome is "participation", "misreporting", "reported", "validated", or "true_status":
+        the chance of taking part given the row's answer and check as well as its covariates.
+        """
+        return predictions.predict(self._fitted, data, outcome, ci_prob)
+
+    def predictive_check(self, by: Any = None, *, bins: int | None = None, ci_prob: float = 0.95, random_seed: int = 0) -> Check:
+        """The reported, validated and failed shares, beside surveys simulated from the fit."""
+        seed = whole_number("random_seed", random_seed, 0)
+        return Check(predictive.predictive_check(self._fitted, by, bins, ci_prob, seed))
+
+    def calibration(self) -> Check:
+        """Observed against fitted shares, in tenths of the fitted chance."""
+        return Check(predictive.calibration(self._fitted))
+
+    def bounds(self, max_false_negative_rate: float | Sequence[float] = (0.1, 0.2, 0.3), *, ci_prob: float = 0.95) -> Check:
+        """A floor and ceilings for prevalence that need no model."""
+        return Check(prevalence_bounds(self._fitted.setup, max_false_negative_rate, ci_prob))
+
+    def sensitivity(self, parameter: str = "false_negative_rate", values: Sequence[float] | None = None, *, effect: str | None = None, ci_prob: float = 0.95) -> Check:
+        """Prevalence, and one variable's `effect`, as "false_negative_rate", "proof_rate" or "rho" varies."""
+        return Check(sensitivity(self._fitted, parameter, values, effect, ci_prob))
+
+    def robustness(self, *, ci_prob: float = 0.95) -> Check:
+        """Prevalence under PO, PPO and PPO with a shift, with each copula."""
+        setup, method, note = refit_basis(self._fitted, "a comparison of variants")
+        return Check(robustness(setup, method, ci_prob, note))
+
+    def exclusion_strength(self) -> Check:
+        """How strongly the variables in only one equation enter it."""
+        refit_basis(self._fitted, "the strength of an exclusion restriction")
+        return Check(exclusion_strength(self._fitted))
+
+    def plot(self, *, ci_prob: float = 0.95) -> "Figure":
+        """The coefficients with their intervals."""
+        from bayes_ppo.report import plots
+
+        return plots.coefficients({self._fitted.name: self._fitted}, None, ci_prob)
+
+    def brief(self, path: PathLike, *, title: str = "Who really takes part?", by: str | Sequence[str] = (), figures: PathLike | None = None) -> None:
+        """Write a policy brief as one HTML file, with subgroups `by` some columns.
+
+        Its figures are also saved as SVG and PNG, by default in a folder beside it.
+        """
+        from bayes_ppo.report.brief import write_brief
+
+        folder = Path(figures) if figures else Path(path).with_name(f"{Path(path).stem}_figures")
+        write_brief(self._fitted, path, title, [by] if isinstance(by, str) else by, folder)
+
+    def save(self, path: PathLike, *, rows: bool = True) -> None:
+        """Write one netCDF file for `load`. With ``rows=False`` it holds no respondent's data."""
+        from bayes_ppo import storage
+
+        storage.save(path, {"fit": self._fitted}, rows)
+
+    def __repr__(self) -> str:
+        return summary.as_text(summary.fit_blocks(self._fitted))
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(summary.fit_blocks(self._fitted))
+
+    @property
+    def __maketables_coef_table__(self) -> pd.DataFrame:
+        table = self.summary()
+        table = table.assign(t=table["estimate"] / table["std_error"], p=p_values(self._fitted, table))
+        names = [term if name in ("participation", "dependence") else f"{term} ({name})" for name, term in table.index]
+        return table.set_axis(names).rename(columns={"estimate": "b", "std_error": "se", "lower": "ci95l", "upper": "ci95u"})
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return "Participation"
+
+    @property
+    def __maketables_var_labels__(self) -> dict[str, str]:
+        return {name: variable.label for name, variable in self._fitted.setup.variables.items()}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", "ll"] if "loglik" in self._fitted.facts else ["N"]
+
+    def __maketables_stat__(self, key: str) -> float | None:
+        return {"N": self.nobs, "ll": self._fitted.facts.get("loglik")}.get(key)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """A point estimate: MLE, MAP or semiparametric. Intervals come from the delta method."""
+
+    @property
+    def loglik(self) -> float:
+        """The survey's log likelihood at the estimate, with weights scaled to mean 1."""
+        return float(self._fitted.facts["loglik"])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Posterior(Result):
+    """Draws from the posterior. Estimates are means, and intervals are central."""
+
+    @cached_property
+    def idata(self) -> Any:
+        """The draws and the sampler's statistics, as the installed ArviZ expects them."""
+        return self.to_arviz()
+
+    def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool = False) -> Any:
+        """A new `idata`, optionally with groups that hold draws × rows, for `az.loo` and the like."""
+        from bayes_ppo.pymc_model.inference_data import posterior_groups, to_arviz
+
+        return to_arviz(posterior_groups(self._fitted, True, log_likelihood, posterior_predictive))
+
+    def diagnostics(self) -> pd.Series:
+        """The worst R-hat, effective sample sizes and BFMI, and the number of divergences."""
+        return sampler_diagnostics(self._fitted)
+
+    def plot_chains(self, kind: str = "rank") -> "Figure":
+        """Rank or trace plots of the twelve parameters that mixed most slowly."""
+        from bayes_ppo.report import plots
+
+        return plots.chains(self._fitted, choose("kind", kind, ("rank", "trace")))
+
+    def loo(self) -> Check:
+        """The leave-one-out expected log predictive density. See also `compare_loo`."""
+        return Check(pointwise.compare_loo({self._fitted.name: self._fitted}))
+
+    def prior_sensitivity(self) -> Check:
+        """Which estimates the prior drives, by power scaling."""
+        return Check(pointwise.prior_sensitivity(self._fitted))
+
+
+def wrap(fitted: Fitted) -> Any:
+    """The public face of a fit."""
+    return Fit(fitted) if fitted.draws is None else Posterior(fitted)
+
+
+def finish(fitted: Fitted, label: str = "") -> Any:
+    """Run the automatic checks, and raise each problem as a warning at the user's call."""
+    fitted = with_findings(fitted)
+    for problem in fitted.problems:
+        warnings.warn(f"{label}{problem}", ProblemWarning, stacklevel=3)
+    return wrap(fitted)

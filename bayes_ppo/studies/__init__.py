@@ -1,0 +1,1 @@
+"""Synthetic surveys, the bias theorems and the paper's Monte Carlo study."""

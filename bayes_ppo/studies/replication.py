@@ -1,0 +1,191 @@
+"""The paper's Monte Carlo study: Tables 1, 2 and 4."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from bayes_ppo import __version__
+from bayes_ppo.errors import DataError, SpecError, whole_number
+from bayes_ppo.estimands.coefficients import coefficient_table
+from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.point import fit_point
+from bayes_ppo.estimators.rivals import NAMES, rival_setup
+from bayes_ppo.estimators.semiparametric import fit_semiparametric
+from bayes_ppo.report.summary import Block, as_html, as_text
+from bayes_ppo.studies import paper
+from bayes_ppo.studies.runner import run_tasks
+from bayes_ppo.studies.simulation import BETA, simulate
+from bayes_ppo.survey.setup import Setup
+
+_FAMILIES = {"parametric": (*NAMES, "ppo_shift"), "semiparametric": ("ppo_sml", "po_sml")}
+_DESIGN = ["false_negative_rate", "false_positive_rate"]
+_HEADINGS = {
+    1: "Table 1: mean estimates. All fits with an estimate count, including those on a boundary.",
+    2: "Table 2: Var(PO) / Var(PPO). Above 1, PPO is the more precise.",
+    4: "Table 4: semiparametric estimates with x4 fixed at 1, and divided by the PPO-SML length as in the paper.",
+}
+
+
+def _fit(setup: Setup, name: str) -> Fitted:
+    if name.endswith("_sml"):
+        return fit_semiparametric(rival_setup(setup, name.removesuffix("_sml")))
+    varied = setup.vary(false_positives="1") if name == "ppo_shift" else rival_setup(setup, name)
+    return fit_point(varied, "mle", random_starts=0)
+
+
+def run_replication(family: str, design: int, replication: int, n: int, seed: int) -> dict[str, Any]:
+    """Fit one synthetic survey. Its seed depends on its place in the study, not on the worker."""
+    false_negative, false_positive = paper.DESIGNS[design]
+    results = {}
+    with threadpool_limits(1):
+        survey = simulate(n, false_negative_rate=false_negative, false_positive_rate=false_positive, random_seed=[seed, design, replication])
+        setup = survey.model(false_positives=None)._setup
+        for name in _FAMILIES[family]:
+            try:
+                fitted = _fit(setup, name)
+            except (DataError, np.linalg.LinAlgError):
+                results[name] = {"status": "failed", "cells": np.full((len(BETA), 4), np.nan).tolist()}
+                continue
+            stalled = any(problem.code == "not_converged" for problem in fitted.problems)
+            status = fitted.modes[0].kind if fitted.modes else "not_converged" if stalled else "regular"
+            cells = coefficient_table(fitted, 0.95).loc["participation"].to_numpy().tolist()
+            results[name] = {"status": status, "cells": cells}
+    return results
+
+
+def _performance(estimates: pd.DataFrame) -> pd.DataFrame:
+    """Mean, its Monte Carlo error, RMSE, coverage, and the shares of irregular fits."""
+    truth = estimates["term"].map(BETA)
+    groups = estimates.assign(
+        truth=truth,
+        squared=(estimates["estimate"] - truth) ** 2,
+        covered=(estimates["lower"] <= truth) & (truth <= estimates["upper"]),
+        boundary=estimates["status"] == "boundary",
+        failed=~estimates["status"].isin(["regular", "boundary"]),
+    ).groupby([*_DESIGN, "estimator", "term"], sort=False)
+    table = groups.agg(
+        truth=("truth", "first"), mean=("estimate", "mean"), mc_error=("estimate", "sem"), rmse=("squared", "mean"),
+        coverage=("covered", "mean"), boundary=("boundary", "mean"), failed=("failed", "mean"),
+    )  # fmt: skip
+    return table.assign(rmse=np.sqrt(table["rmse"]))
+
+
+def _printed(figures: dict[Any, Any], index: pd.MultiIndex, estimator: str | None = None) -> list[float]:
+    terms = list(BETA)
+    return [figures[fn, fp].get(estimator or name, [np.nan] * 4)[terms.index(term)] for fn, fp, name, term in index]
+
+
+def _table_1(estimates: pd.DataFrame) -> pd.DataFrame:
+    table = _performance(estimates[estimates["estimator"].isin(_FAMILIES["parametric"])])
+    table.insert(1, "paper", _printed(paper.TABLE_1, table.index))
+    return table
+
+
+def _variance_ratios(po: np.ndarray, ppo: np.ndarray) -> np.ndarray:
+    above, below = np.cov(po.T), np.cov(ppo.T)
+    with np.errstate(all="ignore"):  # a few replications give a singular covariance
+        return np.append(np.diag(above) / np.diag(below), np.linalg.det(above) / np.linalg.det(below))
+
+
+def _table_2(estimates: pd.DataFrame) -> pd.DataFrame:
+    """The Monte Carlo error of a ratio is half the width of its central 68% bootstrap interval."""
+    tables, rng = {}, np.random.default_rng(0)
+    for design, part in estimates.groupby(_DESIGN):
+        wide = part.pivot(index="replication", columns=["estimator", "term"], values="estimate")
+        table = pd.DataFrame({"paper": paper.TABLE_2[design]}, [*BETA, "determinant"])
+        for name in ("ppo", "ppo_shift"):
+            both = wide[["po", name]].dropna().to_numpy()
+            table[name] = table[f"{name}_mc_error"] = np.nan
+            if len(both) > 1:
+                resampled = [_variance_ratios(*np.hsplit(rng.choice(both, len(both)), 2)) for _ in range(200)]
+                table[name] = _variance_ratios(*np.hsplit(both, 2))
+                with np.errstate(invalid="ignore"):
+                    table[f"{name}_mc_error"] = np.diff(np.quantile(resampled, (0.16, 0.84), axis=0), axis=0)[0] / 2
+        tables[design] = table
+    return pd.concat(tables, names=[*_DESIGN, "term"])
+
+
+def _table_4(estimates: pd.DataFrame) -> pd.DataFrame:
+    table = _performance(estimates[estimates["estimator"].isin(_FAMILIES["semiparametric"])])
+    lengths = (table["mean"].xs("ppo_sml", level="estimator") ** 2).groupby(_DESIGN).sum() ** 0.5
+    table = table.drop("x4", level="term")
+    scale = np.array([lengths[key[:2]] for key in table.index])
+    return table.assign(
+        scaled_truth=table["truth"] / scale,
+        paper_truth=_printed(paper.TABLE_4, table.index, "truth"),
+        scaled_mean=table["mean"] / scale,
+        paper=_printed(paper.TABLE_4, table.index),
+    )
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Replication:
+    """The rebuilt `tables`, by their number in the paper, and every fit's `estimates`."""
+
+    tables: dict[int, pd.DataFrame]
+    estimates: pd.DataFrame
+
+    def _blocks(self) -> list[Block]:
+        short = {"false_negative_rate": "FN", "false_positive_rate": "FP"}
+        return [block for n, table in self.tables.items() for block in (_HEADINGS[n], table.rename_axis(index=short))]
+
+    def __repr__(self) -> str:
+        return as_text(self._blocks())
+
+    def _repr_html_(self) -> str:
+        return as_html(self._blocks())
+
+
+def replicate(
+    tables: Sequence[int] = (1, 2, 4),
+    *,
+    replications: int = 250,
+    n: int = 5000,
+    random_seed: int = 2025,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    progressbar: bool = True,
+) -> Replication:
+    """Rebuild the paper's Monte Carlo tables, with its figures beside ours.
+
+    Parameters
+    ----------
+    workers : int, optional
+        Local processes; one for each core by default. The numbers do not depend on it.
+    executor : Dask client or concurrent.futures executor, optional
+        Where to run instead.
+    checkpoint : path, optional
+        A file that records each replication, so that an interrupted study resumes.
+    """
+    builders = {1: _table_1, 2: _table_2, 4: _table_4}
+    wanted = sorted(set(np.atleast_1d(tables).tolist()))
+    if not wanted or not set(wanted) <= set(builders):
+        raise SpecError(f"The Monte Carlo tables are 1, 2 and 4, not {tables!r}.")
+    families = dict.fromkeys("semiparametric" if number == 4 else "parametric" for number in wanted)
+    n, seed = whole_number("n", n, 500), whole_number("random_seed", random_seed, 0)
+    tasks = [
+        (family, design, replication, n, seed)
+        for family in families
+        for replication in range(whole_number("replications", replications, 2))
+        for design in range(len(paper.DESIGNS))
+    ]
+    results = run_tasks(
+        run_replication, tasks, workers=workers, executor=executor, progressbar=progressbar,
+        checkpoint=Path(checkpoint) if checkpoint else None, settings={"n": n, "seed": seed, "version": __version__},
+    )  # fmt: skip
+    rows = [
+        (*paper.DESIGNS[task[1]], task[2], name, fit["status"], term, *cells)
+        for task, result in zip(tasks, results, strict=True)
+        for name, fit in result.items()
+        for term, cells in zip(BETA, fit["cells"], strict=True)
+    ]
+    columns = [*_DESIGN, "replication", "estimator", "status", "term", "estimate", "std_error", "lower", "upper"]
+    estimates = pd.DataFrame(rows, columns=columns)
+    return Replication({number: builders[number](estimates) for number in wanted}, estimates)

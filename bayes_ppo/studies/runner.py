@@ -1,0 +1,80 @@
+"""Running many independent tasks: in parallel, with progress, and resuming after an interruption."""
+
+import json
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor, as_completed
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich.console import Console
+from rich.progress import track
+
+from bayes_ppo.errors import SpecError, whole_number
+from bayes_ppo.estimators.target import available_cores
+from bayes_ppo.writing import write_text
+
+Task = tuple[Any, ...]
+
+
+def _resume(path: Path, settings: dict[str, Any]) -> dict[Task, Any]:
+    """The finished tasks in a checkpoint, which is rewritten without any half-written last line."""
+    lines = path.read_text(encoding="utf-8").split("\n")[:-1] if path.exists() else []
+    lines = lines or [json.dumps(settings)]
+    try:
+        stored, *done = map(json.loads, lines)
+        finished = {tuple(task): result for task, result in done}
+    except (ValueError, TypeError):
+        raise SpecError(f"{path} is not a checkpoint. Move it, or choose another path.") from None
+    if stored != json.loads(json.dumps(settings)):
+        raise SpecError(f"{path} belongs to a study with other settings ({stored}). Remove it, or choose another path.")
+    write_text(path, "\n".join(lines) + "\n")
+    return finished
+
+
+@contextmanager
+def _workers(workers: int | None, executor: Any) -> Iterator[Executor]:
+    if executor is not None:
+        if workers is not None:
+            raise SpecError("Give workers= or an executor, not both.")
+        yield executor.get_executor() if hasattr(executor, "get_executor") else executor
+        return
+    from loky import ProcessPoolExecutor  # unlike the standard pool, it needs no __main__ guard
+
+    count = available_cores() if workers is None else whole_number("workers", workers, 1)
+    pool = ProcessPoolExecutor(count, env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"})
+    try:
+        yield pool
+    finally:
+        pool.shutdown(kill_workers=True)
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    tasks: Sequence[Task],
+    *,
+    workers: int | None = None,
+    executor: Any = None,
+    checkpoint: Path | None = None,
+    settings: dict[str, Any] | None = None,
+    progressbar: bool = True,
+) -> list[Any]:
+    """``function(*task)`` for each task, in order. Tasks and results must be JSON data.
+
+    `executor` is a `concurrent.futures` executor or a Dask client. A checkpoint is only resumed
+    under the same `settings`.
+    """
+    done = _resume(checkpoint, settings or {}) if checkpoint else {}
+    with ExitStack() as stack:
+        log = stack.enter_context(checkpoint.open("a", encoding="utf-8")) if checkpoint else None
+        pool = stack.enter_context(_workers(workers, executor))
+        futures = {pool.submit(function, *task): task for task in tasks if task not in done}
+        if executor is not None:  # our own pool is killed instead
+            stack.callback(lambda: [future.cancel() for future in futures])
+        finished = track(as_completed(futures), "Replications", len(futures), console=Console(stderr=True), disable=not progressbar)
+        for future in finished:
+            line = json.dumps([futures[future], future.result()])
+            done[futures[future]] = json.loads(line)[1]  # as a resumed run would see it
+            if log:
+                print(line, file=log, flush=True)
+    return [done[task] for task in tasks]
