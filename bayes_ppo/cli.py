@@ -18,7 +18,8 @@ def _seed(text: str) -> int:
 
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
-        "bayes-ppo", description="Estimate true participation from surveys that check the yeses but not the noes."
+        "bayes-ppo",
+        description="Estimate true participation from surveys that check the yeses but not the noes.",
     )
     parser.add_argument("--version", action="version", version=f"bayes-ppo {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -26,41 +27,86 @@ def _parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str, out: str | None = None) -> argparse.ArgumentParser:
         sub = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         if out is None:
-            sub.add_argument("--out", type=Path, default=Path(f"bayes-ppo-{name}"), metavar="DIR", help="folder for the results (default: %(default)s)")
+            sub.add_argument(
+                "--out",
+                type=Path,
+                default=Path(f"bayes-ppo-{name}"),
+                metavar="DIR",
+                help="folder for the results (default: %(default)s)",
+            )
         else:
-            sub.add_argument("--out", type=Path, default=Path(out), metavar="FILE", help="CSV file to write (default: %(default)s)")
+            sub.add_argument(
+                "--out",
+                type=Path,
+                default=Path(out),
+                metavar="FILE",
+                help="CSV file to write (default: %(default)s)",
+            )
         return sub
 
-    command("demo", "fit a synthetic health-insurance survey, and show the truth beside the estimates")
+    command(
+        "demo", "fit a synthetic health-insurance survey, and show the truth beside the estimates"
+    )
 
     fit = command("fit", "fit a specification file, and write tables, plots and a policy brief")
     compare = command("compare", "fit the paper's six estimators side by side")
     for sub in (fit, compare):
         sub.add_argument("spec", type=Path, metavar="SPEC.toml")
-        sub.add_argument("--data", type=Path, metavar="FILE", help="use this file instead of the specification's")
-    fit.add_argument("--method", choices=("nuts", "map", "mle", "sml"), default="nuts", help="sml is semiparametric (default: nuts)")
-    fit.add_argument("--seed", type=_seed, metavar="N", help="the sampler's seed; other methods always give the same result")
+        sub.add_argument(
+            "--data", type=Path, metavar="FILE", help="use this file instead of the specification's"
+        )
+    fit.add_argument(
+        "--method",
+        choices=("nuts", "map", "mle", "sml"),
+        default="nuts",
+        help="sml is semiparametric (default: nuts)",
+    )
+    fit.add_argument(
+        "--seed",
+        type=_seed,
+        metavar="N",
+        help="the sampler's seed; other methods always give the same result",
+    )
     fit.add_argument("--no-rows", action="store_true", help="keep respondents' rows out of fit.nc")
-    fit.add_argument("--no-brief", action="store_true", help="skip the brief, and the refits that it needs")
-    compare.add_argument("--bias", action="store_true", help="add the naive estimators' asymptotic bias (Theorems 1 and 2)")
+    fit.add_argument(
+        "--no-brief", action="store_true", help="skip the brief, and the refits that it needs"
+    )
+    compare.add_argument(
+        "--bias",
+        action="store_true",
+        help="add the naive estimators' asymptotic bias (Theorems 1 and 2)",
+    )
 
-    simulate = command("simulate", "write a synthetic survey, and print the truth behind it", "synthetic.csv")
+    simulate = command(
+        "simulate", "write a synthetic survey, and print the truth behind it", "synthetic.csv"
+    )
     simulate.add_argument("--design", choices=("paper", "ghana"), default="paper")
     simulate.add_argument("--n", type=int, help="rows (default: 5000, or 3187 for ghana)")
     simulate.add_argument("--false-negative-rate", type=float, metavar="RATE", help="default: 0.1")
-    simulate.add_argument("--false-positive-rate", type=float, metavar="RATE", help="gives each true status its own threshold")
+    simulate.add_argument(
+        "--false-positive-rate",
+        type=float,
+        metavar="RATE",
+        help="gives each true status its own threshold",
+    )
     simulate.add_argument("--rho", type=float, help="default: -0.8")
     simulate.add_argument("--copula", choices=("normal", "amh"))
     simulate.add_argument("--seed", type=_seed, metavar="N")
 
-    replicate = command("replicate", "rebuild the paper's Monte Carlo tables; run it again to resume")
+    replicate = command(
+        "replicate", "rebuild the paper's Monte Carlo tables; run it again to resume"
+    )
     replicate.add_argument("--tables", type=int, nargs="+", choices=(1, 2, 4), default=(1, 2, 4))
-    replicate.add_argument("--quick", action="store_true", help="8 replications of 2000 rows, unless stated")
+    replicate.add_argument(
+        "--quick", action="store_true", help="8 replications of 2000 rows, unless stated"
+    )
     replicate.add_argument("--replications", type=int, metavar="R", help="default: 250")
     replicate.add_argument("--n", type=int, help="default: 5000")
     replicate.add_argument("--seed", type=_seed, default=2025, metavar="N")
     where = replicate.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="W", help="local processes (default: one for each core)")
+    where.add_argument(
+        "--workers", type=int, metavar="W", help="local processes (default: one for each core)"
+    )
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask scheduler")
     return parser
 
@@ -68,7 +114,9 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives status 2, and Ctrl-C gives 130."""
     options = _parser().parse_args(arguments)
-    if hasattr(sys.stdout, "reconfigure"):  # a label that the console cannot show must not end the run
+    if hasattr(
+        sys.stdout, "reconfigure"
+    ):  # a label that the console cannot show must not end the run
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         from bayes_ppo import commands

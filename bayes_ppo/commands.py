@@ -63,7 +63,9 @@ def fit(options: Namespace) -> None:
     if options.method == "nuts":
         result = model.sample(random_seed=options.seed, **spec.sampling)
     else:
-        result = {"mle": model.fit_mle, "map": model.fit_map, "sml": model.fit_semiparametric}[options.method]()
+        result = {"mle": model.fit_mle, "map": model.fit_map, "sml": model.fit_semiparametric}[
+            options.method
+        ]()
     print(result, flush=True)
     wanted = not options.no_brief and options.method != "sml"
     _write_results(result, options.out, not options.no_rows, spec.brief if wanted else None)
@@ -81,12 +83,19 @@ def demo(options: Namespace) -> None:
     def estimates(result: Result) -> pd.DataFrame:
         return pd.concat([result.rates().iloc[:1], result.summary().loc["participation"]])
 
-    table = estimates(posterior)[["estimate", "lower", "upper"]].rename(columns={"estimate": "corrected"})
+    table = estimates(posterior)[["estimate", "lower", "upper"]].rename(
+        columns={"estimate": "corrected"}
+    )
     table.insert(0, "truth", pd.concat([survey.rates, survey.truth["participation"]]))
     table.insert(1, "naive", estimates(naive)["estimate"])
     heading = "The data are synthetic, so the truth is known. The naive probit takes the answers at face value."
     print(posterior, as_text([heading, table]), sep="\n\n", flush=True)
-    _write_results(posterior, options.out, True, {"title": "Who has health insurance? (synthetic data)", "by": ["education"]})
+    _write_results(
+        posterior,
+        options.out,
+        True,
+        {"title": "Who has health insurance? (synthetic data)", "by": ["education"]},
+    )
 
 
 def compare(options: Namespace) -> None:
@@ -115,8 +124,14 @@ def simulate(options: Namespace) -> None:
         raise SpecError(f"--{min(extra).replace('_', '-')} applies to the paper's design only.")
     if options.out.suffix.lower() != ".csv":
         raise SpecError(f"--out must be a .csv file, not {options.out}.")
-    survey = (bp.simulate if options.design == "paper" else bp.simulate_ghana)(random_seed=options.seed, **given)
-    truth = pd.concat([survey.truth, pd.concat({"rates": survey.rates})]).rename_axis(["equation", "term"]).to_frame()
+    survey = (bp.simulate if options.design == "paper" else bp.simulate_ghana)(
+        random_seed=options.seed, **given
+    )
+    truth = (
+        pd.concat([survey.truth, pd.concat({"rates": survey.rates})])
+        .rename_axis(["equation", "term"])
+        .to_frame()
+    )
     write_csv(options.out, survey.data, index=False)
     write_csv(options.out.with_name(f"{options.out.stem}_truth.csv"), truth)
     print(as_text([f"Wrote {len(survey.data):,} synthetic rows to {options.out}.", truth]))
@@ -126,11 +141,15 @@ def _dask_client(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        raise SpecError('--scheduler needs Dask. Install the extra: pip install ".[dask]".') from None
+        raise SpecError(
+            '--scheduler needs Dask. Install the extra: pip install ".[dask]".'
+        ) from None
     try:
         return Client(address, timeout=15)
     except (OSError, ValueError) as error:
-        raise SpecError(f"No Dask scheduler answered at {address} ({error}). Check the address.") from None
+        raise SpecError(
+            f"No Dask scheduler answered at {address} ({error}). Check the address."
+        ) from None
 
 
 def replicate(options: Namespace) -> None:
@@ -143,7 +162,9 @@ def replicate(options: Namespace) -> None:
             options.tables, replications=sizes["replications"], n=sizes["n"], random_seed=options.seed,
             workers=options.workers, executor=client, checkpoint=checkpoint,
         )  # fmt: skip
-    print(f"{sizes['replications']} replications of {sizes['n']:,} rows (the paper has 250 of 5,000).\n\n{study}")
+    print(
+        f"{sizes['replications']} replications of {sizes['n']:,} rows (the paper has 250 of 5,000).\n\n{study}"
+    )
     for number, table in study.tables.items():
         write_csv(options.out / f"table_{number}.csv", table)
     write_csv(options.out / "estimates.csv", study.estimates, index=False)

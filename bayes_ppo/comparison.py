@@ -39,11 +39,16 @@ class Comparison:
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """Every fit's coefficients, indexed by estimator, equation and term."""
-        return pd.concat({name: fit.summary(ci_prob) for name, fit in self.fits.items()}, names=["estimator"])
+        return pd.concat(
+            {name: fit.summary(ci_prob) for name, fit in self.fits.items()}, names=["estimator"]
+        )
 
     def rates(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
         """Every fit's rates, indexed by estimator and rate."""
-        return pd.concat({name: fit.rates(ci_prob=ci_prob) for name, fit in self.fits.items()}, names=["estimator"])
+        return pd.concat(
+            {name: fit.rates(ci_prob=ci_prob) for name, fit in self.fits.items()},
+            names=["estimator"],
+        )
 
     def table(self, **options: Any) -> Table:
         """The fits side by side. The options are those of `bayes_ppo.table`."""
@@ -69,16 +74,31 @@ class Comparison:
 
 
 def _named(fits: Any) -> dict[str, Fitted]:
-    fits = fits.fits if isinstance(fits, Comparison) else [fits] if isinstance(fits, Result) else fits
-    members = list(fits.values() if isinstance(fits, Mapping) else fits) if isinstance(fits, Mapping | Sequence) else []
+    fits = (
+        fits.fits if isinstance(fits, Comparison) else [fits] if isinstance(fits, Result) else fits
+    )
+    members = (
+        list(fits.values() if isinstance(fits, Mapping) else fits)
+        if isinstance(fits, Mapping | Sequence)
+        else []
+    )
     if not members or not all(isinstance(fit, Result) for fit in members):
         raise SpecError("Give a list of fitted results, or a mapping from names to them.")
-    names = fits if isinstance(fits, Mapping) else [f"({i}) {fit._fitted.name}" for i, fit in enumerate(members, 1)]
+    names = (
+        fits
+        if isinstance(fits, Mapping)
+        else [f"({i}) {fit._fitted.name}" for i, fit in enumerate(members, 1)]
+    )
     return {str(name): fit._fitted for name, fit in zip(names, members, strict=True)}
 
 
 def table(
-    fits: Any, *, equations: str | Sequence[str] | None = None, digits: int = 3, stars: bool = False, ci_prob: float = 0.95
+    fits: Any,
+    *,
+    equations: str | Sequence[str] | None = None,
+    digits: int = 3,
+    stars: bool = False,
+    ci_prob: float = 0.95,
 ) -> Table:
     """Fits side by side. Its `save` writes LaTeX, Word, HTML, Markdown, Excel or CSV.
 

@@ -148,9 +148,13 @@ class Model:
 
     def fit_all(self, **sampling: Any) -> Comparison:
         """The MLE, the MAP and the posterior side by side. The arguments are those of `sample`."""
-        return Comparison({"MLE": self.fit_mle(), "MAP": self.fit_map(), "Posterior": self.sample(**sampling)})
+        return Comparison(
+            {"MLE": self.fit_mle(), "MAP": self.fit_map(), "Posterior": self.sample(**sampling)}
+        )
 
-    def fit_semiparametric(self, *, bandwidth: float | None = None, trim: float = 0.01, floor: float | None = None) -> Fit:
+    def fit_semiparametric(
+        self, *, bandwidth: float | None = None, trim: float = 0.01, floor: float | None = None
+    ) -> Fit:
         """PO-SML or PPO-SML, which assume no distribution for the errors.
 
         Parameters
@@ -202,7 +206,16 @@ def fit_has(
     unused = {"vcov": vcov} if sampled else {"random_seed": random_seed, **sampling}
     for name in (name for name, value in unused.items() if value is not None):
         raise SpecError(f"{name}= does not apply to method={method!r}. Remove it.")
-    spec = Spec(participation=formula, reported=outcome, copula=copula, design=design, subset=subset, missing=missing, read=read, **rivals.HAS)
+    spec = Spec(
+        participation=formula,
+        reported=outcome,
+        copula=copula,
+        design=design,
+        subset=subset,
+        missing=missing,
+        read=read,
+        **rivals.HAS,
+    )
     setup = build_setup(data, spec)
     if sampled:
         return finish(sample_posterior(setup, Settings(**sampling), random_seed))
@@ -216,7 +229,9 @@ def compare(model: Model, vcov: str | None = None) -> Comparison:
     and PPO. Under the AMH copula logits replace the probits. All use the model's design.
     """
     if model._setup.spec.groups:
-        raise SpecError("compare() fits by maximum likelihood, and groups= needs NUTS. Use Design(cluster=...).")
+        raise SpecError(
+            "compare() fits by maximum likelihood, and groups= needs NUTS. Use Design(cluster=...)."
+        )
     link = "Logit" if model._setup.spec.logistic else "Probit"
     fits, refused = {}, {}
     for name in rivals.NAMES:

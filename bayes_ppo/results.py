@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,13 +17,11 @@ from bayes_ppo.checks.exclusion import exclusion_strength
 from bayes_ppo.checks.findings import with_findings
 from bayes_ppo.checks.robustness import robustness
 from bayes_ppo.checks.sensitivity import refit_basis, sensitivity
-from bayes_ppo.errors import Problem, ProblemWarning, SpecError, choose, whole_number
+from bayes_ppo.errors import Problem, ProblemWarning, choose, whole_number
 from bayes_ppo.estimands import effects, predictions, rates
 from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
-from bayes_ppo.estimands.quantity import require_parametric
 from bayes_ppo.estimators.fitted import Fitted
 from bayes_ppo.report import summary
-from bayes_ppo.report.labels import term_label
 from bayes_ppo.report.tables import p_values
 
 if TYPE_CHECKING:
@@ -91,7 +89,9 @@ class Result:
         """The coefficients by equation and term, in the data's units."""
         return coefficient_table(self._fitted, ci_prob)
 
-    def rates(self, by: Any = None, *, bins: int | None = None, ci_prob: float = 0.95) -> pd.DataFrame:
+    def rates(
+        self, by: Any = None, *, bins: int | None = None, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
         """True prevalence and the misreporting rates, overall or by a column of the data.
 
         A number with over ten values is cut into five quantile bins, or into `bins`; ``bins=0``
@@ -101,11 +101,15 @@ class Result:
             return rates.overall_rates(self._fitted).frame(ci_prob)
         return rates.subgroup_rates(self._fitted, by, bins).frame(ci_prob)
 
-    def rate_differences(self, by: Any, *, reference: Any = None, bins: int | None = None, ci_prob: float = 0.95) -> pd.DataFrame:
+    def rate_differences(
+        self, by: Any, *, reference: Any = None, bins: int | None = None, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
         """Each subgroup's rates less the reference's; for a posterior, with the chance of a plus."""
         return rates.rate_differences(self._fitted, by, reference, bins).signed_frame(ci_prob)
 
-    def marginal_effects(self, outcome: str = "participation", *, ci_prob: float = 0.95) -> pd.DataFrame:
+    def marginal_effects(
+        self, outcome: str = "participation", *, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
         """Average marginal effects on "participation" or "misreporting", by variable.
 
         A number gets a slope, through any squares, splines and interactions. A factor or dummy
@@ -113,11 +117,15 @@ class Result:
         """
         return effects.by_variable(effects.marginal_effects(self._fitted, outcome).frame(ci_prob))
 
-    def scenario(self, changes: Mapping[str, Any], outcome: str = "participation", *, ci_prob: float = 0.95) -> pd.DataFrame:
+    def scenario(
+        self, changes: Mapping[str, Any], outcome: str = "participation", *, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
         """What if, say, ``{"exposure": "exposure + 2", "education": "college"}``?"""
         return effects.scenario(self._fitted, changes, outcome).frame(ci_prob)
 
-    def predict(self, data: Any = None, outcome: str = "participation", *, ci_prob: float = 0.95) -> pd.DataFrame:
+    def predict(
+        self, data: Any = None, outcome: str = "participation", *, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
         """Each row's chance of an outcome, for new data or for the rows that were fitted.
 
         The outcome is "participation", "misreporting", "reported", "validated", or "true_status":
@@ -125,7 +133,14 @@ class Result:
         """
         return predictions.predict(self._fitted, data, outcome, ci_prob)
 
-    def predictive_check(self, by: Any = None, *, bins: int | None = None, ci_prob: float = 0.95, random_seed: int = 0) -> Check:
+    def predictive_check(
+        self,
+        by: Any = None,
+        *,
+        bins: int | None = None,
+        ci_prob: float = 0.95,
+        random_seed: int = 0,
+    ) -> Check:
         """The reported, validated and failed shares, beside surveys simulated from the fit."""
         seed = whole_number("random_seed", random_seed, 0)
         return Check(predictive.predictive_check(self._fitted, by, bins, ci_prob, seed))
@@ -134,11 +149,23 @@ class Result:
         """Observed against fitted shares, in tenths of the fitted chance."""
         return Check(predictive.calibration(self._fitted))
 
-    def bounds(self, max_false_negative_rate: float | Sequence[float] = (0.1, 0.2, 0.3), *, ci_prob: float = 0.95) -> Check:
+    def bounds(
+        self,
+        max_false_negative_rate: float | Sequence[float] = (0.1, 0.2, 0.3),
+        *,
+        ci_prob: float = 0.95,
+    ) -> Check:
         """A floor and ceilings for prevalence that need no model."""
         return Check(prevalence_bounds(self._fitted.setup, max_false_negative_rate, ci_prob))
 
-    def sensitivity(self, parameter: str = "false_negative_rate", values: Sequence[float] | None = None, *, effect: str | None = None, ci_prob: float = 0.95) -> Check:
+    def sensitivity(
+        self,
+        parameter: str = "false_negative_rate",
+        values: Sequence[float] | None = None,
+        *,
+        effect: str | None = None,
+        ci_prob: float = 0.95,
+    ) -> Check:
         """Prevalence, and one variable's `effect`, as "false_negative_rate", "proof_rate" or "rho" varies."""
         return Check(sensitivity(self._fitted, parameter, values, effect, ci_prob))
 
@@ -158,7 +185,14 @@ class Result:
 
         return plots.coefficients({self._fitted.name: self._fitted}, None, ci_prob)
 
-    def brief(self, path: PathLike, *, title: str = "Who really takes part?", by: str | Sequence[str] = (), figures: PathLike | None = None) -> None:
+    def brief(
+        self,
+        path: PathLike,
+        *,
+        title: str = "Who really takes part?",
+        by: str | Sequence[str] = (),
+        figures: PathLike | None = None,
+    ) -> None:
         """Write a policy brief as one HTML file, with subgroups `by` some columns.
 
         Its figures are also saved as SVG and PNG, by default in a folder beside it.
@@ -183,9 +217,16 @@ class Result:
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         table = self.summary()
-        table = table.assign(t=table["estimate"] / table["std_error"], p=p_values(self._fitted, table))
-        names = [term if name in ("participation", "dependence") else f"{term} ({name})" for name, term in table.index]
-        return table.set_axis(names).rename(columns={"estimate": "b", "std_error": "se", "lower": "ci95l", "upper": "ci95u"})
+        table = table.assign(
+            t=table["estimate"] / table["std_error"], p=p_values(self._fitted, table)
+        )
+        names = [
+            term if name in ("participation", "dependence") else f"{term} ({name})"
+            for name, term in table.index
+        ]
+        return table.set_axis(names).rename(
+            columns={"estimate": "b", "std_error": "se", "lower": "ci95l", "upper": "ci95u"}
+        )
 
     @property
     def __maketables_depvar__(self) -> str:

@@ -71,7 +71,12 @@ def _rows_record(setup: Setup) -> dict[str, Any]:
         name: (values if setup.variables[name].levels is None else values.cat.codes).to_numpy()
         for name, values in rows.frame.items()
     }
-    return {"columns": columns, "index": _index_record(rows.frame.index), "seen": rows.seen, "sampling": vars(rows.sampling)}
+    return {
+        "columns": columns,
+        "index": _index_record(rows.frame.index),
+        "seen": rows.seen,
+        "sampling": vars(rows.sampling),
+    }
 
 
 def _rows(record: dict[str, Any], variables: dict[str, Variable]) -> Rows:
@@ -81,7 +86,11 @@ def _rows(record: dict[str, Any], variables: dict[str, Variable]) -> Rows:
         else pd.Categorical.from_codes(values, pd.Index(variables[name].levels, dtype=object))
         for name, values in record["columns"].items()
     }
-    return Rows(pd.DataFrame(columns, _index(record["index"])), record["seen"], Sampling(**record["sampling"]))
+    return Rows(
+        pd.DataFrame(columns, _index(record["index"])),
+        record["seen"],
+        Sampling(**record["sampling"]),
+    )
 
 
 def _remember_estimands(fitted: Fitted) -> None:
@@ -105,8 +114,13 @@ def _record(fitted: Fitted, rows: bool) -> dict[str, Any]:
         "rows": _rows_record(setup) if rows else None,
         "modes": [vars(mode) for mode in fitted.modes],
         "problems": [vars(problem) for problem in fitted.problems],
-        "remembered": {key: vars(q) | {"index": _index_record(q.index)} for key, q in fitted.remembered.items()},
-        "fit": {name: getattr(fitted, name) for name in ("method", "centre", "root", "undetermined", "draws", "stats", "facts")},
+        "remembered": {
+            key: vars(q) | {"index": _index_record(q.index)} for key, q in fitted.remembered.items()
+        },
+        "fit": {
+            name: getattr(fitted, name)
+            for name in ("method", "centre", "root", "undetermined", "draws", "stats", "facts")
+        },
     }
 
 
@@ -124,17 +138,26 @@ def _fitted(record: dict[str, Any]) -> Fitted:
         Setup(Spec(**record["spec"]), variables, equations, Account(**account), rows),
         modes=tuple(Mode(**item) for item in record["modes"]),
         problems=tuple(Problem(**item) for item in record["problems"]),
-        remembered={key: Quantity(**q | {"index": _index(q["index"])}) for key, q in record["remembered"].items()},
+        remembered={
+            key: Quantity(**q | {"index": _index(q["index"])})
+            for key, q in record["remembered"].items()
+        },
         **record["fit"],
     )
 
 
 def save(
-    path: str | os.PathLike[str], fits: Mapping[str, Fitted], rows: bool, refused: Mapping[str, str] | None = None
+    path: str | os.PathLike[str],
+    fits: Mapping[str, Fitted],
+    rows: bool,
+    refused: Mapping[str, str] | None = None,
 ) -> None:
     """Write one fit, or a comparison of several if `refused` is given."""
     arrays: dict[str, Any] = {}
-    content = {"fits": {name: _record(fitted, rows) for name, fitted in fits.items()}, "refused": refused}
+    content = {
+        "fits": {name: _record(fitted, rows) for name, fitted in fits.items()},
+        "refused": refused,
+    }
     text = json.dumps(_pack(content, arrays))
     arrays["json"] = np.frombuffer(text.encode(), dtype=np.uint8)
     own = xr.Dataset(
@@ -145,9 +168,15 @@ def save(
     if refused is None and (only := next(iter(fits.values()))).draws is not None:
         groups |= posterior_groups(only, observed=rows)
     # The checksum turns a damaged block into an error rather than a wrong number.
-    checked = {name: {"zlib": True, "complevel": 1, "fletcher32": True} for name, a in arrays.items() if a.size and a.ndim}
+    checked = {
+        name: {"zlib": True, "complevel": 1, "fletcher32": True}
+        for name, a in arrays.items()
+        if a.size and a.ndim
+    }
     with replacing(path) as temporary:
-        xr.DataTree.from_dict(groups).to_netcdf(temporary, engine="h5netcdf", encoding={"/bayes_ppo": checked})
+        xr.DataTree.from_dict(groups).to_netcdf(
+            temporary, engine="h5netcdf", encoding={"/bayes_ppo": checked}
+        )
 
 
 def load(path: str | os.PathLike[str]) -> tuple[dict[str, Fitted], dict[str, str] | None]:
@@ -163,7 +192,9 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Fitted], dict[str, str
                     f"reads up to version {FORMAT_VERSION}. Upgrade bayes_ppo."
                 )
             content = _unpack(json.loads(own["json"].values.tobytes()), own)
-        return {name: _fitted(record) for name, record in content["fits"].items()}, content["refused"]
+        return {name: _fitted(record) for name, record in content["fits"].items()}, content[
+            "refused"
+        ]
     except (DataError, SpecError):
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:

@@ -39,4 +39,6 @@ def _inert(cell: Any) -> Any:
 def write_csv(path: str | os.PathLike[str], table: pd.DataFrame, index: bool = True) -> None:
     """Write a table. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     flat = table.reset_index() if index else table
-    write_text(path, flat.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n"))
+    write_text(
+        path, flat.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+    )

@@ -64,4 +64,6 @@ def exclusion_problems(fitted: Fitted) -> Iterator[Problem]:
     if fitted.setup.spec.validated.audit is None:
         finding = exclusion_strength(fitted)
         if finding.flagged:
-            yield Problem("weak_exclusion" if len(finding.table) else "no_exclusion", finding.reading)
+            yield Problem(
+                "weak_exclusion" if len(finding.table) else "no_exclusion", finding.reading
+            )

@@ -23,17 +23,23 @@ def _summit(setup: Setup, method: Method, start: np.ndarray) -> tuple[Target, Su
     target = Target(setup, method)
     # Back from any boundary, where the gradient is too small to leave it.
     limits = 0.4 * target.layout.limits
-    return target, inspect(target, climb(target, np.clip(start[: target.layout.size], -limits, limits)))
+    return target, inspect(
+        target, climb(target, np.clip(start[: target.layout.size], -limits, limits))
+    )
 
 
 def shift_test(fitted: Fitted) -> tuple[float, float]:
     """The threshold shift and its p-value, from a likelihood ratio scaled by the design effect."""
     setup, k = fitted.setup.without_groups().vary(known=None), fitted.layout.k
     _, plain = _summit(setup, "mle", fitted.centre)
-    target, shifted = _summit(setup.vary(false_positives="1"), "mle", np.insert(plain.theta, k, 0.0))
+    target, shifted = _summit(
+        setup.vary(false_positives="1"), "mle", np.insert(plain.theta, k, 0.0)
+    )
     ratio = 2 * max(shifted.value - plain.value, 0.0)
     if setup.spec.design:
-        effect = np.sum(covariance_root(target, shifted, "design")[k] ** 2) / np.sum(shifted.root[k] ** 2)
+        effect = np.sum(covariance_root(target, shifted, "design")[k] ** 2) / np.sum(
+            shifted.root[k] ** 2
+        )
         ratio /= max(effect, 1.0)
     return float(shifted.theta[k]), float(chdtrc(1, ratio))
 
@@ -61,9 +67,17 @@ def _conflict_problems(fitted: Fitted) -> Iterator[Problem]:
         if name == "prevalence":  # the outside figure is for the population, not for these rows
             own = np.hypot(own, 0.5 * np.sqrt(rate * (1 - rate) / setup.account.nobs))
         floor = setup.account.shares["validated"]
-        impossible = name == "prevalence" and mean + 2.58 * np.hypot(error, np.sqrt(floor * (1 - floor) / setup.account.nobs)) < floor
+        impossible = (
+            name == "prevalence"
+            and mean + 2.58 * np.hypot(error, np.sqrt(floor * (1 - floor) / setup.account.nobs))
+            < floor
+        )
         if abs(rate - mean) > 2.58 * np.hypot(error, own) or impossible:
-            beneath = f" It is even below the {floor:.3f} that proved participation." if impossible else ""
+            beneath = (
+                f" It is even below the {floor:.3f} that proved participation."
+                if impossible
+                else ""
+            )
             yield Problem(
                 "known_conflict",
                 f"The known {name} of {mean:.3f} (± {error:.3f}) conflicts with the survey alone, "
@@ -89,7 +103,12 @@ def with_findings(fitted: Fitted) -> Fitted:
     spec = fitted.setup.spec
     found = [*fitted.problems]
     if spec.likelihood in ("po", "ppo") and fitted.method != "sml":
-        found = [*exclusion_problems(fitted), *found, *_vanishing_rate(fitted), *misfit_problems(fitted)]
+        found = [
+            *exclusion_problems(fitted),
+            *found,
+            *_vanishing_rate(fitted),
+            *misfit_problems(fitted),
+        ]
         if spec.likelihood == "ppo" and spec.false_positives is None:
             found += _shift_problems(fitted)
         if spec.known:

@@ -29,7 +29,9 @@ def log_likelihood_chunks(fitted: Fitted) -> Iterator[Floats]:
         indices = layout.indices(values, setup.columns[:, rows], groups[rows])
         logs = np.empty((len(values), indices.shape[-1]))
         for draw, (value, index) in enumerate(zip(values, indices, strict=True)):
-            logs[draw] = row_terms(index, setup.outcomes[rows], setup.spec.logistic, value[k], value[k + 1])[0]
+            logs[draw] = row_terms(
+                index, setup.outcomes[rows], setup.spec.logistic, value[k], value[k + 1]
+            )[0]
         yield logs.reshape(*fitted.draws.shape[:2], -1)
 
 
@@ -69,8 +71,13 @@ def compare_loo(fits: Mapping[str, Fitted]) -> Finding:
                 f"LOO cannot compare {first.spec.name} with {other.spec.name}: they model different "
                 "outcomes, so their likelihoods are not on one scale. Use robustness() instead."
             )
-        if not (np.array_equal(other.outcomes, first.outcomes) and other.rows.frame.index.equals(first.rows.frame.index)):
-            raise SpecError("LOO needs the same rows and outcomes in every model. Drop incomplete rows first.")
+        if not (
+            np.array_equal(other.outcomes, first.outcomes)
+            and other.rows.frame.index.equals(first.rows.frame.index)
+        ):
+            raise SpecError(
+                "LOO needs the same rows and outcomes in every model. Drop incomplete rows first."
+            )
     pointwise = {name: _pointwise_loo(fitted) for name, fitted in fits.items()}
     order = sorted(pointwise, key=lambda name: -pointwise[name][0].sum())
     rows = {}
@@ -116,11 +123,21 @@ def prior_sensitivity(fitted: Fitted) -> Finding:
     table = pd.DataFrame(index=pd.MultiIndex.from_tuples(names, names=["equation", "term"]))
     for part, density in densities.items():
         logs = [array_stats.power_scale_lw(density[None], power, axis=(0, 1)) for power in _POWERS]
-        weights = [np.broadcast_to(np.exp(log - log.max()) / np.exp(log - log.max()).sum(), draws.shape) for log in logs]
+        weights = [
+            np.broadcast_to(np.exp(log - log.max()) / np.exp(log - log.max()).sum(), draws.shape)
+            for log in logs
+        ]
         table[part] = array_stats.power_scale_sense(draws, *weights, *_POWERS)
     by_prior, by_data = table["prior"] > _SENSITIVE, table["likelihood"] > _SENSITIVE
-    table["reading"] = np.select([by_prior & by_data, by_prior], ["prior and data both matter", "driven by the prior"], "driven by the data")
-    shown = [term if equation in ("rates", "dependence") else f"{term} ({equation})" for equation, term in table.index[by_prior]]
+    table["reading"] = np.select(
+        [by_prior & by_data, by_prior],
+        ["prior and data both matter", "driven by the prior"],
+        "driven by the data",
+    )
+    shown = [
+        term if equation in ("rates", "dependence") else f"{term} ({equation})"
+        for equation, term in table.index[by_prior]
+    ]
     reading = (
         f"The prior shapes {listing(shown)}. Report the priors with these, and try others."
         if shown

@@ -14,8 +14,6 @@ from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.estimands.averages import cells_of, stacked_values
 from bayes_ppo.estimands.quantity import in_batches, require_parametric, tails
 from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.estimators.layout import Layout
-from bayes_ppo.estimators.priors import Priors
 from bayes_ppo.survey.more_data import subgroups
 from bayes_ppo.survey.sampling import sum_by
 from bayes_ppo.survey.setup import Setup
@@ -56,14 +54,23 @@ def _events(fitted: Fitted) -> dict[str, tuple[Floats, Floats, Floats]]:
     events = {
         "reported_share": (everyone, rows.said_yes, yes),
         "validated_share": (everyone, rows.seen == seen.PROVED, proved * check_rate),
-        "failed_share": (failed | (rows.seen == seen.PROVED), failed, 1 - proved / np.maximum(yes, 1e-12)),
+        "failed_share": (
+            failed | (rows.seen == seen.PROVED),
+            failed,
+            1 - proved / np.maximum(yes, 1e-12),
+        ),
     }
     # Who is checked may depend on covariates, so with unchecked yeses this share is not modelled.
     names = [n for n in _statistics(fitted.setup) if n != "validated_share" or check_rate == 1]
-    return {name: (1.0 * events[name][0], 1.0 * events[name][1], np.clip(events[name][2], 0, 1)) for name in names}
+    return {
+        name: (1.0 * events[name][0], 1.0 * events[name][1], np.clip(events[name][2], 0, 1))
+        for name in names
+    }
 
 
-def _residual_sums(setup: Setup, event: tuple[Floats, Floats, Floats], codes: Ints) -> tuple[Floats, Floats, Floats]:
+def _residual_sums(
+    setup: Setup, event: tuple[Floats, Floats, Floats], codes: Ints
+) -> tuple[Floats, Floats, Floats]:
     """Each subgroup's observed less expected count, its variance, and the design effect within it."""
     counted, happened, chance = event
     sampling, count = setup.rows.sampling, codes.max() + 1
@@ -92,13 +99,18 @@ def misfit_problems(fitted: Fitted) -> Iterator[Problem]:
     used = {name for equation in setup.equations.values() for name in equation.variables}
     groupings = {name: subgroups(setup, name) for name in setup.variables if name in used}
     for statistic, event in _events(fitted).items():
-        tenths = (_deciles(event[2], event[0]), [f"tenth {i + 1}" for i in range(10)], "fitted chance")
+        tenths = (
+            _deciles(event[2], event[0]),
+            [f"tenth {i + 1}" for i in range(10)],
+            "fitted chance",
+        )
         for codes, levels, label in (*groupings.values(), tenths):
             gaps, variances, _ = _residual_sums(setup, event, codes)
             tests += [
                 (gap / np.sqrt(variance), statistic, f"{label}: {level}")
                 for gap, variance, level in zip(gaps, variances, levels, strict=False)
-                if variance > 5 or (abs(gap) > 12 and variance > 0)  # else the normal curve is no guide
+                if variance > 5
+                or (abs(gap) > 12 and variance > 0)  # else the normal curve is no guide
             ]
     if tests:
         z, statistic, where = max(tests, key=lambda test: abs(test[0]))
@@ -114,7 +126,9 @@ def misfit_problems(fitted: Fitted) -> Iterator[Problem]:
 def _shares(setup: Setup, yes: Any, checked: Any, proved: Any, codes: Ints) -> Floats:
     """The three statistics in each subgroup, as (stack, subgroups, 3)."""
     weights, count = setup.rows.sampling.weights, codes.max() + 1
-    yes, checked, proved = (sum_by(codes, (part * weights).T, count).T for part in (yes, checked, proved))
+    yes, checked, proved = (
+        sum_by(codes, (part * weights).T, count).T for part in (yes, checked, proved)
+    )
     sizes = np.bincount(codes, weights)
     with np.errstate(all="ignore"):  # a subgroup with no checked yes has no failed share
         return np.stack([yes / sizes, proved / sizes, 1 - proved / checked], axis=-1)
@@ -123,21 +137,29 @@ def _shares(setup: Setup, yes: Any, checked: Any, proved: Any, codes: Ints) -> F
 def _replicate(fitted: Fitted, thetas: Floats, codes: Ints, rng: np.random.Generator) -> Floats:
     """The statistics of one simulated survey for each θ. Checks keep their rate in each subgroup."""
     rows, parts = fitted.setup.rows, []
-    unchecked = np.bincount(codes, rows.seen == seen.SAID_YES) / np.maximum(np.bincount(codes, rows.said_yes), 1)
+    unchecked = np.bincount(codes, rows.seen == seen.SAID_YES) / np.maximum(
+        np.bincount(codes, rows.said_yes), 1
+    )
     for batch in in_batches(thetas, len(codes)):
         yes, proved = _chances(fitted, batch)
         luck = rng.random(yes.shape)
         asked = rng.random(yes.shape) >= unchecked[codes] if unchecked.any() else True
-        parts.append(_shares(fitted.setup, luck < yes, (luck < yes) & asked, (luck < proved) & asked, codes))
+        parts.append(
+            _shares(fitted.setup, luck < yes, (luck < yes) & asked, (luck < proved) & asked, codes)
+        )
     return np.concatenate(parts)
 
 
 def _observed(setup: Setup, codes: Ints) -> Floats:
     rows, proved = setup.rows, setup.rows.seen[None] == seen.PROVED
-    return _shares(setup, rows.said_yes[None], proved | (rows.seen == seen.FAILED), proved, codes)[0]
+    return _shares(setup, rows.said_yes[None], proved | (rows.seen == seen.FAILED), proved, codes)[
+        0
+    ]
 
 
-def predictive_check(fitted: Fitted, by: Any, bins: int | None, ci_prob: float, random_seed: int) -> Finding:
+def predictive_check(
+    fitted: Fitted, by: Any, bins: int | None, ci_prob: float, random_seed: int
+) -> Finding:
     """Observed shares beside those of surveys simulated from the fit, with tail probabilities."""
     require_parametric(fitted, "predictive checks")
     setup, names = fitted.setup, _statistics(fitted.setup)
@@ -147,17 +169,29 @@ def predictive_check(fitted: Fitted, by: Any, bins: int | None, ci_prob: float, 
     codes, levels, label = everyone if by is None else subgroups(setup, by, bins)
     which = [list(STATISTICS).index(name) for name in names]
     observed = _observed(setup, codes)[:, which]
-    replicated = _replicate(fitted, fitted.some_draws(_DRAWS), codes, np.random.default_rng(random_seed))[..., which]
+    replicated = _replicate(
+        fitted, fitted.some_draws(_DRAWS), codes, np.random.default_rng(random_seed)
+    )[..., which]
     replicated = np.ma.masked_invalid(replicated)
     if setup.spec.design and setup.spec.design.cluster:
         # Simulated rows are independent, so their spread is widened by the design effect.
         events = _events(fitted)
-        effects = [_residual_sums(setup, events.get(n, next(iter(events.values()))), codes)[2] for n in names]
+        effects = [
+            _residual_sums(setup, events.get(n, next(iter(events.values()))), codes)[2]
+            for n in names
+        ]
         middle = replicated.mean(axis=0)
         replicated = middle + (replicated - middle) * np.sqrt(np.transpose(effects))
     ties = np.ma.abs(replicated - observed) < 1e-12
-    above, below = (((side(replicated, observed) | ties).sum(axis=0) + 1) / (replicated.count(axis=0) + 1) for side in (np.greater, np.less))
-    ends = np.ma.apply_along_axis(lambda x: np.quantile(x.compressed(), tails(ci_prob)) if x.count() else np.full(2, np.nan), 0, replicated)
+    above, below = (
+        ((side(replicated, observed) | ties).sum(axis=0) + 1) / (replicated.count(axis=0) + 1)
+        for side in (np.greater, np.less)
+    )
+    ends = np.ma.apply_along_axis(
+        lambda x: np.quantile(x.compressed(), tails(ci_prob)) if x.count() else np.full(2, np.nan),
+        0,
+        replicated,
+    )
     table = pd.DataFrame(
         {
             "n": np.repeat(np.bincount(codes), len(names)),
@@ -165,13 +199,19 @@ def predictive_check(fitted: Fitted, by: Any, bins: int | None, ci_prob: float, 
             "predicted": np.ma.filled(replicated.mean(axis=0), np.nan).ravel(),
             "lower": np.clip(np.ravel(ends[0]), 0, 1),
             "upper": np.clip(np.ravel(ends[1]), 0, 1),
-            "tail_probability": np.where(np.isnan(observed), np.nan, np.minimum(1, 2 * np.minimum(above, below))).ravel(),
+            "tail_probability": np.where(
+                np.isnan(observed), np.nan, np.minimum(1, 2 * np.minimum(above, below))
+            ).ravel(),
         },
         pd.MultiIndex.from_product([levels, names], names=["group", "statistic"]),
     )
     # A thousand surveys cannot resolve the far tail, so an alarm also needs a large distance.
-    distance = np.ma.filled(np.ma.abs(observed - replicated.mean(axis=0)) / replicated.std(axis=0), 0).ravel()
-    alarms = table.index[(2 * ndtr(-distance) * len(table) < _ALARM) & (table["tail_probability"] < _ALARM)]
+    distance = np.ma.filled(
+        np.ma.abs(observed - replicated.mean(axis=0)) / replicated.std(axis=0), 0
+    ).ravel()
+    alarms = table.index[
+        (2 * ndtr(-distance) * len(table) < _ALARM) & (table["tail_probability"] < _ALARM)
+    ]
     scope = f"by {label}" if label else "overall"
     reading = (
         f"The model does not reproduce the {listing((f'{STATISTICS[s]} ({g})' for g, s in alarms), 3)}, {scope}. "
@@ -179,7 +219,9 @@ def predictive_check(fitted: Fitted, by: Any, bins: int | None, ci_prob: float, 
         if len(alarms)
         else f"The model reproduces the observed shares {scope}. That cannot confirm how many of the noes are false."
     )
-    return Finding("predictive", table, reading, bool(len(alarms)), {"label": label, "ci_prob": ci_prob})
+    return Finding(
+        "predictive", table, reading, bool(len(alarms)), {"label": label, "ci_prob": ci_prob}
+    )
 
 
 def calibration(fitted: Fitted) -> Finding:
@@ -191,8 +233,16 @@ def calibration(fitted: Fitted) -> Finding:
         weights = fitted.setup.rows.sampling.weights * event[0]
         gaps, variances, _ = _residual_sums(fitted.setup, event, codes)
         sizes, expected = np.bincount(codes, weights), np.bincount(codes, weights * event[2])
-        cells = {"predicted": expected, "observed": expected + gaps, "std_error": np.sqrt(variances)}
-        table = pd.DataFrame(cells).div(sizes, axis=0).assign(n=np.bincount(codes, event[0]).astype(int))
+        cells = {
+            "predicted": expected,
+            "observed": expected + gaps,
+            "std_error": np.sqrt(variances),
+        }
+        table = (
+            pd.DataFrame(cells)
+            .div(sizes, axis=0)
+            .assign(n=np.bincount(codes, event[0]).astype(int))
+        )
         tables[name] = table[sizes > 0].rename(lambda tenth: tenth + 1)
     table = pd.concat(tables, names=["statistic", "tenth"])
     z = (table["observed"] - table["predicted"]).abs() / table["std_error"]

@@ -22,7 +22,11 @@ def prior_predictive(setup: Setup, draws: int, random_seed: int) -> Finding:
     totals = []
     for batch in in_batches(thetas, len(weights)):
         values = stacked_values(prior, batch)
-        cells = cells_of(prior, values, layout.indices(values, setup.columns, groups)) @ weights / len(weights)
+        cells = (
+            cells_of(prior, values, layout.indices(values, setup.columns, groups))
+            @ weights
+            / len(weights)
+        )
         totals.append(np.column_stack([cells.reshape(-1, 4), values[:, layout.k + 1]]))
     true_no, false_yes, false_no, true_yes, proof = np.maximum(np.concatenate(totals), 1e-15).T
     samples = pd.DataFrame(
@@ -37,12 +41,18 @@ def prior_predictive(setup: Setup, draws: int, random_seed: int) -> Finding:
     )
     table = samples.quantile([0.5, 0.025, 0.975]).T.set_axis(["median", "lower", "upper"], axis=1)
     shares = setup.account.shares
-    table["observed"] = pd.Series({f"{name}_share": shares.get(name, np.nan) for name in ("reported", "validated")})
-    outside = table.index[(table["observed"] < table["lower"]) | (table["observed"] > table["upper"])]
+    table["observed"] = pd.Series(
+        {f"{name}_share": shares.get(name, np.nan) for name in ("reported", "validated")}
+    )
+    outside = table.index[
+        (table["observed"] < table["lower"]) | (table["observed"] > table["upper"])
+    ]
     reading = (
         f"Before the data, the priors put prevalence between {table.iloc[0, 1]:.0%} and {table.iloc[0, 2]:.0%}, "
         f"and give a {(samples['truthful_share'] > 0.5).mean():.0%} chance that most people tell the truth."
     )
     if len(outside):
         reading += f" The observed {listing(outside)} is outside what they expect: reconsider them."
-    return Finding("prior", table.rename_axis("quantity"), reading, bool(len(outside)), {"samples": samples})
+    return Finding(
+        "prior", table.rename_axis("quantity"), reading, bool(len(outside)), {"samples": samples}
+    )

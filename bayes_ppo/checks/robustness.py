@@ -17,7 +17,9 @@ def _variant(setup: Setup, name: str, copula: str) -> Setup:
     shift = (setup.spec.false_positives or "1") if name == "PPO with shift" else None
     priors = varied.spec.priors
     if isinstance(priors, dict) and shift is None:
-        priors = {key: prior for key, prior in priors.items() if not key.startswith("false_positives")}
+        priors = {
+            key: prior for key, prior in priors.items() if not key.startswith("false_positives")
+        }
     return varied.vary(copula=copula, false_positives=shift, priors=priors)
 
 
@@ -44,7 +46,9 @@ def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> 
     low, high = table["estimate"].min(), table["estimate"].max()
     width = float(np.median(table["upper"] - table["lower"]))
     flagged = bool(high - low > width)
-    reading = f"Across {len(table)} variants of the model, prevalence runs from {low:.1%} to {high:.1%}. "
+    reading = (
+        f"Across {len(table)} variants of the model, prevalence runs from {low:.1%} to {high:.1%}. "
+    )
     reading += (
         f"That spread of {100 * (high - low):.1f} points exceeds the intervals (typically {100 * width:.1f} "
         "points wide): the answer depends on assumptions, and no single interval shows the real uncertainty."

@@ -43,7 +43,9 @@ def _assuming(setup: Setup, parameter: str, value: float) -> Setup:
     spec = setup.spec
     if parameter == "rho":
         priors = spec.priors
-        priors = {k: v for k, v in priors.items() if k != "rho"} if isinstance(priors, dict) else priors
+        priors = (
+            {k: v for k, v in priors.items() if k != "rho"} if isinstance(priors, dict) else priors
+        )
         return setup.vary(rho=value, priors=priors)
     if parameter == "proof_rate":
         return setup.vary(validated=replace(spec.validated, proof_rate=value))
@@ -64,7 +66,11 @@ def _crossing(curve: pd.Series) -> float | None:
 
 
 def sensitivity(
-    fitted: Fitted, parameter: str, values: Sequence[float] | None, effect: str | None, ci_prob: float
+    fitted: Fitted,
+    parameter: str,
+    values: Sequence[float] | None,
+    effect: str | None,
+    ci_prob: float,
 ) -> Finding:
     """Refit at each assumed value, walking outwards from the fit so as to stay on its mode."""
     choose("parameter", parameter, tuple(_GRIDS))
@@ -74,39 +80,62 @@ def sensitivity(
     if not grid or not all(is_number(v) and (low < v < 1 or (closed and v == 1)) for v in grid):
         raise SpecError(f"The values of {parameter} must lie between {low} and 1, not {grid}.")
     if effect is not None and effect not in (names := setup.equations["participation"].variables):
-        raise SpecError(f"{effect!r} is not in the participation equation. {suggestion(effect, names)}")
+        raise SpecError(
+            f"{effect!r} is not in the participation equation. {suggestion(effect, names)}"
+        )
 
     own = fitted.layout.values(fitted.centre)
     rates = overall_rates(fitted)
-    here = {"rho": own[fitted.layout.k], "proof_rate": own[fitted.layout.k + 1]}.get(parameter, rates.estimate[1])
+    here = {"rho": own[fitted.layout.k], "proof_rate": own[fitted.layout.k + 1]}.get(
+        parameter, rates.estimate[1]
+    )
     refits: dict[float, Fitted] = {}
-    for side in (sorted(v for v in grid if v >= here), sorted((v for v in grid if v < here), reverse=True)):
+    for side in (
+        sorted(v for v in grid if v >= here),
+        sorted((v for v in grid if v < here), reverse=True),
+    ):
         previous = fitted
         for value in side:
             assumed = _assuming(setup, parameter, value)
-            previous = refits[value] = fit_point(assumed, method, start=_start_for(assumed, previous))
+            previous = refits[value] = fit_point(
+                assumed, method, start=_start_for(assumed, previous)
+            )
 
-    best = max(fitted.facts.get("loglik", -np.inf), *(refit.facts["loglik"] for refit in refits.values()))
+    best = max(
+        fitted.facts.get("loglik", -np.inf), *(refit.facts["loglik"] for refit in refits.values())
+    )
     tables = {}
     for value, refit in sorted(refits.items()):
         table = overall_rates(refit).frame(ci_prob).iloc[:1]
         if effect is not None:
             effects = marginal_effects(refit, "participation", effect).frame(ci_prob)
             table = pd.concat([table, effects.set_axis([f"{v} ({c})" for v, c in effects.index])])
-        tables[value] = table.assign(loglik_drop=best - refit.facts["loglik"], fit=refit.modes[0].kind)
+        tables[value] = table.assign(
+            loglik_drop=best - refit.facts["loglik"], fit=refit.modes[0].kind
+        )
     table = pd.concat(tables, names=[parameter, "quantity"]).swaplevel()
     quantities = list(dict.fromkeys(table.index.get_level_values(0)))
     table = pd.concat({name: table.loc[name] for name in quantities}, names=["quantity"])
 
-    words, prevalence = parameter.replace("_negative_", "-negative ").replace("_", " "), table.loc["prevalence", "estimate"]
+    words, prevalence = (
+        parameter.replace("_negative_", "-negative ").replace("_", " "),
+        table.loc["prevalence", "estimate"],
+    )
     reading = (
         f"As the assumed {words} goes from {prevalence.index[0]:g} to {prevalence.index[-1]:g}, "
         f"prevalence goes from {prevalence.iloc[0]:.1%} to {prevalence.iloc[-1]:.1%}."
     )
-    crossings: dict[str, Any] = {name: _crossing(table.loc[name, "estimate"]) for name in quantities[1:]}
+    crossings: dict[str, Any] = {
+        name: _crossing(table.loc[name, "estimate"]) for name in quantities[1:]
+    }
     for name, point in crossings.items():
         change = "keeps its sign throughout" if point is None else f"changes sign near {point:.2f}"
         reading += f" The effect of {name} {change}."
     flagged = any(point is not None for point in crossings.values())
-    context = {"parameter": parameter, "label": words, "fitted": float(here), "sign_changes": crossings}
+    context = {
+        "parameter": parameter,
+        "label": words,
+        "fitted": float(here),
+        "sign_changes": crossings,
+    }
     return Finding("sensitivity", table, reading + note, flagged, context)

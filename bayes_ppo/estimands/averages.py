@@ -22,10 +22,14 @@ def stacked_values(fitted: Fitted, thetas: Floats) -> Floats:
 def cells_of(fitted: Fitted, values: Floats, indices: Floats) -> Floats:
     """The four cells as [stack, true, said, row]."""
     logistic, k = fitted.setup.spec.logistic, fitted.layout.k
-    return np.array([cell_probabilities(i, logistic, v[k]) for v, i in zip(values, indices, strict=True)])
+    return np.array(
+        [cell_probabilities(i, logistic, v[k]) for v, i in zip(values, indices, strict=True)]
+    )
 
 
-def chance_of(outcome: str, fitted: Fitted, values: Floats, columns: Floats, groups: Ints) -> Floats:
+def chance_of(
+    outcome: str, fitted: Fitted, values: Floats, columns: Floats, groups: Ints
+) -> Floats:
     """Each row's chance of taking part, or of answering falsely, as (stack, rows)."""
     layout, logistic = fitted.layout, fitted.setup.spec.logistic
     if outcome == "participation":
@@ -70,7 +74,9 @@ def average(
 
     above, below = function(stacked_values(fitted, fitted.centre[None]))
     ratio, base = (part[0][:, codes] for part in ratios(above, below))
-    influence = ((above[0] - ratio * (1 if below is None else below[0])) * sampling.weights / base).T
+    influence = (
+        (above[0] - ratio * (1 if below is None else below[0])) * sampling.weights / base
+    ).T
     variances = []
     for group in range(count):
         signs = (codes == group) * 1.0 - (0 if baseline is None else codes == baseline)

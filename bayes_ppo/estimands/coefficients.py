@@ -14,9 +14,15 @@ def coefficient_table(fitted: Fitted, ci_prob: float) -> pd.DataFrame:
     if fitted.draws is not None:
         draws = layout.report(fitted.draws)
         pooled = draws.reshape(-1, draws.shape[-1])
-        cells = (pooled.mean(axis=0), pooled.std(axis=0, ddof=1), *np.quantile(pooled, tails(ci_prob), axis=0))
+        cells = (
+            pooled.mean(axis=0),
+            pooled.std(axis=0, ddof=1),
+            *np.quantile(pooled, tails(ci_prob), axis=0),
+        )
         return pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index).assign(
-            r_hat=r_hat(draws), ess_bulk=effective_size(draws), ess_tail=effective_size(draws, "tail")
+            r_hat=r_hat(draws),
+            ess_bulk=effective_size(draws),
+            ess_tail=effective_size(draws, "tail"),
         )
 
     linear = layout.linear @ fitted.centre

@@ -46,7 +46,9 @@ def _columns_with(fitted: Fitted, equations: list[str], changes: dict[str, Any])
     columns = setup.columns.copy()
     for name in equations:
         if set(changes) & set(setup.equations[name].variables):
-            columns[fitted.layout.blocks[name]] = setup.equations[name].standardised(frame, setup.variables)
+            columns[fitted.layout.blocks[name]] = setup.equations[name].standardised(
+                frame, setup.variables
+            )
     return columns
 
 
@@ -54,10 +56,14 @@ def _everyone(setup: Setup, name: str, value: Any) -> Any:
     rows, levels = len(setup.rows.frame), setup.variables[name].levels
     if levels is None:
         return np.full(rows, float(value))
-    return pd.Categorical.from_codes(np.full(rows, levels.index(value)), dtype=setup.rows.frame[name].dtype)
+    return pd.Categorical.from_codes(
+        np.full(rows, levels.index(value)), dtype=setup.rows.frame[name].dtype
+    )
 
 
-def _contrasts(setup: Setup, equations: list[str], name: str) -> Iterator[tuple[str, Any, Any, Any]]:
+def _contrasts(
+    setup: Setup, equations: list[str], name: str
+) -> Iterator[tuple[str, Any, Any, Any]]:
     """For one variable: each contrast's name, its lower and upper values, and the divisor."""
     expressions = [
         expression
@@ -75,12 +81,19 @@ def _contrasts(setup: Setup, equations: list[str], name: str) -> Iterator[tuple[
         base = (setup.variables[name].find_level(chosen[0]) or chosen[0]) if chosen else levels[0]
         for level in levels:
             if level != base:
-                yield f"{level} vs {base}", _everyone(setup, name, base), _everyone(setup, name, level), 1.0
+                yield (
+                    f"{level} vs {base}",
+                    _everyone(setup, name, base),
+                    _everyone(setup, name, level),
+                    1.0,
+                )
     elif any(name in expression.compared for expression in expressions):
         # A threshold has no derivative. Staying in the observed range keeps splines defined.
         yield "+1", values, np.minimum(values + 1, distinct[-1]), 1.0
     else:
-        step = 1e-4 * np.clip(np.abs(values), 1e-2 * values.std(), values.std())  # finer near 0, for logs
+        step = 1e-4 * np.clip(
+            np.abs(values), 1e-2 * values.std(), values.std()
+        )  # finer near 0, for logs
         low, high = np.maximum(values - step, distinct[0]), np.minimum(values + step, distinct[-1])
         yield "per unit", low, high, high - low
 
@@ -97,8 +110,12 @@ def marginal_effects(fitted: Fitted, outcome: str, only: str | None = None) -> Q
             for contrast, low, high, divisor in _contrasts(setup, equations, name):
                 ends = [_columns_with(fitted, equations, {name: values}) for values in (low, high)]
 
-                def change(values: Floats, ends: list[Floats] = ends, divisor: Any = divisor) -> tuple[Floats, None]:
-                    before, after = (chance_of(outcome, fitted, values, end, groups) for end in ends)
+                def change(
+                    values: Floats, ends: list[Floats] = ends, divisor: Any = divisor
+                ) -> tuple[Floats, None]:
+                    before, after = (
+                        chance_of(outcome, fitted, values, end, groups) for end in ends
+                    )
                     return ((after - before) / divisor)[:, None], None
 
                 names.append((name, contrast))
@@ -106,7 +123,12 @@ def marginal_effects(fitted: Fitted, outcome: str, only: str | None = None) -> Q
         if not parts:
             raise SpecError(f"The model has no covariates for {outcome}, so there are no effects.")
         values, variances = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        return combine(fitted, values, pd.MultiIndex.from_tuples(names, names=["variable", "contrast"]), variances)
+        return combine(
+            fitted,
+            values,
+            pd.MultiIndex.from_tuples(names, names=["variable", "contrast"]),
+            variances,
+        )
 
     return compute() if only else remember(fitted, f"effects on {outcome}", compute)
 
@@ -122,13 +144,17 @@ def _changed_values(setup: Setup, name: str, change: Any) -> Any:
     if variable.levels is not None:
         level = variable.find_level(change)
         if level is None:
-            raise SpecError(f"{name} has no level {change!r}. {suggestion(change, map(str, variable.levels))}")
+            raise SpecError(
+                f"{name} has no level {change!r}. {suggestion(change, map(str, variable.levels))}"
+            )
         return _everyone(setup, name, level)
     if is_number(change) or isinstance(change, bool):
         return _everyone(setup, name, change)
     expression = Expression(change) if isinstance(change, str) else None
     if expression is None or not expression.columns:
-        raise SpecError(f"Set {name} to a number, or to an expression such as '{name} + 2', not {change!r}.")
+        raise SpecError(
+            f"Set {name} to a number, or to an expression such as '{name} + 2', not {change!r}."
+        )
     for column in set(expression.columns) - set(setup.variables):
         raise SpecError(f"{column!r} is not in the model. {suggestion(column, setup.variables)}")
     values = np.asarray(expression.evaluate(setup.rows.frame, setup.variables, {}), dtype=float)
@@ -145,13 +171,22 @@ def scenario(fitted: Fitted, changes: Mapping[str, Any], outcome: str) -> Quanti
     if not isinstance(changes, Mapping) or not changes:
         raise SpecError('A scenario is a mapping such as {"exposure": "exposure + 2"}.')
     for name in set(changes) - set(usable):
-        raise SpecError(f"{name!r} does not enter the model for {outcome}. {suggestion(name, usable)}")
+        raise SpecError(
+            f"{name!r} does not enter the model for {outcome}. {suggestion(name, usable)}"
+        )
     replaced = {name: _changed_values(setup, name, change) for name, change in changes.items()}
-    changed, groups = _columns_with(fitted, equations, replaced), setup.group_codes(setup.rows.frame)
+    changed, groups = (
+        _columns_with(fitted, equations, replaced),
+        setup.group_codes(setup.rows.frame),
+    )
 
     def function(values: Floats) -> tuple[Floats, None]:
-        before, after = (chance_of(outcome, fitted, values, c, groups) for c in (setup.columns, changed))
+        before, after = (
+            chance_of(outcome, fitted, values, c, groups) for c in (setup.columns, changed)
+        )
         return np.stack([before, after, after - before], axis=1), None
 
     values, variance = average(fitted, function, 4 * _DRAWS)
-    return combine(fitted, values, pd.Index(["observed", "scenario", "difference"], name=outcome), variance)
+    return combine(
+        fitted, values, pd.Index(["observed", "scenario", "difference"], name=outcome), variance
+    )

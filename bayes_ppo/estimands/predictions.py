@@ -37,7 +37,9 @@ def _true_status(fitted: Fitted, values: Floats, indices: Floats, codes: Ints) -
     return np.array(chances)
 
 
-def _chances(fitted: Fitted, outcome: str, values: Floats, columns: Floats, groups: Ints, codes: Any) -> Floats:
+def _chances(
+    fitted: Fitted, outcome: str, values: Floats, columns: Floats, groups: Ints, codes: Any
+) -> Floats:
     if outcome in OUTCOMES:
         return chance_of(outcome, fitted, values, columns, groups)
     indices = fitted.layout.indices(values, columns, groups)
@@ -65,7 +67,9 @@ def predict(fitted: Fitted, data: Any, outcome: str, ci_prob: float) -> pd.DataF
         frame, codes = read_new_rows(setup, data, names, outcome == "true_status")
     complete = frame.notna().all(axis=1).to_numpy() & (codes != 0)
     if not complete.all():
-        message = f"No prediction for {name_rows(frame.index[~complete])}: a needed value is missing."
+        message = (
+            f"No prediction for {name_rows(frame.index[~complete])}: a needed value is missing."
+        )
         warnings.warn(message, stacklevel=3)
 
     table = np.full((len(frame), len(COLUMNS)), np.nan)
@@ -73,7 +77,9 @@ def predict(fitted: Fitted, data: Any, outcome: str, ci_prob: float) -> pd.DataF
         usable, codes = frame[complete], codes[complete]
         columns = np.zeros((layout.k, len(usable)))
         for name in equations:
-            columns[layout.blocks[name]] = setup.equations[name].standardised(usable, setup.variables)
+            columns[layout.blocks[name]] = setup.equations[name].standardised(
+                usable, setup.variables
+            )
         grouped = setup.spec.group_column in usable
         groups = setup.group_codes(usable) if grouped else np.zeros(0, dtype=int)
         values = stacked_values(fitted, points(fitted, _DRAWS))

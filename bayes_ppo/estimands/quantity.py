@@ -75,7 +75,9 @@ class Quantity:
         """`frame` and, for draws, the posterior probability that each value is above 0."""
         table = self.frame(ci_prob)
         if self.sampled:
-            table["prob_positive"] = ndtr(self.spread / np.sqrt(self.extra_variance + 1e-300)).mean(axis=0)
+            table["prob_positive"] = ndtr(self.spread / np.sqrt(self.extra_variance + 1e-300)).mean(
+                axis=0
+            )
         return table
 
 
@@ -94,7 +96,11 @@ def in_batches(thetas: Floats, rows: int) -> Iterator[Floats]:
 
 
 def combine(
-    fitted: Fitted, values: Floats, index: pd.Index, extra_variance: Floats | float = 0.0, share: bool = False
+    fitted: Fitted,
+    values: Floats,
+    index: pd.Index,
+    extra_variance: Floats | float = 0.0,
+    share: bool = False,
 ) -> Quantity:
     """A function's `values` at `points`, as draws or by the delta method."""
     extra = np.broadcast_to(extra_variance, values.shape[1:]).copy()

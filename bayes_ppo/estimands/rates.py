@@ -24,7 +24,9 @@ def _rate_function(fitted: Fitted) -> tuple[RowFunction, tuple[str, ...]]:
     setup = fitted.setup
     columns, groups = setup.columns, setup.group_codes(setup.rows.frame)
     if setup.spec.likelihood == "probit":
-        return (lambda v: (chance_of("participation", fitted, v, columns, groups)[:, None], None)), RATES[:1]
+        return (
+            lambda v: (chance_of("participation", fitted, v, columns, groups)[:, None], None)
+        ), RATES[:1]
 
     def function(values: Floats) -> tuple[Floats, Floats]:
         cells = cells_of(fitted, values, fitted.layout.indices(values, columns, groups))

@@ -41,7 +41,13 @@ class Summit:
         """'regular', 'boundary', 'separation' or 'not_converged'."""
         if self.flat.any():
             return "separation"
-        return "not_converged" if not self.converged else "boundary" if self.pinned.any() else "regular"
+        return (
+            "not_converged"
+            if not self.converged
+            else "boundary"
+            if self.pinned.any()
+            else "regular"
+        )
 
     @property
     def root(self) -> Floats:
@@ -94,13 +100,17 @@ def _quasi_newton(target: Target, start: Floats, root: Floats, steps: int) -> tu
     return start + root @ result.x, -float(result.fun)
 
 
-def climb(target: Target, start: Floats, held: Bools | None = None, root: Floats | None = None) -> Summit:
+def climb(
+    target: Target, start: Floats, held: Bools | None = None, root: Floats | None = None
+) -> Summit:
     """Climb from `start`, pinning any parameter that reaches its boundary."""
     limits = target.layout.limits
     theta = np.clip(start, -limits, limits)
     pinned = (np.abs(theta) >= limits) | (False if held is None else held)
     while True:
-        scale = _outer_product_root(target, theta, ~pinned) if root is None else root * ~pinned[:, None]
+        scale = (
+            _outer_product_root(target, theta, ~pinned) if root is None else root * ~pinned[:, None]
+        )
         theta, value = _quasi_newton(target, theta, scale, 200 + 5 * len(theta))
         beyond = np.abs(theta) > limits
         if not beyond.any():
@@ -117,7 +127,9 @@ def _polish(target: Target, summit: Summit) -> Summit:
         value, gradient = target(theta)
         for _ in range(4):
             step = root @ (gradient @ root)
-            trial = np.clip(theta + step / max(1.0, np.abs(step).max()), -layout.limits, layout.limits)
+            trial = np.clip(
+                theta + step / max(1.0, np.abs(step).max()), -layout.limits, layout.limits
+            )
             trial_value, trial_gradient = target(trial)
             if not trial_value >= value - 1e-12 * abs(value):
                 break
@@ -125,14 +137,18 @@ def _polish(target: Target, summit: Summit) -> Summit:
         if np.abs(theta - before).max() < 2e-4:
             break
     # Along a ridge that flattens out, each Newton step gains little but goes as far as the last.
-    drifting = np.abs(layout.linear @ (theta - before)) > 0.05 * np.linalg.norm(layout.linear, axis=1)
+    drifting = np.abs(layout.linear @ (theta - before)) > 0.05 * np.linalg.norm(
+        layout.linear, axis=1
+    )
     reach = RUNAWAY * target.setup.spec.link_scale * np.linalg.norm(layout.linear, axis=1)
     errors = np.linalg.norm(layout.linear @ root, axis=1)
     flat = (errors > reach) | (np.abs(layout.linear @ theta) > reach)
     flat |= drifting & (errors > reach / 8)
     concave = np.linalg.eigvalsh(curvature[np.ix_(free, free)]).min() > -1e-4
     converged = bool(concave and np.sum((gradient @ root) ** 2) < 1e-4)
-    return replace(summit, theta=theta, value=value, curvature=curvature, flat=flat, converged=converged)
+    return replace(
+        summit, theta=theta, value=value, curvature=curvature, flat=flat, converged=converged
+    )
 
 
 def inspect(target: Target, summit: Summit) -> Summit:

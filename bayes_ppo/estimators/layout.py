@@ -78,7 +78,9 @@ class Layout:
                 ("false_positives", "false_positive_rate"),
             ]
             self.limits[self.k - 2 : self.k] = 25.0 if spec.logistic else 7.0
-            self.links |= dict.fromkeys((self.k - 2, self.k - 1), lambda a: margin(-a, spec.logistic))
+            self.links |= dict.fromkeys(
+                (self.k - 2, self.k - 1), lambda a: margin(-a, spec.logistic)
+            )
 
         self._fixed = np.zeros(self.k + 2 + 2 * count)
         self._fixed[self.k : self.k + 2] = spec.rho or 0.0, 1.0 if uncertain else spec.proof_rate
@@ -119,7 +121,9 @@ class Layout:
         if self.proof is not None:
             values[k + 1] = 0.5 + 0.5 * math.tanh(0.5 * theta[self.proof])
         for name, position in self.group_sds.items():
-            values[self._intercepts(name)] = np.exp(theta[position]) * theta[self.group_effects[name]]
+            values[self._intercepts(name)] = (
+                np.exp(theta[position]) * theta[self.group_effects[name]]
+            )
         return values
 
     def pull(self, theta: Floats, values: Floats, gradient: Floats) -> Floats:

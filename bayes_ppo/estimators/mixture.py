@@ -16,7 +16,9 @@ from bayes_ppo.estimators.target import Target
 _PROPOSALS = 3000
 
 
-def _log_mass(target: Target, inside: Floats, region: int, shapes: list[object], rng: np.random.Generator) -> float:
+def _log_mass(
+    target: Target, inside: Floats, region: int, shapes: list[object], rng: np.random.Generator
+) -> float:
     """The log posterior mass of one region, up to a constant, from the draws `inside` it."""
     fitting, testing = inside[::2], inside[1::2][:_PROPOSALS]
     if len(fitting) < 3 * inside.shape[1]:
@@ -55,10 +57,16 @@ def join_runs(
             + np.linalg.slogdet(root)[1]
             for centre, root in laplace
         ]
-        return runs[0], np.bincount(np.argmin(distances, axis=0), minlength=len(runs)) / len(distances[0])
+        return runs[0], np.bincount(np.argmin(distances, axis=0), minlength=len(runs)) / len(
+            distances[0]
+        )
 
     shapes = [
-        multivariate_normal(run.pooled.mean(axis=0), np.cov(run.pooled.T) + 1e-3 * root @ root.T, allow_singular=True)
+        multivariate_normal(
+            run.pooled.mean(axis=0),
+            np.cov(run.pooled.T) + 1e-3 * root @ root.T,
+            allow_singular=True,
+        )
         for run, (_, root) in zip(runs, laplace, strict=True)
     ]
     chains, length, size = runs[0].draws.shape
@@ -66,7 +74,9 @@ def join_runs(
     regions = _region(draws.reshape(-1, size), shapes).reshape(chains, -1)
     # A region's own run describes it. Other runs may have only brushed its edge.
     own = regions == np.repeat(np.arange(len(runs)), length)
-    masses = [_log_mass(target, draws[own & (regions == j)], j, shapes, rng) for j in range(len(runs))]
+    masses = [
+        _log_mass(target, draws[own & (regions == j)], j, shapes, rng) for j in range(len(runs))
+    ]
     if not np.isfinite(masses).any():
         return runs[0], np.full(len(runs), 1 / len(runs))  # too few draws to weigh; R-hat says so
     weights = softmax(masses)

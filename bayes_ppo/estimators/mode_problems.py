@@ -13,7 +13,9 @@ _RIVAL_GAP = 4.0  # log points: a likelihood ratio of about 2%
 
 
 def _named(target: Target, which: np.ndarray) -> str:
-    return listing(f"{term} ({eq})" for eq, term in (target.layout.names[j] for j in np.flatnonzero(which)))
+    return listing(
+        f"{term} ({eq})" for eq, term in (target.layout.names[j] for j in np.flatnonzero(which))
+    )
 
 
 def _bound(target: Target, summit: Summit) -> str:
@@ -70,7 +72,9 @@ def likelihood_alone(target: Target, summit: Summit) -> Iterator[Problem]:
         )
 
 
-def mode_problems(target: Target, summits: Sequence[Summit], modes: Sequence[Mode]) -> Iterator[Problem]:
+def mode_problems(
+    target: Target, summits: Sequence[Summit], modes: Sequence[Mode]
+) -> Iterator[Problem]:
     """The problems of a point fit: the first summit is the one reported."""
     best = summits[0]
     yield from _own_problems(target, best)

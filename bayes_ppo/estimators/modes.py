@@ -61,7 +61,8 @@ def _distinct(summits: list[Summit]) -> list[Summit]:
     for summit in sorted(summits, key=lambda summit: -summit.value):
         squashed = np.tanh(summit.theta / 2)
         if np.isfinite(summit.value) and not any(
-            other.value - summit.value < 0.02 and np.abs(np.tanh(other.theta / 2) - squashed).max() < 0.1
+            other.value - summit.value < 0.02
+            and np.abs(np.tanh(other.theta / 2) - squashed).max() < 0.1
             for other in kept
         ):
             kept.append(summit)
@@ -101,7 +102,12 @@ def _probe_boundaries(target: Target, summit: Summit) -> list[Summit]:
     for side in (-1, 1):
         if abs(side - rho) > 4 * error:
             continue
-        for start in (summit.theta.copy(), first_start(target, 0.5), first_start(target, 2.0), _mirror(target, summit.theta)):
+        for start in (
+            summit.theta.copy(),
+            first_start(target, 0.5),
+            first_start(target, 2.0),
+            _mirror(target, summit.theta),
+        ):
             start[position] = side * math.atanh(0.98)
             found.append(climb(target, start, held))
     near = [point for point in _distinct(found) if point.value > summit.value - 2]
@@ -128,7 +134,8 @@ def find_modes(target: Target, random_starts: int = 4) -> list[Summit]:
     modes: list[Summit] = []
     for summit in summits:
         enough = len(modes) >= _MOST_MODES and (
-            any(mode.kind == "regular" for mode in modes) or summit.value < summits[0].value - DECISIVE
+            any(mode.kind == "regular" for mode in modes)
+            or summit.value < summits[0].value - DECISIVE
         )
         if enough or summit.value < summits[0].value - _WORTH_KEEPING:
             break

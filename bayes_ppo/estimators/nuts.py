@@ -79,7 +79,14 @@ def effective_size(draws: Floats, method: str = "bulk") -> Floats:
     return np.asarray(array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method, **options))
 
 
-def _run(target: Target, centre: Floats, root: Floats, starts: Floats | None, settings: Settings, seed: int) -> Run:
+def _run(
+    target: Target,
+    centre: Floats,
+    root: Floats,
+    starts: Floats | None,
+    settings: Settings,
+    seed: int,
+) -> Run:
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -139,7 +146,9 @@ def _run(target: Target, centre: Floats, root: Floats, starts: Floats | None, se
 def _thinned(runs: list[Run]) -> Run:
     """Several runs end to end, thinned to the length of one. No divergence is thinned away."""
     count = len(runs)
-    stats = {name: np.concatenate([run.stats[name] for run in runs], axis=1) for name in runs[0].stats}
+    stats = {
+        name: np.concatenate([run.stats[name] for run in runs], axis=1) for name in runs[0].stats
+    }
     diverging = stats["diverging"].reshape(len(runs[0].draws), -1, count).any(axis=2)
     return Run(
         np.concatenate([run.draws for run in runs], axis=1)[:, ::count],
@@ -164,10 +173,14 @@ def _nearly_normal(target: Target, centre: Floats, root: Floats, seed: int) -> b
 def _whiten_by(draws: Floats, guide: Floats) -> tuple[Floats, Floats]:
     """The centre and covariance root of some draws, leaning on `guide` while they are few."""
     trust = len(draws) / (len(draws) + 10 * len(guide))
-    return draws.mean(axis=0), np.linalg.cholesky(trust * np.cov(draws.T) + (1 - trust) * guide @ guide.T)
+    return draws.mean(axis=0), np.linalg.cholesky(
+        trust * np.cov(draws.T) + (1 - trust) * guide @ guide.T
+    )
 
 
-def sample_mode(target: Target, centre: Floats, guide: Floats, settings: Settings, seed: int) -> Run:
+def sample_mode(
+    target: Target, centre: Floats, guide: Floats, settings: Settings, seed: int
+) -> Run:
     """Sample from starts around a mode whose covariance root is about `guide`.
 
     A posterior that is far from normal gets a pilot run and shorter steps. After a divergence the

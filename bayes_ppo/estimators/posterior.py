@@ -15,7 +15,15 @@ from bayes_ppo.estimators.fitted import Fitted, Mode
 from bayes_ppo.estimators.mixture import join_runs
 from bayes_ppo.estimators.mode_problems import likelihood_alone
 from bayes_ppo.estimators.modes import find_modes
-from bayes_ppo.estimators.nuts import LEAST_ESS, MOST_R_HAT, Run, Settings, effective_size, r_hat, sample_mode
+from bayes_ppo.estimators.nuts import (
+    LEAST_ESS,
+    MOST_R_HAT,
+    Run,
+    Settings,
+    effective_size,
+    r_hat,
+    sample_mode,
+)
 from bayes_ppo.estimators.point import describe_mode, design_facts, score_variance, symmetric_root
 from bayes_ppo.estimators.target import Target
 from bayes_ppo.survey.setup import Setup
@@ -66,7 +74,10 @@ def _with_groups(target: Target, summit: Summit) -> tuple[Floats, Floats]:
         block = layout.group_effects[name]
         reliability = np.clip(1 - np.sum(root[block] ** 2, axis=1), 0, 1)
         error = 1 / np.sqrt(2 * reliability @ reliability + 2)
-        extra[position, column], extra[block, column] = error, -error * theta[block] * (2 * reliability - 1)
+        extra[position, column], extra[block, column] = (
+            error,
+            -error * theta[block] * (2 * reliability - 1),
+        )
     return theta, np.hstack([root, extra])
 
 
@@ -87,12 +98,17 @@ def _mixing_problems(target: Target, run: Run) -> Iterator[Problem]:
 
     layout = target.layout
     reported = layout.report(run.draws)
-    hats, sizes = r_hat(reported), np.minimum(effective_size(reported), effective_size(reported, "tail"))
+    hats, sizes = (
+        r_hat(reported),
+        np.minimum(effective_size(reported), effective_size(reported, "tail")),
+    )
     findings = []
     if not hats.max() <= MOST_R_HAT:
         findings.append(f"R-hat is {hats.max():.3f} for {layout.names[hats.argmax()][1]}")
     if not sizes.min() >= LEAST_ESS:
-        findings.append(f"the effective sample size is {sizes.min():.0f} for {layout.names[sizes.argmin()][1]}")
+        findings.append(
+            f"the effective sample size is {sizes.min():.0f} for {layout.names[sizes.argmin()][1]}"
+        )
     if count := int(run.stats["diverging"].sum()):
         findings.append(f"{count} transitions diverged")
     if (bfmi := np.min(array_stats.bfmi(run.stats["energy"]))) < 0.3:
@@ -143,7 +159,9 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Fitt
             _with_groups(target, s) if setup.spec.groups else (s.theta, _whitening(s.curvature))
             for s in summits[:count]
         ]
-        runs = [sample_mode(target, *start, settings, int(rng.integers(2**31))) for start in laplace]
+        runs = [
+            sample_mode(target, *start, settings, int(rng.integers(2**31))) for start in laplace
+        ]
         run, weights = join_runs(target, runs, laplace, rng) if count > 1 else (runs[0], np.ones(1))
         main = int(weights.argmax())
         shares = np.append(weights, np.zeros(len(summits) - count))
@@ -173,7 +191,9 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Fitt
 def _by_mode(target: Target, summits: list[Summit], run: Run) -> Floats:
     """Adjust each draw for the design around the mode that it is nearest to."""
     draws = run.pooled.copy()
-    distances = [np.sum((draws - s.theta) @ s.curvature * (draws - s.theta), axis=1) for s in summits]
+    distances = [
+        np.sum((draws - s.theta) @ s.curvature * (draws - s.theta), axis=1) for s in summits
+    ]
     nearest = np.argmin(distances, axis=0)
     for j in np.unique(nearest):
         draws[nearest == j] = _adjust_for_design(target, summits[j], draws[nearest == j])

@@ -72,7 +72,9 @@ class Priors:
             return
         if key in setup.equations:
             equation, start = setup.equations[key], layout.blocks[key].start
-            slopes = [j for j, used in enumerate(equation.behind) if used or key == "false_positives"]
+            slopes = [
+                j for j, used in enumerate(equation.behind) if used or key == "false_positives"
+            ]
             if not slopes:
                 raise SpecError(f"The {key} equation has no slopes. Use '{key}.Intercept'.")
             for j in slopes:
@@ -96,7 +98,9 @@ class Priors:
         families = np.array([prior.family for prior in self.coefficients])
         numbers = [(0.0, 0.0, 1.0, *prior.parameters)[-3:] for prior in self.coefficients]
         self.df, self.mean, self.scale = np.array(numbers).T
-        self.flat, self.normal, self.heavy = (families == f for f in ("flat", "normal", "student_t"))
+        self.flat, self.normal, self.heavy = (
+            families == f for f in ("flat", "normal", "student_t")
+        )
         self.mean[self.flat], self.scale[self.flat] = (self.basis @ self.centre)[self.flat], 1.0
 
         # All normal priors together are one quadratic form in θ.

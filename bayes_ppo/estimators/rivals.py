@@ -12,7 +12,12 @@ from bayes_ppo.survey.setup import Account, Setup, assemble
 # HAS: constant misreporting rates, independent of participation, seeing only the answer.
 HAS: dict[str, Any] = {"likelihood": "has", "reporting": "1", "false_positives": "1", "rho": 0.0}
 # A probit takes what it sees for the true status, so it has no reporting equation.
-_PROBIT: dict[str, Any] = {"likelihood": "probit", "reporting": "0", "false_positives": None, "rho": 0.0}
+_PROBIT: dict[str, Any] = {
+    "likelihood": "probit",
+    "reporting": "0",
+    "false_positives": None,
+    "rho": 0.0,
+}
 _PLAIN: dict[str, Any] = {"known": None, "groups": None, "priors": None}
 NAMES = ("reported", "validated", "restricted", "has", "po", "ppo")
 
@@ -34,9 +39,13 @@ def rival_setup(setup: Setup, name: str) -> Setup:
     if name == "po":
         priors = spec.priors
         if isinstance(priors, dict):
-            priors = {k: v for k, v in priors.items() if not k.startswith(("false_positives", "group_sd"))}
+            priors = {
+                k: v for k, v in priors.items() if not k.startswith(("false_positives", "group_sd"))
+            }
         validated = replace(spec.validated, audit=None)
-        return setup.vary(likelihood="po", false_positives=None, validated=validated, groups=None, priors=priors)
+        return setup.vary(
+            likelihood="po", false_positives=None, validated=validated, groups=None, priors=priors
+        )
     naive = replace(setup, account=replace(setup.account, problems=[]))
     if name == "has":
         return naive.vary(**HAS, **_PLAIN, validated=None)

@@ -18,7 +18,8 @@ from bayes_ppo.estimators.smoothing import kernel_sums
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 
-BANDWIDTH_FACTOR = 0.5
+# Smaller gives intervals that are too short, and larger gives bias: see docs/paper.md.
+_BANDWIDTH_FACTOR = 0.65
 _CONTINUOUS = 10  # distinct values
 _EQUATIONS = ("participation", "reporting")
 _ISOLATED = 1e-3  # a row with no neighbours leans on the sample shares, with this weight
@@ -78,7 +79,9 @@ class KernelLikelihood:
 
     def _state(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The points, the kernel sums, their totals and the raw probabilities."""
-        points = self.offsets + [(coefficients * (self.axis == a)) @ self.regressors for a in (0, 1)]
+        points = self.offsets + [
+            (coefficients * (self.axis == a)) @ self.regressors for a in (0, 1)
+        ]
         weighted = self.outcomes * self.weights[:, None]
         sums = self.sums(points, weighted)
         total = sums[0].sum(axis=1, keepdims=True) + _ISOLATED
@@ -120,13 +123,17 @@ def _sandwich(setup: Setup, likelihood: KernelLikelihood, coefficients: Floats) 
     expected = (likelihood.sums(points, flat)[0] / total).reshape(slopes.shape)
 
     def information(values: Floats) -> Floats:
-        scaled = (values * np.sqrt(weights[:, None] / chances)[..., None]).reshape(-1, len(coefficients))
+        scaled = (values * np.sqrt(weights[:, None] / chances)[..., None]).reshape(
+            -1, len(coefficients)
+        )
         return scaled.T @ scaled
 
     root = inverse_root(information(trimmed), np.ones(len(coefficients), dtype=bool))
     if setup.spec.design:  # Ω is the variance of these terms, which the design then governs
         residuals = (likelihood.outcomes - chances) / chances * weights[:, None]
-        deviations = setup.rows.sampling.deviations(np.einsum("na,nap->np", residuals, trimmed - expected))
+        deviations = setup.rows.sampling.deviations(
+            np.einsum("na,nap->np", residuals, trimmed - expected)
+        )
         omega = deviations.T @ deviations
     else:
         omega = information(trimmed) - information(expected)
@@ -146,7 +153,10 @@ def _sign_notes(setup: Setup, anchors: dict[str, int], start: Fitted) -> Iterato
     layout = start.layout
     for name, j in anchors.items():
         row = layout.linear[layout.blocks[name].start + j]
-        z, term = row @ start.centre / np.linalg.norm(row @ start.root), setup.equations[name].terms[j]
+        z, term = (
+            row @ start.centre / np.linalg.norm(row @ start.root),
+            setup.equations[name].terms[j],
+        )
         if abs(z) < 3:
             yield Problem(
                 "weak_exclusion",
@@ -172,9 +182,13 @@ def fit_semiparametric(
     _refuse_unsupported(setup)
     anchors = {name: _anchor(setup, name) for name in _EQUATIONS}
     rows = len(setup.outcomes)
-    bandwidth = BANDWIDTH_FACTOR * rows ** (-1 / 6.5) if bandwidth is None else bandwidth
+    bandwidth = _BANDWIDTH_FACTOR * rows ** (-1 / 6.5) if bandwidth is None else bandwidth
     floor = min(0.05, 0.1 * rows**-0.5) if floor is None else floor
-    for name, value, low, high in (("bandwidth", bandwidth, 0.02, 5), ("trim", trim, 0, 0.2), ("floor", floor, 1e-5, 0.1)):
+    for name, value, low, high in (
+        ("bandwidth", bandwidth, 0.02, 5),
+        ("trim", trim, 0, 0.2),
+        ("floor", floor, 1e-5, 0.1),
+    ):
         if not (is_number(value) and low <= value <= high):
             raise SpecError(f"{name} must lie between {low} and {high}, not {value!r}.")
     start = fit_point(setup, "map")
@@ -198,7 +212,9 @@ def fit_semiparametric(
             regressors.append(direction @ columns / bandwidth)
             axis.append(a)
     if not moves:
-        raise SpecError("Both indices have only their normalised regressor: nothing is left to estimate.")
+        raise SpecError(
+            "Both indices have only their normalised regressor: nothing is left to estimate."
+        )
     likelihood = KernelLikelihood(
         np.array(offsets), np.array(regressors), np.array(axis),
         (setup.outcomes[:, None] == np.unique(setup.outcomes)).astype(float),
@@ -214,17 +230,27 @@ def fit_semiparametric(
             value, gradient = likelihood(whitening @ x)
             return -value, -gradient @ whitening
 
-        result = minimize(objective, np.zeros(len(moves)), jac=True, method="BFGS", options={"gtol": 5e-3})
+        result = minimize(
+            objective, np.zeros(len(moves)), jac=True, method="BFGS", options={"gtol": 5e-3}
+        )
         root = _sandwich(setup, likelihood, whitening @ result.x)
 
     problems = list(_sign_notes(setup, anchors, start))
     if np.abs(result.jac).max() > 0.1:
         problems.append(
-            Problem("not_converged", "The kernel likelihood has no clear maximum. Try a wider bandwidth or fewer terms.")
+            Problem(
+                "not_converged",
+                "The kernel likelihood has no clear maximum. Try a wider bandwidth or fewer terms.",
+            )
         )
     undetermined = np.zeros(layout.k, dtype=bool)
     undetermined[[layout.blocks[name].start + j for name, j in anchors.items()]] = True
-    facts = {"loglik": -float(result.fun), "vcov": "design" if setup.spec.design else "sandwich", "bandwidth": bandwidth, "trimmed": int(rows - likelihood.inside.sum())}
+    facts = {
+        "loglik": -float(result.fun),
+        "vcov": "design" if setup.spec.design else "sandwich",
+        "bandwidth": bandwidth,
+        "trimmed": int(rows - likelihood.inside.sum()),
+    }
     return Fitted(
         setup, "sml", centre + whitening @ result.x @ moves, np.transpose(moves) @ root,
         undetermined, problems=tuple(problems), facts=facts | design_facts(setup),

@@ -45,7 +45,11 @@ def kernel_sums(points: Floats, values: Floats) -> Floats:
             value, ratio = height * math.exp(-gap * gap), math.exp(-_SPACING * (2 * gap + _SPACING))
             for s in range(_WINDOW):
                 weight[axis, i, s], slope[axis, i, s] = value, 2 * gap * value
-                value, ratio, gap = value * ratio, ratio * math.exp(-2 * _SPACING**2), gap + _SPACING
+                value, ratio, gap = (
+                    value * ratio,
+                    ratio * math.exp(-2 * _SPACING**2),
+                    gap + _SPACING,
+                )
 
     width = corner[1].max() + _WINDOW
     grid = np.empty((corner[0].max() + _WINDOW) * width)

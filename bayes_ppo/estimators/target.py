@@ -45,7 +45,9 @@ class _Arrays:
         factors = np.random.default_rng(0).uniform(1, 2, len(parts))
         key = sum(factor * part for factor, part in zip(factors, parts, strict=True))
         _, first, which = np.unique(key, return_index=True, return_inverse=True)
-        if len(first) > 0.8 * len(which) or any((part[first][which] != part).any() for part in parts):
+        if len(first) > 0.8 * len(which) or any(
+            (part[first][which] != part).any() for part in parts
+        ):
             return self
         return self.take(first, np.bincount(which, self.weights))
 
@@ -73,7 +75,9 @@ class Target:
         which = np.sort(np.random.default_rng(0).choice(count, size, replace=False))
         weights = self._summed.weights[which]
         smaller = copy.copy(self)
-        smaller._summed = self._summed.take(which, weights * self._summed.weights.sum() / weights.sum())
+        smaller._summed = self._summed.take(
+            which, weights * self._summed.weights.sum() / weights.sum()
+        )
         smaller.every_row = smaller._summed
         return smaller
 
@@ -86,7 +90,9 @@ class Target:
         with ThreadPoolExecutor(available_cores()) as pool:
             parts = list(
                 pool.map(
-                    lambda first: weighted_total(*arguments, first, min(first + _ROWS_PER_TASK, count)),
+                    lambda first: weighted_total(
+                        *arguments, first, min(first + _ROWS_PER_TASK, count)
+                    ),
                     range(0, count, _ROWS_PER_TASK),
                 )
             )

@@ -79,7 +79,9 @@ def read_excel(path: Path, wanted: Sequence[str], options: Reading) -> RawTable:
     }
     if not scores:
         raise DataError(f"{path.name} is empty. Check the path, or export the data again.")
-    complete = list(dict.fromkeys(key[0] for key, score in scores.items() if score[0] == len(wanted)))
+    complete = list(
+        dict.fromkeys(key[0] for key, score in scores.items() if score[0] == len(wanted))
+    )
     if len(complete) > 1:
         raise DataError(
             f"Several sheets of {path.name} have the model's columns ({listing(complete)}). "

@@ -117,7 +117,9 @@ def _split_cells(
         kinds = (int, float, np.number, np.bool_)
         numeric = np.array([isinstance(c, kinds) and abs(c) < 2**53 for c in cells], dtype=bool)
         numbers[numeric] = np.asarray(cells[numeric], dtype=float)
-        text = pd.Series(["" if n else c for n, c in zip(numeric, cells, strict=True)], dtype=object)
+        text = pd.Series(
+            ["" if n else c for n, c in zip(numeric, cells, strict=True)], dtype=object
+        )
         text = text.map(lambda c: c.decode() if isinstance(c, bytes) else str(c)).astype("str")
     text = text.str.strip(" \t\n\r\u00a0\ufeff\u200b")
     return np.where(np.isnan(numbers), _numbers_from_text(text, name, raw, decimal), numbers), text
@@ -135,7 +137,9 @@ def make_column(raw: RawTable, name: str, decimal: str | None = None) -> Column:
         codes = np.full(len(series), -1, dtype=np.int32)
     else:
         which, cells = (
-            (series.cat.codes.to_numpy(), series.cat.categories) if categorical else series.factorize()
+            (series.cat.codes.to_numpy(), series.cat.categories)
+            if categorical
+            else series.factorize()
         )
         cell_numbers, text = _split_cells(cells, name, raw, decimal)
         cell_codes = np.full(len(cells) + 1, -1, dtype=np.int32)

@@ -29,7 +29,9 @@ def read_bytes(path: Path) -> bytes:
 def find_encoding(content: bytes, name: str, stated: str | None = None) -> str:
     """The stated encoding, else the one that the bytes mark or fit."""
     head = content[:400]
-    candidates = [stated] if stated else [kind for mark, kind in _MARKS if head.startswith(mark)][:1]
+    candidates = (
+        [stated] if stated else [kind for mark, kind in _MARKS if head.startswith(mark)][:1]
+    )
     if not candidates and head.count(0) > len(head) // 4:
         candidates = ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
     if not candidates and 0 in head:
@@ -38,8 +40,12 @@ def find_encoding(content: bytes, name: str, stated: str | None = None) -> str:
         try:
             content.decode(encoding)
         except LookupError:
-            raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+            raise DataError(
+                f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'."
+            ) from None
         except UnicodeError:
             continue
         return encoding
-    raise DataError(f"{name} is not valid {candidates[0]}. Save it as UTF-8, or state its encoding.")
+    raise DataError(
+        f"{name} is not valid {candidates[0]}. Save it as UTF-8, or state its encoding."
+    )

@@ -58,12 +58,18 @@ class Source:
             )
         for name, value in vars(self._options).items():
             if value is not None and name not in usable:
-                raise SpecError(f"The read option {name!r} does not apply to these data. Remove it.")
+                raise SpecError(
+                    f"The read option {name!r} does not apply to these data. Remove it."
+                )
 
     def read(self, wanted: Sequence[str]) -> tuple[dict[str, Column], RawTable]:
         """The wanted columns, and the table that they came from."""
         wanted = list(dict.fromkeys(wanted))
-        raw = self._read_file(wanted) if self._frame is None else binary.read_frame(self._frame, wanted)
+        raw = (
+            self._read_file(wanted)
+            if self._frame is None
+            else binary.read_frame(self._frame, wanted)
+        )
         if not len(raw.frame):
             raise DataError("The data have no rows. Check the file or the filter that made them.")
         return {name: make_column(raw, name, self._options.decimal) for name in wanted}, raw

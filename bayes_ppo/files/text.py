@@ -30,7 +30,9 @@ def _records(content: bytes, encoding: str, delimiter: str) -> Iterator[tuple[in
                 yield line, cells
             line = reader.line_num + 1
     except csv.Error as error:
-        raise DataError(f"Line {line} cannot be read ({error}). Close its quotation mark.") from None
+        raise DataError(
+            f"Line {line} cannot be read ({error}). Close its quotation mark."
+        ) from None
 
 
 def _find_header(content: bytes, encoding: str, wanted: Sequence[str]) -> tuple[str, int]:

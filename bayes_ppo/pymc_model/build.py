@@ -50,7 +50,11 @@ def build_model(setup: Setup) -> pm.Model:
     priors = Priors(setup, layout)
     with pm.Model(coords={**coordinates(setup, layout), "row": range(len(rows.seen))}) as model:
         indices = _indices(setup, layout, priors)
-        b, a, shift = indices["participation"], indices["reporting"], indices.get("false_positives", 0.0)
+        b, a, shift = (
+            indices["participation"],
+            indices["reporting"],
+            indices.get("false_positives", 0.0),
+        )
         rho, proof = spec.rho, spec.proof_rate
         if layout.rho is not None:
             rho = pm.Deterministic("rho", 2 * pm.Beta("raw_rho", *priors.rho.parameters) - 1)

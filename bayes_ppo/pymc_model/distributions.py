@@ -28,7 +28,9 @@ class _SurveyRV(RandomVariable):
         if np.any(np.abs(rho) >= 1):
             raise ValueError("rho must lie strictly between -1 and 1.")
         shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else tuple(size)
-        codes = draw_seen(rng, (b, a1, a0), rho, proof, bool(np.any(logistic)), checked, audited, shape)
+        codes = draw_seen(
+            rng, (b, a1, a0), rho, proof, bool(np.any(logistic)), checked, audited, shape
+        )
         return observed_values(codes, cls.name)
 
 
@@ -42,7 +44,9 @@ class _PPORV(_SurveyRV):
     _print_name = ("PPO", "\\operatorname{PPO}")
 
 
-def _parameters(b: Any, a: Any, shift: Any, rho: Any, proof: Any, checked: Any, audited: Any, copula: str) -> list[Any]:
+def _parameters(
+    b: Any, a: Any, shift: Any, rho: Any, proof: Any, checked: Any, audited: Any, copula: str
+) -> list[Any]:
     logistic = choose("copula", copula, ("normal", "amh")) == "amh"
     b, a, shift, rho, proof, checked, audited = (
         pt.cast(pt.as_tensor(np.asarray(x) if hasattr(x, "to_numpy") else x), "float64")
@@ -53,9 +57,20 @@ def _parameters(b: Any, a: Any, shift: Any, rho: Any, proof: Any, checked: Any, 
     return [b, a, a + shift, rho, proof, checked, audited, pt.constant(int(logistic), dtype="int8")]
 
 
-def _logp(values: tuple[int, ...], value: Any, b: Any, a1: Any, a0: Any, rho: Any, proof: Any, logistic: Any) -> Any:
+def _logp(
+    values: tuple[int, ...],
+    value: Any,
+    b: Any,
+    a1: Any,
+    a0: Any,
+    rho: Any,
+    proof: Any,
+    logistic: Any,
+) -> Any:
     valid = (value >= 0) & (value < len(values)) & pt.eq(value, pt.floor(value))
-    codes = pt.constant(np.array(values, dtype=np.uint8))[pt.cast(pt.switch(valid, value, 0), "int64")]
+    codes = pt.constant(np.array(values, dtype=np.uint8))[
+        pt.cast(pt.switch(valid, value, 0), "int64")
+    ]
     vectors = pt.broadcast_arrays(b, a1, a0, codes)
     rho, proof = rho.squeeze(), proof.squeeze()
     operation = RowLogLikelihood(bool(pt.get_underlying_scalar_constant_value(logistic)))
@@ -91,9 +106,20 @@ class PO(Discrete):
     support_point = _support_point
 
     @classmethod
-    def dist(cls, participation_index: Any, reporting_index: Any, rho: Any, *, copula: str = "normal", proof_rate: Any = 1.0, **kwargs: Any) -> Any:
+    def dist(
+        cls,
+        participation_index: Any,
+        reporting_index: Any,
+        rho: Any,
+        *,
+        copula: str = "normal",
+        proof_rate: Any = 1.0,
+        **kwargs: Any,
+    ) -> Any:
         """The distribution outside a model."""
-        given = _parameters(participation_index, reporting_index, 0.0, rho, proof_rate, 1.0, 0.0, copula)
+        given = _parameters(
+            participation_index, reporting_index, 0.0, rho, proof_rate, 1.0, 0.0, copula
+        )
         return super().dist(given, **kwargs)
 
     def logp(value: Any, *parameters: Any) -> Any:
@@ -124,9 +150,23 @@ class PPO(Discrete):
     support_point = _support_point
 
     @classmethod
-    def dist(cls, participation_index: Any, reporting_index: Any, rho: Any, *, copula: str = "normal", proof_rate: Any = 1.0, shift: Any = 0.0, checked: Any = 1.0, audited: Any = 0.0, **kwargs: Any) -> Any:
+    def dist(
+        cls,
+        participation_index: Any,
+        reporting_index: Any,
+        rho: Any,
+        *,
+        copula: str = "normal",
+        proof_rate: Any = 1.0,
+        shift: Any = 0.0,
+        checked: Any = 1.0,
+        audited: Any = 0.0,
+        **kwargs: Any,
+    ) -> Any:
         """The distribution outside a model."""
-        given = _parameters(participation_index, reporting_index, shift, rho, proof_rate, checked, audited, copula)
+        given = _parameters(
+            participation_index, reporting_index, shift, rho, proof_rate, checked, audited, copula
+        )
         return super().dist(given, **kwargs)
 
     def logp(value: Any, *parameters: Any) -> Any:

@@ -17,7 +17,9 @@ def _replicates(fitted: Fitted) -> np.ndarray:
     assert fitted.draws is not None
     setup, layout, rows = fitted.setup, fitted.layout, fitted.setup.rows
     rng, groups = np.random.default_rng(fitted.facts["random_seed"]), setup.group_codes(rows.frame)
-    chances = {"ppo": (rows.check_rate, rows.audit_rate), "po": (1.0, 0.0), "has": (0.0, 0.0)}[setup.spec.likelihood]
+    chances = {"ppo": (rows.check_rate, rows.audit_rate), "po": (1.0, 0.0), "has": (0.0, 0.0)}[
+        setup.spec.likelihood
+    ]
     surveys = []
     for values in stacked_values(fitted, fitted.draws.reshape(-1, layout.size)):
         b, a1, a0 = layout.indices(values, setup.columns, groups)
@@ -28,7 +30,10 @@ def _replicates(fitted: Fitted) -> np.ndarray:
 
 
 def posterior_groups(
-    fitted: Fitted, observed: bool = True, log_likelihood: bool = False, posterior_predictive: bool = False
+    fitted: Fitted,
+    observed: bool = True,
+    log_likelihood: bool = False,
+    posterior_predictive: bool = False,
 ) -> dict[str, xr.Dataset]:
     """ArviZ's groups, by name."""
     assert fitted.draws is not None
@@ -45,7 +50,9 @@ def posterior_groups(
         logs = np.concatenate(list(log_likelihood_chunks(fitted)), axis=-1)
         groups["log_likelihood"] = xr.Dataset({"outcome": ((*axes, "row"), logs)}, axes | row)
     if posterior_predictive:
-        groups["posterior_predictive"] = xr.Dataset({"outcome": ((*axes, "row"), _replicates(fitted))}, axes | row)
+        groups["posterior_predictive"] = xr.Dataset(
+            {"outcome": ((*axes, "row"), _replicates(fitted))}, axes | row
+        )
     return groups
 
 

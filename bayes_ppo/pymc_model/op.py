@@ -31,11 +31,15 @@ class RowLogLikelihood(Op):
         inputs = [pt.cast(pt.as_tensor(x), kind) for x, kind in zip(given, kinds, strict=True)]
         if [x.ndim for x in inputs] != [1, 1, 1, 1, 0, 0]:
             raise TypeError("The indices must be vectors, and rho and proof_rate single numbers.")
-        return Apply(self, inputs, [pt.tensor(dtype="float64", shape=inputs[3].type.shape) for _ in range(6)])
+        return Apply(
+            self, inputs, [pt.tensor(dtype="float64", shape=inputs[3].type.shape) for _ in range(6)]
+        )
 
     def perform(self, _node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
         *indices, codes, rho, proof = inputs
-        terms = row_terms(np.array(indices), np.array(codes), self.logistic, float(rho), float(proof))
+        terms = row_terms(
+            np.array(indices), np.array(codes), self.logistic, float(rho), float(proof)
+        )
         for cell, term in zip(outputs, terms, strict=True):
             cell[0] = term
 
@@ -45,7 +49,9 @@ class RowLogLikelihood(Op):
     def connection_pattern(self, _node: Apply) -> list[list[bool]]:
         return [[position != 3] * 6 for position in range(6)]
 
-    def pullback(self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]) -> list[Any]:
+    def pullback(
+        self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
+    ) -> list[Any]:
         if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
             reason = "Second derivatives are not available; Model.fit_map() gives the curvature."
             slopes = [grad_not_implemented(self, i, inputs[i], reason) for i in (0, 1, 2, 4, 5)]

@@ -50,4 +50,6 @@ def posterior_dataset(setup: Setup, layout: Layout, draws: Floats) -> xr.Dataset
     for name, positions in prior_blocks(priors).items():
         add(name, raw[..., positions], f"{name}_dim_0")
     chains, length = draws.shape[:2]
-    return xr.Dataset(variables, {"chain": range(chains), "draw": range(length), **coordinates(setup, layout)})
+    return xr.Dataset(
+        variables, {"chain": range(chains), "draw": range(length), **coordinates(setup, layout)}
+    )

@@ -53,11 +53,17 @@ class _Brief:
         import matplotlib
 
         files = self.figures[name] = {}
-        for kind, options in (("svg", {"metadata": {"Date": None, "Creator": None}}), ("png", {"dpi": 150})):
+        for kind, options in (
+            ("svg", {"metadata": {"Date": None, "Creator": None}}),
+            ("png", {"dpi": 150}),
+        ):
             with matplotlib.rc_context({"svg.hashsalt": "bayes_ppo"}), io.BytesIO() as buffer:
                 canvas.savefig(buffer, format=kind, **options)
                 files[kind] = buffer.getvalue()
-        return {"source": "data:image/svg+xml;base64," + base64.b64encode(files["svg"]).decode(), "alt": alt}
+        return {
+            "source": "data:image/svg+xml;base64," + base64.b64encode(files["svg"]).decode(),
+            "alt": alt,
+        }
 
     def effects(self, outcome: str, words: str) -> dict[str, Any] | None:
         fitted, setup = self.fitted, self.fitted.setup
@@ -65,24 +71,43 @@ class _Brief:
             return None
         series = {"Corrected": marginal_effects(fitted, outcome).frame(_LEVEL)}
         if outcome == "participation":
-            naive = fit_point(rival_setup(setup, "reported" if setup.spec.reported else "validated"), "mle")
+            naive = fit_point(
+                rival_setup(setup, "reported" if setup.spec.reported else "validated"), "mle"
+            )
             series["At face value"] = marginal_effects(naive, outcome).frame(_LEVEL)
         labels = [effect_label(setup, *key) for key in series["Corrected"].index]
-        labels = [f"{label} [{i + 1}]" if labels.count(label) > 1 else label for i, label in enumerate(labels)]
+        labels = [
+            f"{label} [{i + 1}]" if labels.count(label) > 1 else label
+            for i, label in enumerate(labels)
+        ]
         series = {name: table.set_axis(labels) for name, table in series.items()}
         text = sentences.associations(series["Corrected"], words, series.get("At face value"))
         canvas = plots.effects(series, labels, f"Chance of {words} (percentage points)")
-        rows = [[label, *(_with_interval(table.loc[label], True) for table in series.values())] for label in labels]
+        rows = [
+            [label, *(_with_interval(table.loc[label], True) for table in series.values())]
+            for label in labels
+        ]
         alt = f"Dot plot of associations with {words}, with intervals. {text}"
-        return {"text": text, "figure": self.figure(f"effects_{outcome}", canvas, alt), "header": ["Percentage points", *series], "rows": rows}
+        return {
+            "text": text,
+            "figure": self.figure(f"effects_{outcome}", canvas, alt),
+            "header": ["Percentage points", *series],
+            "rows": rows,
+        }
 
     def subgroup(self, number: int, by: str) -> dict[str, Any]:
         setup, rows = self.fitted.setup, self.fitted.setup.rows
         codes, _, label = subgroups(setup, by)
         label, large = label.replace("_", " "), np.bincount(codes) >= SMALLEST_GROUP
         if not large.any():
-            raise SpecError(f"Every subgroup of {by!r} has under {SMALLEST_GROUP} respondents. Choose a coarser by=.")
-        table = subgroup_rates(self.fitted, by, None).frame(_LEVEL).xs("prevalence", level="rate")[large]
+            raise SpecError(
+                f"Every subgroup of {by!r} has under {SMALLEST_GROUP} respondents. Choose a coarser by=."
+            )
+        table = (
+            subgroup_rates(self.fitted, by, None)
+            .frame(_LEVEL)
+            .xs("prevalence", level="rate")[large]
+        )
         events = {"Says yes": rows.said_yes} if setup.spec.reported else {}
         weights = rows.sampling.weights
         raw = {
@@ -93,14 +118,24 @@ class _Brief:
         if not large.all():
             text += f" Groups with under {SMALLEST_GROUP} respondents are not shown ({int((~large).sum())})."
         canvas = plots.shares(table, list(table.index), raw)
-        return {"text": text, "figure": self.figure(f"subgroups_{number}", canvas, f"Dot plot of shares by {label}. {text}")}
+        return {
+            "text": text,
+            "figure": self.figure(
+                f"subgroups_{number}", canvas, f"Dot plot of shares by {label}. {text}"
+            ),
+        }
 
     def check(self, name: str, finding: Any, description: str) -> dict[str, Any]:
-        return {"text": finding.reading, "figure": self.figure(name, plot_finding(finding), f"{description} {finding.reading}")}
+        return {
+            "text": finding.reading,
+            "figure": self.figure(name, plot_finding(finding), f"{description} {finding.reading}"),
+        }
 
 
 def _with_interval(row: pd.Series, signed: bool) -> str:
-    estimate, lower, upper = (points(row[name], row["std_error"], signed) for name in ("estimate", "lower", "upper"))
+    estimate, lower, upper = (
+        points(row[name], row["std_error"], signed) for name in ("estimate", "lower", "upper")
+    )
     return f"{estimate} ({lower} to {upper})"
 
 
@@ -112,31 +147,53 @@ def _large_groups(fitted: Fitted, by: str) -> bool:
 def _default_groupings(fitted: Fitted) -> list[str]:
     """Up to two of the participation equation's variables, factors first."""
     setup = fitted.setup
-    names = sorted(setup.equations["participation"].variables, key=lambda n: setup.variables[n].levels is None)
+    names = sorted(
+        setup.equations["participation"].variables, key=lambda n: setup.variables[n].levels is None
+    )
     return [name for name in names if _large_groups(fitted, name)][:2]
 
 
 def _appendix(brief: _Brief, priors_reading: str) -> dict[str, Any]:
     fitted, setup = brief.fitted, brief.fitted.setup
     pooled = setup.without_groups()
-    fits = {m.upper(): fitted if fitted.method == m else fit_point(pooled, m) for m in ("mle", "map")}
+    fits = {
+        m.upper(): fitted if fitted.method == m else fit_point(pooled, m) for m in ("mle", "map")
+    }
     diagnostics, chains = method_line(fitted), None
     if fitted.draws is not None:
         fits["Posterior"] = fitted
         table = coefficient_table(fitted, _LEVEL)
         diagnostics += f" The largest R-hat is {table['r_hat'].max():.3f}, and the smallest bulk effective sample size is {table['ess_bulk'].min():,.0f}."
-        chains = brief.figure("chains", plots.chains(fitted, "rank"), "Histograms of each chain's ranks for the slowest parameters.")
+        chains = brief.figure(
+            "chains",
+            plots.chains(fitted, "rank"),
+            "Histograms of each chain's ranks for the slowest parameters.",
+        )
     priors = Priors(setup, fitted.layout).table()
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "nutpie", "pymc", "arviz"))
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "numba", "nutpie", "pymc", "arviz")
+    )
     return {
         "model": [f"{setup.spec.name}, {setup.spec.copula} copula", *model_lines(setup)],
         "flow": [[step, f"{count:,}".replace("-", "−")] for step, count in setup.account.flow],
         "notes": setup.account.notes,
-        "priors": [[name, term_label(setup, term), *row] for (name, term), row in zip(priors.index, priors.to_numpy(), strict=True)],
-        "priors_reading": "The priors apply to the MAP column only." if fitted.method == "mle" else priors_reading,
+        "priors": [
+            [name, term_label(setup, term), *row]
+            for (name, term), row in zip(priors.index, priors.to_numpy(), strict=True)
+        ],
+        "priors_reading": "The priors apply to the MAP column only."
+        if fitted.method == "mle"
+        else priors_reading,
         "diagnostics": diagnostics,
         "chains": chains,
-        "estimates": side_by_side(fits, None, 3, False, _LEVEL, "MLE and MAP have no varying intercepts." if setup.spec.groups else "").to_html(),
+        "estimates": side_by_side(
+            fits,
+            None,
+            3,
+            False,
+            _LEVEL,
+            "MLE and MAP have no varying intercepts." if setup.spec.groups else "",
+        ).to_html(),
         "versions": f"bayes_ppo {__version__}, Python {platform.python_version()}, {packages}.",
     }
 
@@ -152,32 +209,55 @@ def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
     shares_check = predictive.predictive_check(fitted, checked_by, None, _LEVEL, 0)
     calibration = predictive.calibration(fitted)
     prior_driven, priors_reading = False, ""
-    if fitted.draws is not None and not setup.spec.design and not Priors(setup, fitted.layout).flat.all():
+    if (
+        fitted.draws is not None
+        and not setup.spec.design
+        and not Priors(setup, fitted.layout).flat.all()
+    ):
         powers = prior_sensitivity(fitted)
-        prior_driven, priors_reading = powers.table["reading"].iloc[0] == "driven by the prior", powers.reading
-    concerns = sentences.concerns(fitted.problems, variants, (shares_check, calibration), prior_driven)
+        prior_driven, priors_reading = (
+            powers.table["reading"].iloc[0] == "driven by the prior",
+            powers.reading,
+        )
+    concerns = sentences.concerns(
+        fitted.problems, variants, (shares_check, calibration), prior_driven
+    )
     true = rates.loc["prevalence"]
     return {
         "nobs": f"{setup.account.nobs:,}",
         "concerns": concerns,
-        "caveats": list(dict.fromkeys(sentences.PLAIN[p.code] for p in fitted.problems if not p.serious)),
+        "caveats": list(
+            dict.fromkeys(sentences.PLAIN[p.code] for p in fitted.problems if not p.serious)
+        ),
         "problems": fitted.problems,
         "finding": sentences.finding(rates, shares, bool(concerns)),
         "reported": f"{shares['reported']:.0%}" if "reported" in shares else None,
         "validated": f"{shares['validated']:.0%}",
-        "true": [points(true[name], true["std_error"]) for name in ("estimate", "lower", "upper")],
+        "estimate": [
+            points(true[name], true["std_error"]) for name in ("estimate", "lower", "upper")
+        ],
         "audited": setup.spec.validated.audit is not None,
         "participation": brief.effects("participation", "taking part"),
         "rates": sentences.misreporting(rates),
         "misreporting": brief.effects("misreporting", "a false answer"),
         "subgroups": sections,
         "fit_checks": [
-            brief.check("predictive_check", shares_check, "Observed shares beside the model's range."),
+            brief.check(
+                "predictive_check", shares_check, "Observed shares beside the model's range."
+            ),
             brief.check("calibration", calibration, "Observed against fitted shares."),
         ],
         "assumptions": [
-            brief.check("bounds", prevalence_bounds(setup, (0.1, 0.2, 0.3), _LEVEL), "Ranges for the true share."),
-            brief.check("sensitivity", sensitivity(fitted, "false_negative_rate", None, None, _LEVEL), "The true share against the assumed rate of false noes."),
+            brief.check(
+                "bounds",
+                prevalence_bounds(setup, (0.1, 0.2, 0.3), _LEVEL),
+                "Ranges for the true share.",
+            ),
+            brief.check(
+                "sensitivity",
+                sensitivity(fitted, "false_negative_rate", None, None, _LEVEL),
+                "The true share against the assumed rate of false noes.",
+            ),
             brief.check("robustness", variants, "The true share under each variant of the model."),
         ],
         "exclusion": exclusion_strength(fitted).reading,
@@ -185,10 +265,14 @@ def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
     }
 
 
-def write_brief(fitted: Fitted, path: str | os.PathLike[str], title: str, by: Sequence[str], figures: Path) -> None:
+def write_brief(
+    fitted: Fitted, path: str | os.PathLike[str], title: str, by: Sequence[str], figures: Path
+) -> None:
     """Write the page, and each of its figures as SVG and PNG into the folder `figures`."""
     brief = _Brief(fitted)
-    pages = Environment(loader=PackageLoader("bayes_ppo.report", "."), autoescape=True, undefined=StrictUndefined)
+    pages = Environment(
+        loader=PackageLoader("bayes_ppo.report", "."), autoescape=True, undefined=StrictUndefined
+    )
     page = pages.get_template("brief.html").render(title=title, **_context(brief, by))
     for name, files in brief.figures.items():
         for kind, content in files.items():

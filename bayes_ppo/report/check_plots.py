@@ -7,18 +7,38 @@ import numpy as np
 from bayes_ppo.checks.check import Finding
 from bayes_ppo.errors import SpecError
 from bayes_ppo.report import plots
-from bayes_ppo.report.figures import BLUE, GREY, ORANGE, Figure, intervals, legend_below, literal, panels, percent
+from bayes_ppo.report.figures import (
+    BLUE,
+    GREY,
+    ORANGE,
+    Figure,
+    intervals,
+    legend_below,
+    literal,
+    panels,
+    percent,
+)
 from bayes_ppo.report.labels import WORDS
 
 
 def _predictive(finding: Finding) -> Figure:
     table = finding.table.rename(columns={"predicted": "estimate"})
     groups, statistics = (list(table.index.unique(level)) for level in (0, 1))
-    canvas, axes = panels(1, len(statistics), 2.8 + 1.7 * len(statistics), 1.5 + 0.3 * len(groups), sharey=True)
+    canvas, axes = panels(
+        1, len(statistics), 2.8 + 1.7 * len(statistics), 1.5 + 0.3 * len(groups), sharey=True
+    )
     for axis, name in zip(axes, statistics, strict=True):
         part = table.xs(name, level=1)
         intervals(axis, groups, {f"Model, with {100 * finding.context['ci_prob']:g}% range": part})
-        axis.plot(part["observed"], range(len(groups)), "x", color=ORANGE, markersize=8, markeredgewidth=2, label="Observed")
+        axis.plot(
+            part["observed"],
+            range(len(groups)),
+            "x",
+            color=ORANGE,
+            markersize=8,
+            markeredgewidth=2,
+            label="Observed",
+        )
         axis.set_title(WORDS[name], fontsize=10)
         percent(axis.xaxis, 3)
     axes[0].set_ylabel(literal(finding.context["label"], 24))
@@ -32,7 +52,14 @@ def _calibration(finding: Finding) -> Figure:
     for axis, name in zip(axes, statistics, strict=True):
         part = finding.table.loc[name]
         axis.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
-        axis.errorbar(part["predicted"], part["observed"], 1.96 * part["std_error"], fmt="o", color=BLUE, markersize=4)
+        axis.errorbar(
+            part["predicted"],
+            part["observed"],
+            1.96 * part["std_error"],
+            fmt="o",
+            color=BLUE,
+            markersize=4,
+        )
         axis.set_title(WORDS[name], fontsize=10)
         axis.set_xlabel("Fitted")
         percent(axis.xaxis, 3)
@@ -60,7 +87,15 @@ def _sensitivity(finding: Finding) -> Figure:
     for axis, name in zip(axes, quantities, strict=True):
         part, is_effect = finding.table.loc[name], name != "prevalence"
         scale = 100 if is_effect else 1
-        axis.fill_between(part.index, scale * part["lower"], scale * part["upper"], color=BLUE, alpha=0.2, linewidth=0, label="Interval")
+        axis.fill_between(
+            part.index,
+            scale * part["lower"],
+            scale * part["upper"],
+            color=BLUE,
+            alpha=0.2,
+            linewidth=0,
+            label="Interval",
+        )
         axis.plot(part.index, scale * part["estimate"], "o-", color=BLUE, label="Estimate")
         axis.axvline(context["fitted"], color=GREY, linestyle=":", label="Value in the main fit")
         if is_effect:
@@ -82,7 +117,11 @@ def _robustness(finding: Finding) -> Figure:
     table = finding.table
     labels = [f"{name}, {'AMH' if copula == 'amh' else copula}" for name, copula in table.index]
     known = finding.context["shares"]
-    raw = {WORDS[f"{name}_share"]: np.full(len(table), known[name]) for name in ("reported", "validated") if name in known}
+    raw = {
+        WORDS[f"{name}_share"]: np.full(len(table), known[name])
+        for name in ("reported", "validated")
+        if name in known
+    }
     return plots.shares(table, labels, raw)
 
 
@@ -90,8 +129,22 @@ def _bounds(finding: Finding) -> Figure:
     table = finding.table.sort_index()
     canvas, (axis,) = panels(1, 1, 6.6, 1.2 + 0.4 * len(table))
     heights = np.arange(len(table))
-    axis.hlines(heights, table["lower"], table["upper"], color=BLUE, linewidth=1.2, label="With sampling error")
-    axis.hlines(heights, table["floor"], table["ceiling"], color=BLUE, linewidth=9, label="Possible true share")
+    axis.hlines(
+        heights,
+        table["lower"],
+        table["upper"],
+        color=BLUE,
+        linewidth=1.2,
+        label="With sampling error",
+    )
+    axis.hlines(
+        heights,
+        table["floor"],
+        table["ceiling"],
+        color=BLUE,
+        linewidth=9,
+        label="Possible true share",
+    )
     axis.set_yticks(heights, [f"At most {cap:.0%} of participants say no" for cap in table.index])
     axis.set_ylim(len(table) - 0.5, -0.5)
     percent(axis.xaxis)

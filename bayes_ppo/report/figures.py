@@ -10,7 +10,14 @@ from matplotlib import figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 # Okabe and Ito's colours, which stay distinct under colour blindness. Markers differ as well.
-COLOURS = BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#56B4E9", "#E69F00")
+COLOURS = BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = (
+    "#0072B2",
+    "#D55E00",
+    "#009E73",
+    "#CC79A7",
+    "#56B4E9",
+    "#E69F00",
+)
 GREY = "#595959"
 MARKERS = "osD^vP"
 
@@ -29,7 +36,9 @@ def literal(text: object, width: int = 38) -> str:
     return textwrap.fill(str(text), width, max_lines=2, placeholder="…").replace("$", r"\$")
 
 
-def panels(rows: int, columns: int, width: float, height: float, **options: Any) -> tuple[Figure, Any]:
+def panels(
+    rows: int, columns: int, width: float, height: float, **options: Any
+) -> tuple[Figure, Any]:
     """A figure and a flat array of tidy axes."""
     canvas = Figure(figsize=(width, min(height, 60)), layout="constrained")
     axes = canvas.subplots(rows, columns, squeeze=False, **options).ravel()
@@ -47,16 +56,27 @@ def percent(scale: Any, bins: int = 5) -> None:
 
 def legend_below(canvas: Figure, axis: Any, columns: int = 3) -> None:
     """One legend for the whole figure."""
-    canvas.legend(*axis.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False)
+    canvas.legend(
+        *axis.get_legend_handles_labels(), loc="outside lower center", ncols=columns, frameon=False
+    )
 
 
 def intervals(axis: Any, labels: list[str], series: dict[str, pd.DataFrame]) -> None:
     """A dot and a line for each row of each series, whose rows line up with `labels`."""
     for i, (name, table) in enumerate(series.items()):
-        heights = np.arange(len(labels)) + (i - (len(series) - 1) / 2) * min(0.25, 0.75 / len(series))
+        heights = np.arange(len(labels)) + (i - (len(series) - 1) / 2) * min(
+            0.25, 0.75 / len(series)
+        )
         colour = COLOURS[i % len(COLOURS)]
         axis.hlines(heights, table["lower"], table["upper"], color=colour, linewidth=1.8)
-        axis.plot(table["estimate"], heights, MARKERS[i % len(MARKERS)], color=colour, markersize=5, label=literal(name))
+        axis.plot(
+            table["estimate"],
+            heights,
+            MARKERS[i % len(MARKERS)],
+            color=colour,
+            markersize=5,
+            label=literal(name),
+        )
     axis.set_yticks(range(len(labels)), [literal(label) for label in labels])
     axis.set_ylim(len(labels) - 0.5, -0.5)
     axis.tick_params(axis="y", length=0)

@@ -47,7 +47,13 @@ def term_label(setup: Setup, term: str) -> str:
 def effect_label(setup: Setup, variable: str, contrast: str) -> str:
     """'Education: college vs none', or 'Age (per unit)'."""
     label = variable_label(setup, variable)
-    return label if contrast == "1 vs 0" else f"{label}: {contrast}" if " vs " in contrast else f"{label} ({contrast})"
+    return (
+        label
+        if contrast == "1 vs 0"
+        else f"{label}: {contrast}"
+        if " vs " in contrast
+        else f"{label} ({contrast})"
+    )
 
 
 def decimals(error: float, most: int = 6) -> int:
@@ -68,5 +74,9 @@ def number(value: float, digits: int = 3) -> str:
     if math.isnan(value):
         return ""
     if value and abs(value) < 10.0 ** (1 - digits):
-        return f"{value:.2g}" if abs(value) < 1e-4 else f"{value:.{1 - math.floor(math.log10(abs(value)))}f}"
+        return (
+            f"{value:.2g}"
+            if abs(value) < 1e-4
+            else f"{value:.{1 - math.floor(math.log10(abs(value)))}f}"
+        )
     return f"{value:.{digits}f}" if abs(value) < 1e7 else f"{value:.3g}"

@@ -30,20 +30,29 @@ PLAIN = {
 
 def share_with_interval(row: pd.Series) -> str:
     """'41% (95% interval 38% to 44%)'."""
-    estimate, lower, upper = (points(row[name], row["std_error"]) for name in ("estimate", "lower", "upper"))
+    estimate, lower, upper = (
+        points(row[name], row["std_error"]) for name in ("estimate", "lower", "upper")
+    )
     return f"{estimate}% (95% interval {lower}% to {upper}%)"
 
 
-def concerns(problems: Sequence[Problem], robustness: Finding, checks: Sequence[Finding], prior_driven: bool) -> list[str]:
+def concerns(
+    problems: Sequence[Problem], robustness: Finding, checks: Sequence[Finding], prior_driven: bool
+) -> list[str]:
     """Each reason not to take the estimate as settled."""
     found = [PLAIN[problem.code] for problem in problems if problem.serious]
     if robustness.flagged:
         estimates = robustness.table["estimate"]
-        found.insert(0, f"Other reasonable versions of the model give anything from {estimates.min():.0%} to {estimates.max():.0%}.")
+        found.insert(
+            0,
+            f"Other reasonable versions of the model give anything from {estimates.min():.0%} to {estimates.max():.0%}.",
+        )
     if any(check.flagged for check in checks):
         found.append(PLAIN["misfit"])
     if prior_driven:
-        found.append("The estimate depends on the starting assumptions (priors) more than on the data.")
+        found.append(
+            "The estimate depends on the starting assumptions (priors) more than on the data."
+        )
     return list(dict.fromkeys(found))
 
 
@@ -68,7 +77,9 @@ def associations(table: pd.DataFrame, outcome: str, naive: pd.DataFrame | None =
     """The clearest three effects, in a table indexed by readable labels, and any sign reversal."""
     clear = _clear(table)
     if clear.empty:
-        return f"No characteristic is clearly associated with {outcome}: every interval includes zero."
+        return (
+            f"No characteristic is clearly associated with {outcome}: every interval includes zero."
+        )
     strongest = (clear["estimate"] / clear["std_error"]).abs().nlargest(3).index
     parts = [
         f"“{label}” goes with a chance that is {points(abs(row['estimate']), row['std_error'])} "
@@ -77,7 +88,11 @@ def associations(table: pd.DataFrame, outcome: str, naive: pd.DataFrame | None =
     ]
     text = f"The clearest associations with {outcome}, among otherwise similar people: {'; '.join(parts)}."
     if naive is not None:
-        flipped = [f"“{label}”" for label in _clear(naive).index.intersection(clear.index) if naive.loc[label, "estimate"] * clear.loc[label, "estimate"] < 0]
+        flipped = [
+            f"“{label}”"
+            for label in _clear(naive).index.intersection(clear.index)
+            if naive.loc[label, "estimate"] * clear.loc[label, "estimate"] < 0
+        ]
         if flipped:
             text += f" Taking the answers at face value gives the opposite sign for {', '.join(flipped)}."
     return text
@@ -94,6 +109,11 @@ def misreporting(rates: pd.DataFrame) -> str:
 def subgroup_range(table: pd.DataFrame, label: str) -> str:
     """The lowest and the highest subgroup."""
     low, high = table["estimate"].idxmin(), table["estimate"].idxmax()
-    ends = [f"{points(table.loc[key, 'estimate'], table.loc[key, 'std_error'])}% ({key})" for key in (low, high)]
-    overlap = " Their intervals overlap." if table.loc[low, "upper"] > table.loc[high, "lower"] else ""
+    ends = [
+        f"{points(table.loc[key, 'estimate'], table.loc[key, 'std_error'])}% ({key})"
+        for key in (low, high)
+    ]
+    overlap = (
+        " Their intervals overlap." if table.loc[low, "upper"] > table.loc[high, "lower"] else ""
+    )
     return f"By {label}, the estimated true share runs from {ends[0]} to {ends[1]}.{overlap}"

@@ -36,7 +36,9 @@ def as_text(blocks: list[Block]) -> str:
 
     def render(block: Block) -> str:
         if isinstance(block, str):
-            return "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in block.split("\n"))
+            return "\n".join(
+                textwrap.fill(line, 100, subsequent_indent="    ") for line in block.split("\n")
+            )
         with pd.option_context("display.max_colwidth", None):
             return "\n".join(line.rstrip() for line in _formatted(block).to_string().split("\n"))
 
@@ -46,7 +48,9 @@ def as_text(blocks: list[Block]) -> str:
 def as_html(blocks: list[Block]) -> str:
     """The same for a notebook, with all text escaped."""
     parts = [
-        f"<p>{html.escape(block).replace(chr(10), '<br>')}</p>" if isinstance(block, str) else _formatted(block).to_html()
+        f"<p>{html.escape(block).replace(chr(10), '<br>')}</p>"
+        if isinstance(block, str)
+        else _formatted(block).to_html()
         for block in blocks
     ]
     # The classes stop Jupyter from typesetting what lies between two dollar signs.
@@ -63,7 +67,9 @@ def model_lines(setup: Setup) -> Iterator[str]:
     if spec.proof_rate != 1.0:
         yield f"proof rate: {spec.proof_rate}"
     if spec.design:
-        yield "design: " + ", ".join(f"{role} {name}" for role, name in vars(spec.design).items() if name)
+        yield "design: " + ", ".join(
+            f"{role} {name}" for role, name in vars(spec.design).items() if name
+        )
     for name, (mean, error) in (spec.known.figures if spec.known else {}).items():
         yield f"known {name}: {mean:g} ± {error:g}"
 
@@ -75,7 +81,11 @@ def _sample_lines(setup: Setup) -> Iterator[str]:
     yield from account.notes
     if account.shares:
         weighted = " (weighted)" if setup.spec.design and setup.spec.design.weights else ""
-        yield f"Raw shares{weighted}: " + ", ".join(f"{name} {share:.3f}" for name, share in account.shares.items()) + "."
+        yield (
+            f"Raw shares{weighted}: "
+            + ", ".join(f"{name} {share:.3f}" for name, share in account.shares.items())
+            + "."
+        )
 
 
 def model_blocks(setup: Setup, priors: pd.DataFrame) -> list[Block]:
@@ -84,7 +94,11 @@ def model_blocks(setup: Setup, priors: pd.DataFrame) -> list[Block]:
     fixed = [] if spec.rho is None else [f"rho: fixed at {spec.rho:g}"]
     heading = f"{spec.name} model, {spec.copula} copula, {setup.account.nobs:,} rows"
     caveats = [str(problem) for problem in setup.account.problems]
-    return ["\n".join([heading, *model_lines(setup), *fixed]), "\n".join([*_sample_lines(setup), *caveats]), priors]
+    return [
+        "\n".join([heading, *model_lines(setup), *fixed]),
+        "\n".join([*_sample_lines(setup), *caveats]),
+        priors,
+    ]
 
 
 def method_line(fitted: Fitted) -> str:
@@ -118,7 +132,11 @@ def fit_blocks(fitted: Fitted) -> list[Block]:
     table = coefficient_table(fitted, 0.95)
     if any(variable.label != name for name, variable in setup.variables.items()):
         table = table.rename(lambda term: term_label(setup, term), level="term")
-    blocks: list[Block] = ["\n".join([heading, *model_lines(setup), *fixed]), "\n".join([*_sample_lines(setup), method_line(fitted)]), table]
+    blocks: list[Block] = [
+        "\n".join([heading, *model_lines(setup), *fixed]),
+        "\n".join([*_sample_lines(setup), method_line(fitted)]),
+        table,
+    ]
     if parametric:
         blocks.append(overall_rates(fitted).frame(0.95))
     if fitted.problems:

@@ -37,10 +37,14 @@ class Table:
         return [row + [""] * (len(self.header) - len(row)) for row in self.rows]
 
     def __repr__(self) -> str:
-        rows = [self.header, *([f"  {row[0]}", *row[1:]] if len(row) > 1 else row for row in self.rows)]
+        rows = [
+            self.header,
+            *([f"  {row[0]}", *row[1:]] if len(row) > 1 else row for row in self.rows),
+        ]
         widths = [max(len(row[j]) for row in rows if len(row) > 1) for j in range(len(self.header))]
         lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip() for row in rows
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+            for row in rows
         ]
         rule = "-" * (sum(widths) + 2 * len(widths) - 2)
         return "\n".join([lines[0], rule, *lines[1:], rule, self.note])
@@ -49,7 +53,9 @@ class Table:
         """A pipe table."""
 
         def line(row: list[str]) -> str:
-            cells = [re.sub(r"([\\|*_`\[\]$~])", r"\\\1", html.escape(cell, quote=False)) for cell in row]
+            cells = [
+                re.sub(r"([\\|*_`\[\]$~])", r"\\\1", html.escape(cell, quote=False)) for cell in row
+            ]
             cells = cells if len(row) > 1 else [f"**{cells[0]}**", *[""] * (len(self.header) - 1)]
             return f"| {' | '.join(cells)} |"
 
@@ -64,7 +70,10 @@ class Table:
             if len(row) == 1:
                 return f'<tr><th colspan="{len(self.header)}" style="text-align:left">{html.escape(row[0])}</th></tr>'
             sides = ["left", *["right"] * len(row)]
-            cells = (f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>' for cell, side in zip(row, sides, strict=False))
+            cells = (
+                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+                for cell, side in zip(row, sides, strict=False)
+            )
             return f"<tr>{''.join(cells)}</tr>"
 
         return (
@@ -122,7 +131,9 @@ class Table:
                         sheet.write_number(i, j, float(text.replace(",", "")), style)
                     else:  # write_string never makes a formula
                         heading = i == 0 or (len(row) == 1 and text != self.note)
-                        sheet.write_string(i, j, text, bold if heading else book.add_format(right if j else {}))
+                        sheet.write_string(
+                            i, j, text, bold if heading else book.add_format(right if j else {})
+                        )
             sheet.set_column(0, 0, 40)
             sheet.set_column(1, len(self.header), 20)
 
@@ -130,7 +141,9 @@ class Table:
         """Write .tex, .docx, .html, .md, .xlsx, .csv or .txt, by the file's ending."""
         suffix = Path(path).suffix.lower()
         texts = {".tex": self.to_latex, ".md": self.to_markdown, ".txt": self.__repr__}
-        texts[".html"] = lambda: f'<!doctype html><meta charset="utf-8"><title>Estimates</title>\n{self.to_html()}\n'
+        texts[".html"] = lambda: (
+            f'<!doctype html><meta charset="utf-8"><title>Estimates</title>\n{self.to_html()}\n'
+        )
         if suffix in texts:
             write_text(path, texts[suffix]())
         elif suffix == ".csv":
@@ -139,28 +152,45 @@ class Table:
             with replacing(path) as temporary:
                 (self._write_word if suffix == ".docx" else self._write_excel)(temporary)
         else:
-            raise SpecError(f"Cannot write {suffix!r} tables. Use {', '.join(texts)}, .csv, .docx or .xlsx.")
+            raise SpecError(
+                f"Cannot write {suffix!r} tables. Use {', '.join(texts)}, .csv, .docx or .xlsx."
+            )
 
 
 def p_values(fitted: Fitted, table: pd.DataFrame) -> pd.Series:
     """Two-sided p-values of a frequentist fit; NaN for a Bayesian one."""
     z, df = -(table["estimate"] / table["std_error"]).abs(), fitted.facts.get("df")
-    return 2 * (ndtr(z) if df is None else stdtr(df, z)) * (1 if fitted.method in ("mle", "sml") else float("nan"))
+    return (
+        2
+        * (ndtr(z) if df is None else stdtr(df, z))
+        * (1 if fitted.method in ("mle", "sml") else float("nan"))
+    )
 
 
-def _cells(fitted: Fitted, table: pd.DataFrame, digits: int, stars: bool) -> dict[tuple[str, str], tuple[str, str]]:
+def _cells(
+    fitted: Fitted, table: pd.DataFrame, digits: int, stars: bool
+) -> dict[tuple[str, str], tuple[str, str]]:
     cells = {}
     for (key, row), p in zip(table.iterrows(), p_values(fitted, table), strict=True):
         estimate, error, lower, upper = (number(value, digits) for value in row.iloc[:4])
         below = f"({error})" if fitted.draws is None else f"[{lower}, {upper}]"
-        marks = "*" * sum(p < level for level in (0.1, 0.05, 0.01)) if stars and key[0] != "Rates" else ""
+        marks = (
+            "*" * sum(p < level for level in (0.1, 0.05, 0.01))
+            if stars and key[0] != "Rates"
+            else ""
+        )
         label = WORDS[key[1]] if key[0] == "Rates" else term_label(fitted.setup, key[1])
         cells[key[0], label] = (estimate + marks, below if error else "")
     return cells
 
 
 def side_by_side(
-    fits: Mapping[str, Fitted], equations: list[str] | None, digits: int, stars: bool, ci_prob: float, note: str = ""
+    fits: Mapping[str, Fitted],
+    equations: list[str] | None,
+    digits: int,
+    stars: bool,
+    ci_prob: float,
+    note: str = "",
 ) -> Table:
     """Coefficients, rates and sample sizes, with one column for each fit."""
     whole_number("digits", digits, 0)
@@ -183,13 +213,25 @@ def side_by_side(
         for key in members:
             pairs = [column.get(key, ("", "")) for column in columns]
             rows += [[key[1], *(pair[0] for pair in pairs)], ["", *(pair[1] for pair in pairs)]]
-    rows += [["Fit"], ["Observations", *(f"{fitted.setup.account.nobs:,}" for fitted in fits.values())]]
+    rows += [
+        ["Fit"],
+        ["Observations", *(f"{fitted.setup.account.nobs:,}" for fitted in fits.values())],
+    ]
     if any("loglik" in fitted.facts for fitted in fits.values()):
-        rows.append(["Log likelihood", *(number(f.facts.get("loglik", float("nan")), 2) for f in fits.values())])
+        rows.append(
+            [
+                "Log likelihood",
+                *(number(f.facts.get("loglik", float("nan")), 2) for f in fits.values()),
+            ]
+        )
 
     notes = []
     if points := [fitted for fitted in fits.values() if fitted.draws is None]:
-        kind = "Design-based standard" if all(f.facts["vcov"] == "design" for f in points) else "Standard"
+        kind = (
+            "Design-based standard"
+            if all(f.facts["vcov"] == "design" for f in points)
+            else "Standard"
+        )
         notes.append(f"{kind} errors in parentheses.")
     if len(points) < len(fits):
         notes.append(f"Posterior means, with {100 * ci_prob:g}% intervals in brackets.")

@@ -17,7 +17,9 @@ from bayes_ppo.studies.simulation import Simulation
 from bayes_ppo.survey.setup import Setup
 
 
-def _newton_step(columns: Floats, weights: Floats, mean: Floats, beta: Floats, logistic: bool) -> Floats:
+def _newton_step(
+    columns: Floats, weights: Floats, mean: Floats, beta: Floats, logistic: bool
+) -> Floats:
     """A⁻¹·E[score] at β, for an outcome whose expectation is `mean`.
 
     At the true β this is the theorems' formula, with their intermediate point set to the truth.
@@ -39,7 +41,9 @@ def _probability_limit(columns: Floats, weights: Floats, mean: Floats, logistic:
         beta += (step := _newton_step(columns, weights, mean, beta, logistic))
         if np.abs(step).max() < 1e-9:
             return beta
-    raise DataError("The naive estimator has no finite limit here. Resolve the fit's separation first.")
+    raise DataError(
+        "The naive estimator has no finite limit here. Resolve the fit's separation first."
+    )
 
 
 def _truth_of(source: Any) -> tuple[Setup, Floats]:
@@ -80,7 +84,10 @@ def naive_bias(source: Any) -> Check:
     indices = layout.indices(values, setup.columns, setup.group_codes(setup.rows.frame))
     cells = cell_probabilities(indices, logistic, values[layout.k])
     means = {"reported": cells[0, 1] + cells[1, 1], "validated": values[layout.k + 1] * cells[1, 1]}
-    equation, given = setup.equations["participation"], (setup.columns[block], setup.rows.sampling.weights)
+    equation, given = (
+        setup.equations["participation"],
+        (setup.columns[block], setup.rows.sampling.weights),
+    )
     truth, tables = equation.scaling @ theta[block], {}
     for outcome, mean in means.items():
         limit = equation.scaling @ _probability_limit(*given, mean, logistic)
@@ -89,8 +96,10 @@ def naive_bias(source: Any) -> Check:
                 "truth": truth,
                 "limit": limit,
                 "bias": limit - truth,
-                "first_order_bias": equation.scaling @ _newton_step(*given, mean, theta[block], logistic),
-                "sign_reversed": (limit * truth < 0) & np.array([bool(used) for used in equation.behind]),
+                "first_order_bias": equation.scaling
+                @ _newton_step(*given, mean, theta[block], logistic),
+                "sign_reversed": (limit * truth < 0)
+                & np.array([bool(used) for used in equation.behind]),
             },
             equation.terms,
         )

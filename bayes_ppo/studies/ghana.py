@@ -17,7 +17,7 @@ _DISTRICTS = 110
 _RHO = -0.3
 _TRUTH = {
     "participation": {
-        "Intercept": -2.55,
+        "Intercept": -2.4,
         "education[T.primary]": -0.05,
         "education[T.secondary]": -0.3,
         "education[T.tertiary]": -0.35,
@@ -27,7 +27,7 @@ _TRUTH = {
         "years_exposed": 0.75,
     },
     "reporting": {
-        "Intercept": -1.25,
+        "Intercept": -0.85,
         "education[T.primary]": -0.2,
         "education[T.secondary]": -0.7,
         "education[T.tertiary]": -0.8,
@@ -36,7 +36,7 @@ _TRUTH = {
         "rural": 0.2,
         "interview_minutes": 0.065,
     },
-    "false_positives": {"Intercept": -1.3},
+    "false_positives": {"Intercept": -1.65},
 }
 _LABELS = {
     "age": "Age in years",
@@ -66,7 +66,11 @@ def _covariates(n: int, rng: np.random.Generator) -> pd.DataFrame:
             "recent_births": rng.binomial(children, 0.4),
             "married": rng.binomial(1, 0.65, n),
             "literate": rng.binomial(1, np.array([0.1, 0.4, 0.8, 0.9])[schooling]),
-            "religion": rng.choice(["catholic", "christian", "muslim", "none", "traditional"], n, p=(0.14, 0.56, 0.18, 0.06, 0.06)),
+            "religion": rng.choice(
+                ["catholic", "christian", "muslim", "none", "traditional"],
+                n,
+                p=(0.14, 0.56, 0.18, 0.06, 0.06),
+            ),
             "ethnicity": rng.choice(["group A", "group B", "group C"], n, p=(0.5, 0.3, 0.2)),
             "interview_minutes": np.round(rng.gamma(8, 5.5, n)),
         }
@@ -80,9 +84,12 @@ def simulate_ghana(n: int = 3187, *, random_seed: Any = None) -> Simulation:
     """
     rng = np.random.default_rng(random_seed)
     data = _covariates(whole_number("n", n, 1), rng)
-    regressors = data.assign(Intercept=1.0).join(pd.get_dummies(data["education"]).rename(columns="education[T.{}]".format))
+    regressors = data.assign(Intercept=1.0).join(
+        pd.get_dummies(data["education"]).rename(columns="education[T.{}]".format)
+    )
     b, a, shift = (
-        regressors.reindex(columns=list(terms), fill_value=0).to_numpy(float) @ list(terms.values()) for terms in _TRUTH.values()
+        regressors.reindex(columns=list(terms), fill_value=0).to_numpy(float) @ list(terms.values())
+        for terms in _TRUTH.values()
     )
     indices = np.array([b, a, a + shift])
     true, said = draw_outcomes(rng, indices, _RHO, False)

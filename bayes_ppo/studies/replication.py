@@ -39,21 +39,33 @@ def _fit(setup: Setup, name: str) -> Fitted:
     return fit_point(varied, "mle", random_starts=0)
 
 
-def run_replication(family: str, design: int, replication: int, n: int, seed: int) -> dict[str, Any]:
+def run_replication(
+    family: str, design: int, replication: int, n: int, seed: int
+) -> dict[str, Any]:
     """Fit one synthetic survey. Its seed depends on its place in the study, not on the worker."""
     false_negative, false_positive = paper.DESIGNS[design]
     results = {}
     with threadpool_limits(1):
-        survey = simulate(n, false_negative_rate=false_negative, false_positive_rate=false_positive, random_seed=[seed, design, replication])
+        survey = simulate(
+            n,
+            false_negative_rate=false_negative,
+            false_positive_rate=false_positive,
+            random_seed=[seed, design, replication],
+        )
         setup = survey.model(false_positives=None)._setup
         for name in _FAMILIES[family]:
             try:
                 fitted = _fit(setup, name)
             except (DataError, np.linalg.LinAlgError):
-                results[name] = {"status": "failed", "cells": np.full((len(BETA), 4), np.nan).tolist()}
+                results[name] = {
+                    "status": "failed",
+                    "cells": np.full((len(BETA), 4), np.nan).tolist(),
+                }
                 continue
             stalled = any(problem.code == "not_converged" for problem in fitted.problems)
-            status = fitted.modes[0].kind if fitted.modes else "not_converged" if stalled else "regular"
+            status = (
+                fitted.modes[0].kind if fitted.modes else "not_converged" if stalled else "regular"
+            )
             cells = coefficient_table(fitted, 0.95).loc["participation"].to_numpy().tolist()
             results[name] = {"status": status, "cells": cells}
     return results
@@ -76,9 +88,14 @@ def _performance(estimates: pd.DataFrame) -> pd.DataFrame:
     return table.assign(rmse=np.sqrt(table["rmse"]))
 
 
-def _printed(figures: dict[Any, Any], index: pd.MultiIndex, estimator: str | None = None) -> list[float]:
+def _printed(
+    figures: dict[Any, Any], index: pd.MultiIndex, estimator: str | None = None
+) -> list[float]:
     terms = list(BETA)
-    return [figures[fn, fp].get(estimator or name, [np.nan] * 4)[terms.index(term)] for fn, fp, name, term in index]
+    return [
+        figures[fn, fp].get(estimator or name, [np.nan] * 4)[terms.index(term)]
+        for fn, fp, name, term in index
+    ]
 
 
 def _table_1(estimates: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +107,9 @@ def _table_1(estimates: pd.DataFrame) -> pd.DataFrame:
 def _variance_ratios(po: np.ndarray, ppo: np.ndarray) -> np.ndarray:
     above, below = np.cov(po.T), np.cov(ppo.T)
     with np.errstate(all="ignore"):  # a few replications give a singular covariance
-        return np.append(np.diag(above) / np.diag(below), np.linalg.det(above) / np.linalg.det(below))
+        return np.append(
+            np.diag(above) / np.diag(below), np.linalg.det(above) / np.linalg.det(below)
+        )
 
 
 def _table_2(estimates: pd.DataFrame) -> pd.DataFrame:
@@ -103,10 +122,14 @@ def _table_2(estimates: pd.DataFrame) -> pd.DataFrame:
             both = wide[["po", name]].dropna().to_numpy()
             table[name] = table[f"{name}_mc_error"] = np.nan
             if len(both) > 1:
-                resampled = [_variance_ratios(*np.hsplit(rng.choice(both, len(both)), 2)) for _ in range(200)]
+                resampled = [
+                    _variance_ratios(*np.hsplit(rng.choice(both, len(both)), 2)) for _ in range(200)
+                ]
                 table[name] = _variance_ratios(*np.hsplit(both, 2))
                 with np.errstate(invalid="ignore"):
-                    table[f"{name}_mc_error"] = np.diff(np.quantile(resampled, (0.16, 0.84), axis=0), axis=0)[0] / 2
+                    table[f"{name}_mc_error"] = (
+                        np.diff(np.quantile(resampled, (0.16, 0.84), axis=0), axis=0)[0] / 2
+                    )
         tables[design] = table
     return pd.concat(tables, names=[*_DESIGN, "term"])
 
@@ -133,7 +156,11 @@ class Replication:
 
     def _blocks(self) -> list[Block]:
         short = {"false_negative_rate": "FN", "false_positive_rate": "FP"}
-        return [block for n, table in self.tables.items() for block in (_HEADINGS[n], table.rename_axis(index=short))]
+        return [
+            block
+            for n, table in self.tables.items()
+            for block in (_HEADINGS[n], table.rename_axis(index=short))
+        ]
 
     def __repr__(self) -> str:
         return as_text(self._blocks())
@@ -186,6 +213,16 @@ def replicate(
         for name, fit in result.items()
         for term, cells in zip(BETA, fit["cells"], strict=True)
     ]
-    columns = [*_DESIGN, "replication", "estimator", "status", "term", "estimate", "std_error", "lower", "upper"]
+    columns = [
+        *_DESIGN,
+        "replication",
+        "estimator",
+        "status",
+        "term",
+        "estimate",
+        "std_error",
+        "lower",
+        "upper",
+    ]
     estimates = pd.DataFrame(rows, columns=columns)
     return Replication({number: builders[number](estimates) for number in wanted}, estimates)

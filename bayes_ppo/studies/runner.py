@@ -27,7 +27,9 @@ def _resume(path: Path, settings: dict[str, Any]) -> dict[Task, Any]:
     except (ValueError, TypeError):
         raise SpecError(f"{path} is not a checkpoint. Move it, or choose another path.") from None
     if stored != json.loads(json.dumps(settings)):
-        raise SpecError(f"{path} belongs to a study with other settings ({stored}). Remove it, or choose another path.")
+        raise SpecError(
+            f"{path} belongs to a study with other settings ({stored}). Remove it, or choose another path."
+        )
     write_text(path, "\n".join(lines) + "\n")
     return finished
 
@@ -71,7 +73,13 @@ def run_tasks(
         futures = {pool.submit(function, *task): task for task in tasks if task not in done}
         if executor is not None:  # our own pool is killed instead
             stack.callback(lambda: [future.cancel() for future in futures])
-        finished = track(as_completed(futures), "Replications", len(futures), console=Console(stderr=True), disable=not progressbar)
+        finished = track(
+            as_completed(futures),
+            "Replications",
+            len(futures),
+            console=Console(stderr=True),
+            disable=not progressbar,
+        )
         for future in finished:
             line = json.dumps([futures[future], future.result()])
             done[futures[future]] = json.loads(line)[1]  # as a resumed run would see it

@@ -59,9 +59,14 @@ def validated_outcome(reported: ArrayLike, proved: ArrayLike) -> Any:
     The result equals y*(1 − d), so it has false negatives but no false positives. `proved` may be
     missing for a no. A missing answer, or an unchecked yes, gives NaN.
     """
-    answer, check = (pd.Series(np.ravel(x)).astype("Float64").to_numpy(float, na_value=np.nan) for x in (reported, proved))
+    answer, check = (
+        pd.Series(np.ravel(x)).astype("Float64").to_numpy(float, na_value=np.nan)
+        for x in (reported, proved)
+    )
     if len(answer) != len(check):
-        raise DataError(f"reported has {len(answer)} values and proved has {len(check)}. Give one each per row.")
+        raise DataError(
+            f"reported has {len(answer)} values and proved has {len(check)}. Give one each per row."
+        )
     binary = np.isin(np.nan_to_num([answer, check]), (0, 1)).all(axis=0)
     if (wrong := ~binary | ((answer == 0) & (check == 1))).any():
         raise DataError(
@@ -69,12 +74,18 @@ def validated_outcome(reported: ArrayLike, proved: ArrayLike) -> Any:
             f"positions {listing(np.flatnonzero(wrong))}."
         )
     outcome = np.where(answer == 0, 0.0, answer * check)
-    return pd.Series(outcome, reported.index, name="validated") if isinstance(reported, pd.Series) else outcome
+    return (
+        pd.Series(outcome, reported.index, name="validated")
+        if isinstance(reported, pd.Series)
+        else outcome
+    )
 
 
 def truth_series(equations: Mapping[str, Mapping[str, float]]) -> pd.Series:
     """True coefficients, indexed by equation and term."""
-    values = {(name, term): value for name, terms in equations.items() for term, value in terms.items()}
+    values = {
+        (name, term): value for name, terms in equations.items() for term, value in terms.items()
+    }
     return pd.Series(values, name="truth").rename_axis(["equation", "term"])
 
 
@@ -90,7 +101,9 @@ def rates_from_cells(cells: Floats) -> pd.Series:
     )
 
 
-def draw_outcomes(rng: np.random.Generator, indices: Floats, rho: float, logistic: bool) -> tuple[Any, Any]:
+def draw_outcomes(
+    rng: np.random.Generator, indices: Floats, rho: float, logistic: bool
+) -> tuple[Any, Any]:
     """The true status and the answer, as 0 or 1."""
     participation_error, reporting_error = draw_errors(rng, rho, logistic, indices.shape[1:])
     true = participation_error < indices[0]
@@ -108,11 +121,15 @@ def _population_rates(thresholds: tuple[float, float], rho: float, logistic: boo
 
 
 @lru_cache(maxsize=64)
-def calibrate(false_negative: float, false_positive: float | None, rho: float, logistic: bool) -> tuple[float, float]:
+def calibrate(
+    false_negative: float, false_positive: float | None, rho: float, logistic: bool
+) -> tuple[float, float]:
     """The thresholds on z'γ − ε, for participants and for others, that give the target rates."""
 
     def solve(name: str, target: float) -> float:
-        return float(brentq(lambda t: _population_rates((t, t), rho, logistic)[name] - target, -40, 40))
+        return float(
+            brentq(lambda t: _population_rates((t, t), rho, logistic)[name] - target, -40, 40)
+        )
 
     first = solve("false_negative_rate", false_negative)
     return first, first if false_positive is None else solve("false_positive_rate", false_positive)
@@ -135,7 +152,9 @@ def simulate(
     logistic = choose("copula", copula, ("normal", "amh")) == "amh"
     targets = [false_negative_rate, *([] if false_positive_rate is None else [false_positive_rate])]
     if not all(is_number(rate) and 1e-4 <= rate <= 0.9 for rate in targets):
-        raise SpecError(f"A misreporting rate must lie between 0.0001 and 0.9, not {listing(targets)}.")
+        raise SpecError(
+            f"A misreporting rate must lie between 0.0001 and 0.9, not {listing(targets)}."
+        )
     if not (is_number(rho) and -1 < rho < 1):
         raise SpecError(f"rho must lie strictly between -1 and 1, not {rho!r}.")
     thresholds = calibrate(false_negative_rate, false_positive_rate, float(rho), logistic)
@@ -143,8 +162,12 @@ def simulate(
     covariates = rng.standard_normal((whole_number("n", n, 1), len(_COLUMNS)))
     b, a = _SLOPES @ covariates.T
     intercepts = [GAMMA["Intercept"] - threshold for threshold in thresholds]
-    true, said = draw_outcomes(rng, np.array([b, a + intercepts[0], a + intercepts[1]]), rho, logistic)
-    data = pd.DataFrame(covariates, columns=_COLUMNS).assign(reported=said, validated=said * true, true_status=true)
+    true, said = draw_outcomes(
+        rng, np.array([b, a + intercepts[0], a + intercepts[1]]), rho, logistic
+    )
+    data = pd.DataFrame(covariates, columns=_COLUMNS).assign(
+        reported=said, validated=said * true, true_status=true
+    )
 
     equations = {"participation": BETA, "reporting": GAMMA | {"Intercept": intercepts[0]}}
     arguments = {

@@ -47,7 +47,9 @@ def _covariates(spec: Spec) -> tuple[list[str], set[str]]:
     return names, set(names) - bare
 
 
-def _in_subset(condition: Expression, columns: dict[str, Column], absent: dict[str, Bools]) -> Bools:
+def _in_subset(
+    condition: Expression, columns: dict[str, Column], absent: dict[str, Bools]
+) -> Bools:
     """Where the condition holds. A row is left out if a missing value leaves that in doubt."""
     variables = {n: describe(columns[n], ~absent[n]) for n in condition.columns}
     frame = pd.DataFrame({n: values_of(columns[n], ~absent[n], variables[n]) for n in variables})
@@ -142,7 +144,9 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     counts = {name: int((absent[name] & used).sum()) for name in covariates}
     lacking = listing(f"{name}: {count:,}" for name, count in counts.items() if count)
     if lacking:
-        keep_only(~np.any([absent[n] for n in covariates], axis=0), f"Missing covariates ({lacking})")
+        keep_only(
+            ~np.any([absent[n] for n in covariates], axis=0), f"Missing covariates ({lacking})"
+        )
     if spec.design and (name := spec.design.weights):
         keep_only(read_weights(columns[name], absent[name], used) > 0, f"Zero weight in {name}")
     flow.append(("Rows used", int(used.sum())))
@@ -167,7 +171,8 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     }
     problems += _suspect_codes(kept, variables)
     frame = pd.DataFrame(
-        {name: values_of(kept.pop(name), every, variables[name]) for name in covariates}, index=index
+        {name: values_of(kept.pop(name), every, variables[name]) for name in covariates},
+        index=index,
     )
     _check_groups(spec, variables)
     rows = Rows(frame, codes[used], sampling, source, np.flatnonzero(used))

@@ -27,7 +27,12 @@ _ELEMENTWISE: dict[str, Any] = {
 }
 _PAIRWISE: dict[str, Any] = {"minimum": np.minimum, "maximum": np.maximum}
 _STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
-_CONTRASTS = {"Treatment": "Treatment", "contr.treatment": "Treatment", "Sum": "Sum", "contr.sum": "Sum"}
+_CONTRASTS = {
+    "Treatment": "Treatment",
+    "contr.treatment": "Treatment",
+    "Sum": "Sum",
+    "contr.sum": "Sum",
+}
 FUNCTIONS = ("C", "I", "Q", *_ELEMENTWISE, *_PAIRWISE, *_STATEFUL)
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul,
@@ -161,7 +166,9 @@ class Expression:
             return "Treatment", None
         given = node.args[-1]
         name = ast.unparse(given.func if isinstance(given, ast.Call) else given)
-        options = [*given.args, *(k.value for k in given.keywords)] if isinstance(given, ast.Call) else []
+        options = (
+            [*given.args, *(k.value for k in given.keywords)] if isinstance(given, ast.Call) else []
+        )
         allowed = 1 if _CONTRASTS.get(name) == "Treatment" else 0
         if name not in _CONTRASTS or len(node.args) > 2 or node.keywords or len(options) > allowed:
             raise self._refuse(node, "Write C(x), C(x, Treatment('base level')) or C(x, Sum).")

@@ -122,7 +122,9 @@ class ParsedFormula:
                     )
         self._refuse_size(widths, len(frame))
         specification = ModelSpec(formula=self.terms, output="numpy", na_action="ignore")
-        encoded = specification.get_model_matrix(pd.DataFrame(index=range(len(frame))), context=values)
+        encoded = specification.get_model_matrix(
+            pd.DataFrame(index=range(len(frame))), context=values
+        )
         behind = [
             self._columns_of(factor.expr for factor in term.factors)
             for term, positions in encoded.model_spec.term_indices.items()
@@ -151,7 +153,9 @@ def _encode(
     factor = value if isinstance(value, AsFactor) else AsFactor(value, "Treatment", None)
     values = pd.Categorical(factor.values).remove_unused_categories()
     if values.categories.dtype.kind == "f":
-        values = values.rename_categories(pd.Index(map(plain_number, values.categories), dtype=object))
+        values = values.rename_categories(
+            pd.Index(map(plain_number, values.categories), dtype=object)
+        )
     if name not in known:
         count = len(values.categories)
         if count > min(MOST_LEVELS, max(len(rows) / 2, 20)):

@@ -30,7 +30,9 @@ def read_new_rows(
     declared = declared_missing(spec, columns)
     frame = pd.DataFrame(
         {
-            name: values_of(columns[name], ~(columns[name].absent | declared[name]), setup.variables[name])
+            name: values_of(
+                columns[name], ~(columns[name].absent | declared[name]), setup.variables[name]
+            )
             for name in names
         },
         index=raw.frame.index,
@@ -100,7 +102,12 @@ def _span_names(spans: Any) -> list[str]:
     """'18 to 34', with as few digits as keep the bins apart."""
     for digits in range(3, 18):
         ends = [
-            [np.format_float_positional(x, digits, fractional=False, trim="-") if x % 1 else f"{x:.0f}" for x in span]
+            [
+                np.format_float_positional(x, digits, fractional=False, trim="-")
+                if x % 1
+                else f"{x:.0f}"
+                for x in span
+            ]
             for span in spans
         ]
         names = [low if low == high else f"{low} to {high}" for low, high in ends]

@@ -28,14 +28,20 @@ def _infer(column: Column, left: Bools) -> tuple[list[Any], list[Any]]:
     """The values that mean yes and no, where the column leaves no doubt."""
     meanings = {value: _meaning(column, value) for value in column.distinct(left)}
     # Codes 0 and 1 speak for themselves, unless a label says otherwise or there is a 2 but no 0.
-    contradicted = any(value != meant for value, meant in meanings.items() if value in column.value_labels and meant is not None)
+    contradicted = any(
+        value != meant
+        for value, meant in meanings.items()
+        if value in column.value_labels and meant is not None
+    )
     if not contradicted and not (2 in meanings and 0 not in meanings):
         meanings |= {value: value for value in (0, 1) if value in meanings}
     yes, no = ([value for value in meanings if meanings[value] == meant] for meant in (1, 0))
     return yes, no
 
 
-def decode(column: Column, coding: Coding, role: str, missing: Bools, new: bool) -> tuple[Floats, str]:
+def decode(
+    column: Column, coding: Coding, role: str, missing: Bools, new: bool
+) -> tuple[Floats, str]:
     """The column as 1, 0 or NaN, and a sentence that says how it was read."""
     yes, no = column.matches(coding.yes), column.matches(coding.no)
     declared = missing | column.matches(coding.missing)
@@ -61,7 +67,9 @@ def decode(column: Column, coding: Coding, role: str, missing: Bools, new: bool)
             f"{role}=bp.{kind}({column.name!r}, yes=1, no=2, missing=[7, 9]); a specification "
             "file takes the same keys, with column, in a table."
         )
-    words = [f"{name} is {column.show(rows)}" for name, rows in (("yes", yes), ("no", no)) if rows.any()]
+    words = [
+        f"{name} is {column.show(rows)}" for name, rows in (("yes", yes), ("no", no)) if rows.any()
+    ]
     reading = f"In {column.name} ({role}), {'; '.join(words) or 'every cell is blank'}."
     return np.where(yes, 1.0, np.where(no, 0.0, np.nan)), reading
 

@@ -45,7 +45,9 @@ class Sampling:
 
     def take(self, keep: Bools) -> "Sampling":
         """The same design for a subpopulation."""
-        return Sampling(self.weights[keep] / self.weights[keep].mean(), self.clusters[keep], self.strata)
+        return Sampling(
+            self.weights[keep] / self.weights[keep].mean(), self.clusters[keep], self.strata
+        )
 
     @property
     def degrees_of_freedom(self) -> int:
@@ -119,7 +121,10 @@ def read_sampling(
                 "Cluster at the level that was sampled, and treat the intervals as rough.",
             )
         )
-    if design.strata and (lone := np.isin(ids["strata"], stratum_ids[np.bincount(strata) == 1]) & used).any():
+    if (
+        design.strata
+        and (lone := np.isin(ids["strata"], stratum_ids[np.bincount(strata) == 1]) & used).any()
+    ):
         problems.append(
             Problem(
                 "single_cluster",

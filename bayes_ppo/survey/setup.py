@@ -35,7 +35,9 @@ class Rows:
     def take(self, keep: Bools) -> "Rows":
         """A subpopulation."""
         positions = None if self.positions is None else self.positions[keep]
-        return Rows(self.frame[keep], self.seen[keep], self.sampling.take(keep), self.source, positions)
+        return Rows(
+            self.frame[keep], self.seen[keep], self.sampling.take(keep), self.source, positions
+        )
 
     def share(self, where: Bools) -> float:
         """The weighted share of the rows for which `where` holds."""
