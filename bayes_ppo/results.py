@@ -113,9 +113,10 @@ class Result:
         """Average marginal effects on "participation" or "misreporting", by variable.
 
         A number gets a slope, through any squares, splines and interactions. A factor or dummy
-        gets the change from its base level. The column `contrast` says which.
+        gets the change from its base level.
         """
-        return effects.by_variable(effects.marginal_effects(self._fitted, outcome).frame(ci_prob))
+        table = effects.marginal_effects(self._fitted, outcome).frame(ci_prob)
+        return effects.by_variable(self._fitted.setup, table)
 
     def scenario(
         self, changes: Mapping[str, Any], outcome: str = "participation", *, ci_prob: float = 0.95

@@ -19,6 +19,7 @@ from bayes_ppo.survey.setup import Setup
 
 OUTCOMES = ("participation", "misreporting")
 _DRAWS = 1000
+_VERSUS = " vs "
 
 
 def equations_behind(fitted: Fitted, outcome: str) -> list[str]:
@@ -82,7 +83,7 @@ def _contrasts(
         for level in levels:
             if level != base:
                 yield (
-                    f"{level} vs {base}",
+                    f"{level}{_VERSUS}{base}",
                     _everyone(setup, name, base),
                     _everyone(setup, name, level),
                     1.0,
@@ -133,10 +134,15 @@ def marginal_effects(fitted: Fitted, outcome: str, only: str | None = None) -> Q
     return compute() if only else remember(fitted, f"effects on {outcome}", compute)
 
 
-def by_variable(table: pd.DataFrame) -> pd.DataFrame:
-    """Index a table of effects by variable alone; a factor has one row for each contrast."""
-    flat = table.reset_index("contrast")
-    return flat[[*table.columns, "contrast"]]
+def by_variable(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
+    """Name each effect after its variable; a factor's are named as its coefficients are."""
+    names = [
+        variable
+        if setup.variables[variable].levels is None and len(table.loc[variable]) == 1
+        else f"{variable}[T.{contrast.partition(_VERSUS)[0]}]"
+        for variable, contrast in table.index
+    ]
+    return table.set_axis(pd.Index(names, name="variable"))
 
 
 def _changed_values(setup: Setup, name: str, change: Any) -> Any:
