@@ -1,6 +1,7 @@
 """Writing files so that an interruption never damages an earlier one."""
 
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -33,7 +34,7 @@ def write_text(path: str | os.PathLike[str], text: str) -> None:
 
 def _inert(cell: Any) -> Any:
     risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky else cell
+    return f"'{cell}" if risky and not re.fullmatch(r"-\d+(\.\d+)?\**", cell) else cell
 
 
 def write_csv(path: str | os.PathLike[str], table: pd.DataFrame, index: bool = True) -> None:

@@ -78,5 +78,9 @@ if __name__ == "__main__":
         seconds = time.perf_counter() - began
     table = az.summary(idata, round_to=4)
     print(table)
-    seconds = float(idata.sample_stats.attrs.get("sampling_time", idata.posterior.attrs.get("sampling_time", seconds)))
+    seconds = float(
+        idata.sample_stats.attrs.get(
+            "sampling_time", idata.posterior.attrs.get("sampling_time", seconds)
+        )
+    )
     print(table["ess_bulk"].min(), table["r_hat"].max(), seconds)

@@ -21,24 +21,46 @@ def record(name, table, truth, result):
     """One row for each quantity: its error, whether it is covered, and whether the fit is regular."""
     regular = "kind" not in result.modes or result.modes["kind"].iloc[0] == "regular"
     return [
-        [name, key, table.loc[key, "estimate"] - value, bool(table.loc[key, "lower"] <= value <= table.loc[key, "upper"]), not regular]
+        [
+            name,
+            key,
+            table.loc[key, "estimate"] - value,
+            bool(table.loc[key, "lower"] <= value <= table.loc[key, "upper"]),
+            not regular,
+        ]
         for key, value in truth.items()
     ]
 
 
 def everything(result):
     summary, effects = result.summary(), result.marginal_effects().rename("effect of {}".format)
-    return pd.concat([summary.loc["participation"], summary.loc["reporting"].rename("reporting {}".format), summary.loc["dependence"], result.rates(), effects])
+    return pd.concat(
+        [
+            summary.loc["participation"],
+            summary.loc["reporting"].rename("reporting {}".format),
+            summary.loc["dependence"],
+            result.rates(),
+            effects,
+        ]
+    )
 
 
 def paper(n, seed):
     """The paper's design with one threshold and 20% false negatives."""
     survey = bp.simulate(n, false_negative_rate=0.2, random_seed=[n, seed])
     slope = 1 / np.sqrt(2 * np.pi * (1 + sum(beta**2 for beta in BETA.values())))
-    truth = BETA | {"reporting z4": 1.0, "rho": -0.8, **survey.rates[:2]} | {f"effect of {x}": BETA[x] * slope for x in ("x1", "x2")}
+    truth = (
+        BETA
+        | {"reporting z4": 1.0, "rho": -0.8, **survey.rates[:2]}
+        | {f"effect of {x}": BETA[x] * slope for x in ("x1", "x2")}
+    )
     model = survey.model()
     fits = {"MLE": model.fit_mle(), "posterior": model.sample(random_seed=seed, **SAMPLING)}
-    return [row for name, fit in fits.items() for row in record(f"{name}, n={n}", everything(fit), truth, fit)]
+    return [
+        row
+        for name, fit in fits.items()
+        for row in record(f"{name}, n={n}", everything(fit), truth, fit)
+    ]
 
 
 def design(clusters, seed):
@@ -47,19 +69,37 @@ def design(clusters, seed):
     cluster = np.repeat(np.arange(clusters), 40)
 
     def clustered(share):
-        return share**0.5 * rng.standard_normal(clusters)[cluster] + (1 - share) ** 0.5 * rng.standard_normal(len(cluster))
+        return share**0.5 * rng.standard_normal(clusters)[cluster] + (
+            1 - share
+        ) ** 0.5 * rng.standard_normal(len(cluster))
 
-    data = pd.DataFrame({"x": clustered(0.3), "u": clustered(0.5), "w": clustered(0), "cluster": cluster})
+    data = pd.DataFrame(
+        {"x": clustered(0.3), "u": clustered(0.5), "w": clustered(0), "cluster": cluster}
+    )
     first, second = clustered(0.25), clustered(0.25)
     true = first < 0.5 * data["x"] + data["u"]
     truthful = -0.3 * first + 0.91**0.5 * second < 1.2 - 0.3 * data["x"] + data["w"]
-    data = data.assign(reported=true == truthful, validated=true & truthful, weight=np.where(true, 1, 2))
+    data = data.assign(
+        reported=true == truthful, validated=true & truthful, weight=np.where(true, 1, 2)
+    )
     data = data[rng.random(len(data)) < 1 / data["weight"]]
     plain, surveyed = (
-        bp.Model(data, "x + u", "x + w", **OUTCOMES, design=chosen) for chosen in (None, bp.Design("weight", "cluster"))
+        bp.Model(data, "x + u", "x + w", **OUTCOMES, design=chosen)
+        for chosen in (None, bp.Design("weight", "cluster"))
     )
-    fits = {"MLE, design ignored": plain.fit_mle(), "MLE": surveyed.fit_mle(), "posterior": surveyed.sample(random_seed=seed, **SAMPLING)}
-    truth = {"Intercept": 0, "x": 0.5, "u": 1, "rho": -0.3, "prevalence": 0.5, "effect of u": (4.5 * np.pi) ** -0.5}
+    fits = {
+        "MLE, design ignored": plain.fit_mle(),
+        "MLE": surveyed.fit_mle(),
+        "posterior": surveyed.sample(random_seed=seed, **SAMPLING),
+    }
+    truth = {
+        "Intercept": 0,
+        "x": 0.5,
+        "u": 1,
+        "rho": -0.3,
+        "prevalence": 0.5,
+        "effect of u": (4.5 * np.pi) ** -0.5,
+    }
     return [row for name, fit in fits.items() for row in record(name, everything(fit), truth, fit)]
 
 
@@ -77,16 +117,27 @@ def semiparametric(errors, seed):
     data = data.assign(reported=true == truthful, validated=true & truthful)
     rows, truth = [], {name: BETA[name] for name in ("x1", "x2", "x3")}
     for likelihood in ("ppo", "po"):
-        model = bp.Model(data, "x1 + x2 + x3 + x4", "x1 + x2 + x3 + z4", **OUTCOMES, likelihood=likelihood)
+        model = bp.Model(
+            data, "x1 + x2 + x3 + x4", "x1 + x2 + x3 + z4", **OUTCOMES, likelihood=likelihood
+        )
         kernel, parametric = model.fit_semiparametric(), model.fit_mle()
         slopes = parametric.summary().loc["participation", "estimate"]
         ratios = pd.DataFrame({"estimate": slopes / slopes["x4"], "lower": np.nan, "upper": np.nan})
-        rows += record(f"{errors}, {likelihood}-SML", kernel.summary().loc["participation"], truth, kernel)
-        rows += [[*row[:3], None, row[4]] for row in record(f"{errors}, {likelihood}-MLE", ratios, truth, parametric)]
+        rows += record(
+            f"{errors}, {likelihood}-SML", kernel.summary().loc["participation"], truth, kernel
+        )
+        rows += [
+            [*row[:3], None, row[4]]
+            for row in record(f"{errors}, {likelihood}-MLE", ratios, truth, parametric)
+        ]
     return rows
 
 
-STUDIES = {"paper": (paper, (500, 5000)), "design": (design, (80,)), "semiparametric": (semiparametric, ("normal", "skewed"))}
+STUDIES = {
+    "paper": (paper, (500, 5000)),
+    "design": (design, (80,)),
+    "semiparametric": (semiparametric, ("normal", "skewed")),
+}
 
 
 def replication(study, case, seed):
@@ -96,10 +147,24 @@ def replication(study, case, seed):
 
 if __name__ == "__main__":
     study, count = sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 200
-    results = run_tasks(replication, [(study, case, seed) for case in STUDIES[study][1] for seed in range(count)])
-    rows = pd.DataFrame([row for result in results for row in result], columns=["fit", "quantity", "error", "covered", "irregular"])
-    table = rows.astype({"covered": float}).groupby(["fit", "quantity"], sort=False).agg(
-        bias=("error", "mean"), rmse=("error", lambda e: np.sqrt(np.mean(e**2))), coverage=("covered", "mean"), irregular=("irregular", "mean")
+    results = run_tasks(
+        replication, [(study, case, seed) for case in STUDIES[study][1] for seed in range(count)]
+    )
+    rows = pd.DataFrame(
+        [row for result in results for row in result],
+        columns=["fit", "quantity", "error", "covered", "irregular"],
+    )
+    table = (
+        rows.astype({"covered": float})
+        .groupby(["fit", "quantity"], sort=False)
+        .agg(
+            bias=("error", "mean"),
+            rmse=("error", lambda e: np.sqrt(np.mean(e**2))),
+            coverage=("covered", "mean"),
+            irregular=("irregular", "mean"),
+        )
     )
     print(table.round(3).to_string())
-    print(f"{count} replications; the Monte Carlo error of a coverage is {np.sqrt(0.95 * 0.05 / count):.3f}.")
+    print(
+        f"{count} replications; the Monte Carlo error of a coverage is {np.sqrt(0.95 * 0.05 / count):.3f}."
+    )

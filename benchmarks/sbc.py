@@ -18,7 +18,17 @@ from bayes_ppo.studies.simulation import draw_outcomes
 
 N, KEPT = 300, 99
 CASES = [(likelihood, copula) for likelihood in ("po", "ppo") for copula in ("normal", "amh")]
-NAMES = ["β₀", "β shared", "β own", "γ₀", "γ shared", "γ own", "rho", "prevalence", "log likelihood"]
+NAMES = [
+    "β₀",
+    "β shared",
+    "β own",
+    "γ₀",
+    "γ shared",
+    "γ own",
+    "rho",
+    "prevalence",
+    "log likelihood",
+]
 
 
 def replication(case, seed):
@@ -29,7 +39,15 @@ def replication(case, seed):
 
     def model(said, proved):
         frame = data.assign(said=said, proved=proved)
-        return bp.Model(frame, "x + u", "x + w", reported="said", validated="proved", likelihood=likelihood, copula=copula)
+        return bp.Model(
+            frame,
+            "x + u",
+            "x + w",
+            reported="said",
+            validated="proved",
+            likelihood=likelihood,
+            copula=copula,
+        )
 
     # The prior depends on the covariates alone, so any outcomes serve to draw from it.
     blank = Target(model(np.arange(N) % 3 > 0, np.arange(N) % 3 > 1)._setup, "nuts")
@@ -66,7 +84,9 @@ def distance(ranks):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     results = run_tasks(replication, [(case, seed) for case in range(4) for seed in range(count)])
-    null = np.abs(distance(np.random.default_rng(0).integers(KEPT + 1, size=(4000, count)))).max(axis=1)
+    null = np.abs(distance(np.random.default_rng(0).integers(KEPT + 1, size=(4000, count)))).max(
+        axis=1
+    )
     band = np.quantile(null, 1 - 0.05 / len(NAMES))
     canvas, axes = panels(2, 2, 9, 6, sharex=True, sharey=True)
     for case, axis in enumerate(axes):
@@ -75,7 +95,9 @@ if __name__ == "__main__":
         curves = distance(ranks)
         p_values = [(null >= largest - 1e-12).mean() for largest in np.abs(curves).max(axis=1)]
         binned = [stats.chisquare(np.bincount(row // 10, minlength=10)).pvalue for row in ranks]
-        shares = {key: np.mean([r[key] for r in part]) for key in ("several modes", "R-hat over 1.05")}
+        shares = {
+            key: np.mean([r[key] for r in part]) for key in ("several modes", "R-hat over 1.05")
+        }
         print(
             CASES[case], f"smallest ECDF p {min(p_values):.3f} ({NAMES[np.argmin(p_values)]}),",
             f"smallest chi-square p {min(binned):.3f}, 90% coverage {((ranks >= 5) & (ranks <= 94)).mean():.3f},",
@@ -85,7 +107,9 @@ if __name__ == "__main__":
         for name, curve in zip(NAMES, curves, strict=True):
             axis.plot(np.arange(1, KEPT + 2) / (KEPT + 1), curve, linewidth=1, label=name)
         axis.set_title(f"{CASES[case][0].upper()}, {CASES[case][1]} copula", fontsize=11)
-    canvas.supxlabel("Rank of the truth among the draws; grey is a simultaneous 95% band", fontsize=10)
+    canvas.supxlabel(
+        "Rank of the truth among the draws; grey is a simultaneous 95% band", fontsize=10
+    )
     canvas.supylabel("ECDF less uniform", fontsize=10)
     canvas.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     canvas.savefig(sys.argv[2] if len(sys.argv) > 2 else "docs/images/sbc.png", dpi=100)

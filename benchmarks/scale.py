@@ -29,7 +29,9 @@ def wide_survey(n):
     """A synthetic survey with 30 columns an equation."""
     rng = np.random.default_rng(0)
     beta, gamma = rng.normal(0, 0.15, (2, len(SHARED)))
-    data = pd.DataFrame(rng.standard_normal((n, 30)).round(4), columns=[*SHARED, "exposure", "minutes"])
+    data = pd.DataFrame(
+        rng.standard_normal((n, 30)).round(4), columns=[*SHARED, "exposure", "minutes"]
+    )
     first, second = rng.standard_normal((2, n))
     true = first < data[SHARED] @ beta + data["exposure"]
     truthful = -0.3 * first + 0.91**0.5 * second < 1.2 + data[SHARED] @ gamma + data["minutes"]
@@ -39,7 +41,9 @@ def wide_survey(n):
 def measure(command):
     """Seconds, CPU seconds and peak gigabytes of a child process."""
     began = time.perf_counter()
-    child = subprocess.Popen([sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    child = subprocess.Popen(
+        [sys.executable, *command], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise RuntimeError(f"{command} failed")
@@ -51,7 +55,16 @@ def fit(folder):
     (folder / "wide.toml").write_text("\n".join(lines))
     for n in (5000, 50_000):
         wide_survey(n).to_csv(folder / "wide.csv", index=False)
-        command = ["-m", "bayes_ppo", "fit", str(folder / "wide.toml"), "--seed", "1", "--out", str(folder)]
+        command = [
+            "-m",
+            "bayes_ppo",
+            "fit",
+            str(folder / "wide.toml"),
+            "--seed",
+            "1",
+            "--out",
+            str(folder),
+        ]
         seconds, _, peak = measure(command)
         print(f"bayes-ppo fit with its brief, n = {n:,}: {seconds:.0f} s, peak {peak:.2f} GB")
 
@@ -60,9 +73,13 @@ def million(folder):
     path = str(folder / "million.parquet")
     wide_survey(1_000_000).to_parquet(path)
     for method in ("mle", "map"):
-        program = f"import bayes_ppo as bp; print(bp.Model({path!r}, **{ARGUMENTS!r}).fit_{method}())"
+        program = (
+            f"import bayes_ppo as bp; print(bp.Model({path!r}, **{ARGUMENTS!r}).fit_{method}())"
+        )
         seconds, cpu, peak = measure(["-c", program])
-        print(f"{method.upper()}, a million rows, file to summary: {seconds:.0f} s ({cpu:.0f} s of CPU), peak {peak:.2f} GB")
+        print(
+            f"{method.upper()}, a million rows, file to summary: {seconds:.0f} s ({cpu:.0f} s of CPU), peak {peak:.2f} GB"
+        )
 
 
 def semiparametric(_folder):

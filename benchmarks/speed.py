@@ -78,7 +78,9 @@ def kernel():
         raw = np.append((theta[:-1] - ours.priors.mean) / ours.priors.scale, 2 * theta[-1])
         by_hand = compiled(baseline.pymc_model(data.data), np.append(truth[:-1], 2 * theta[-1]))
         contestants = [by_hand, lambda f=ours, t=theta: f(t), compiled(model.to_pymc(), raw)]
-        slow, fast, through_pymc, loop = race([*contestants, lambda: exponentials(source, target)], 20)
+        slow, fast, through_pymc, loop = race(
+            [*contestants, lambda: exponentials(source, target)], 20
+        )
         # One for each node, each margin and the density; the log costs about as much.
         count = len(quadrature(rho)) + 4 if copula == "normal" else 3
         each = loop / (2000 * 512)
@@ -96,11 +98,16 @@ def mle():
         target = Target(data.model()._setup, "mle")
         start = first_start(target)
         same_start = target.layout.linear @ start
-        both = [lambda d=data, s=same_start: baseline.scipy_mle(d.data, s), lambda t=target, s=start: climb(t, s)]
+        both = [
+            lambda d=data, s=same_start: baseline.scipy_mle(d.data, s),
+            lambda t=target, s=start: climb(t, s),
+        ]
         gap = abs(both[0]().fun + both[1]().value)
         slow, fast = race(both, 1, 9)
         ratios.append(slow / fast)
-        print(f"  seed {seed}: SciPy {slow * 1e3:.0f} ms, ours {fast * 1e3:.1f} ms; maxima differ by {gap:.0e}")
+        print(
+            f"  seed {seed}: SciPy {slow * 1e3:.0f} ms, ours {fast * 1e3:.1f} ms; maxima differ by {gap:.0e}"
+        )
     print(f"One MLE start: median {np.median(ratios):.1f}x")
 
 
@@ -108,20 +115,31 @@ def process():
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         survey().data.to_csv(folder / "survey.csv", index=False)
-        caches = {"NUMBA_CACHE_DIR": f"{name}/numba", "PYTENSOR_FLAGS": f"base_compiledir={name}/pytensor"}
+        caches = {
+            "NUMBA_CACHE_DIR": f"{name}/numba",
+            "PYTENSOR_FLAGS": f"base_compiledir={name}/pytensor",
+        }
         for seed, state in enumerate(("cold", "warm"), start=1):
             figures = []
             for program in ([baseline.__file__], ["-c", OURS]):
                 began = time.perf_counter()
                 command = [sys.executable, *program, str(folder / "survey.csv"), str(seed)]
-                output = subprocess.run(command, env=os.environ | caches, capture_output=True, text=True, check=True)
+                output = subprocess.run(
+                    command, env=os.environ | caches, capture_output=True, text=True, check=True
+                )
                 whole = time.perf_counter() - began
                 figures.append([whole, *map(float, output.stdout.splitlines()[-1].split())])
-            for side, (whole, ess, r_hat, sampling) in zip(("baseline", "ours"), figures, strict=True):
-                print(f"  {state} {side}: whole {whole:.1f} s, sampling {sampling:.1f} s, ESS {ess:.0f}, R-hat {r_hat:.3f}")
+            for side, (whole, ess, r_hat, sampling) in zip(
+                ("baseline", "ours"), figures, strict=True
+            ):
+                print(
+                    f"  {state} {side}: whole {whole:.1f} s, sampling {sampling:.1f} s, ESS {ess:.0f}, R-hat {r_hat:.3f}"
+                )
             slow, fast = figures
             rates = fast[1] / fast[3], slow[1] / slow[3]
-            print(f"{state}: whole process {slow[0] / fast[0]:.1f}x; ESS/s {rates[0]:.0f} against {rates[1]:.1f}, {rates[0] / rates[1]:.0f}x")
+            print(
+                f"{state}: whole process {slow[0] / fast[0]:.1f}x; ESS/s {rates[0]:.0f} against {rates[1]:.1f}, {rates[0] / rates[1]:.0f}x"
+            )
 
 
 if __name__ == "__main__":

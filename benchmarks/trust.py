@@ -50,16 +50,21 @@ def obesity(folder):
             "std_error": row["std_error"],
             "abs_error": abs(row["estimate"] - truth),
             "covers": float(row["lower"] <= truth <= row["upper"]),
-            "rmse": np.sqrt(np.mean((fit.predict()["estimate"] - oracle) ** 2)),
+            "rmse": np.sqrt(np.mean((fit.predict(data)["estimate"] - oracle) ** 2)),
             "problems": " ".join(dict.fromkeys(problem.code for problem in fit.problems)),
         }
 
     rivals = bp.compare(bp.Model(data, **arguments)).fits
     rows = {f"{name} (MLE)": score(fit) for name, fit in rivals.items()}
-    rows |= {name: score(bp.Model(data, **arguments | changes).fit_map()) for name, changes in VARIANTS.items()}
+    rows |= {
+        name: score(bp.Model(data, **arguments | changes).fit_map())
+        for name, changes in VARIANTS.items()
+    }
     rate = 1 - data.loc[data["true_status"] == 1, "reported"].mean()
     known = bp.Known(false_negative_rate=(rate, 0.02))
-    rows[f"shift, known false-negative rate {rate:.3f}"] = score(bp.Model(data, **arguments, **SHIFT, known=known).fit_map())
+    rows[f"shift, known false-negative rate {rate:.3f}"] = score(
+        bp.Model(data, **arguments, **SHIFT, known=known).fit_map()
+    )
     for name, changes in (("PPO", {}), ("PPO with shift", SHIFT)):
         audits = []
         for seed in range(10):
@@ -67,7 +72,9 @@ def obesity(folder):
             check = {"validated": bp.Validation("validated", audit="audit")}
             audited = data.assign(audit=data["true_status"].where(drawn))
             audits.append(score(bp.Model(audited, **arguments | check | changes).fit_map()))
-        rows[f"{name}, 5% audit, mean of 10"] = pd.DataFrame(audits).drop(columns="problems").mean().to_dict()
+        rows[f"{name}, 5% audit, mean of 10"] = (
+            pd.DataFrame(audits).drop(columns="problems").mean().to_dict()
+        )
     print(pd.DataFrame.from_dict(rows, orient="index").round(3).to_string())
 
 
@@ -76,8 +83,15 @@ def shrinkage_in_simulation():
     for name, changes in (("default", {}), ("shrunk", SHRUNK)):
         errors, covered = [], []
         for seed in range(40):
-            survey = bp.simulate(false_negative_rate=0.2, false_positive_rate=0.05, random_seed=seed)
-            row = survey.model(**changes).fit_map(random_starts=0).summary().loc["participation", "x3"]
+            survey = bp.simulate(
+                false_negative_rate=0.2, false_positive_rate=0.05, random_seed=seed
+            )
+            row = (
+                survey.model(**changes)
+                .fit_map(random_starts=0)
+                .summary()
+                .loc["participation", "x3"]
+            )
             errors.append(row["estimate"] - 0.5)
             covered.append(row["lower"] <= 0.5 <= row["upper"])
         print(f"{name} priors: bias of x3 {np.mean(errors):.3f}, coverage {np.mean(covered):.2f}")
@@ -85,11 +99,19 @@ def shrinkage_in_simulation():
 
 def medicare(folder):
     arguments, rows = read_spec(MODELS / "nhanes_medicare.toml").arguments, {}
-    checks = [("keep", rate) for rate in (1.0, 0.97, 0.95, 0.93, 0.9, "beta(93, 7)")] + [("failed", 1.0), ("failed", 0.65)]
+    checks = [("keep", rate) for rate in (1.0, 0.97, 0.95, 0.93, 0.9, "beta(93, 7)")] + [
+        ("failed", 1.0),
+        ("failed", 0.65),
+    ]
     for unchecked, rate in checks:
         check = bp.Validation("card_seen", unchecked=unchecked, proof_rate=rate)
-        fit = bp.Model(folder / "nhanes_medicare_card.csv", **arguments | {"validated": check}).fit_map()
-        rows[unchecked, rate] = {**fit.rates().loc["prevalence"], "problems": " ".join(p.code for p in fit.problems)}
+        fit = bp.Model(
+            folder / "nhanes_medicare_card.csv", **arguments | {"validated": check}
+        ).fit_map()
+        rows[unchecked, rate] = {
+            **fit.rates().loc["prevalence"],
+            "problems": " ".join(p.code for p in fit.problems),
+        }
     print(f"Medicare, n = {fit.nobs}")
     print(pd.DataFrame.from_dict(rows, orient="index").round(3).to_string())
 

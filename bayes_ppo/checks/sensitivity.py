@@ -121,15 +121,23 @@ def sensitivity(
         parameter.replace("_negative_", "-negative ").replace("_", " "),
         table.loc["prevalence", "estimate"],
     )
+
+    def shown(value: float) -> str:
+        return f"{value:g}" if parameter == "rho" else f"{100 * value:g}%"
+
     reading = (
-        f"As the assumed {words} goes from {prevalence.index[0]:g} to {prevalence.index[-1]:g}, "
+        f"As the assumed {words} goes from {shown(prevalence.index[0])} to {shown(prevalence.index[-1])}, "
         f"prevalence goes from {prevalence.iloc[0]:.1%} to {prevalence.iloc[-1]:.1%}."
     )
     crossings: dict[str, Any] = {
         name: _crossing(table.loc[name, "estimate"]) for name in quantities[1:]
     }
     for name, point in crossings.items():
-        change = "keeps its sign throughout" if point is None else f"changes sign near {point:.2f}"
+        change = (
+            "keeps its sign throughout"
+            if point is None
+            else f"changes sign near {shown(round(point, 2))}"
+        )
         reading += f" The effect of {name} {change}."
     flagged = any(point is not None for point in crossings.values())
     context = {

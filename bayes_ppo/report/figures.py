@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import figure
-from matplotlib.ticker import MaxNLocator, PercentFormatter
+from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's colours, which stay distinct under colour blindness. Markers differ as well.
 COLOURS = BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = (
@@ -51,7 +51,7 @@ def panels(
 def percent(scale: Any, bins: int = 5) -> None:
     """Show one scale of a plot in per cent."""
     scale.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10]))
-    scale.set_major_formatter(PercentFormatter(1))
+    scale.set_major_formatter(lambda share, _: f"{round(100 * share, 6):g}%")
 
 
 def legend_below(canvas: Figure, axis: Any, columns: int = 3) -> None:

@@ -66,7 +66,8 @@ def decimals(error: float, most: int = 6) -> int:
 def points(value: float, error: float, signed: bool = False) -> str:
     """A share in percentage points, with no more digits than its standard error supports."""
     places = decimals(200 * error)
-    return f"{round(100 * value, places) + 0.0:{'+' if signed else ''}.{places}f}".replace("-", "−")
+    rounded = round(100 * value, places) + 0.0
+    return f"{rounded:{'+' if signed and rounded else ''}.{places}f}".replace("-", "−")
 
 
 def number(value: float, digits: int = 3) -> str:

@@ -169,7 +169,7 @@ def p_values(fitted: Fitted, table: pd.DataFrame) -> pd.Series:
 
 def _cells(
     fitted: Fitted, table: pd.DataFrame, digits: int, stars: bool
-) -> dict[tuple[str, str], tuple[str, str]]:
+) -> dict[tuple[str, str], tuple[str, str, str]]:
     cells = {}
     for (key, row), p in zip(table.iterrows(), p_values(fitted, table), strict=True):
         estimate, error, lower, upper = (number(value, digits) for value in row.iloc[:4])
@@ -180,7 +180,7 @@ def _cells(
             else ""
         )
         label = WORDS[key[1]] if key[0] == "Rates" else term_label(fitted.setup, key[1])
-        cells[key[0], label] = (estimate + marks, below if error else "")
+        cells[key] = (estimate + marks, below if error else "", label)
     return cells
 
 
@@ -211,8 +211,9 @@ def side_by_side(
         members = [key for key in keys if key[0] == panel]
         rows += [[WORDS.get(panel, panel)]] if members else []
         for key in members:
-            pairs = [column.get(key, ("", "")) for column in columns]
-            rows += [[key[1], *(pair[0] for pair in pairs)], ["", *(pair[1] for pair in pairs)]]
+            pairs = [column.get(key, ("", "", "")) for column in columns]
+            label = next(pair[2] for pair in pairs if pair[2])
+            rows += [[label, *(pair[0] for pair in pairs)], ["", *(pair[1] for pair in pairs)]]
     rows += [
         ["Fit"],
         ["Observations", *(f"{fitted.setup.account.nobs:,}" for fitted in fits.values())],

@@ -17,7 +17,7 @@ _DISTRICTS = 110
 _RHO = -0.3
 _TRUTH = {
     "participation": {
-        "Intercept": -2.4,
+        "Intercept": -2.35,
         "education[T.primary]": -0.05,
         "education[T.secondary]": -0.3,
         "education[T.tertiary]": -0.35,
@@ -36,7 +36,7 @@ _TRUTH = {
         "rural": 0.2,
         "interview_minutes": 0.065,
     },
-    "false_positives": {"Intercept": -1.65},
+    "false_positives": {"Intercept": -1.6},
 }
 _LABELS = {
     "age": "Age in years",
@@ -57,7 +57,7 @@ def _covariates(n: int, rng: np.random.Generator) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "district": [f"D{code + 1:03}" for code in district],
-            "years_exposed": np.round(rng.uniform(0, 5, _DISTRICTS), 1)[district],
+            "years_exposed": np.round(rng.permutation(np.linspace(0, 5, _DISTRICTS)), 1)[district],
             "age": rng.integers(15, 50, n),
             "education": np.array(["none", "primary", "secondary", "tertiary"])[schooling],
             "wealth": wealth,

@@ -71,6 +71,7 @@ class ParsedFormula:
             self.terms = Formula(text)
         except (FormulaicError, SyntaxError, RecursionError, MemoryError) as error:
             reason = str(error).partition("\n")[0]
+            reason += " For varying intercepts use groups=." if "|" in text else ""
             raise SpecError(f"Cannot read the formula {text[:200]!r}: {reason}") from None
         self.expressions: dict[str, Expression] = {}
         for term in self.terms:

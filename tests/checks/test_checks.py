@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+from surveys import QUICK, codes, model, survey
+
+import bayes_ppo as bp
+from bayes_ppo.spec.toml import read_spec
+
+
+@pytest.mark.parametrize("by", [None, "x", "region", "district"])
+def test_checks_pass_on_well_specified_data(posterior, by):
+    check = posterior.predictive_check(by)
+    assert not check.flagged
+    assert not posterior.calibration().flagged
+    if by is None:
+        data = survey()
+        np.testing.assert_allclose(
+            check.table["observed"],
+            [data.said.mean(), data.card.mean(), 1 - data.card.sum() / data.said.sum()],
+        )
+        assert (check.table["tail_probability"] > 0.3).all()
+
+
+def test_checks_flag_a_planted_square():
+    data = survey(3000, square=0.7)
+    wrong = model(data).sample(**QUICK)
+    assert "misfit" in codes(wrong)
+    assert wrong.predictive_check("x").flagged
+    assert (
+        not model(data, participation="x + I(x**2) + d + u").fit_map().predictive_check("x").flagged
+    )
+
+
+def test_a_check_can_group_by_a_column_outside_the_model():
+    assert model(survey(3000, group_sd=0.8)).fit_mle().predictive_check("district", bins=0).flagged
+
+
+def test_calibration_flags_a_wrong_shape():
+    data = survey(6000)
+    assert model(data.assign(u=data.u**5)).fit_mle().calibration().flagged
+
+
+def test_the_prior_leans_to_truthfulness():
+    check = model().prior_predictive()
+    assert check.table.loc["truthful_share", "median"] > 0.65
+    assert check.table.loc["prevalence", "median"] == pytest.approx(0.5, abs=0.06)
+    assert not check.flagged
+    assert (
+        model(priors={"participation.Intercept": (-6, 0.1), "participation": (0, 0.1)})
+        .prior_predictive()
+        .flagged
+    )
+
+
+def test_a_weak_exclusion_is_reported(mle):
+    assert "weak_exclusion" in codes(
+        model(participation="x + u + w", reporting="x + u + w + region").fit_mle()
+    )
+    row = mle.summary().loc["reporting", "w"]
+    assert mle.exclusion_strength().table.loc["reporting", "chi_square"] == pytest.approx(
+        (row["estimate"] / row["std_error"]) ** 2
+    )
+
+
+def test_bounds(mle):
+    data = survey()
+    table = mle.bounds([0.1, 0.5, 0.9]).table
+    np.testing.assert_allclose(table["floor"], data.card.mean())
+    np.testing.assert_allclose(
+        table["ceiling"], [data.card.mean() / 0.9, data.card.mean() / 0.5, 1]
+    )
+    lossy = survey(6000, proof=0.7)
+    rate = 1 - lossy.said[lossy.true == 1].mean()
+    fit = model(lossy, validated=bp.Validation("card", proof_rate=0.7)).fit_mle()
+    assert fit.bounds(rate).table["ceiling"].iloc[0] == pytest.approx(lossy.true.mean(), abs=0.015)
+
+
+def test_sensitivity_matches_direct_fits(mle):
+    curve = mle.sensitivity("rho", [-0.6, 0.4], effect="x").table
+    direct = model(rho=0.4).fit_mle()
+    assert curve.loc[("prevalence", 0.4), "estimate"] == pytest.approx(direct.rates().iloc[0, 0])
+    assert curve.loc[("x (per unit)", 0.4), "estimate"] == pytest.approx(
+        direct.marginal_effects().loc["x", "estimate"]
+    )
+    assert mle.sensitivity().table["estimate"].is_monotonic_increasing
+    assert mle.sensitivity("proof_rate", [0.9]).table["estimate"].iloc[0] == pytest.approx(
+        model(validated=bp.Validation("card", proof_rate=0.9)).fit_mle().rates().iloc[0, 0]
+    )
+
+
+def test_sensitivity_finds_where_an_effect_changes_sign():
+    fit = model(survey(3000), participation="x + d + u + w").fit_mle()
+    check = fit.sensitivity(effect="w")
+    point = check._finding.context["sign_changes"]["w (per unit)"]
+    assert check.flagged
+    assert "changes sign near" in check.reading
+    assert abs(fit.sensitivity(values=[point], effect="w").table["estimate"].iloc[-1]) < 0.005
+
+
+def test_robustness_tells_the_two_surveys_apart(outside, request):
+    arguments = read_spec(request.config.rootpath / "models/nhanes_obesity.toml").arguments
+    real = bp.Model(outside("nhanes_obesity.csv"), **arguments).fit_mle().robustness()
+    assert real.flagged
+    assert "exceeds the intervals" in real.reading
+    assert real.table.loc[("PPO", "normal"), "estimate"] == pytest.approx(0.497, abs=0.001)
+    arguments |= {"participation": "x1 + x2 + exposure", "reporting": "x1 + x2 + minutes"}
+    assert not bp.Model(outside("survey_3000.csv"), **arguments).fit_mle().robustness().flagged
+
+
+def test_robustness_on_synthetic_data(mle):
+    assert len(mle.robustness().table) == 6
+    assert not mle.robustness().flagged
+    assert model(survey(8000, shift=-2)).fit_mle().robustness().flagged
+
+
+def test_prior_sensitivity(posterior):
+    assert not posterior.prior_sensitivity().flagged
+    pinned = model(priors={"participation.x": (0.3, 0.02)}).sample(**QUICK).prior_sensitivity()
+    assert pinned.table.loc[("participation", "x"), "prior"] > 0.05
+    assert "x (participation)" in pinned.reading
+
+
+def test_loo_prefers_the_true_copula_and_refuses_po_against_ppo(posterior):
+    data = survey(rho=-0.9)
+    fits = {copula: model(data, copula=copula).sample(**QUICK) for copula in ("amh", "normal")}
+    assert "It predicts better than amh" in bp.compare_loo(fits).reading
+    with pytest.raises(bp.SpecError, match="different outcomes"):
+        bp.compare_loo([posterior, model(likelihood="po").sample(**QUICK)])
+    with pytest.raises(bp.SpecError, match="same rows"):
+        bp.compare_loo([posterior, fits["amh"]])

@@ -1,0 +1,32 @@
+import os
+from pathlib import Path
+
+import pytest
+from surveys import QUICK, model
+
+
+@pytest.fixture(scope="session")
+def outside():
+    """The path of a reference file that the project does not ship."""
+    folder = os.environ.get("BAYES_PPO_REFERENCE_DIR")
+    if not folder:
+        pytest.skip("BAYES_PPO_REFERENCE_DIR is not set, so the reference files are not at hand")
+
+    def find(name):
+        root = Path(folder)
+        for place in (root, root / "reference", root / "data", root.parent / "data"):
+            if (place / name).is_file():
+                return place / name
+        pytest.fail(f"{name} is missing from BAYES_PPO_REFERENCE_DIR")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def mle():
+    return model().fit_mle()
+
+
+@pytest.fixture(scope="session")
+def posterior():
+    return model().sample(**QUICK | {"draws": 500, "chains": 4})

@@ -1,0 +1,144 @@
+import arviz as az
+import numpy as np
+import pymc as pm
+import pytensor
+import pytensor.tensor as pt
+import pytest
+from surveys import QUICK, model, survey
+
+import bayes_ppo as bp
+from bayes_ppo.estimators.target import Target
+from bayes_ppo.pymc_model.variables import posterior_dataset
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
+
+
+@pytest.mark.parametrize(
+    "mode",
+    ["NUMBA", "FAST_COMPILE", pytensor.compile.mode.Mode("cvm", "fast_run")],
+    ids=["numba", "python", "c"],
+)
+def test_log_probability_and_gradient_in_each_mode(mode):
+    b, rho = pt.dvector(), pt.dscalar()
+    a, values, point = (
+        np.array([0.0, -2, 1, 3]),
+        np.array([2, 2, 1, 5]),
+        np.array([0.0, -2, 6, 0.5]),
+    )
+    logp = pm.logp(bp.PPO.dist(b, a, rho), values)
+    found, of_b, of_rho = pytensor.function(
+        [b, rho], [logp, *pt.grad(logp.sum(), [b, rho])], mode=mode
+    )(point, -0.9)
+
+    def exact(b, rho):
+        return bp.log_cell_probabilities(b, a, rho)[range(4), [1, 1, 0, 1], [1, 1, 1, 0]]
+
+    np.testing.assert_allclose(found, exact(point, -0.9))
+    np.testing.assert_allclose(
+        of_b, (exact(point + 1e-6, -0.9) - exact(point - 1e-6, -0.9)) / 2e-6, 1e-6, 1e-7
+    )
+    assert of_rho == pytest.approx(
+        np.sum(exact(point, -0.9 + 1e-7) - exact(point, -0.9 - 1e-7)) / 2e-7, rel=1e-5
+    )
+
+
+def test_po_broadcasts_and_rejects_impossible_values():
+    logp = pm.logp(bp.PO.dist(np.zeros((2, 1)), 0.0, 0.0, copula="amh"), np.array([0, 1, 2]))
+    np.testing.assert_allclose(np.exp(logp.eval(mode="FAST_COMPILE")), [[0.75, 0.25, 0]] * 2)
+    drawn = pm.draw(bp.PO.dist(0.0, 0.0, 0.5, shape=40_000), random_seed=1, mode="FAST_COMPILE")
+    assert drawn.mean() == pytest.approx(1 / 3, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"likelihood": "po", "copula": "amh", "rho": 0.2, "groups": "district"},
+        {
+            "false_positives": "d",
+            "design": bp.Design("weight"),
+            "known": bp.Known((0.5, 0.02), (0.2, 0.05)),
+            "validated": bp.Validation("card", proof_rate="beta(9, 2)"),
+            "priors": {
+                "reporting": "student_t(4, 0, 1)",
+                "u": pm.Normal.dist(1, 2),
+                "participation.Intercept": "flat",
+                "rho": "beta(3, 4)",
+            },
+        },
+    ],
+)
+def test_the_sampler_and_the_pymc_model_have_one_density(changes):
+    built = model(survey(300), **changes)
+    target, pymc_model = Target(built._setup, "nuts"), built.to_pymc()
+    thetas = np.random.default_rng(0).normal(0, 0.5, (1, 3, target.layout.size))
+    values = posterior_dataset(built._setup, target.layout, thetas).isel(chain=0)
+    density = pymc_model.compile_logp(mode="FAST_COMPILE")
+    gaps = []
+    for draw, theta in enumerate(thetas[0]):
+        point = {}
+        for variable in pymc_model.free_RVs:
+            value, transform = (
+                values[variable.name].values[draw],
+                pymc_model.rvs_to_transforms[variable],
+            )
+            name = pymc_model.rvs_to_values[variable].name
+            point[name] = (
+                transform.forward(pt.as_tensor(value), *variable.owner.inputs).eval(
+                    mode="FAST_COMPILE"
+                )
+                if transform
+                else value
+            )
+        gaps.append(density(point) - target(theta)[0])
+    assert np.ptp(gaps) < 1e-7
+    steps = 1e-6 * np.eye(len(theta))
+    np.testing.assert_allclose(
+        target(theta)[1],
+        [(target(theta + s)[0] - target(theta - s)[0]) / 2e-6 for s in steps],
+        1e-5,
+        1e-4,
+    )
+
+
+def test_find_map_with_flat_priors_is_the_mle(mle):
+    with model(priors="flat").to_pymc():
+        point = pm.find_MAP(progressbar=False, tol=1e-14)
+    np.testing.assert_allclose(
+        [*point["participation"], *point["reporting"], point["rho"]],
+        mle.summary()["estimate"],
+        atol=1e-4,
+    )
+
+
+def test_pymcs_own_workflow():
+    data = survey(400)
+    built = model(data)
+    with built.to_pymc():
+        prior = pm.sample_prior_predictive(20, random_seed=1)
+        idata = pm.sample(
+            300, tune=300, chains=1, random_seed=1, progressbar=False, nuts_sampler="pymc"
+        )
+        pm.compute_log_likelihood(idata, progressbar=False)
+        replicated = pm.sample_posterior_predictive(idata, random_seed=1, progressbar=False)
+    ours = built.sample(**QUICK)
+    assert set(np.unique(prior.prior_predictive["outcome"])) == {0, 1, 2}
+    assert float((replicated.posterior_predictive["outcome"] > 0).mean()) == pytest.approx(
+        data.said.mean(), abs=0.02
+    )
+    assert elpd(az.loo(idata)) == pytest.approx(ours.loo().table["elpd_loo"].iloc[0], abs=1.5)
+    assert set(idata.posterior.data_vars) == set(ours.idata.posterior.data_vars)
+
+
+def elpd(result):
+    return float(result.elpd if hasattr(result, "elpd") else result.elpd_loo)
+
+
+def test_idata_is_what_arviz_expects(posterior):
+    idata = posterior.to_arviz(log_likelihood=True, posterior_predictive=True)
+    assert elpd(az.loo(idata)) == pytest.approx(posterior.loo().table["elpd_loo"].iloc[0], abs=0.02)
+    assert float(az.ess(posterior.idata)["rho"]) == pytest.approx(
+        posterior.summary()["ess_bulk"].iloc[-1]
+    )
+    assert float(idata.posterior_predictive["outcome"].mean()) == pytest.approx(
+        float(idata.observed_data["outcome"].mean()), abs=0.02
+    )

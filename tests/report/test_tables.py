@@ -1,0 +1,70 @@
+import csv
+
+import docx
+import maketables
+import openpyxl
+import pytest
+from surveys import model
+
+import bayes_ppo as bp
+from bayes_ppo.report.labels import number, points
+
+HOSTILE = {"x": "=1+1", "d": "<b>50% & $5_a|b</b>", "u": "@cmd"}
+
+
+@pytest.fixture(scope="module")
+def hostile():
+    return bp.table({"-first": model(labels=HOSTILE).fit_mle()})
+
+
+def test_posteriors_show_intervals_and_never_stars(mle, posterior):
+    table = bp.table({"MLE": mle, "Bayes": posterior}, stars=True)
+    at = next(i for i, row in enumerate(table.rows) if row[0] == "u")
+    point, drawn = (
+        mle.summary().loc["participation", "u"],
+        posterior.summary().loc["participation", "u"],
+    )
+    assert table.rows[at][1:] == [f"{point['estimate']:.3f}***", f"{drawn['estimate']:.3f}"]
+    assert table.rows[at + 1][1:] == [
+        f"({point['std_error']:.3f})",
+        f"[{drawn['lower']:.3f}, {drawn['upper']:.3f}]",
+    ]
+
+
+def test_terms_with_the_same_label_keep_their_own_rows():
+    fit = model(labels={"x": "Income", "u": "Income"}).fit_mle()
+    assert sum(row[0] == "Income" for row in bp.table([fit], equations="participation").rows) == 2
+
+
+def test_text_stays_text(tmp_path, hostile):
+    for ending in ("xlsx", "csv", "docx", "tex", "md", "html"):
+        hostile.save(tmp_path / f"table.{ending}")
+    cells = [cell for row in openpyxl.load_workbook(tmp_path / "table.xlsx").active for cell in row]
+    assert {cell.data_type for cell in cells} == {"s", "n"}
+    assert "=1+1" in [cell.value for cell in cells]
+    with (tmp_path / "table.csv").open(newline="") as file:
+        rows = list(csv.reader(file))
+    assert {"'=1+1", "'@cmd", "'-first"} <= {cell for row in rows for cell in row}
+    assert any(cell.startswith("-0.") for row in rows for cell in row)
+    assert HOSTILE["d"] in [
+        row.cells[0].text for row in docx.Document(tmp_path / "table.docx").tables[0].rows
+    ]
+    assert r"50\% \& \$5\_a" in (tmp_path / "table.tex").read_text()
+    for ending in ("md", "html"):
+        assert "<b>" not in (tmp_path / f"table.{ending}").read_text()
+    assert "<b>" not in model(labels=HOSTILE).fit_mle()._repr_html_()
+
+
+def test_maketables_reads_our_results(mle, posterior):
+    text = maketables.ETable(
+        [mle, posterior], coef_fmt="b:.3f* \n [ci95l:.3f, ci95u:.3f]"
+    ).df.to_string()
+    assert f"{mle.summary().iloc[3, 0]:.3f}***" in text
+    assert f"{posterior.summary().iloc[3, 0]:.3f}*" not in text.replace(
+        f"{mle.summary().iloc[3, 0]:.3f}***", "", 1
+    )
+
+
+def test_rounding():
+    assert [points(0.41234, error) for error in (0.05, 0.004, 0.0004)] == ["41", "41.2", "41.23"]
+    assert [number(value) for value in (1.23456, -0.000534, 0.0)] == ["1.235", "-0.00053", "0.000"]

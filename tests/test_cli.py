@@ -1,0 +1,140 @@
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+from surveys import model, survey
+
+import bayes_ppo as bp
+from bayes_ppo.cli import main
+
+SPEC = """data = "raw/survey.csv"
+participation = "x + d + u"
+reporting = "x + d + w"
+reported = "said"
+validated = "card"
+"""
+
+
+@pytest.fixture
+def folder(tmp_path):
+    (tmp_path / "raw").mkdir()
+    survey().to_csv(tmp_path / "raw/survey.csv", index=False)
+    return tmp_path
+
+
+def run(folder, spec, *arguments, command="fit", encoding="utf-8"):
+    (folder / "spec.toml").write_bytes(spec.encode(encoding))
+    return main([command, str(folder / "spec.toml"), "--out", str(folder / "out"), *arguments])
+
+
+def test_help_needs_no_heavy_imports():
+    command = [sys.executable, "-X", "importtime", "-m", "bayes_ppo", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert "replicate" in done.stdout
+    assert not any(name in done.stderr for name in ("pymc", "numpy", "pandas"))
+
+
+def test_fit_writes_everything(folder, capsys):
+    assert (
+        run(folder, SPEC + "[sampling]\ndraws = 100\nchains = 2\n", "--seed", "4", "--no-rows") == 0
+    )
+    written = pd.read_csv(folder / "out/coefficients.csv", index_col=[0, 1])
+    expected = model().sample(100, chains=2, random_seed=4, progressbar=False).summary()
+    pd.testing.assert_frame_equal(written, expected)
+    pd.testing.assert_frame_equal(bp.load(folder / "out/fit.nc").summary(), expected)
+    assert {"brief.html", "coefficients.png", "chains.png", "predictive_check.png"} <= set(
+        os.listdir(folder / "out")
+    )
+    assert capsys.readouterr().out.startswith("PPO, NUTS")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_specification_saved_on_windows(folder, mle, encoding):
+    spec = ("# enquête\n" + SPEC.replace("/", "\\")).replace("\n", "\r\n")
+    assert run(folder, spec, "--method", "mle", "--no-brief", encoding=encoding) == 0
+    assert bp.load(folder / "out/fit.nc").loglik == pytest.approx(mle.loglik)
+
+
+def test_tables_in_a_specification(folder):
+    tables = """[validated]\ncolumn = "card"\nproof_rate = "beta(90, 10)"\n[design]\nweights = "weight"
+[known]\nprevalence = [0.5, 0.02]\n[priors]\nreporting = "normal(0, 1)"\nparticipation.u = [1, 0.1]\n"""
+    assert (
+        run(folder, SPEC.replace('validated = "card"\n', tables), "--method", "map", "--no-brief")
+        == 0
+    )
+    built = model(
+        validated=bp.Validation("card", proof_rate="beta(90, 10)"),
+        design=bp.Design("weight"),
+        known=bp.Known((0.5, 0.02)),
+        priors={"reporting": (0, 1), "u": (1, 0.1)},
+    )
+    pd.testing.assert_frame_equal(
+        bp.load(folder / "out/fit.nc").summary(), built.fit_map().summary()
+    )
+
+
+@pytest.mark.parametrize(
+    ("spec", "message"),
+    [
+        (SPEC + 'copola = "amh"', "Did you mean 'copula'"),
+        (SPEC + '[design]\nweight = "weight"', "Did you mean 'weights'"),
+        (SPEC + "rho = 'high'", "rho must"),
+        (SPEC + "known = 0.4", "bp.Known"),
+        (SPEC + "[brief]\nby = 'regoin'", "Did you mean 'region'"),
+        (SPEC + "oops", "not valid TOML"),
+        (SPEC.replace("survey.csv", "other.csv"), "There is no file"),
+        (SPEC.replace('reporting = "x + d + w"', ""), "needs reporting"),
+    ],
+    ids=range(8),
+)
+def test_bad_input_exits_with_status_2(folder, capsys, spec, message):
+    assert run(folder, spec) == 2
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(("name", "design"), [("ghana", "ghana"), ("paper_design", "paper")])
+def test_the_shipped_specifications_fit_their_synthetic_data(
+    tmp_path, request, capsys, name, design
+):
+    data = str(tmp_path / "synthetic.csv")
+    assert main(["simulate", "--design", design, "--n", "1500", "--seed", "1", "--out", data]) == 0
+    spec = str(request.config.rootpath / f"models/{name}.toml")
+    assert main(["compare", spec, "--data", data, "--bias", "--out", str(tmp_path)]) == 0
+    assert pd.read_csv(tmp_path / "comparison.csv")["estimator"].nunique() == 6
+    assert "first_order_bias" in capsys.readouterr().out
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+def test_ctrl_c_during_sampling_stops_cleanly(folder):
+    (folder / "spec.toml").write_text(SPEC + "[sampling]\ndraws = 1000000\n")
+    program = """
+import signal, sys, nutpie
+from bayes_ppo.cli import main
+signal.signal(signal.SIGINT, signal.default_int_handler)
+start = nutpie.sample
+nutpie.sample = lambda *a, **k: (start(*a, **k), print("sampling", flush=True))[0]
+sys.exit(main(["fit", "spec.toml", "--out", "out"]))"""
+    with subprocess.Popen(
+        [sys.executable, "-c", program],
+        cwd=folder,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+    ) as child:
+        try:
+            assert child.stdout.readline() == "sampling\n"
+            time.sleep(0.5)
+            os.killpg(child.pid, signal.SIGINT)
+            errors = child.communicate(timeout=120)[1]
+        finally:
+            child.kill()
+    assert child.returncode == 130
+    assert "Traceback" not in errors
+    assert not os.listdir(folder / "out")
+    with pytest.raises(ProcessLookupError):
+        os.killpg(child.pid, 0)

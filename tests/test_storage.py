@@ -1,0 +1,126 @@
+import json
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from surveys import QUICK, model, survey
+
+import bayes_ppo as bp
+
+SAVED = Path(__file__).parent / "data"
+STATEFUL = "bs(x, df=4) + center(u) + poly(weight, 2) + C(region, Treatment('north')) + C(d)"
+MAKERS = {
+    "mle": lambda: model(participation=STATEFUL, design=bp.Design("weight", "district")).fit_mle(),
+    "posterior": lambda: model(survey(500), priors={"rho": "beta(3, 3)"}, groups="district").sample(
+        **QUICK
+    ),
+    "has": lambda: bp.fit_has(survey(), "x + u", "said"),
+}
+
+
+@pytest.mark.parametrize("kind", MAKERS)
+def test_round_trip_with_and_without_rows(tmp_path, kind):
+    fit, new = MAKERS[kind](), survey(500).head(9)
+    for rows in (True, False):
+        fit.save(tmp_path / "fit.nc", rows=rows)
+        loaded = bp.load(tmp_path / "fit.nc")
+        assert (type(loaded), loaded.problems, loaded.nobs, repr(loaded)) == (
+            type(fit),
+            fit.problems,
+            fit.nobs,
+            repr(fit),
+        )
+        for table in (
+            lambda f: f.summary(0.8),
+            lambda f: f.rates(ci_prob=0.8),
+            lambda f: f.marginal_effects(),
+            lambda f: f.predict(new),
+        ):
+            pd.testing.assert_frame_equal(table(loaded), table(fit))
+        if rows:
+            pd.testing.assert_frame_equal(
+                loaded.predictive_check("x").table, fit.predictive_check("x").table
+            )
+    with pytest.raises(bp.SpecError, match="saved without"):
+        loaded.predictive_check()
+
+
+def test_semiparametric_fits_and_comparisons(tmp_path):
+    for result in (
+        model().fit_semiparametric(),
+        bp.compare(model()),
+        model(survey(500)).fit_all(**QUICK),
+    ):
+        for rows in (True, False):
+            result.save(tmp_path / "fit.nc", rows=rows)
+            assert repr(bp.load(tmp_path / "fit.nc")) == repr(result)
+
+
+def test_a_file_without_rows_has_nothing_of_their_length(tmp_path, posterior):
+    for rows in (True, False):
+        posterior.save(tmp_path / "fit.nc", rows=rows)
+        with xr.open_datatree(tmp_path / "fit.nc") as tree:
+            assert any(posterior.nobs in node.sizes.values() for node in tree.subtree) == rows
+
+
+def test_plain_arviz_opens_a_posterior(tmp_path, posterior):
+    posterior.save(tmp_path / "fit.nc")
+    np.testing.assert_array_equal(
+        az.from_netcdf(tmp_path / "fit.nc").posterior["rho"], posterior.idata.posterior["rho"]
+    )
+
+
+@pytest.mark.parametrize("name", ["format_1_pymc5", "format_1_pymc6"])
+def test_files_of_every_released_format_open(name):
+    loaded, expected = (
+        bp.load(SAVED / f"{name}.nc"),
+        json.loads((SAVED / f"{name}.json").read_text()),
+    )
+    np.testing.assert_allclose(loaded.summary()["estimate"], expected["summary"])
+    np.testing.assert_allclose(loaded.rates()["estimate"], expected["rates"])
+    np.testing.assert_allclose(
+        loaded.predict(pd.DataFrame(expected["new"]))["estimate"], expected["predicted"]
+    )
+    np.testing.assert_allclose(loaded.predict()["estimate"].mean(), expected["rates"][0])
+
+
+def test_damaged_and_newer_files(tmp_path, mle):
+    path = tmp_path / "fit.nc"
+    mle.save(path)
+    whole = path.read_bytes()
+    for content in (whole[: len(whole) // 2], b"", b"not netCDF"):
+        path.write_bytes(content)
+        with pytest.raises(bp.DataError, match="not a complete fit"):
+            bp.load(path)
+    path.write_bytes(whole)
+    with h5py.File(path, "r+") as file:
+        file["bayes_ppo"].attrs["format_version"] = 99
+    with pytest.raises(bp.DataError, match="Upgrade"):
+        bp.load(path)
+
+
+def test_a_doctored_formula_is_refused(tmp_path, monkeypatch, mle):
+    dumps = json.dumps
+    with monkeypatch.context() as patch:
+        patch.setattr(json, "dumps", lambda value: dumps(value).replace("x + d + u", "exec('1')"))
+        mle.save(tmp_path / "fit.nc")
+    with pytest.raises(bp.SpecError, match="exec"):
+        bp.load(tmp_path / "fit.nc")
+
+
+def test_an_interrupted_save_keeps_the_earlier_file(tmp_path, monkeypatch, mle, posterior):
+    mle.save(tmp_path / "fit.nc")
+
+    def interrupted(_tree, path, **_):
+        path.write_bytes(b"half")
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        posterior.save(tmp_path / "fit.nc")
+    assert bp.load(tmp_path / "fit.nc").loglik == mle.loglik
+    assert len(list(tmp_path.iterdir())) == 1
