@@ -19,7 +19,9 @@ def _seed(text: str) -> int:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "bayes-ppo",
-        description="Estimate true participation from surveys that check the yeses but not the noes.",
+        description=(
+            "Estimate true participation from surveys that check the yeses but not the noes."
+        ),
     )
     parser.add_argument("--version", action="version", version=f"bayes-ppo {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")

@@ -63,9 +63,7 @@ def fit(options: Namespace) -> None:
     if options.method == "nuts":
         result = model.sample(random_seed=options.seed, **spec.sampling)
     else:
-        result = {"mle": model.fit_mle, "map": model.fit_map, "sml": model.fit_semiparametric}[
-            options.method
-        ]()
+        result = getattr(model, f"fit_{options.method.replace('sml', 'semiparametric')}")()
     print(result, flush=True)
     wanted = not options.no_brief and options.method != "sml"
     _write_results(result, options.out, not options.no_rows, spec.brief if wanted else None)
@@ -88,7 +86,10 @@ def demo(options: Namespace) -> None:
     )
     table.insert(0, "truth", pd.concat([survey.rates, survey.truth["participation"]]))
     table.insert(1, "naive", estimates(naive)["estimate"])
-    heading = "The data are synthetic, so the truth is known. The naive probit takes the answers at face value."
+    heading = (
+        "The data are synthetic, so the truth is known. The naive probit takes the answers "
+        "at face value."
+    )
     print(posterior, as_text([heading, table]), sep="\n\n", flush=True)
     _write_results(
         posterior,
@@ -159,11 +160,17 @@ def replicate(options: Namespace) -> None:
     checkpoint = options.out / f"checkpoint-n{sizes['n']}-seed{options.seed}.jsonl"
     with _dask_client(options.scheduler) if options.scheduler else nullcontext() as client:
         study = bp.replicate(
-            options.tables, replications=sizes["replications"], n=sizes["n"], random_seed=options.seed,
-            workers=options.workers, executor=client, checkpoint=checkpoint,
-        )  # fmt: skip
+            options.tables,
+            replications=sizes["replications"],
+            n=sizes["n"],
+            random_seed=options.seed,
+            workers=options.workers,
+            executor=client,
+            checkpoint=checkpoint,
+        )
     print(
-        f"{sizes['replications']} replications of {sizes['n']:,} rows (the paper has 250 of 5,000).\n\n{study}"
+        f"{sizes['replications']} replications of {sizes['n']:,} rows (the paper has 250 of "
+        f"5,000).\n\n{study}"
     )
     for number, table in study.tables.items():
         write_csv(options.out / f"table_{number}.csv", table)

@@ -119,7 +119,7 @@ def table(
 
 
 def compare_loo(posteriors: Mapping[str, Posterior] | Sequence[Posterior]) -> Check:
-    """Rank posteriors of the same outcomes, such as the two copulas, by leave-one-out prediction."""
+    """Rank posteriors of the same outcomes, such as the two copulas, by LOO."""
     fits = _named(posteriors)
     if any(fitted.draws is None for fitted in fits.values()):
         raise SpecError("LOO needs posterior draws. Use sample() for every model.")

@@ -88,11 +88,23 @@ class Model:
         read: Mapping[str, str] | None = None,
     ) -> None:
         spec = Spec(
-            participation=participation, reporting=reporting, reported=reported, validated=validated,
-            likelihood=choose("likelihood", likelihood, ("ppo", "po")), copula=copula, priors=priors,
-            rho=rho, false_positives=false_positives, design=design, known=known, groups=groups,
-            subset=subset, missing=missing, labels=labels, read=read,
-        )  # fmt: skip
+            participation=participation,
+            reporting=reporting,
+            reported=reported,
+            validated=validated,
+            likelihood=choose("likelihood", likelihood, ("ppo", "po")),
+            copula=copula,
+            priors=priors,
+            rho=rho,
+            false_positives=false_positives,
+            design=design,
+            known=known,
+            groups=groups,
+            subset=subset,
+            missing=missing,
+            labels=labels,
+            read=read,
+        )
         object.__setattr__(self, "_setup", build_setup(data, spec))
         Priors(self._setup, Layout(self._setup))  # a wrong key is refused now, not at the first fit
 

@@ -104,7 +104,7 @@ class Result:
     def rate_differences(
         self, by: Any, *, reference: Any = None, bins: int | None = None, ci_prob: float = 0.95
     ) -> pd.DataFrame:
-        """Each subgroup's rates less the reference's; for a posterior, with the chance of a plus."""
+        """Each subgroup's rates less the reference's. A posterior adds `prob_positive`."""
         return rates.rate_differences(self._fitted, by, reference, bins).signed_frame(ci_prob)
 
     def marginal_effects(
@@ -167,7 +167,7 @@ class Result:
         effect: str | None = None,
         ci_prob: float = 0.95,
     ) -> Check:
-        """Prevalence, and one variable's `effect`, as "false_negative_rate", "proof_rate" or "rho" varies."""
+        """Prevalence and one `effect` against "false_negative_rate", "proof_rate" or "rho"."""
         return Check(sensitivity(self._fitted, parameter, values, effect, ci_prob))
 
     def robustness(self, *, ci_prob: float = 0.95) -> Check:
@@ -265,7 +265,7 @@ class Posterior(Result):
         return self.to_arviz()
 
     def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool = False) -> Any:
-        """A new `idata`, optionally with groups that hold draws × rows, for `az.loo` and the like."""
+        """A new `idata`, optionally with groups that hold draws × rows, as `az.loo` needs."""
         from bayes_ppo.pymc_model.inference_data import posterior_groups, to_arviz
 
         return to_arviz(posterior_groups(self._fitted, True, log_likelihood, posterior_predictive))

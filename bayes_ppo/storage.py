@@ -30,7 +30,7 @@ FORMAT_VERSION = 1
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:
-    """`value` as JSON data. Arrays move to `arrays`; mappings become pairs, to keep integer keys."""
+    """`value` as JSON data. Arrays move to `arrays`; mappings become pairs, for their keys."""
     if isinstance(value, np.ndarray):
         arrays[name := f"array_{len(arrays)}"] = value
         return {"array": name}

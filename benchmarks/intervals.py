@@ -18,7 +18,7 @@ OUTCOMES = {"reported": "reported", "validated": "validated"}
 
 
 def record(name, table, truth, result):
-    """One row for each quantity: its error, whether it is covered, and whether the fit is regular."""
+    """For each quantity: its error, whether it is covered, and whether the fit is irregular."""
     regular = "kind" not in result.modes or result.modes["kind"].iloc[0] == "regular"
     return [
         [
@@ -64,7 +64,7 @@ def paper(n, seed):
 
 
 def design(clusters, seed):
-    """Clusters share a quarter of each error's variance, and participants are sampled at twice the rate."""
+    """Clusters share a quarter of each error's variance; participants are oversampled twofold."""
     rng = np.random.default_rng([clusters, seed])
     cluster = np.repeat(np.arange(clusters), 40)
 
@@ -104,7 +104,7 @@ def design(clusters, seed):
 
 
 def semiparametric(errors, seed):
-    """Ratios to the last slope, under normal errors and under log-normal ones with skewed covariates."""
+    """Ratios to the last slope, under normal errors and under log-normal ones with x1 skewed."""
     rng, n = np.random.default_rng(seed), 5000
     data = pd.DataFrame(rng.standard_normal((n, 5)), columns=["x1", "x2", "x3", "x4", "z4"])
     first, second = rng.standard_normal((2, n))
@@ -166,5 +166,6 @@ if __name__ == "__main__":
     )
     print(table.round(3).to_string())
     print(
-        f"{count} replications; the Monte Carlo error of a coverage is {np.sqrt(0.95 * 0.05 / count):.3f}."
+        f"{count} replications; the Monte Carlo error of a coverage is "
+        f"{np.sqrt(0.95 * 0.05 / count):.3f}."
     )

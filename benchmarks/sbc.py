@@ -1,4 +1,4 @@
-"""Simulation-based calibration: if the sampler is right, the truth's rank among the draws is uniform.
+"""Simulation-based calibration: under a right sampler, the truth's rank is uniform.
 
 python benchmarks/sbc.py [replications] [plot.png]
 """
@@ -99,10 +99,12 @@ if __name__ == "__main__":
             key: np.mean([r[key] for r in part]) for key in ("several modes", "R-hat over 1.05")
         }
         print(
-            CASES[case], f"smallest ECDF p {min(p_values):.3f} ({NAMES[np.argmin(p_values)]}),",
-            f"smallest chi-square p {min(binned):.3f}, 90% coverage {((ranks >= 5) & (ranks <= 94)).mean():.3f},",
+            CASES[case],
+            f"smallest ECDF p {min(p_values):.3f} ({NAMES[np.argmin(p_values)]}),",
+            f"smallest chi-square p {min(binned):.3f}, 90% coverage "
+            f"{((ranks >= 5) & (ranks <= 94)).mean():.3f},",
             {code: float(share) for code, share in shares.items()},
-        )  # fmt: skip
+        )
         axis.axhspan(-band, band, color="#eeeeee")
         for name, curve in zip(NAMES, curves, strict=True):
             axis.plot(np.arange(1, KEPT + 2) / (KEPT + 1), curve, linewidth=1, label=name)

@@ -78,7 +78,8 @@ def million(folder):
         )
         seconds, cpu, peak = measure(["-c", program])
         print(
-            f"{method.upper()}, a million rows, file to summary: {seconds:.0f} s ({cpu:.0f} s of CPU), peak {peak:.2f} GB"
+            f"{method.upper()}, a million rows, file to summary: {seconds:.0f} s ({cpu:.0f} s of "
+            f"CPU), peak {peak:.2f} GB"
         )
 
 

@@ -86,7 +86,8 @@ def kernel():
         each = loop / (2000 * 512)
         print(
             f"  {copula} rho={rho}: baseline {slow / N * 1e9:.0f}, sampler {fast / N * 1e9:.1f} "
-            f"({slow / fast:.1f}x), to_pymc {through_pymc / N * 1e9:.1f} ({slow / through_pymc:.1f}x); "
+            f"({slow / fast:.1f}x), to_pymc {through_pymc / N * 1e9:.1f} "
+            f"({slow / through_pymc:.1f}x); "
             f"{count} exponentials at {each * 1e9:.2f} ns are {count * each * N / fast:.0%} of it"
         )
 
@@ -106,7 +107,8 @@ def mle():
         slow, fast = race(both, 1, 9)
         ratios.append(slow / fast)
         print(
-            f"  seed {seed}: SciPy {slow * 1e3:.0f} ms, ours {fast * 1e3:.1f} ms; maxima differ by {gap:.0e}"
+            f"  seed {seed}: SciPy {slow * 1e3:.0f} ms, ours {fast * 1e3:.1f} ms; maxima "
+            f"differ by {gap:.0e}"
         )
     print(f"One MLE start: median {np.median(ratios):.1f}x")
 
@@ -133,12 +135,14 @@ def process():
                 ("baseline", "ours"), figures, strict=True
             ):
                 print(
-                    f"  {state} {side}: whole {whole:.1f} s, sampling {sampling:.1f} s, ESS {ess:.0f}, R-hat {r_hat:.3f}"
+                    f"  {state} {side}: whole {whole:.1f} s, sampling {sampling:.1f} s, ESS "
+                    f"{ess:.0f}, R-hat {r_hat:.3f}"
                 )
             slow, fast = figures
             rates = fast[1] / fast[3], slow[1] / slow[3]
             print(
-                f"{state}: whole process {slow[0] / fast[0]:.1f}x; ESS/s {rates[0]:.0f} against {rates[1]:.1f}, {rates[0] / rates[1]:.0f}x"
+                f"{state}: whole process {slow[0] / fast[0]:.1f}x; ESS/s {rates[0]:.0f} against "
+                f"{rates[1]:.1f}, {rates[0] / rates[1]:.0f}x"
             )
 
 

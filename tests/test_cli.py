@@ -60,8 +60,17 @@ def test_a_specification_saved_on_windows(folder, mle, encoding):
 
 
 def test_tables_in_a_specification(folder):
-    tables = """[validated]\ncolumn = "card"\nproof_rate = "beta(90, 10)"\n[design]\nweights = "weight"
-[known]\nprevalence = [0.5, 0.02]\n[priors]\nreporting = "normal(0, 1)"\nparticipation.u = [1, 0.1]\n"""
+    tables = """[validated]
+column = "card"
+proof_rate = "beta(90, 10)"
+[design]
+weights = "weight"
+[known]
+prevalence = [0.5, 0.02]
+[priors]
+reporting = "normal(0, 1)"
+participation.u = [1, 0.1]
+"""
     assert (
         run(folder, SPEC.replace('validated = "card"\n', tables), "--method", "map", "--no-brief")
         == 0

@@ -54,7 +54,8 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
         pd.Index(caps, name="max_false_negative_rate"),
     )
     reading = (
-        f"At least {floor:.1%} take part, because they are confirmed. If no more than {caps[-1]:.0%} of "
+        f"At least {floor:.1%} take part, because they are confirmed. If no more than "
+        f"{caps[-1]:.0%} of "
         f"participants deny it, at most {table['ceiling'].iloc[-1]:.1%} do. This needs no model."
     )
     return Finding("bounds", table, reading, False)

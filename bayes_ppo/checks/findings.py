@@ -50,7 +50,8 @@ def _shift_problems(fitted: Fitted) -> Iterator[Problem]:
         yield Problem(
             "threshold_shift",
             f"The data ask for separate rates of false yeses and false noes (shift {shift:.2f}, "
-            f"p = {max(p_value, 1e-300):.1g}). Plain PPO ties the two together, and is then biased. "
+            f"p = {max(p_value, 1e-300):.1g}). Plain PPO ties the two together, and "
+            "is then biased. "
             'Refit with false_positives="1".',
         )
 
@@ -92,7 +93,8 @@ def _vanishing_rate(fitted: Fitted) -> Iterator[Problem]:
     if rate < _VANISHING:
         yield Problem(
             "boundary",
-            f"The fit pushes the false-negative rate to almost 0 ({rate:.2%}), so prevalence sits on "
+            f"The fit pushes the false-negative rate to almost 0 ({rate:.2%}), so "
+            "prevalence sits on "
             "its floor and its standard error is too small. Checking yeses cannot show that no "
             "false noes exist. Report bounds() and sensitivity(), or add known= or an audit.",
         )

@@ -71,7 +71,7 @@ def _events(fitted: Fitted) -> dict[str, tuple[Floats, Floats, Floats]]:
 def _residual_sums(
     setup: Setup, event: tuple[Floats, Floats, Floats], codes: Ints
 ) -> tuple[Floats, Floats, Floats]:
-    """Each subgroup's observed less expected count, its variance, and the design effect within it."""
+    """Each subgroup's observed less expected count, its variance, and its design effect."""
     counted, happened, chance = event
     sampling, count = setup.rows.sampling, codes.max() + 1
     weights = sampling.weights * counted
@@ -135,7 +135,7 @@ def _shares(setup: Setup, yes: Any, checked: Any, proved: Any, codes: Ints) -> F
 
 
 def _replicate(fitted: Fitted, thetas: Floats, codes: Ints, rng: np.random.Generator) -> Floats:
-    """The statistics of one simulated survey for each θ. Checks keep their rate in each subgroup."""
+    """The statistics of one simulated survey for each θ, at each subgroup's own check rate."""
     rows, parts = fitted.setup.rows, []
     unchecked = np.bincount(codes, rows.seen == seen.SAID_YES) / np.maximum(
         np.bincount(codes, rows.said_yes), 1
@@ -214,10 +214,14 @@ def predictive_check(
     ]
     scope = f"by {label}" if label else "overall"
     reading = (
-        f"The model does not reproduce the {listing((f'{STATISTICS[s]} ({g})' for g, s in alarms), 3)}, {scope}. "
+        "The model does not reproduce the "
+        f"{listing((f'{STATISTICS[s]} ({g})' for g, s in alarms), 3)}, {scope}. "
         "Add terms for what it misses."
         if len(alarms)
-        else f"The model reproduces the observed shares {scope}. That cannot confirm how many of the noes are false."
+        else (
+            f"The model reproduces the observed shares {scope}. That cannot confirm how many of "
+            "the noes are false."
+        )
     )
     return Finding(
         "predictive", table, reading, bool(len(alarms)), {"label": label, "ci_prob": ci_prob}
@@ -248,7 +252,8 @@ def calibration(fitted: Fitted) -> Finding:
     z = (table["observed"] - table["predicted"]).abs() / table["std_error"]
     off = int(((2 * ndtr(-z) * len(z) < _ALARM) & (z * table["std_error"] * table["n"] > 5)).sum())
     reading = (
-        f"In {off} of {len(z)} bins the observed share is further from the fitted one than chance allows."
+        f"In {off} of {len(z)} bins the observed share is further from the fitted one than "
+        "chance allows."
         if off
         else "Observed and fitted shares agree across the whole range of fitted chances."
     )

@@ -48,8 +48,10 @@ def prior_predictive(setup: Setup, draws: int, random_seed: int) -> Finding:
         (table["observed"] < table["lower"]) | (table["observed"] > table["upper"])
     ]
     reading = (
-        f"Before the data, the priors put prevalence between {table.iloc[0, 1]:.0%} and {table.iloc[0, 2]:.0%}, "
-        f"and the chance that most people tell the truth at {(samples['truthful_share'] > 0.5).mean():.0%}."
+        f"Before the data, the priors put prevalence between {table.iloc[0, 1]:.0%} and "
+        f"{table.iloc[0, 2]:.0%}, "
+        "and the chance that most people tell the truth at "
+        f"{(samples['truthful_share'] > 0.5).mean():.0%}."
     )
     if len(outside):
         reading += f" The observed {listing(outside)} is outside what they expect: reconsider them."

@@ -50,10 +50,15 @@ def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> 
         f"Across {len(table)} variants of the model, prevalence runs from {low:.1%} to {high:.1%}. "
     )
     reading += (
-        f"That spread of {100 * (high - low):.1f} points exceeds the intervals (typically {100 * width:.1f} "
-        "points wide): the answer depends on assumptions, and no single interval shows the real uncertainty."
+        f"That spread of {100 * (high - low):.1f} points exceeds the intervals (typically "
+        f"{100 * width:.1f} "
+        "points wide): the answer depends on assumptions, and no single interval shows the "
+        "real uncertainty."
         if flagged
-        else f"That is within a typical interval ({100 * width:.1f} points wide), so the choice among them matters little."
+        else (
+            f"That is within a typical interval ({100 * width:.1f} points wide), so the choice "
+            "among them matters little."
+        )
     )
     reading += "".join(f" {name} was left out. {reason}" for name, reason in refused.items())
     return Finding("robustness", table, reading + note, flagged, {"shares": setup.account.shares})

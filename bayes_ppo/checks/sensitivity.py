@@ -30,7 +30,7 @@ _TIGHT = 3e-4  # a known rate with this standard error is as good as fixed
 
 
 def refit_basis(fitted: Fitted, what: str) -> tuple[Setup, Method, str]:
-    """What refits start from, how they are made, and a sentence on how that differs from the fit."""
+    """The setup and method for refits, and a sentence on how they differ from the fit."""
     require_parametric(fitted, what)
     if fitted.setup.spec.likelihood not in ("po", "ppo"):
         raise SpecError(f"Only PO and PPO fits can give {what}.")
@@ -126,7 +126,8 @@ def sensitivity(
         return f"{value:g}" if parameter == "rho" else f"{100 * value:g}%"
 
     reading = (
-        f"As the assumed {words} goes from {shown(prevalence.index[0])} to {shown(prevalence.index[-1])}, "
+        f"As the assumed {words} goes from {shown(prevalence.index[0])} to "
+        f"{shown(prevalence.index[-1])}, "
         f"prevalence goes from {prevalence.iloc[0]:.1%} to {prevalence.iloc[-1]:.1%}."
     )
     crossings: dict[str, Any] = {

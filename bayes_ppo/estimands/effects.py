@@ -100,7 +100,7 @@ def _contrasts(
 
 
 def marginal_effects(fitted: Fitted, outcome: str, only: str | None = None) -> Quantity:
-    """The average change in an outcome's chance: a slope for a number, a difference for a factor."""
+    """The average change in a chance: a slope for a number, a difference for a factor."""
 
     def compute() -> Quantity:
         require_parametric(fitted, "marginal effects")

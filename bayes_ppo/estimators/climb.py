@@ -152,7 +152,7 @@ def _polish(target: Target, summit: Summit) -> Summit:
 
 
 def inspect(target: Target, summit: Summit) -> Summit:
-    """Polish a summit and classify it. A bounded parameter that has stalled is tried at its bound."""
+    """Polish a summit and classify it. A parameter stalled near its bound is tried on it."""
     summit, limits = _polish(target, summit), target.layout.limits
     errors = np.linalg.norm(summit.root, axis=1)
     stalled = (np.abs(summit.theta) > 0.3 * limits) & ~summit.pinned

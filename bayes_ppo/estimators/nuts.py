@@ -115,16 +115,28 @@ def _run(
         return rng.uniform(-2, 2, size)
 
     model = from_pyfunc(
-        size, make_density, make_expand, [np.dtype(float)], [(size,)], ["theta"],
+        size,
+        make_density,
+        make_expand,
+        [np.dtype(float)],
+        [(size,)],
+        ["theta"],
         make_initial_point_fn=start,
-    )  # fmt: skip
+    )
     assert settings.tune is not None
     # Left to block, nutpie would catch Ctrl-C and return a short trace as if it were whole.
     sampler = nutpie.sample(
-        model, draws=settings.draws, tune=settings.tune, chains=settings.chains, seed=seed,
-        cores=min(settings.cores or available_cores(), settings.chains), blocking=False,
-        target_accept=settings.target_accept, progress_bar=settings.progressbar, return_raw_trace=True,
-    )  # fmt: skip
+        model,
+        draws=settings.draws,
+        tune=settings.tune,
+        chains=settings.chains,
+        seed=seed,
+        cores=min(settings.cores or available_cores(), settings.chains),
+        blocking=False,
+        target_accept=settings.target_accept,
+        progress_bar=settings.progressbar,
+        return_raw_trace=True,
+    )
     try:
         draw_batches, stat_batches = sampler.wait().get_arrow_trace()
     except KeyboardInterrupt:

@@ -55,7 +55,7 @@ def _with_groups(target: Target, summit: Summit) -> tuple[Floats, Floats]:
     """
     layout = target.layout
     sds = list(layout.group_sds.values())
-    theta = np.zeros(layout.size)
+    theta: Floats = np.zeros(layout.size)
     theta[: len(summit.theta)], theta[sds] = summit.theta, np.log(0.3)
     held = np.isin(np.arange(layout.size), sds)
     root = inverse_root(target.curvature(theta), ~held)
@@ -64,7 +64,7 @@ def _with_groups(target: Target, summit: Summit) -> tuple[Floats, Floats]:
         root = inverse_root(target.curvature(theta), ~held)
         for name, position in layout.group_sds.items():
             block = layout.group_effects[name]
-            informed = max(layout.group_count - np.sum(root[block] ** 2), 0.1)
+            informed = max(layout.group_count - float(np.sum(root[block] ** 2)), 0.1)
             change = np.clip(np.log(np.sum(theta[block] ** 2) / informed + 1e-9) / 2, -0.4, 0.7)
             theta[position] += change
             theta[block] /= np.exp(change)

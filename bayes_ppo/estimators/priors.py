@@ -150,7 +150,7 @@ class Priors:
         noise[:, self.heavy] = rng.standard_t(self.df[self.heavy], (count, self.heavy.sum()))
         theta[:, : layout.k] = solve_triangular(self.basis, (self.mean + self.scale * noise).T).T
         for position, slope, prior in self._betas:
-            share = rng.beta(*prior.parameters, count)
+            share = rng.beta(prior.parameters[0], prior.parameters[1], count)
             theta[:, position] = np.log(share / (1 - share)) / slope
         for position in layout.group_sds.values():
             theta[:, position] = np.log(np.abs(theta[:, position]) * self.group_sd.parameters[0])

@@ -46,7 +46,7 @@ def _refuse_unsupported(setup: Setup) -> None:
 
 
 def _anchor(setup: Setup, name: str) -> int:
-    """The regressor whose coefficient is fixed at 1: the equation's last continuous one of its own."""
+    """The regressor fixed at 1: the equation's last continuous one of its own."""
     equation = setup.equations[name]
     other = setup.equations[_EQUATIONS[name == "participation"]]
     regressors = equation.regressors(setup.rows.frame, setup.variables)
@@ -56,7 +56,8 @@ def _anchor(setup: Setup, name: str) -> int:
             return j
     raise SpecError(
         f"The semiparametric model is not identified: the {name} equation needs a continuous "
-        f"regressor (over {_CONTINUOUS} values) that the other equation lacks. Without one in each, "
+        f"regressor (over {_CONTINUOUS} values) that the other equation lacks. "
+        "Without one in each, "
         "any mix of the two indices fits equally well. Add one, or use fit_mle() or sample()."
     )
 
@@ -160,13 +161,15 @@ def _sign_notes(setup: Setup, anchors: dict[str, int], start: Fitted) -> Iterato
         if abs(z) < 3:
             yield Problem(
                 "weak_exclusion",
-                f"{term} sets the scale of the {name} index, but its effect is unclear (z = {z:.1f} "
+                f"{term} sets the scale of the {name} index, but its effect is "
+                f"unclear (z = {z:.1f} "
                 "in the parametric fit), so the ratios are unreliable. Put a stronger one last.",
             )
         elif z < 0:
             yield Problem(
                 "reversed_sign",
-                f"{term} is fixed at 1, but its effect on {name} is negative, so every sign in that "
+                f"{term} is fixed at 1, but its effect on {name} is negative, so "
+                "every sign in that "
                 f"equation is reversed. Use I(-{term}) to keep the signs.",
             )
 
@@ -216,10 +219,15 @@ def fit_semiparametric(
             "Both indices have only their normalised regressor: nothing is left to estimate."
         )
     likelihood = KernelLikelihood(
-        np.array(offsets), np.array(regressors), np.array(axis),
+        np.array(offsets),
+        np.array(regressors),
+        np.array(axis),
         (setup.outcomes[:, None] == np.unique(setup.outcomes)).astype(float),
-        setup.rows.sampling.weights, _untrimmed(setup, trim), floor, sums,
-    )  # fmt: skip
+        setup.rows.sampling.weights,
+        _untrimmed(setup, trim),
+        floor,
+        sums,
+    )
 
     with threadpool_limits(1, "blas"):
         whitening = _sandwich(setup.vary(design=None), likelihood, np.zeros(len(moves)))
@@ -252,6 +260,11 @@ def fit_semiparametric(
         "trimmed": int(rows - likelihood.inside.sum()),
     }
     return Fitted(
-        setup, "sml", centre + whitening @ result.x @ moves, np.transpose(moves) @ root,
-        undetermined, problems=tuple(problems), facts=facts | design_facts(setup),
-    )  # fmt: skip
+        setup,
+        "sml",
+        centre + whitening @ result.x @ moves,
+        np.transpose(moves) @ root,
+        undetermined,
+        problems=tuple(problems),
+        facts=facts | design_facts(setup),
+    )

@@ -111,7 +111,7 @@ class Target:
 
         below, of_below = expected(seen.TAKES_PART)
         if name == "prevalence":
-            size = self._summed.weights.sum()
+            size = float(self._summed.weights.sum())
             return below / size, of_below / size
         above, of_above = expected(seen.FALSE_NO)
         below = max(below, 1e-9)  # nobody takes part: such a point is far from any mode

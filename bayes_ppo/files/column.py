@@ -114,8 +114,8 @@ def _split_cells(
     if pd.api.types.is_string_dtype(cells):
         text = pd.Series(cells, dtype="str")
     else:
-        kinds = (int, float, np.number, np.bool_)
-        numeric = np.array([isinstance(c, kinds) and abs(c) < 2**53 for c in cells], dtype=bool)
+        kinds: Any = (int, float, np.number, np.bool_)
+        numeric = np.array([isinstance(c, kinds) and abs(c) < 2**53 for c in cells], np.bool_)
         numbers[numeric] = np.asarray(cells[numeric], dtype=float)
         text = pd.Series(
             ["" if n else c for n, c in zip(numeric, cells, strict=True)], dtype=object
@@ -174,6 +174,15 @@ def make_column(raw: RawTable, name: str, decimal: str | None = None) -> Column:
         for code, label in raw.value_labels.get(name, {}).items()
     }
     return Column(
-        name, numbers, codes, tuple(words.values()), absent, series.index, raw.row_word,
-        tidy(raw.labels.get(name, "")), value_labels, levels, dated,
-    )  # fmt: skip
+        name,
+        numbers,
+        codes,
+        tuple(words.values()),
+        absent,
+        series.index,
+        raw.row_word,
+        tidy(raw.labels.get(name, "")),
+        value_labels,
+        levels,
+        dated,
+    )

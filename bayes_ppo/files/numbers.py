@@ -6,7 +6,8 @@ import pandas as pd
 from bayes_ppo.arrays import Floats
 
 _PATTERNS = {
-    mark: rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:[{group} '’][0-9]{{2,3}})*[{group} '’][0-9]{{3}})"
+    mark: rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}"
+    rf"(?:[{group} '’][0-9]{{2,3}})*[{group} '’][0-9]{{3}})"
     rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?|[+-]?(?i:inf|infinity)"
     for mark, group in ((".", ","), (",", "."))
 }

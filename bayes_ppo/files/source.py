@@ -54,7 +54,8 @@ class Source:
             self._frame = data.clone()
         else:
             raise DataError(
-                f"data must be a pandas or polars frame or a file's path, not {type(data).__name__}."
+                "data must be a pandas or polars frame or a file's path, not "
+                f"{type(data).__name__}."
             )
         for name, value in vars(self._options).items():
             if value is not None and name not in usable:

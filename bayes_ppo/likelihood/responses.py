@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import logit
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.arrays import Floats, Ints
 
 
 def draw_errors(
@@ -28,8 +28,8 @@ def draw_seen(
     rho: float | Floats,
     proof: float | Floats,
     logistic: bool,
-    checked: Floats | Bools,
-    audited: Floats | Bools,
+    checked: float,
+    audited: float,
     size: tuple[int, ...],
 ) -> Ints:
     """What a survey would see, given each row's chance of a check (if yes) or an audit (if no)."""

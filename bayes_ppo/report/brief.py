@@ -101,7 +101,8 @@ class _Brief:
         label, large = label.replace("_", " "), np.bincount(codes) >= SMALLEST_GROUP
         if not large.any():
             raise SpecError(
-                f"Every subgroup of {by!r} has under {SMALLEST_GROUP} respondents. Choose a coarser by=."
+                f"Every subgroup of {by!r} has under {SMALLEST_GROUP} respondents. Choose "
+                "a coarser by=."
             )
         table = (
             subgroup_rates(self.fitted, by, None)
@@ -116,7 +117,10 @@ class _Brief:
         }
         text = sentences.subgroup_range(table, label)
         if not large.all():
-            text += f" Groups with under {SMALLEST_GROUP} respondents are not shown ({int((~large).sum())})."
+            text += (
+                f" Groups with under {SMALLEST_GROUP} respondents are not shown "
+                f"({int((~large).sum())})."
+            )
         canvas = plots.shares(table, list(table.index), raw)
         return {
             "text": text,
@@ -163,7 +167,10 @@ def _appendix(brief: _Brief, priors_reading: str) -> dict[str, Any]:
     if fitted.draws is not None:
         fits["Posterior"] = fitted
         table = coefficient_table(fitted, _LEVEL)
-        diagnostics += f" The largest R-hat is {table['r_hat'].max():.3f}, and the smallest bulk effective sample size is {table['ess_bulk'].min():,.0f}."
+        diagnostics += (
+            f" The largest R-hat is {table['r_hat'].max():.3f}, and the smallest bulk effective "
+            f"sample size is {table['ess_bulk'].min():,.0f}."
+        )
         chains = brief.figure(
             "chains",
             plots.chains(fitted, "rank"),

@@ -45,7 +45,8 @@ def concerns(
         estimates = robustness.table["estimate"]
         found.insert(
             0,
-            f"Other reasonable versions of the model give anything from {estimates.min():.0%} to {estimates.max():.0%}.",
+            f"Other reasonable versions of the model give anything from {estimates.min():.0%} to "
+            f"{estimates.max():.0%}.",
         )
     if any(check.flagged for check in checks):
         found.append(PLAIN["misfit"])
@@ -60,12 +61,24 @@ def finding(rates: pd.DataFrame, shares: dict[str, float], doubtful: bool) -> st
     """The headline in plain words."""
     true = rates.loc["prevalence"]
     said = f"{shares['reported']:.0%} say that they take part, and " if "reported" in shares else ""
-    opening = f"In this survey, {said}{shares['validated']:.0%} proved {'it' if said else 'that they take part'}."
+    opening = (
+        f"In this survey, {said}{shares['validated']:.0%} proved "
+        f"{'it' if said else 'that they take part'}."
+    )
     if doubtful:
-        return f"{opening} This model puts the true share at {share_with_interval(true)}, but the real uncertainty is wider than that."
-    sentence = f"{opening} Allowing for false answers, an estimated {share_with_interval(true)} really take part."
+        return (
+            f"{opening} This model puts the true share at {share_with_interval(true)}, but the "
+            "real uncertainty is wider than that."
+        )
+    sentence = (
+        f"{opening} Allowing for false answers, an estimated {share_with_interval(true)} "
+        "really take part."
+    )
     if "reported" in shares and not true["lower"] <= shares["reported"] <= true["upper"]:
-        sentence += f" The answers {'overstate' if shares['reported'] > true['upper'] else 'understate'} participation."
+        sentence += (
+            f" The answers {'overstate' if shares['reported'] > true['upper'] else 'understate'} "
+            "participation."
+        )
     return sentence
 
 
@@ -81,12 +94,18 @@ def associations(table: pd.DataFrame, outcome: str, naive: pd.DataFrame | None =
             f"No characteristic is clearly associated with {outcome}: every interval includes zero."
         )
     strongest = (clear["estimate"] / clear["std_error"]).abs().nlargest(3).index
-    parts = [
-        f"“{label}” goes with a chance that is {points(abs(row['estimate']), row['std_error'])} "
-        f"{'point' if points(abs(row['estimate']), row['std_error']) == '1' else 'points'} {'higher' if row['estimate'] > 0 else 'lower'}"
-        for label, row in clear.loc[strongest].iterrows()
-    ]
-    text = f"The clearest associations with {outcome}, among otherwise similar people: {'; '.join(parts)}."
+    parts = []
+    for label, row in clear.loc[strongest].iterrows():
+        size = points(abs(row["estimate"]), row["std_error"])
+        unit, side = (
+            "point" if size == "1" else "points",
+            "higher" if row["estimate"] > 0 else "lower",
+        )
+        parts.append(f"“{label}” goes with a chance that is {size} {unit} {side}")
+    text = (
+        f"The clearest associations with {outcome}, among otherwise similar people: "
+        f"{'; '.join(parts)}."
+    )
     if naive is not None:
         flipped = [
             f"“{label}”"
@@ -94,14 +113,18 @@ def associations(table: pd.DataFrame, outcome: str, naive: pd.DataFrame | None =
             if naive.loc[label, "estimate"] * clear.loc[label, "estimate"] < 0
         ]
         if flipped:
-            text += f" Taking the answers at face value gives the opposite sign for {', '.join(flipped)}."
+            text += (
+                " Taking the answers at face value gives the opposite sign for "
+                f"{', '.join(flipped)}."
+            )
     return text
 
 
 def misreporting(rates: pd.DataFrame) -> str:
     """The two rates."""
     return (
-        f"An estimated {share_with_interval(rates.loc['false_negative_rate'])} of participants say no, and "
+        f"An estimated {share_with_interval(rates.loc['false_negative_rate'])} of "
+        "participants say no, and "
         f"{share_with_interval(rates.loc['false_positive_rate'])} of non-participants say yes."
     )
 

@@ -3,6 +3,7 @@
 import html
 import textwrap
 from collections.abc import Iterator
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -12,7 +13,7 @@ from bayes_ppo.estimators.fitted import Fitted
 from bayes_ppo.report.labels import number, term_label
 from bayes_ppo.survey.setup import Setup
 
-Block = str | pd.DataFrame
+Block: TypeAlias = str | pd.DataFrame
 _ERRORS = {
     "hessian": "from the Hessian",
     "opg": "from the outer product of scores",
@@ -109,13 +110,18 @@ def method_line(fitted: Fitted) -> str:
         adjusted = ", adjusted for the design" if fitted.setup.spec.design else ""
         return (
             f"{chains} chains of {draws:,} draws, seed {facts['random_seed']}, "
-            f"{int(fitted.stats['diverging'].sum())} divergences. Posterior means and 95% intervals{adjusted}."
+            f"{int(fitted.stats['diverging'].sum())} divergences. Posterior means and 95% "
+            f"intervals{adjusted}."
         )
-    line = f"Log likelihood {facts['loglik']:.3f}. Standard errors are {_ERRORS[facts['vcov']]}; 95% intervals"
+    line = (
+        f"Log likelihood {facts['loglik']:.3f}. Standard errors are "
+        f"{_ERRORS[facts['vcov']]}; 95% intervals"
+    )
     line += f" (t with {facts['df']} degrees of freedom)." if "df" in facts else "."
     if fitted.method == "sml":
         line += (
-            f" Bandwidth {facts['bandwidth']:.3g} index standard deviations; {facts['trimmed']:,} rows trimmed. "
+            f" Bandwidth {facts['bandwidth']:.3g} index standard deviations; {facts['trimmed']:,} "
+            "rows trimmed. "
             "Coefficients are relative to the one fixed at 1. This fit gives no intercepts, rho, "
             "rates, effects or predictions."
         )
@@ -127,7 +133,10 @@ def fit_blocks(fitted: Fitted) -> list[Block]:
     setup, spec = fitted.setup, fitted.setup.spec
     parametric = fitted.method != "sml"
     has_copula = parametric and spec.likelihood in ("po", "ppo")
-    heading = f"{fitted.name}{f', {spec.copula} copula' if has_copula else ''}, {setup.account.nobs:,} rows"
+    heading = (
+        f"{fitted.name}{f', {spec.copula} copula' if has_copula else ''}, "
+        f"{setup.account.nobs:,} rows"
+    )
     fixed = [f"rho: fixed at {spec.rho:g}"] if has_copula and spec.rho is not None else []
     table = coefficient_table(fitted, 0.95)
     if any(variable.label != name for name, variable in setup.variables.items()):

@@ -19,10 +19,17 @@ from bayes_ppo.writing import replacing, write_csv, write_text
 
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-    "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-    "×": r"$\times$", "*": "{*}",
-}  # fmt: skip
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "[": "{[}",
+    "]": "{]}",
+    "×": r"$\times$",
+    "*": "{*}",
+}
 
 
 @dataclass(frozen=True, repr=False)
@@ -68,7 +75,10 @@ class Table:
 
         def line(row: list[str], tag: str = "td") -> str:
             if len(row) == 1:
-                return f'<tr><th colspan="{len(self.header)}" style="text-align:left">{html.escape(row[0])}</th></tr>'
+                return (
+                    f'<tr><th colspan="{len(self.header)}" '
+                    f'style="text-align:left">{html.escape(row[0])}</th></tr>'
+                )
             sides = ["left", *["right"] * len(row)]
             cells = (
                 f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
@@ -77,9 +87,13 @@ class Table:
             return f"<tr>{''.join(cells)}</tr>"
 
         return (
-            f'<table class="tex2jax_ignore mathjax_ignore"><thead>{line(self.header, "th")}</thead>\n<tbody>'
+            '<table class="tex2jax_ignore '
+            f'mathjax_ignore"><thead>{line(self.header, "th")}</thead>\n<tbody>'
             + "\n".join(map(line, self.rows))
-            + f'</tbody>\n<tfoot><tr><td colspan="{len(self.header)}" style="text-align:left;white-space:normal">'
+            + (
+                f'</tbody>\n<tfoot><tr><td colspan="{len(self.header)}" '
+                'style="text-align:left;white-space:normal">'
+            )
             + f"{html.escape(self.note)}</td></tr></tfoot></table>"
         )
 
@@ -93,16 +107,24 @@ class Table:
 
         def line(row: list[str]) -> str:
             if len(row) == 1:
-                return rf"\addlinespace\multicolumn{{{len(self.header)}}}{{l}}{{\emph{{{escape(row[0])}}}}} \\"
+                span = rf"\multicolumn{{{len(self.header)}}}{{l}}"
+                return rf"\addlinespace{span}{{\emph{{{escape(row[0])}}}}} \\"
             return " & ".join(map(escape, row)) + r" \\"
 
         return "\n".join(
             [
-                rf"\begin{{tabular}}{{l{'c' * (len(self.header) - 1)}}}", r"\toprule", line(self.header),
-                r"\midrule", *map(line, self.rows), r"\bottomrule", r"\end{tabular}", "",
-                rf"{{\footnotesize {escape(self.note)}\par}}", "",
+                rf"\begin{{tabular}}{{l{'c' * (len(self.header) - 1)}}}",
+                r"\toprule",
+                line(self.header),
+                r"\midrule",
+                *map(line, self.rows),
+                r"\bottomrule",
+                r"\end{tabular}",
+                "",
+                rf"{{\footnotesize {escape(self.note)}\par}}",
+                "",
             ]
-        )  # fmt: skip
+        )
 
     def _write_word(self, path: Path) -> None:
         from docx import Document

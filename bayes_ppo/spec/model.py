@@ -62,7 +62,8 @@ class Spec:
         choose("copula", self.copula, ("normal", "amh"))
         if self.rho is not None and not (is_number(self.rho) and -1 < self.rho < 1):
             raise SpecError(
-                f"rho must lie strictly between -1 and 1, not {self.rho!r}. Use ±0.9999 for a bound."
+                f"rho must lie strictly between -1 and 1, not {self.rho!r}. Use "
+                "±0.9999 for a bound."
             )
         cleaned = {
             name: as_option(kind, getattr(self, name), name)

@@ -28,7 +28,10 @@ _DESIGN = ["false_negative_rate", "false_positive_rate"]
 _HEADINGS = {
     1: "Table 1: mean estimates. All fits with an estimate count, including those on a boundary.",
     2: "Table 2: Var(PO) / Var(PPO). Above 1, PPO is the more precise.",
-    4: "Table 4: semiparametric estimates with x4 fixed at 1, and divided by the PPO-SML length as in the paper.",
+    4: (
+        "Table 4: semiparametric estimates with x4 fixed at 1, and divided by the PPO-SML length "
+        "as in the paper."
+    ),
 }
 
 
@@ -82,9 +85,14 @@ def _performance(estimates: pd.DataFrame) -> pd.DataFrame:
         failed=~estimates["status"].isin(["regular", "boundary"]),
     ).groupby([*_DESIGN, "estimator", "term"], sort=False)
     table = groups.agg(
-        truth=("truth", "first"), mean=("estimate", "mean"), mc_error=("estimate", "sem"), rmse=("squared", "mean"),
-        coverage=("covered", "mean"), boundary=("boundary", "mean"), failed=("failed", "mean"),
-    )  # fmt: skip
+        truth=("truth", "first"),
+        mean=("estimate", "mean"),
+        mc_error=("estimate", "sem"),
+        rmse=("squared", "mean"),
+        coverage=("covered", "mean"),
+        boundary=("boundary", "mean"),
+        failed=("failed", "mean"),
+    )
     return table.assign(rmse=np.sqrt(table["rmse"]))
 
 
@@ -204,9 +212,14 @@ def replicate(
         for design in range(len(paper.DESIGNS))
     ]
     results = run_tasks(
-        run_replication, tasks, workers=workers, executor=executor, progressbar=progressbar,
-        checkpoint=Path(checkpoint) if checkpoint else None, settings={"n": n, "seed": seed, "version": __version__},
-    )  # fmt: skip
+        run_replication,
+        tasks,
+        workers=workers,
+        executor=executor,
+        progressbar=progressbar,
+        checkpoint=Path(checkpoint) if checkpoint else None,
+        settings={"n": n, "seed": seed, "version": __version__},
+    )
     rows = [
         (*paper.DESIGNS[task[1]], task[2], name, fit["status"], term, *cells)
         for task, result in zip(tasks, results, strict=True)

@@ -1,4 +1,4 @@
-"""Running many independent tasks: in parallel, with progress, and resuming after an interruption."""
+"""Running independent tasks in parallel, with progress and a checkpoint to resume from."""
 
 import json
 from collections.abc import Callable, Iterator, Sequence
@@ -28,7 +28,8 @@ def _resume(path: Path, settings: dict[str, Any]) -> dict[Task, Any]:
         raise SpecError(f"{path} is not a checkpoint. Move it, or choose another path.") from None
     if stored != json.loads(json.dumps(settings)):
         raise SpecError(
-            f"{path} belongs to a study with other settings ({stored}). Remove it, or choose another path."
+            f"{path} belongs to a study with other settings ({stored}). Remove it, or "
+            "choose another path."
         )
     write_text(path, "\n".join(lines) + "\n")
     return finished

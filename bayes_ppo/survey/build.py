@@ -98,7 +98,8 @@ def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[s
                 Problem(
                     "unchecked_yeses",
                     f"{count:,} of {int(rows.said_yes.sum()):,} yeses have no check in "
-                    f"{spec.validated.column!r}. They are kept as never checked, which assumes that "
+                    f"{spec.validated.column!r}. They are kept as never checked, "
+                    "which assumes that "
                     'they are like the checked ones. If a blank meant "no proof", use '
                     'bp.Validation(..., unchecked="failed").',
                 )

@@ -35,13 +35,28 @@ _CONTRASTS = {
 }
 FUNCTIONS = ("C", "I", "Q", *_ELEMENTWISE, *_PAIRWISE, *_STATEFUL)
 _OPERATORS: dict[type, Callable[..., Any]] = {
-    ast.Add: operator.add, ast.Sub: operator.sub, ast.Mult: operator.mul,
-    ast.Div: operator.truediv, ast.Pow: operator.pow, ast.USub: operator.neg, ast.UAdd: operator.pos,
-    ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge,
-    ast.Eq: operator.eq, ast.NotEq: operator.ne, ast.In: operator.eq, ast.NotIn: operator.ne,
-    ast.And: np.logical_and, ast.BitAnd: np.logical_and, ast.Or: np.logical_or,
-    ast.BitOr: np.logical_or, ast.Not: np.logical_not, ast.Invert: np.logical_not,
-}  # fmt: skip
+    ast.Add: operator.add,
+    ast.Sub: operator.sub,
+    ast.Mult: operator.mul,
+    ast.Div: operator.truediv,
+    ast.Pow: operator.pow,
+    ast.USub: operator.neg,
+    ast.UAdd: operator.pos,
+    ast.Lt: operator.lt,
+    ast.LtE: operator.le,
+    ast.Gt: operator.gt,
+    ast.GtE: operator.ge,
+    ast.Eq: operator.eq,
+    ast.NotEq: operator.ne,
+    ast.In: operator.eq,
+    ast.NotIn: operator.ne,
+    ast.And: np.logical_and,
+    ast.BitAnd: np.logical_and,
+    ast.Or: np.logical_or,
+    ast.BitOr: np.logical_or,
+    ast.Not: np.logical_not,
+    ast.Invert: np.logical_not,
+}
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`""")
 
 
@@ -94,7 +109,8 @@ class Expression:
 
     def _refuse(self, node: ast.AST, remedy: str = "") -> SpecError:
         remedy = remedy or (
-            f"Use columns, numbers, + - * / **, comparisons and the functions {', '.join(FUNCTIONS)}"
+            "Use columns, numbers, + - * / **, comparisons and the functions "
+            f"{', '.join(FUNCTIONS)}"
             "; compute anything else as a column of the data."
         )
         return SpecError(f"{ast.unparse(node)!r} is not allowed in {self.text!r}. {remedy}")
@@ -245,7 +261,7 @@ class Expression:
             return value(self._tree)
 
     def holds(self, frame: pd.DataFrame, variables: dict[str, Variable]) -> Bools:
-        """Where a condition is true. A comparison with a missing value is neither true nor false."""
+        """Where a condition is true. A comparison with a missing value is unknown."""
 
         def truth(node: ast.expr) -> Any:  # 1, 0, or ½ for unknown
             if isinstance(node, ast.BoolOp | ast.BinOp):

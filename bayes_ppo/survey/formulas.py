@@ -119,7 +119,8 @@ class ParsedFormula:
                 if not finite.all():
                     raise DataError(
                         f"{name} is not a finite number in {name_rows(frame.index[~finite.all(1)])}"
-                        ". Change the term (log1p allows zeros), or leave those rows out with subset=."
+                        ". Change the term (log1p allows zeros), or leave those rows "
+                        "out with subset=."
                     )
         self._refuse_size(widths, len(frame))
         specification = ModelSpec(formula=self.terms, output="numpy", na_action="ignore")
@@ -161,7 +162,8 @@ def _encode(
         count = len(values.categories)
         if count > min(MOST_LEVELS, max(len(rows) / 2, 20)):
             raise SpecError(
-                f"{name} has {count:,} levels on {len(rows):,} rows; the limit is {MOST_LEVELS}, or "
+                f"{name} has {count:,} levels on {len(rows):,} rows; the limit is "
+                f"{MOST_LEVELS}, or "
                 "half the rows. Remove it if it is an identifier; for districts use groups=."
             )
         if count < 2:

@@ -128,7 +128,7 @@ class Setup:
         return np.array(frame[name].cat.codes if name else [], dtype=np.int64)
 
     def vary(self, **changes: Any) -> "Setup":
-        """Another model of the same rows. A changed formula may use only covariates already read."""
+        """Another model of the same rows. A new formula may use only covariates already read."""
         spec = replace(self.spec, **changes)
         if spec.likelihood != self.spec.likelihood and spec.likelihood in ("po", "ppo"):
             refuse_no_variation(spec, self.rows.seen)

@@ -24,9 +24,15 @@ def test_grid_sums_match_the_double_sum():
 def test_analytic_derivatives():
     rng = np.random.default_rng(1)
     likelihood = KernelLikelihood(
-        rng.normal(0, 2, (2, 150)), rng.normal(size=(3, 150)), np.array([0, 0, 1]), np.eye(3)[rng.integers(3, size=150)],
-        rng.uniform(0.5, 2, 150), rng.random(150) < 0.9, 0.01, double_sum,
-    )  # fmt: skip
+        rng.normal(0, 2, (2, 150)),
+        rng.normal(size=(3, 150)),
+        np.array([0, 0, 1]),
+        np.eye(3)[rng.integers(3, size=150)],
+        rng.uniform(0.5, 2, 150),
+        rng.random(150) < 0.9,
+        0.01,
+        double_sum,
+    )
     point = rng.normal(size=3)
     np.testing.assert_allclose(
         likelihood(point)[1], approx_fprime(point, lambda c: likelihood(c)[0], 1e-7), atol=1e-4

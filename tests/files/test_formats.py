@@ -166,9 +166,16 @@ def test_labels_and_special_missing_values(tmp_path):
     ).astype({"u": object})
     coded.loc[:2, "u"], coded.loc[3, "w"] = "a", 98
     pyreadstat.write_dta(
-        coded, tmp_path / "survey.dta", column_labels={"region": "Home region"}, missing_user_values={"u": ["a"]},
-        variable_value_labels={"said": {1: "Yes", 2: "No"}, "region": {1: "South", 2: "North", 3: "Coast"}, "w": {98: "don't know"}},
-    )  # fmt: skip
+        coded,
+        tmp_path / "survey.dta",
+        column_labels={"region": "Home region"},
+        missing_user_values={"u": ["a"]},
+        variable_value_labels={
+            "said": {1: "Yes", 2: "No"},
+            "region": {1: "South", 2: "North", 3: "Coast"},
+            "w": {98: "don't know"},
+        },
+    )
     fit = model(tmp_path / "survey.dta", participation="region + u").fit_map()
     assert list(fit.summary().loc["participation"].index) == [
         "Intercept",

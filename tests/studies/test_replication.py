@@ -22,7 +22,8 @@ def test_the_tables_summarise_every_fit(study):
     assert len(result.estimates) == 6 * 2 * 9 * 4
     row = result.tables[1].loc[0.2, 0.05, "ppo", "x1"]
     own = result.estimates.query(
-        "false_negative_rate == 0.2 and false_positive_rate == 0.05 and estimator == 'ppo' and term == 'x1'"
+        "false_negative_rate == 0.2 and false_positive_rate == 0.05 and estimator == 'ppo' "
+        "and term == 'x1'"
     )
     assert (row["paper"], row["mean"]) == (1.705, pytest.approx(own.estimate.mean()))
     assert row["rmse"] == pytest.approx(np.sqrt(np.mean((own.estimate - 2) ** 2)))
