@@ -15,7 +15,7 @@ class SpecError(ValueError):
 
 
 class ProblemWarning(UserWarning):
-    """A fit has a problem. The same text is in the result's `problems`."""
+    """A fit has a problem (see the result's `problems`), or a figure from it may mislead."""
 
 
 _CAVEATS = frozenset({"unchecked_yeses", "suspect_codes", "single_cluster", "small_group"})

@@ -1,7 +1,7 @@
 """The model, and the paper's rival estimators. Their methods only delegate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -18,7 +18,7 @@ from bayes_ppo.estimators.priors import Priors
 from bayes_ppo.report import summary
 from bayes_ppo.results import Check, Fit, Posterior, finish
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.spec.options import Coding, Design, Known, Validation
+from bayes_ppo.spec.options import Coding, Design, Known, Validation, refuse_unknown_keys
 from bayes_ppo.survey.build import build_setup
 from bayes_ppo.survey.setup import Setup
 
@@ -172,7 +172,7 @@ class Model:
         Parameters
         ----------
         bandwidth : float, optional
-            In standard deviations of each index. The default is proportional to n^(-1/6.5).
+            In standard deviations of each index. The default is 0.7·n^(-1/6.5).
         trim : float
             The share trimmed from each tail of each continuous covariate.
         floor : float, optional
@@ -215,6 +215,7 @@ def fit_has(
     """
     copula = "amh" if choose("link", link, ("probit", "logit")) == "logit" else "normal"
     sampled = choose("method", method, ("mle", "map", "nuts")) == "nuts"
+    refuse_unknown_keys(sampling, [field.name for field in fields(Settings)], "fit_has")
     unused = {"vcov": vcov} if sampled else {"random_seed": random_seed, **sampling}
     for name in (name for name, value in unused.items() if value is not None):
         raise SpecError(f"{name}= does not apply to method={method!r}. Remove it.")
@@ -240,6 +241,8 @@ def compare(model: Model, vcov: str | None = None) -> Comparison:
     They are a probit on the answers, on the validated outcome and on the checked yeses; HAS; PO;
     and PPO. Under the AMH copula logits replace the probits. All use the model's design.
     """
+    if not isinstance(model, Model):
+        raise SpecError("compare() takes a Model. To put fits side by side, use bp.table([...]).")
     if model._setup.spec.groups:
         raise SpecError(
             "compare() fits by maximum likelihood, and groups= needs NUTS. Use Design(cluster=...)."

@@ -99,13 +99,17 @@ class Result:
         """
         if by is None and bins is None:
             return rates.overall_rates(self._fitted).frame(ci_prob)
-        return rates.subgroup_rates(self._fitted, by, bins).frame(ci_prob)
+        table = rates.subgroup_rates(self._fitted, by, bins).frame(ci_prob)
+        rates.warn_if_unmodelled(self._fitted, by)
+        return table
 
     def rate_differences(
         self, by: Any, *, reference: Any = None, bins: int | None = None, ci_prob: float = 0.95
     ) -> pd.DataFrame:
         """Each subgroup's rates less the reference's. A posterior adds `prob_positive`."""
-        return rates.rate_differences(self._fitted, by, reference, bins).signed_frame(ci_prob)
+        table = rates.rate_differences(self._fitted, by, reference, bins).signed_frame(ci_prob)
+        rates.warn_if_unmodelled(self._fitted, by)
+        return table
 
     def marginal_effects(
         self, outcome: str = "participation", *, ci_prob: float = 0.95

@@ -10,11 +10,15 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_ppo.errors import SpecError
+
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
     """A temporary path that takes the place of `path` once the block has ended without error."""
     final = Path(path).expanduser().resolve()
+    if final.is_dir():
+        raise SpecError(f"{path} is a folder. Give the path of a file.")
     final.parent.mkdir(parents=True, exist_ok=True)
     temporary = final.with_name(f".{final.stem}.{uuid.uuid4().hex[:8]}{final.suffix}")
     try:

@@ -24,7 +24,9 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_examples(tmp_path, page):
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
-    done = subprocess.run([sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True)
+    done = subprocess.run(
+        [sys.executable, "example.py"], cwd=tmp_path, capture_output=True, text=True
+    )
     assert done.returncode == 0, done.stderr
 
 
@@ -32,14 +34,18 @@ def test_examples(tmp_path, page):
 def test_the_example_specification(tmp_path):
     bp.simulate_ghana(random_seed=1).data.to_csv(tmp_path / "survey.csv", index=False)
     (tmp_path / "spec.toml").write_text(blocks(ROOT / "docs/specification.md", "toml")[0])
-    assert main(["fit", str(tmp_path / "spec.toml"), "--method", "map", "--out", str(tmp_path)]) == 0
+    assert (
+        main(["fit", str(tmp_path / "spec.toml"), "--method", "map", "--out", str(tmp_path)]) == 0
+    )
 
 
 @pytest.mark.manual
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks(tmp_path, monkeypatch, path):
     notebook = nbformat.read(path, 4)
-    assert any(cell.get("outputs") for cell in notebook.cells), "commit notebooks with their outputs"
+    assert any(cell.get("outputs") for cell in notebook.cells), (
+        "commit notebooks with their outputs"
+    )
     monkeypatch.setenv("BAYES_PPO_QUICK", "1")
     NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
 

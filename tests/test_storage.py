@@ -85,7 +85,10 @@ def test_files_of_every_released_format_open(name):
     np.testing.assert_allclose(
         loaded.predict(pd.DataFrame(expected["new"]))["estimate"], expected["predicted"]
     )
-    np.testing.assert_allclose(loaded.predict()["estimate"].mean(), expected["rates"][0])
+    weights = loaded._fitted.setup.rows.sampling.weights
+    np.testing.assert_allclose(
+        np.mean(weights * loaded.predict()["estimate"]), expected["rates"][0]
+    )
 
 
 def test_damaged_and_newer_files(tmp_path, mle):

@@ -53,9 +53,20 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
         },
         pd.Index(caps, name="max_false_negative_rate"),
     )
+    assumption = ""
+    if spec.reported and not np.array_equal(true_yeses, rows.said_yes):
+        table["ceiling_if_any_yes_is_true"] = np.clip(rows.share(rows.said_yes) * scale, floor, 1)
+        assumption = (
+            f" If failed checks may just be missing proof, that rises to {table.iloc[-1, -1]:.1%}."
+        )
+    elif not spec.reported and isinstance(spec.proof_rate, float):
+        assumption = (
+            f" That assumes that {spec.proof_rate:.0%} of participants who are asked can prove it."
+        )
     reading = (
         f"At least {floor:.1%} take part, because they are confirmed. If no more than "
         f"{caps[-1]:.0%} of "
-        f"participants deny it, at most {table['ceiling'].iloc[-1]:.1%} do. This needs no model."
+        f"participants deny it, at most {table['ceiling'].iloc[-1]:.1%} do.{assumption} This "
+        "needs no model."
     )
     return Finding("bounds", table, reading, False)

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import chdtrc
 
+from bayes_ppo import seen
 from bayes_ppo.checks.check import Finding
 from bayes_ppo.errors import Problem, listing
 from bayes_ppo.estimators.fitted import Fitted
 from bayes_ppo.survey.setup import Setup
 
 _STRONG = 10.0
+_AUDITED = 10
 
 
 def excluded_terms(setup: Setup) -> dict[str, list[int]]:
@@ -64,8 +66,10 @@ def exclusion_strength(fitted: Fitted) -> Finding:
 
 
 def exclusion_problems(fitted: Fitted) -> Iterator[Problem]:
-    """Audited noes identify the model by themselves, so they need no exclusion."""
-    if fitted.setup.spec.validated.audit is None:
+    """An audit that has found enough of both kinds of no identifies the model by itself."""
+    found = [np.sum(fitted.setup.outcomes == code) for code in (seen.FALSE_NO, seen.TRUE_NO)]
+    complete = sum(found) and not (fitted.setup.outcomes == seen.SAID_NO).any()
+    if min(found) < _AUDITED and not complete:
         finding = exclusion_strength(fitted)
         if finding.flagged:
             yield Problem(

@@ -11,6 +11,7 @@ from bayes_ppo.errors import DataError, SpecError, choose, suggestion
 from bayes_ppo.estimands.averages import average, chance_of
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
 from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.layout import Layout
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.expressions import Expression
@@ -38,18 +39,15 @@ def variables_of(setup: Setup, equations: list[str]) -> list[str]:
     return list(dict.fromkeys(v for name in equations for v in setup.equations[name].variables))
 
 
-def _columns_with(fitted: Fitted, equations: list[str], changes: dict[str, Any]) -> Floats:
+def _columns_with(setup: Setup, equations: list[str], changes: dict[str, Any]) -> Floats:
     """The standardised regressors after some variables have been replaced."""
-    setup = fitted.setup
     frame = setup.rows.frame.copy(deep=False)
     for name, values in changes.items():
         frame[name] = values
-    columns = setup.columns.copy()
+    columns, blocks = setup.columns.copy(), Layout(setup).blocks
     for name in equations:
         if set(changes) & set(setup.equations[name].variables):
-            columns[fitted.layout.blocks[name]] = setup.equations[name].standardised(
-                frame, setup.variables
-            )
+            columns[blocks[name]] = setup.equations[name].standardised(frame, setup.variables)
     return columns
 
 
@@ -88,15 +86,37 @@ def _contrasts(
                     _everyone(setup, name, level),
                     1.0,
                 )
-    elif any(name in expression.compared for expression in expressions):
-        # A threshold has no derivative. Staying in the observed range keeps splines defined.
-        yield "+1", values, np.minimum(values + 1, distinct[-1]), 1.0
+        return
+    using = [expression for expression in expressions if name in expression.columns]
+    if any(name in e.compared for e in using) or not _has_slope(setup, equations, name):
+        step = 1.0 if (distinct % 1 == 0).all() else float(f"{values.std():.1g}")
+        ceiling = distinct[-1] if any(e.bounded for e in using) else np.inf
+        yield f"+{step:g}", values, np.minimum(values + step, ceiling), 1.0
     else:
-        step = 1e-4 * np.clip(
-            np.abs(values), 1e-2 * values.std(), values.std()
-        )  # finer near 0, for logs
-        low, high = np.maximum(values - step, distinct[0]), np.minimum(values + step, distinct[-1])
+        low, high = _either_side(values, 1e-4)
         yield "per unit", low, high, high - low
+
+
+def _either_side(values: Floats, size: float) -> tuple[Floats, Floats]:
+    """Nearby values inside the observed range. The step is finer near 0, for logarithms."""
+    step = size * np.clip(np.abs(values), 1e-2 * values.std(), values.std())
+    return np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
+
+
+def _has_slope(setup: Setup, equations: list[str], name: str) -> bool:
+    """Whether finite differences settle as the step shrinks. Those of a square root at 0 do not."""
+    if all(
+        name not in e.behind[j] or e.terms[j] == name
+        for e in setup.equations.values()
+        for j in range(len(e.terms))
+    ):
+        return True
+    slopes = []
+    for size in (1e-4, 1e-5):
+        low, high = _either_side(setup.rows.frame[name].to_numpy(), size)
+        before, after = (_columns_with(setup, equations, {name: end}) for end in (low, high))
+        slopes.append(np.abs((after - before) / (high - low)).mean(axis=1))
+    return bool(np.abs(slopes[0] - slopes[1]).max() <= 0.01 * slopes[0].max())
 
 
 def marginal_effects(fitted: Fitted, outcome: str, only: str | None = None) -> Quantity:
@@ -109,7 +129,7 @@ def marginal_effects(fitted: Fitted, outcome: str, only: str | None = None) -> Q
         names, parts = [], []
         for name in [only] if only else variables_of(setup, equations):
             for contrast, low, high, divisor in _contrasts(setup, equations, name):
-                ends = [_columns_with(fitted, equations, {name: values}) for values in (low, high)]
+                ends = [_columns_with(setup, equations, {name: values}) for values in (low, high)]
 
                 def change(
                     values: Floats, ends: list[Floats] = ends, divisor: Any = divisor
@@ -135,14 +155,16 @@ def marginal_effects(fitted: Fitted, outcome: str, only: str | None = None) -> Q
 
 
 def by_variable(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
-    """Name each effect after its variable; a factor's are named as its coefficients are."""
-    names = [
-        variable
-        if setup.variables[variable].levels is None and len(table.loc[variable]) == 1
-        else f"{variable}[T.{contrast.partition(_VERSUS)[0]}]"
-        for variable, contrast in table.index
-    ]
-    return table.set_axis(pd.Index(names, name="variable"))
+    """Name a slope or a 0/1 dummy after its variable; any other name shows its contrast."""
+
+    def name(variable: str, contrast: str) -> str:
+        dummy = setup.variables[variable].levels is None and len(table.loc[variable]) == 1
+        if contrast == "per unit" or (dummy and contrast == f"1{_VERSUS}0"):
+            return variable
+        level, versus, _ = contrast.partition(_VERSUS)
+        return f"{variable}[{'T.' if versus else ''}{level}]"
+
+    return table.set_axis(pd.Index([name(*key) for key in table.index], name="variable"))
 
 
 def _changed_values(setup: Setup, name: str, change: Any) -> Any:
@@ -163,10 +185,10 @@ def _changed_values(setup: Setup, name: str, change: Any) -> Any:
         )
     for column in set(expression.columns) - set(setup.variables):
         raise SpecError(f"{column!r} is not in the model. {suggestion(column, setup.variables)}")
-    values = np.asarray(expression.evaluate(setup.rows.frame, setup.variables, {}), dtype=float)
-    if not np.isfinite(values).all():
+    values = expression.evaluate(setup.rows.frame, setup.variables, {})
+    if not isinstance(values, np.ndarray) or values.ndim != 1 or not np.isfinite(values).all():
         raise DataError(f"{change!r} is not a finite number on every row. Change the scenario.")
-    return values
+    return values.astype(float)
 
 
 def scenario(fitted: Fitted, changes: Mapping[str, Any], outcome: str) -> Quantity:
@@ -182,7 +204,7 @@ def scenario(fitted: Fitted, changes: Mapping[str, Any], outcome: str) -> Quanti
         )
     replaced = {name: _changed_values(setup, name, change) for name, change in changes.items()}
     changed, groups = (
-        _columns_with(fitted, equations, replaced),
+        _columns_with(setup, equations, replaced),
         setup.group_codes(setup.rows.frame),
     )
 

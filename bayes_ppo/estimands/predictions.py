@@ -59,6 +59,8 @@ def predict(fitted: Fitted, data: Any, outcome: str, ci_prob: float) -> pd.DataF
     equations = equations_behind(fitted, outcome) if outcome in OUTCOMES else list(setup.equations)
     if setup.spec.likelihood == "probit" and outcome != "participation":
         raise SpecError("A naive probit or logit predicts only participation. Use PO or PPO.")
+    if setup.spec.likelihood == "has" and outcome == "validated":
+        raise SpecError("HAS does not model the check. Use PO or PPO.")
     if data is None:
         frame, codes = setup.rows.frame, setup.rows.seen
     else:

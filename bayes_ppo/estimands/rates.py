@@ -1,17 +1,18 @@
 """True prevalence and the two misreporting rates."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import SpecError, suggestion
+from bayes_ppo.errors import ProblemWarning, SpecError, suggestion
 from bayes_ppo.estimands.averages import RowFunction, average, cells_of, chance_of
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
 from bayes_ppo.estimators.fitted import Fitted
 from bayes_ppo.files.names import fold
-from bayes_ppo.survey.more_data import subgroups
+from bayes_ppo.survey.more_data import is_modelled, subgroups
 
 RATES = ("prevalence", "false_negative_rate", "false_positive_rate")
 _DRAWS = 4000
@@ -50,6 +51,18 @@ def overall_rates(fitted: Fitted) -> Quantity:
         return combine(fitted, values, pd.Index(names, name="rate"), variance, share=True)
 
     return remember(fitted, "rates", compute)
+
+
+def warn_if_unmodelled(fitted: Fitted, by: Any) -> None:
+    """Say when subgroup figures cannot show the subgroups' own differences."""
+    if not is_modelled(fitted.setup, by):
+        warnings.warn(
+            "The grouping is not in the participation equation, so these figures reflect only each "
+            "subgroup's mix of covariates, and can be far off. Add it to the formula or to groups=,"
+            " or test it with predictive_check(by=...).",
+            ProblemWarning,
+            stacklevel=3,
+        )
 
 
 def subgroup_rates(fitted: Fitted, by: Any, bins: int | None) -> Quantity:

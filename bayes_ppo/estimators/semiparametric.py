@@ -18,8 +18,7 @@ from bayes_ppo.estimators.smoothing import kernel_sums
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 
-# Smaller gives intervals that are too short, and larger gives bias: see docs/paper.md.
-_BANDWIDTH_FACTOR = 0.65
+_BANDWIDTH_FACTOR = 0.7  # at 1, the standard errors are about a third too large
 _CONTINUOUS = 10  # distinct values
 _EQUATIONS = ("participation", "reporting")
 _ISOLATED = 1e-3  # a row with no neighbours leans on the sample shares, with this weight
@@ -66,7 +65,9 @@ def _anchor(setup: Setup, name: str) -> int:
 class KernelLikelihood:
     """The trimmed, floored, leave-one-out log likelihood as a function of the free coefficients.
 
-    The indices, in bandwidths, are ``offsets + coefficients @ regressors``.
+    The indices are ``offsets + coefficients @ regressors``, and the bandwidth is a multiple of
+    their current standard deviations. Were it fixed, inflating the free coefficients would narrow
+    it in effect, and the estimates would be biased away from zero.
     """
 
     offsets: Floats  # (2, n)
@@ -76,24 +77,30 @@ class KernelLikelihood:
     weights: Floats
     inside: Bools
     floor: float
+    bandwidth: float
     sums: Callable[[Floats, Floats], Floats] = kernel_sums
 
-    def _state(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, Floats]:
-        """The points, the kernel sums, their totals and the raw probabilities."""
-        points = self.offsets + [
+    def _state(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, Floats, Floats]:
+        """The points in bandwidths, their derivatives, the sums, their totals and the shares."""
+        indices = self.offsets + [
             (coefficients * (self.axis == a)) @ self.regressors for a in (0, 1)
         ]
+        spread = indices.std(axis=1, keepdims=True)
+        unit = (indices - indices.mean(axis=1, keepdims=True)) / spread
+        along = np.mean(unit[self.axis] * self.regressors, axis=1, keepdims=True)
+        moves = (self.regressors - along * unit[self.axis]) / (spread[self.axis] * self.bandwidth)
+        points = unit / self.bandwidth
         weighted = self.outcomes * self.weights[:, None]
         sums = self.sums(points, weighted)
         total = sums[0].sum(axis=1, keepdims=True) + _ISOLATED
-        return points, sums, total, (sums[0] + _ISOLATED * weighted.mean(axis=0)) / total
+        return points, moves, sums, total, (sums[0] + _ISOLATED * weighted.mean(axis=0)) / total
 
     @property
     def _shrink(self) -> float:
         return 1 - self.floor * self.outcomes.shape[1]
 
     def __call__(self, coefficients: Floats) -> tuple[float, Floats]:
-        points, sums, total, raw = self._state(coefficients)
+        points, moves, sums, total, raw = self._state(coefficients)
         own = np.sum(self.outcomes * raw, axis=1, keepdims=True)
         floored, counted = self.floor + self._shrink * own, self.weights * self.inside
         # The derivative of the objective in each of row i's sums. A row moves its own sums, and
@@ -101,15 +108,15 @@ class KernelLikelihood:
         pull = counted[:, None] * self._shrink / floored * (self.outcomes - own) / total
         others = self.sums(points, pull)[1:] * (self.outcomes * self.weights[:, None])
         of_points = np.sum(sums[1:] * pull + others, axis=2)
-        gradient = np.sum(self.regressors * of_points[self.axis], axis=1)
+        gradient = np.sum(moves * of_points[self.axis], axis=1)
         return float(counted @ np.log(floored[:, 0])), gradient
 
     def derivatives(self, coefficients: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The points, the kernel totals, the probabilities (n, a) and their gradient (n, a, p)."""
-        points, sums, total, raw = self._state(coefficients)
+        points, moves, sums, total, raw = self._state(coefficients)
         weighted = self.outcomes * self.weights[:, None]
         slopes = np.empty((*raw.shape, len(coefficients)))
-        for j, (axis, regressor) in enumerate(zip(self.axis, self.regressors, strict=True)):
+        for j, (axis, regressor) in enumerate(zip(self.axis, moves, strict=True)):
             moved = regressor[:, None] * sums[1 + axis]
             moved -= self.sums(points, weighted * regressor[:, None])[1 + axis]
             slopes[..., j] = self._shrink * (moved - raw * moved.sum(axis=1, keepdims=True)) / total
@@ -205,14 +212,14 @@ def fit_semiparametric(
         anchor, columns = equation.scaling[j], setup.columns[block]
         centre[block] = start.centre[block] / (anchor @ start.centre[block])
         spread = np.std(centre[block] @ columns)
-        offsets.append(centre[block] @ columns / (spread * bandwidth))
+        offsets.append(centre[block] @ columns / spread)
         # A constant in an index changes nothing, and may hide among a factor's dummies.
         constant = np.linalg.lstsq(columns.T, np.ones(rows))[0]
         fixed = [anchor, *([constant] if np.allclose(constant @ columns, 1) else [])]
         for direction in np.linalg.svd(fixed)[2][len(fixed) :]:
             moves.append(np.zeros(layout.k))
             moves[-1][block] = direction * spread
-            regressors.append(direction @ columns / bandwidth)
+            regressors.append(direction @ columns)
             axis.append(a)
     if not moves:
         raise SpecError(
@@ -226,6 +233,7 @@ def fit_semiparametric(
         setup.rows.sampling.weights,
         _untrimmed(setup, trim),
         floor,
+        bandwidth,
         sums,
     )
 
@@ -233,7 +241,7 @@ def fit_semiparametric(
         whitening = _sandwich(setup.vary(design=None), likelihood, np.zeros(len(moves)))
 
         def objective(x: Floats) -> tuple[float, Floats]:
-            if np.abs(whitening @ x).max() > _WIDEST:  # the grid would grow without bound
+            if np.abs(whitening @ x).max() > _WIDEST:  # the anchor has all but lost its effect
                 return 1e6 * rows, np.zeros_like(x)
             value, gradient = likelihood(whitening @ x)
             return -value, -gradient @ whitening

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_ppo.errors import DataError, listing, suggestion
 from bayes_ppo.files.names import header_score, locate, tidy
+from bayes_ppo.files.numbers import as_typed
 from bayes_ppo.files.raw import RawTable
 from bayes_ppo.files.text import HEADER_SEARCH
 from bayes_ppo.spec.options import Reading
@@ -24,6 +25,18 @@ STATISTICAL = {
 def _special_missing(value: Any) -> Any:
     """pyreadstat gives Stata's and SAS's .a to .z as bare letters."""
     return f".{value.lower()}" if isinstance(value, str) else value
+
+
+def _numeric_column(cells: pd.Series, single_precision: bool) -> pd.Series:
+    numbers = pd.to_numeric(cells, errors="coerce").astype(float)
+    letters = cells.notna() & numbers.isna()
+    if single_precision:
+        numbers = pd.Series(as_typed(numbers.to_numpy()), cells.index)
+    return (
+        numbers.astype(object).mask(letters, cells[letters].map(_special_missing))
+        if letters.any()
+        else numbers
+    )
 
 
 def read_statistical(path: Path, wanted: Sequence[str], options: Reading) -> RawTable:
@@ -46,8 +59,8 @@ def read_statistical(path: Path, wanted: Sequence[str], options: Reading) -> Raw
         columns[name] = content[original]
         value_labels[name] = meta.variable_value_labels.get(original, {})
         if meta.readstat_variable_types[original] != "string":
-            if not pd.api.types.is_numeric_dtype(content[original]):
-                columns[name] = content[original].map(_special_missing)
+            single = meta.readstat_variable_types[original] == "float"
+            columns[name] = _numeric_column(content[original], single)
             value_labels[name] = {_special_missing(k): v for k, v in value_labels[name].items()}
     return RawTable(
         pd.DataFrame(columns).set_axis(pd.RangeIndex(1, len(content) + 1)),
@@ -105,6 +118,7 @@ def read_parquet(path: Path, wanted: Sequence[str], _options: Reading) -> RawTab
     header = parquet.read_schema(path).names
     names = {header[i] for i in locate(wanted, header, path.name).values()}
     frame = parquet.read_table(path, columns=list(names)).to_pandas()
+    frame = frame.reset_index() if set(frame.index.names) & names else frame
     return read_frame(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), wanted)
 
 

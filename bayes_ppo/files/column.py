@@ -12,11 +12,12 @@ import pandas as pd
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import DataError, listing
 from bayes_ppo.files.names import fold, tidy
-from bayes_ppo.files.numbers import decimal_shown, parse_numbers
-from bayes_ppo.files.raw import RawTable
+from bayes_ppo.files.numbers import as_typed, decimal_shown, parse_numbers
+from bayes_ppo.files.raw import CODE_STYLE, RawTable
 
 # "None" is not here: it is an ordinary answer to a question about schooling or religion.
 _BLANKS = {"", ".", "na", "n/a", "nan", "null", "#n/a", "#null!", "<na>"}
+_MOST_NAMES = 200_000
 _SPECIAL_MISSING = {f".{letter}" for letter in ascii_lowercase + "_"}
 
 
@@ -37,6 +38,8 @@ class Column:
         The cell's position in `words`, or -1 where it is not a word.
     absent : array
         Blank, or declared missing by the file.
+    lookalikes : tuple
+        Two cells, if there are any, that differ as text but are the same number: 1.1 and 1.10.
     ordered_levels : tuple or None
         For a frame's categorical column, its categories in order.
     """
@@ -52,6 +55,16 @@ class Column:
     value_labels: dict[Any, str]
     ordered_levels: tuple[Any, ...] | None = None
     dated: bool = False
+    lookalikes: tuple[str, ...] = ()
+
+    def require_distinct_names(self) -> None:
+        """Refuse to use the cells as names if reading them as numbers has merged two."""
+        if self.lookalikes:
+            raise DataError(
+                f"Column {self.name!r} has both {self.lookalikes[0]!r} and "
+                f"{self.lookalikes[1]!r}. If they "
+                "are different, put a letter before each value; if not, write them the same way."
+            )
 
     def take(self, keep: Any) -> "Column":
         """The same column on fewer rows."""
@@ -61,7 +74,8 @@ class Column:
     def matches(self, values: Iterable[Any]) -> Bools:
         """Where the cell is one of `values`, given as numbers, words or value labels."""
         keys = {fold(value) for value in values}
-        keys |= {fold(code) for code, label in self.value_labels.items() if fold(label) in keys}
+        names = {fold(value) for value in values if isinstance(value, str)}
+        keys |= {fold(code) for code, label in self.value_labels.items() if fold(label) in names}
         numbers = parse_numbers(pd.Series(list(keys), dtype="str"), ".")
         positions = [i for i, word in enumerate(self.words) if fold(word) in keys]
         return np.isin(self.numbers, numbers) | np.isin(self.codes, positions)
@@ -93,12 +107,14 @@ def name_rows(rows: pd.Index, word: str = "row") -> str:
 
 def _numbers_from_text(cells: pd.Series, name: str, raw: RawTable, stated: str | None) -> Floats:
     """Read the cells by the stated decimal mark, else by the one they show, else the file's."""
-    if stated or (raw.decimal == "." and not cells.str.contains(",", regex=False).any()):
+    if stated or (
+        raw.decimal in (".", CODE_STYLE) and not cells.str.contains(",", regex=False).any()
+    ):
         return parse_numbers(cells, stated or ".")
     shown = decimal_shown(cells)
     point, comma = parse_numbers(cells, "."), parse_numbers(cells, ",")
     two_readings = np.abs(point - comma) > 0
-    if not shown and not raw.decimal and two_readings.any():
+    if not shown and raw.decimal in (None, CODE_STYLE) and two_readings.any():
         raise DataError(
             f"In column {name!r}, {cells[two_readings].iloc[0]!r} could have a decimal mark or a "
             'thousands separator. State the decimal mark: read={"decimal": "."} or ",".'
@@ -130,10 +146,12 @@ def make_column(raw: RawTable, name: str, decimal: str | None = None) -> Column:
     series = raw.frame[name]
     categorical = isinstance(series.dtype, pd.CategoricalDtype)
     words: dict[str, str] = {}
-    levels, dated = None, False
+    levels, dated, lookalikes = None, False, ()
     whole = pd.api.types.is_integer_dtype(series)
     if pd.api.types.is_numeric_dtype(series) and not (whole and (series.abs() >= 2**53).any()):
         numbers = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
+        if series.dtype.itemsize == 4 and not whole:
+            numbers = as_typed(numbers)
         codes = np.full(len(series), -1, dtype=np.int32)
     else:
         which, cells = (
@@ -154,6 +172,10 @@ def make_column(raw: RawTable, name: str, decimal: str | None = None) -> Column:
                 cell_codes[i] = positions.setdefault(key, len(positions))
         numbers, codes = np.append(cell_numbers, np.nan)[which], cell_codes[which]
         dated = any(isinstance(cell, datetime.date | datetime.timedelta) for cell in cells[:20])
+        if len(cells) <= _MOST_NAMES:
+            spellings = text[text != ""].groupby(cell_numbers[text != ""]).nunique()
+            for number in spellings.index[spellings > 1][:1]:
+                lookalikes = tuple(text[(cell_numbers == number) & (text != "")].unique())
         if categorical:
             spelled = list(words.values())
             levels = tuple(
@@ -185,4 +207,5 @@ def make_column(raw: RawTable, name: str, decimal: str | None = None) -> Column:
         value_labels,
         levels,
         dated,
+        lookalikes,
     )

@@ -34,6 +34,11 @@ def locate(wanted: Sequence[str], header: Sequence[object], source: str) -> dict
                 f"{source} has {len(found)} columns named {name!r} (at positions "
                 f"{listing(i + 1 for i in found)}). Rename all but one."
             )
+        for other in (other for other, position in positions.items() if position == found[0]):
+            raise DataError(
+                f"{other!r} and {name!r} are the same column of {source}. Spell it one "
+                "way throughout."
+            )
         positions[name] = found[0]
     return positions
 

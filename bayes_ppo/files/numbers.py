@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayes_ppo.arrays import Floats
 
@@ -29,3 +30,13 @@ def decimal_shown(cells: pd.Series) -> str | None:
     point, comma = (~np.isnan(parse_numbers(cells, mark)) for mark in ".,")
     only_point, only_comma = (point & ~comma).any(), (comma & ~point).any()
     return None if only_point == only_comma else "." if only_point else ","
+
+
+def as_typed(numbers: Floats) -> Floats:
+    """Single-precision numbers as the short decimals that they stand for: 999.9, not 999.90002."""
+    return (
+        pa.array(numbers.astype(np.float32))
+        .cast(pa.string())
+        .cast(pa.float64())
+        .to_numpy(False, True)
+    )

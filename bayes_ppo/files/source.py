@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +11,7 @@ import pandas as pd
 from bayes_ppo.errors import DataError, SpecError
 from bayes_ppo.files import binary
 from bayes_ppo.files.column import Column, make_column
-from bayes_ppo.files.raw import RawTable
+from bayes_ppo.files.raw import CODE_STYLE, RawTable
 from bayes_ppo.files.text import read_text
 from bayes_ppo.spec.options import Reading
 
@@ -26,17 +27,13 @@ _FORMATS: dict[str, tuple[_Reader, tuple[str, ...]]] = {
 }
 
 
-def options_that_apply(data: Any, options: Reading) -> Reading:
-    """Those of a fit's read options that make sense for other data."""
-    suffix = Path(data).suffix.lower() if isinstance(data, str | os.PathLike) else ""
-    usable = _FORMATS[suffix][1] if suffix in _FORMATS else ()
-    return Reading(**{name: getattr(options, name) for name in usable if name != "sheet"})
-
-
 class Source:
-    """A file or a frame, from which columns are read as they are needed."""
+    """A file or a frame, from which columns are read as they are needed.
 
-    def __init__(self, data: Any, options: Reading | None = None) -> None:
+    `inherited` options were stated for other data, so they count only where these leave a doubt.
+    """
+
+    def __init__(self, data: Any, options: Reading | None = None, inherited: bool = False) -> None:
         self._options = options or Reading()
         self._frame: Any = None
         usable: tuple[str, ...] = ("decimal",)
@@ -57,6 +54,9 @@ class Source:
                 "data must be a pandas or polars frame or a file's path, not "
                 f"{type(data).__name__}."
             )
+        self._fallback = self._options.decimal if inherited else None
+        if inherited:
+            self._options = Reading(self._options.encoding if "encoding" in usable else None)
         for name, value in vars(self._options).items():
             if value is not None and name not in usable:
                 raise SpecError(
@@ -73,6 +73,8 @@ class Source:
         )
         if not len(raw.frame):
             raise DataError("The data have no rows. Check the file or the filter that made them.")
+        if self._fallback and raw.decimal in (None, CODE_STYLE):
+            raw = replace(raw, decimal=self._fallback)
         return {name: make_column(raw, name, self._options.decimal) for name in wanted}, raw
 
     def _read_file(self, wanted: Sequence[str]) -> RawTable:

@@ -82,7 +82,9 @@ def read_text(path: Path, wanted: Sequence[str], options: Reading) -> RawTable:
                     f"{width}: {delimiter.join(cells)[:60]!r}. Remove it if it is a note or a "
                     f"total; otherwise complete it, or quote the cells that hold {delimiter!r}."
                 )
-        sample = sample or [cell.strip() for _, cells in batch[:100] for cell in cells]
+        sample = sample or [
+            cells[i].strip() for _, cells in batch[:500] for i in positions.values()
+        ]
         columns = {name: [cells[i] for _, cells in batch] for name, i in positions.items()}
         chunks.append(pd.DataFrame(columns, index=[line for line, _ in batch], dtype="str"))
     if not chunks:

@@ -35,7 +35,7 @@ from bayes_ppo.report.figures import Figure
 from bayes_ppo.report.labels import effect_label, points, term_label
 from bayes_ppo.report.summary import method_line, model_lines
 from bayes_ppo.report.tables import side_by_side
-from bayes_ppo.survey.more_data import subgroups
+from bayes_ppo.survey.more_data import is_modelled, subgroups
 from bayes_ppo.writing import replacing, write_text
 
 SMALLEST_GROUP = 20  # a smaller subgroup's shares could reveal a respondent's answer
@@ -121,8 +121,20 @@ class _Brief:
                 f" Groups with under {SMALLEST_GROUP} respondents are not shown "
                 f"({int((~large).sum())})."
             )
+        if not is_modelled(setup, by):
+            text += (
+                f" The model has no term for {label}, so this reflects only each group's mix of "
+                "other characteristics."
+            )
+        check = predictive.predictive_check(self.fitted, by, None, _LEVEL, 0)
+        if check.flagged:
+            text = (
+                f"The model does not match the answers by {label}, so do not rely on these "
+                f"figures. {text}"
+            )
         canvas = plots.shares(table, list(table.index), raw)
         return {
+            "check": check,
             "text": text,
             "figure": self.figure(
                 f"subgroups_{number}", canvas, f"Dot plot of shares by {label}. {text}"
@@ -215,6 +227,7 @@ def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
     checked_by = next((name for name in groupings if _large_groups(fitted, name)), None)
     shares_check = predictive.predictive_check(fitted, checked_by, None, _LEVEL, 0)
     calibration = predictive.calibration(fitted)
+    checks = [shares_check, calibration, *(section["check"] for section in sections)]
     prior_driven, priors_reading = False, ""
     if (
         fitted.draws is not None
@@ -226,9 +239,7 @@ def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
             powers.table["reading"].iloc[0] == "driven by the prior",
             powers.reading,
         )
-    concerns = sentences.concerns(
-        fitted.problems, variants, (shares_check, calibration), prior_driven
-    )
+    concerns = sentences.concerns(fitted.problems, variants, checks, prior_driven)
     true = rates.loc["prevalence"]
     return {
         "nobs": f"{setup.account.nobs:,}",

@@ -71,7 +71,7 @@ def _calibration(finding: Finding) -> Figure:
 def _prior(finding: Finding) -> Figure:
     canvas, axes = panels(2, 3, 8.5, 4.6, sharex=True)
     for axis, (name, values) in zip(axes, finding.context["samples"].items(), strict=True):
-        axis.hist(values, 25, (0, 1), color=BLUE, label="Prior")
+        axis.hist(values, 25, range=(0, 1), color=BLUE, label="Prior")
         if not np.isnan(observed := finding.table.loc[name, "observed"]):
             axis.axvline(observed, color=ORANGE, linewidth=2, label="Observed")
         axis.set_title(WORDS[name], fontsize=10)

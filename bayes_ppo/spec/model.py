@@ -100,8 +100,8 @@ class Spec:
         if self.groups and self.design:
             raise SpecError(
                 "groups= cannot be combined with design=: the design-based adjustment is not "
-                "valid for varying intercepts. Use design= with rates(by=...) for weighted "
-                "district figures, or groups= alone for pooled ones."
+                "valid for varying intercepts. Use design= with the district as a factor in "
+                "the formula, or groups= alone."
             )
 
     @property

@@ -1,6 +1,7 @@
 """The small option classes that `Model` takes."""
 
 import math
+import re
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
@@ -30,6 +31,8 @@ def value_list(argument: str, values: Any) -> tuple[Any, ...]:
     ]
     if isinstance(values, dict) or not all(isinstance(item, str | int | float) for item in items):
         raise SpecError(f"{argument} must be a number, some text or a list of them: {values!r}.")
+    for item in (item for item in items if re.fullmatch(r"[\d.]+(,\s+[\d.]+)+", str(item))):
+        raise SpecError(f"Write {argument} as a list, [{item}], not as text.")
     return tuple(items)
 
 

@@ -122,6 +122,10 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     notes, total = list(raw.notes), len(raw.frame)
     del raw
     declared = declared_missing(spec, columns)
+    notes += [
+        f"The codes declared missing in {name} match {int(declared[name].sum()):,} cells."
+        for name in spec.missing
+    ]
     absent = {name: column.absent | declared[name] for name, column in columns.items()}
 
     flow = [("Rows in the data", total)]
@@ -160,6 +164,8 @@ def build_setup(data: Any, spec: Spec) -> Setup:
 
     index = next(iter(columns.values())).rows[used]
     kept = {name: columns.pop(name).take(used) for name in covariates}
+    for name in (name for name in kept if name in only_factors or name == spec.group_column):
+        kept[name].require_distinct_names()
     every = np.ones(len(index), dtype=bool)
     variables = {
         name: replace(

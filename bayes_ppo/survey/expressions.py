@@ -84,6 +84,8 @@ class Expression:
         Those that it wraps directly in ``C()``.
     compared : set of str
         Those that it compares with something.
+    bounded : bool
+        Whether it is defined only within the range of the data that were fitted.
     base
         The base level that its ``C()`` asks for, or None.
     """
@@ -94,6 +96,7 @@ class Expression:
         self.factors: set[str] = set()
         self.compared: set[str] = set()
         self.base: Any = None
+        self.bounded = False
         source = _QUOTED.sub(lambda m: f"Q({m[1]!r})" if m[1] else m[0], text.strip())
         try:
             self._tree = ast.parse(source, mode="eval").body
@@ -145,11 +148,13 @@ class Expression:
             parts = node.values
         elif isinstance(node, ast.Compare) and all(type(op) in _OPERATORS for op in node.ops):
             parts = [node.left, *node.comparators]
-            if len(parts) > 2 and any(
-                isinstance(part, ast.BinOp) and isinstance(part.op, ast.BitAnd | ast.BitOr)
+            if any(
+                isinstance(getattr(part, "op", None), ast.BitAnd | ast.BitOr | ast.And | ast.Or)
                 for part in parts
-            ):  # Python reads a > 1 & b < 2 as a > (1 & b) < 2
-                raise self._refuse(node, "Join conditions with 'and' or 'or', or bracket each.")
+            ):  # Python reads a > 1 & b as a > (1 & b)
+                raise self._refuse(
+                    node, "Join whole conditions with 'and' or 'or', or use 'in [1, 2]'."
+                )
         elif isinstance(node, ast.Call):
             parts = self._check_call(node)
         else:
@@ -175,6 +180,7 @@ class Expression:
             self.factors.update(filter(None, [self._column(node.args[0])]))
         elif name in _STATEFUL:
             self._options(node)
+            self.bounded |= name == "bs"
         return node.args[:count]
 
     def _contrast(self, node: ast.Call) -> tuple[str, Any]:
@@ -248,7 +254,10 @@ class Expression:
                 return self._literal(node)
             function = _function_name(node)
             if function == "C":
-                return AsFactor(value(node.args[0]), *self._contrast(node))
+                inner = value(node.args[0])
+                if isinstance(inner, dict) or np.ndim(inner) != 1:
+                    raise self._refuse(node, "C() takes one column.")
+                return AsFactor(inner, *self._contrast(node))
             if function == "I":
                 inner = node.args[0]
                 return number(inner) if self._column(inner) else value(inner)

@@ -46,6 +46,11 @@ def _count_terms(root: Any, text: str) -> float:
             power = getattr(node.args[1], "token", "")
             if not (power.isdecimal() and 1 <= float(power) <= MOST_ORDER):
                 raise SpecError(f"In {text!r}, a power must be a number from 1 to {MOST_ORDER}.")
+            if sizes[0] == 1:
+                raise SpecError(
+                    f"In {text!r}, a bare power means interactions, so it would do nothing. "
+                    f"Write I({node.args[0]}**{power})."
+                )
             count = sizes[0] ** int(power)
         else:
             raise SpecError(

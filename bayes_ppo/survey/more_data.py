@@ -9,7 +9,8 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Ints
 from bayes_ppo.errors import DataError, SpecError, suggestion, whole_number
 from bayes_ppo.files.column import plain_number
-from bayes_ppo.files.source import Source, options_that_apply
+from bayes_ppo.files.names import fold
+from bayes_ppo.files.source import Source
 from bayes_ppo.survey.build import declared_missing, outcome_columns
 from bayes_ppo.survey.outcomes import what_was_seen
 from bayes_ppo.survey.setup import Setup
@@ -25,8 +26,9 @@ def read_new_rows(
     """The covariates `names`, read as in the fit and missing where blank; and what was seen."""
     spec = setup.spec
     outcomes = outcome_columns(spec) if with_outcomes else []
-    options = spec.read and options_that_apply(data, spec.read)
-    columns, raw = Source(data, options).read([*names, *outcomes] or outcome_columns(spec)[:1])
+    columns, raw = Source(data, spec.read, inherited=True).read(
+        [*names, *outcomes] or outcome_columns(spec)[:1]
+    )
     declared = declared_missing(spec, columns)
     frame = pd.DataFrame(
         {
@@ -42,8 +44,36 @@ def read_new_rows(
     return frame, what_was_seen(spec, columns, declared, new=True)[0]
 
 
+def model_name(setup: Setup, by: Any) -> Any:
+    """A column's name as the specification spells it."""
+    if not isinstance(by, str) or by in setup.variables:
+        return by
+    names = [
+        *setup.variables,
+        *outcome_columns(setup.spec),
+        *setup.spec.missing,
+        *setup.spec.labels,
+    ]
+    return next((name for name in names if fold(name) == fold(by)), by)
+
+
+def is_modelled(setup: Setup, by: Any) -> bool:
+    """Whether the model lets participation differ by `by`, other than through other covariates."""
+    name = model_name(setup, by)
+    names = [*setup.equations["participation"].variables, setup.spec.groups.get("participation")]
+    return isinstance(name, str) and name in names
+
+
 def _grouping_values(setup: Setup, by: Any) -> tuple[Any, str]:
     rows = setup.rows
+    by = model_name(setup, by)
+    if isinstance(by, pd.Series) and not by.index.equals(rows.frame.index):
+        if not (by.index.is_unique and rows.frame.index.isin(by.index).all()):
+            raise SpecError(
+                "The index of by= does not match the rows used. Give a column's name, or an array "
+                "in the order of the rows."
+            )
+        by = by.loc[rows.frame.index]
     if not isinstance(by, str):
         if np.ndim(by) != 1 or len(by) != len(rows.frame):
             raise SpecError(
@@ -52,6 +82,11 @@ def _grouping_values(setup: Setup, by: Any) -> tuple[Any, str]:
             )
         name = str(getattr(by, "name", None) or "group")
         column = Source(pd.DataFrame({name: pd.Series(by).array})).read([name])[0][name]
+    elif by in outcome_columns(setup.spec):
+        raise SpecError(
+            f"{by!r} is an outcome, so it cannot define subgroups. See "
+            "predict(outcome='true_status')."
+        )
     elif by in setup.variables:
         return rows.frame[by].array, setup.variables[by].label
     elif rows.source is None:

@@ -19,20 +19,18 @@ _MEANING = {
 }
 
 
-def _meaning(column: Column, value: Any) -> int | None:
-    label = fold(column.value_labels.get(value, value))
-    return _MEANING.get(re.sub(r"^[\[(]?\d+[\]).:= -]+", "", label))
+def _meaning(column: Column, value: Any, first_word: bool = False) -> int | None:
+    label = re.sub(r"^[\[(]?\d+[\]).:= -]+", "", fold(column.value_labels.get(value, value)))
+    if first_word:
+        label = re.split(r"\W", label)[0]
+    return 0 if label == "not" else _MEANING.get(label)
 
 
 def _infer(column: Column, left: Bools) -> tuple[list[Any], list[Any]]:
     """The values that mean yes and no, where the column leaves no doubt."""
     meanings = {value: _meaning(column, value) for value in column.distinct(left)}
     # Codes 0 and 1 speak for themselves, unless a label says otherwise or there is a 2 but no 0.
-    contradicted = any(
-        value != meant
-        for value, meant in meanings.items()
-        if value in column.value_labels and meant is not None
-    )
+    contradicted = any(_meaning(column, value, first_word=True) == 1 - value for value in (0, 1))
     if not contradicted and not (2 in meanings and 0 not in meanings):
         meanings |= {value: value for value in (0, 1) if value in meanings}
     yes, no = ([value for value in meanings if meanings[value] == meant] for meant in (1, 0))
@@ -96,6 +94,14 @@ def what_was_seen(
     proved, check = values["validated"], columns[spec.validated.column]
     if "reported" not in values:
         declared = missing[check.name] | check.matches(spec.validated.missing)
+        coded = ~np.isnan(check.numbers) | (check.codes >= 0)
+        if (unclear := check.absent & coded & np.isnan(proved) & ~declared).any():
+            raise DataError(
+                f"Column {check.name!r} has the missing-value code {check.show(unclear)} in "
+                f"{check.locate(unclear)}. Without reported=, that could mean 'said no, so "
+                "not asked' or "
+                "'unknown'. List it under no= or missing= in bp.Validation."
+            )
         return np.select([proved == 1, ~declared], [seen.PROVED, seen.NOT_PROVED]), notes
 
     yes, no = values["reported"] == 1, values["reported"] == 0

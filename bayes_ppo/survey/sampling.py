@@ -72,6 +72,7 @@ def _identifiers(column: Column, absent: Bools, used: Bools, role: str) -> Ints:
             f"The {role} column {column.name!r} is missing in {column.locate(lacking)}. Fill it "
             "in, or leave those rows out with subset=."
         )
+    column.require_distinct_names()
     numbers = pd.factorize(column.numbers, sort=True)[0]
     return np.where(column.codes >= 0, numbers.max() + 1 + column.codes, numbers)
 

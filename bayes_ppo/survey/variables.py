@@ -34,6 +34,8 @@ class Variable:
         """The level that a word, label or code stands for, or None."""
         key = fold(plain_number(value) if isinstance(value, float) else value)
         pairs = [*((level, level) for level in self.levels or ()), *self.codes]
+        if not isinstance(value, str):  # a number is a stored code before it is a label
+            pairs.reverse()
         return next((level for level, other in pairs if fold(other) == key), None)
 
     def codes_of(self, values: pd.Categorical) -> Floats:

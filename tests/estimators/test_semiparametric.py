@@ -31,6 +31,7 @@ def test_analytic_derivatives():
         rng.uniform(0.5, 2, 150),
         rng.random(150) < 0.9,
         0.01,
+        0.5,
         double_sum,
     )
     point = rng.normal(size=3)
