@@ -172,7 +172,8 @@ class Model:
         Parameters
         ----------
         bandwidth : float, optional
-            In standard deviations of each index. The default is 0.7·n^(-1/6.5).
+            In standard deviations of each index. The default is n^(-1/6.5); a smaller one
+            makes the intervals too short.
         trim : float
             The share trimmed from each tail of each continuous covariate.
         floor : float, optional

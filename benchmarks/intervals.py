@@ -104,7 +104,7 @@ def design(clusters, seed):
 
 
 def semiparametric(errors, seed):
-    """Ratios to the last slope, under normal errors and under log-normal ones with x1 skewed."""
+    """Ratios to the last slope, with errors normal, thrice as large, or log-normal (x1 skewed)."""
     rng, n = np.random.default_rng(seed), 5000
     data = pd.DataFrame(rng.standard_normal((n, 5)), columns=["x1", "x2", "x3", "x4", "z4"])
     first, second = rng.standard_normal((2, n))
@@ -112,6 +112,8 @@ def semiparametric(errors, seed):
     if errors == "skewed":
         first, second = np.exp(1.2 * first) - 2, 2 - np.exp(-1.2 * second)
         data["x1"] = rng.exponential(size=n) - 1
+    if errors == "noisy":
+        first, second = 3 * first, 3 * second
     true = first < data[list(BETA)] @ list(BETA.values())
     truthful = second < 2 + data[["x1", "x2", "x3", "z4"]] @ [0.5, -1.5, 2.5, 1]
     data = data.assign(reported=true == truthful, validated=true & truthful)
@@ -136,7 +138,7 @@ def semiparametric(errors, seed):
 STUDIES = {
     "paper": (paper, (500, 5000)),
     "design": (design, (80,)),
-    "semiparametric": (semiparametric, ("normal", "skewed")),
+    "semiparametric": (semiparametric, ("normal", "noisy", "skewed")),
 }
 
 

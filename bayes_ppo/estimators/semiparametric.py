@@ -18,7 +18,6 @@ from bayes_ppo.estimators.smoothing import kernel_sums
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 
-_BANDWIDTH_FACTOR = 0.7  # at 1, the standard errors are about a third too large
 _CONTINUOUS = 10  # distinct values
 _EQUATIONS = ("participation", "reporting")
 _ISOLATED = 1e-3  # a row with no neighbours leans on the sample shares, with this weight
@@ -192,7 +191,7 @@ def fit_semiparametric(
     _refuse_unsupported(setup)
     anchors = {name: _anchor(setup, name) for name in _EQUATIONS}
     rows = len(setup.outcomes)
-    bandwidth = _BANDWIDTH_FACTOR * rows ** (-1 / 6.5) if bandwidth is None else bandwidth
+    bandwidth = rows ** (-1 / 6.5) if bandwidth is None else bandwidth
     floor = min(0.05, 0.1 * rows**-0.5) if floor is None else floor
     for name, value, low, high in (
         ("bandwidth", bandwidth, 0.02, 5),

@@ -26,6 +26,17 @@ def read_bytes(path: Path) -> bytes:
         raise DataError(f"{path.name} is a damaged gzip file ({error}). Copy it again.") from None
 
 
+def _refuse_damaged_utf8(content: bytes, name: str, position: int) -> None:
+    """Text that is mostly UTF-8 is not in a code page; reading it as one would garble it."""
+    text = content.decode("utf-8", "replace")
+    invalid = text.count("\ufffd")
+    if len(text) - len(text.encode("ascii", "ignore")) > 4 * invalid:
+        line = content.count(b"\n", 0, position) + 1
+        raise DataError(
+            f"{name} is UTF-8 except for a stray byte on line {line}. Retype that text."
+        )
+
+
 def find_encoding(content: bytes, name: str, stated: str | None = None) -> str:
     """The stated encoding, else the one that the bytes mark or fit."""
     head = content[:400]
@@ -43,7 +54,9 @@ def find_encoding(content: bytes, name: str, stated: str | None = None) -> str:
             raise DataError(
                 f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'."
             ) from None
-        except UnicodeError:
+        except UnicodeDecodeError as error:
+            if not candidates and encoding == "utf-8":
+                _refuse_damaged_utf8(content, name, error.start)
             continue
         return encoding
     raise DataError(

@@ -109,7 +109,7 @@ def test_robustness_tells_the_two_surveys_apart(outside, request):
 def test_robustness_on_synthetic_data(mle):
     assert len(mle.robustness().table) == 6
     assert not mle.robustness().flagged
-    wrong = model(survey(8000, square=1.0), reporting="x + d")
+    wrong = model(survey(8000, shift=-1.5, rho=-0.9), reporting="x + d")
     assert wrong.fit_mle().robustness().flagged
 
 

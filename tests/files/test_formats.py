@@ -149,6 +149,12 @@ def test_what_cannot_be_read_is_named(tmp_path, text, message):
         model(tmp_path / "survey.csv")
 
 
+def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
+    (tmp_path / "survey.csv").write_bytes(CSV.encode().replace(b"north", b"n\xf6rth", 1))
+    with pytest.raises(bp.DataError, match="stray byte on line"):
+        model(tmp_path / "survey.csv")
+
+
 def test_read_options(tmp_path):
     with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
         DATA.head(100).to_excel(book, sheet_name="pilot")
