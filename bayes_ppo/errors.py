@@ -18,7 +18,7 @@ class ProblemWarning(UserWarning):
     """A fit has a problem (see the result's `problems`), or a figure from it may mislead."""
 
 
-_CAVEATS = frozenset({"unchecked_yeses", "suspect_codes", "single_cluster", "small_group"})
+_CAVEATS = frozenset({"unchecked_yeses", "suspect_codes", "single_cluster"})
 
 
 @dataclass(frozen=True)

@@ -79,22 +79,23 @@ def obesity(folder):
 
 
 def shrinkage_in_simulation():
-    """Would the shrinkage be safe as a default? Surveys from the paper's design, n = 5,000."""
+    """Would the shrinkage be safe as a default? Coverage in the paper's design, n = 2,000."""
     for name, changes in (("default", {}), ("shrunk", SHRUNK)):
-        errors, covered = [], []
-        for seed in range(40):
-            survey = bp.simulate(
-                false_negative_rate=0.2, false_positive_rate=0.05, random_seed=seed
+        covered = []
+        for seed in range(100):
+            survey = bp.simulate(2000, false_negative_rate=0.2, random_seed=seed)
+            fit = survey.model(**changes).fit_map(random_starts=0)
+            table = pd.concat(
+                [
+                    fit.summary(),
+                    pd.concat({key: fit.rates().loc[[key]] for key in survey.rates.index}),
+                ]
             )
-            row = (
-                survey.model(**changes)
-                .fit_map(random_starts=0)
-                .summary()
-                .loc["participation", "x3"]
+            truth = [*survey.truth, *survey.rates]
+            covered.append(
+                ((table["lower"] <= truth) & (truth <= table["upper"])).groupby(level=0).mean()
             )
-            errors.append(row["estimate"] - 0.5)
-            covered.append(row["lower"] <= 0.5 <= row["upper"])
-        print(f"{name} priors: bias of x3 {np.mean(errors):.3f}, coverage {np.mean(covered):.2f}")
+        print(name, pd.DataFrame(covered).mean().round(2).to_dict())
 
 
 def medicare(folder):
