@@ -199,14 +199,16 @@ def sample_mode(
     run is repeated with shorter steps still, unless the user set `target_accept`. If the chains
     mix slowly, further runs are added and the whole is thinned to the length asked for.
     """
-    root, starts, accept = guide, None, 0.8
-    settings = replace(settings, tune=settings.tune or 300)
+    normal = _nearly_normal(target, centre, guide, seed)
+    # A whitened normal leaves little to tune, and is explored fastest with long steps.
+    root, starts, accept = guide, None, 0.7
+    settings = replace(settings, tune=settings.tune or (150 if normal else 300))
 
     def say(message: str) -> None:
         if settings.progressbar:
             print(message, file=sys.stderr)
 
-    if not _nearly_normal(target, centre, root, seed):
+    if not normal:
         say("The posterior is far from normal: learning its shape first.")
         pilot = replace(settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8)
         starts = _run(target, centre, root, None, pilot, seed).pooled
