@@ -13,7 +13,9 @@ def test_a_large_sample_posterior_matches_the_mle(posterior, mle):
     table, expected = posterior.summary(), mle.summary()
     assert ((table["estimate"] - expected["estimate"]).abs() < 0.25 * expected["std_error"]).all()
     np.testing.assert_allclose(table["std_error"], expected["std_error"], rtol=0.12)
-    np.testing.assert_allclose(posterior.rates(), mle.rates(), atol=0.004)
+    # A tail quantile of 2,000 draws has a Monte Carlo error near 0.07 standard errors.
+    gaps = (posterior.rates() - mle.rates()).div(mle.rates()["std_error"], axis=0)
+    assert gaps.abs().max(axis=None) < 0.4
     assert not posterior.problems
 
 
