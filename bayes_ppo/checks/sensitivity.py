@@ -12,8 +12,8 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import Finding
 from bayes_ppo.errors import SpecError, choose, suggestion
 from bayes_ppo.estimands.effects import marginal_effects
-from bayes_ppo.estimands.quantity import require_parametric
-from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.estimands.quantity import Quantity, require_parametric
+from bayes_ppo.estimands.rates import overall_rates, true_yes_share
 from bayes_ppo.estimators.fitted import Fitted
 from bayes_ppo.estimators.layout import Layout
 from bayes_ppo.estimators.point import fit_point
@@ -39,7 +39,36 @@ def refit_basis(fitted: Fitted, what: str) -> tuple[Setup, Method, str]:
     return fitted.setup.without_groups(), "mle" if fitted.method == "mle" else "map", note
 
 
-def _assuming(setup: Setup, parameter: str, value: float) -> Setup:
+def _implied_prevalence(true_yeses: Quantity, rate: float) -> Quantity:
+    """The true yeses, scaled up for the participants who say no."""
+    return replace(
+        true_yeses,
+        index=pd.Index(["prevalence"]),
+        estimate=true_yeses.estimate / (1 - rate),
+        spread=true_yeses.spread / (1 - rate),
+        extra_variance=true_yeses.extra_variance / (1 - rate) ** 2,
+    )
+
+
+def _grid(parameter: str, values: Sequence[float] | None, true_yeses: float) -> list[float]:
+    grid = np.atleast_1d(_GRIDS[parameter] if values is None else values).tolist()
+    low, closed = (-1, False) if parameter == "rho" else (0, parameter == "proof_rate")
+    if not grid or not all(is_number(v) and (low < v < 1 or (closed and v == 1)) for v in grid):
+        raise SpecError(f"The values of {parameter} must lie between {low} and 1, not {grid}.")
+    most = 1 - true_yeses
+    if parameter != "false_negative_rate" or max(grid) < (
+        most if values is not None else 0.9 * most
+    ):
+        return grid
+    if values is not None:
+        raise SpecError(
+            f"{true_yeses:.1%} take part and say so, so a false_negative_rate of {max(grid):g} "
+            f"would put prevalence over 100%. Use values under {most:.3f}."
+        )
+    return [float(f"{share * most:.2g}") for share in (0.05, 0.15, 0.3, 0.5, 0.7, 0.9)]
+
+
+def _assuming(setup: Setup, parameter: str, value: float, true_yeses: float) -> Setup:
     spec = setup.spec
     if parameter == "rho":
         priors = spec.priors
@@ -49,7 +78,8 @@ def _assuming(setup: Setup, parameter: str, value: float) -> Setup:
         return setup.vary(rho=value, priors=priors)
     if parameter == "proof_rate":
         return setup.vary(validated=replace(spec.validated, proof_rate=value))
-    return setup.vary(known=Known(spec.known and spec.known.prevalence, (value, _TIGHT)))
+    # Held to the rate alone, a refit would meet it by predicting fewer true yeses than were seen.
+    return setup.vary(known=Known((true_yeses / (1 - value), _TIGHT), (value, _TIGHT)))
 
 
 def _start_for(setup: Setup, previous: Fitted) -> Floats:
@@ -75,10 +105,8 @@ def sensitivity(
     """Refit at each assumed value, walking outwards from the fit so as to stay on its mode."""
     choose("parameter", parameter, tuple(_GRIDS))
     setup, method, note = refit_basis(fitted, "a sensitivity curve")
-    grid = np.atleast_1d(_GRIDS[parameter] if values is None else values).tolist()
-    low, closed = (-1, False) if parameter == "rho" else (0, parameter == "proof_rate")
-    if not grid or not all(is_number(v) and (low < v < 1 or (closed and v == 1)) for v in grid):
-        raise SpecError(f"The values of {parameter} must lie between {low} and 1, not {grid}.")
+    true_yeses = true_yes_share(fitted)
+    grid = _grid(parameter, values, true_yeses.estimate[0])
     if effect is not None and effect not in (names := setup.equations["participation"].variables):
         raise SpecError(
             f"{effect!r} is not in the participation equation. {suggestion(effect, names)}"
@@ -96,7 +124,7 @@ def sensitivity(
     ):
         previous = fitted
         for value in side:
-            assumed = _assuming(setup, parameter, value)
+            assumed = _assuming(setup, parameter, value, true_yeses.estimate[0])
             previous = refits[value] = fit_point(
                 assumed, method, start=_start_for(assumed, previous)
             )
@@ -106,7 +134,9 @@ def sensitivity(
     )
     tables = {}
     for value, refit in sorted(refits.items()):
-        table = overall_rates(refit).frame(ci_prob).iloc[:1]
+        implied = parameter == "false_negative_rate"
+        share = _implied_prevalence(true_yeses, value) if implied else overall_rates(refit)
+        table = share.frame(ci_prob).iloc[:1]
         if effect is not None:
             effects = marginal_effects(refit, "participation", effect).frame(ci_prob)
             table = pd.concat([table, effects.set_axis([f"{v} ({c})" for v, c in effects.index])])
@@ -140,6 +170,8 @@ def sensitivity(
             else f"changes sign near {shown(round(point, 2))}"
         )
         reading += f" The effect of {name} {change}."
+    if parameter == "false_negative_rate" and setup.spec.known:
+        reading += " The assumed rate takes the place of the known figures."
     flagged = any(point is not None for point in crossings.values())
     context = {
         "parameter": parameter,

@@ -53,6 +53,18 @@ def overall_rates(fitted: Fitted) -> Quantity:
     return remember(fitted, "rates", compute)
 
 
+def true_yes_share(fitted: Fitted) -> Quantity:
+    """The share that takes part and says so."""
+    rates, _ = _rate_function(fitted)
+
+    def function(values: Floats) -> tuple[Floats, None]:
+        above = rates(values)[0]
+        return above[:, :1] - above[:, 1:2], None
+
+    values, variance = average(fitted, function, _SUBGROUP_DRAWS)
+    return combine(fitted, values, pd.Index(["true_yes"]), variance, share=True)
+
+
 def warn_if_unmodelled(fitted: Fitted, by: Any) -> None:
     """Say when subgroup figures cannot show the subgroups' own differences."""
     if not is_modelled(fitted.setup, by):

@@ -87,6 +87,20 @@ def test_sensitivity_matches_direct_fits(mle):
     )
 
 
+@pytest.mark.parametrize("likelihood", ["po", "ppo"])
+def test_an_assumed_false_negative_rate_scales_up_the_confirmed_share(likelihood):
+    data = survey(3000)
+    confirmed = data["card"].eq(1).mean()
+    fit = model(data, likelihood=likelihood).fit_mle()
+    curve = fit.sensitivity().table.loc["prevalence"]
+    assert curve["estimate"].to_numpy() == pytest.approx(confirmed / (1 - curve.index), rel=0.02)
+    binomial = np.sqrt(confirmed * (1 - confirmed) / len(data)) / (1 - curve.index)
+    assert curve["std_error"].to_numpy() == pytest.approx(binomial, rel=0.1)
+    assert curve["estimate"].max() < 1
+    with pytest.raises(bp.SpecError, match="prevalence over 100%"):
+        fit.sensitivity(values=[0.1, 0.8])
+
+
 def test_sensitivity_finds_where_an_effect_changes_sign():
     fit = model(survey(3000), participation="x + d + u + w").fit_mle()
     check = fit.sensitivity(effect="w")
