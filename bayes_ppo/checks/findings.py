@@ -87,7 +87,7 @@ def _conflict_problems(fitted: Fitted) -> Iterator[Problem]:
             )
 
 
-def _vanishing_rate(fitted: Fitted) -> Iterator[Problem]:
+def _extreme_rate(fitted: Fitted) -> Iterator[Problem]:
     target = Target(fitted.setup, "mle")
     rate = target.rate("false_negative_rate", target.layout.values(fitted.centre))[0]
     if rate < _VANISHING:
@@ -97,6 +97,14 @@ def _vanishing_rate(fitted: Fitted) -> Iterator[Problem]:
             "prevalence sits on "
             "its floor and its standard error is too small. Checking yeses cannot show that no "
             "false noes exist. Report bounds() and sensitivity(), or add known= or an audit.",
+        )
+    if rate > 0.5 and not (fitted.setup.spec.known or fitted.setup.spec.validated.audit):
+        yield Problem(
+            "possible_mirror",
+            f"The fit says that {rate:.0%} of participants deny taking part. That can be true, but "
+            "it is also how the mirror image looks, in which the two equations have swapped roles. "
+            "Check that each excluded variable is in the right equation, see modes, and add known= "
+            "or an audit.",
         )
 
 
@@ -108,7 +116,7 @@ def with_findings(fitted: Fitted) -> Fitted:
         found = [
             *exclusion_problems(fitted),
             *found,
-            *_vanishing_rate(fitted),
+            *_extreme_rate(fitted),
             *misfit_problems(fitted),
         ]
         if spec.likelihood == "ppo" and spec.false_positives is None:

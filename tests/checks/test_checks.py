@@ -61,6 +61,15 @@ def test_a_weak_exclusion_is_reported(mle):
     )
 
 
+def test_exclusions_in_the_wrong_equations_are_reported_as_a_mirror():
+    data = survey(6000).query("u < 0.5")
+    swapped = {"participation": "x + d + w", "reporting": "x + d + u"}
+    assert "possible_mirror" in codes(model(data, **swapped).fit_mle())
+    assert "possible_mirror" not in codes(model(data).fit_mle())
+    known = bp.Known(false_negative_rate=(0.6, 0.1))
+    assert "possible_mirror" not in codes(model(data, **swapped, known=known).fit_mle())
+
+
 def test_bounds(mle):
     data = survey()
     table = mle.bounds([0.1, 0.5, 0.9]).table
