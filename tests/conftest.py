@@ -1,8 +1,15 @@
+import importlib
 import os
 from pathlib import Path
 
 import pytest
 from surveys import QUICK, model
+
+
+def pytest_configure(config):
+    # ArviZ 0.23 writes a stamp file on the day's first import, and workers that race for it crash.
+    if config.getoption("numprocesses", None):
+        importlib.import_module("arviz")
 
 
 @pytest.fixture(scope="session")

@@ -82,7 +82,7 @@ def _residual_sums(
         for group in range(count):
             deviations = sampling.deviations((residuals * (codes == group))[:, None])
             effect[group] = max(1.0, np.sum(deviations**2) / max(variance[group], 1e-12))
-    return np.bincount(codes, residuals, count), variance * effect, effect
+    return np.bincount(codes, residuals, count).astype(float), effect * variance, effect
 
 
 def _deciles(chance: Floats, counted: Floats) -> Ints:

@@ -49,7 +49,7 @@ class _Arrays:
             (part[first][which] != part).any() for part in parts
         ):
             return self
-        return self.take(first, np.bincount(which, self.weights))
+        return self.take(first, np.bincount(which, self.weights).astype(float))
 
 
 class Target:

@@ -21,7 +21,7 @@ def fold(text: object) -> str:
 def locate(wanted: Sequence[str], header: Sequence[object], source: str) -> dict[str, int]:
     """The position of each wanted column. An exact match beats one that differs in case."""
     folded = [fold(name) for name in header]
-    positions = {}
+    positions: dict[str, int] = {}
     for name in wanted:
         key = fold(name)
         found = [i for i, other in enumerate(folded) if other == key]
