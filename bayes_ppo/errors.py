@@ -18,7 +18,7 @@ class ProblemWarning(UserWarning):
     """A fit has a problem (see the result's `problems`), or a figure from it may mislead."""
 
 
-_CAVEATS = frozenset({"unchecked_yeses", "suspect_codes", "single_cluster"})
+_CAVEATS = frozenset({"unchecked_yeses", "suspect_codes", "single_cluster", "implied_false_yeses"})
 
 
 @dataclass(frozen=True)

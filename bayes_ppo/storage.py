@@ -111,6 +111,7 @@ def _record(fitted: Fitted, rows: bool) -> dict[str, Any]:
         "variables": [vars(variable) for variable in setup.variables.values()],
         "equations": {name: vars(equation) for name, equation in setup.equations.items()},
         "account": asdict(setup.account),
+        "known_errors": setup.known_errors,
         "rows": _rows_record(setup) if rows else None,
         "modes": [vars(mode) for mode in fitted.modes],
         "problems": [vars(problem) for problem in fitted.problems],
@@ -134,8 +135,9 @@ def _fitted(record: dict[str, Any]) -> Fitted:
         "problems": [Problem(**item) for item in record["account"]["problems"]],
     }
     rows = record["rows"] and _rows(record["rows"], variables)
+    errors = {name: tuple(pair) for name, pair in record.get("known_errors", {}).items()}
     return Fitted(
-        Setup(Spec(**record["spec"]), variables, equations, Account(**account), rows),
+        Setup(Spec(**record["spec"]), variables, equations, Account(**account), rows, errors),
         modes=tuple(Mode(**item) for item in record["modes"]),
         problems=tuple(Problem(**item) for item in record["problems"]),
         remembered={

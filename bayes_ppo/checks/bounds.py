@@ -44,29 +44,49 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
         true_yeses = 1.0 * rows.said_yes if spec.reported else np.ones(len(weights))
     most, reach = share(true_yeses)
     scale = 1 / (1 - np.array(caps, dtype=float))
+    out = rows.share(rows.seen == seen.TRUE_NO)
+    # With an audit, there can be no more false noes than noes who were not cleared.
+    limit, limit_reach = share(true_yeses + (~rows.said_yes & (rows.seen != seen.TRUE_NO)))
+    limit, limit_reach = (min(limit, 1), limit_reach) if out else (1.0, 0.0)
+    refuted = most * scale < floor - 1e-12
     table = pd.DataFrame(
         {
             "floor": floor,
-            "ceiling": np.clip(most * scale, floor, 1),
+            "ceiling": np.minimum(most * scale, limit),
             "lower": max(floor - floor_reach, 0),
-            "upper": np.clip((most + reach) * scale, floor, 1),
+            "upper": np.minimum((most + reach) * scale, min(limit + limit_reach, 1)),
         },
         pd.Index(caps, name="max_false_negative_rate"),
     )
-    assumption = ""
+    table.loc[refuted, ["ceiling", "upper"]] = np.nan
     if spec.reported and not np.array_equal(true_yeses, rows.said_yes):
-        table["ceiling_if_any_yes_is_true"] = np.clip(rows.share(rows.said_yes) * scale, floor, 1)
-        assumption = (
-            f" If failed checks may just be missing proof, that rises to {table.iloc[-1, -1]:.1%}."
+        loosest = np.minimum(rows.share(rows.said_yes) * scale, 1 - out)
+        table["ceiling_if_any_yes_is_true"] = np.where(loosest < floor, np.nan, loosest)
+    return Finding("bounds", table, _reading(table, spec.proof_rate), bool(refuted.any()))
+
+
+def _reading(table: pd.DataFrame, proof_rate: object) -> str:
+    last, cap = table.iloc[-1], f"{100 * table.index[-1]:g}%"
+    parts = [f"At least {last['floor']:.1%} take part, because they are confirmed."]
+    if len(refuted := table.index[table["ceiling"].isna()]):
+        parts.append(
+            f"The audit has already found more false noes than a cap of "
+            f"{100 * refuted.max():g}% allows."
         )
-    elif not spec.reported and isinstance(spec.proof_rate, float):
-        assumption = (
-            f" That assumes that {spec.proof_rate:.0%} of participants who are asked can prove it."
+    if last["ceiling"] >= 1:
+        parts.append(f"If up to {cap} of participants may deny it, everyone could take part.")
+    elif last["ceiling"] < 1:
+        parts.append(
+            f"If no more than {cap} of participants deny it, at most {last['ceiling']:.1%} do."
         )
-    reading = (
-        f"At least {floor:.1%} take part, because they are confirmed. If no more than "
-        f"{caps[-1]:.0%} of "
-        f"participants deny it, at most {table['ceiling'].iloc[-1]:.1%} do.{assumption} This "
-        "needs no model."
-    )
-    return Finding("bounds", table, reading, False)
+        loosest = last.get("ceiling_if_any_yes_is_true")
+        if isinstance(proof_rate, float) and (proof_rate < 1 or loosest is None):
+            parts.append(
+                f"That assumes that {100 * proof_rate:g}% of participants who are asked "
+                "can prove it."
+            )
+        if loosest is not None:
+            parts.append(
+                f"If every failed check may just be missing proof, it rises to {loosest:.1%}."
+            )
+    return " ".join([*parts, "This needs no model of who misreports."])

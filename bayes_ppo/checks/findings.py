@@ -9,6 +9,7 @@ from scipy.special import chdtrc
 from bayes_ppo.checks.exclusion import exclusion_problems
 from bayes_ppo.checks.predictive import misfit_problems
 from bayes_ppo.errors import Problem
+from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.climb import Summit, climb, inspect
 from bayes_ppo.estimators.fitted import Fitted
 from bayes_ppo.estimators.point import covariance_root
@@ -65,8 +66,7 @@ def _conflict_problems(fitted: Fitted) -> Iterator[Problem]:
     for name, (mean, error) in fitted.setup.spec.known.figures.items():
         rate, slope = target.rate(name, values)
         own = np.linalg.norm(target.layout.pull(summit.theta, values, slope) @ root)
-        if name == "prevalence":  # the outside figure is for the population, not for these rows
-            own = np.hypot(own, 0.5 * np.sqrt(rate * (1 - rate) / setup.account.nobs))
+        own = np.sqrt(own**2 + fitted.setup.known_errors[name][0] ** 2 - error**2)
         floor = setup.account.shares["validated"]
         impossible = (
             name == "prevalence"
@@ -108,6 +108,23 @@ def _extreme_rate(fitted: Fitted) -> Iterator[Problem]:
         )
 
 
+def _implied_rate_problems(fitted: Fitted) -> Iterator[Problem]:
+    """PO never sees a false yes, so hold the rate that it implies against the answers."""
+    account, rates = fitted.setup.account, overall_rates(fitted).frame(0.95)
+    (prevalence, denied, implied), errors = rates["estimate"], rates["std_error"]
+    others = max(1 - prevalence, 1 / account.nobs)
+    observed = max(account.shares["reported"] - prevalence * (1 - denied), 0) / others
+    error = np.sqrt(errors.iloc[2] ** 2 + 0.25 / (others * account.nobs))
+    if abs(implied - observed) > 2.8 * error:
+        yield Problem(
+            "implied_false_yeses",
+            f"PO implies a false-positive rate of {implied:.3f}, but the answers put it near "
+            f"{observed:.3f}. Prevalence and the false-negative rate do not rest on that. The "
+            "false-positive rate, misreporting effects, and predictions of answers or from answers "
+            'do: for those, fit PPO with false_positives="1".',
+        )
+
+
 def with_findings(fitted: Fitted) -> Fitted:
     """The same fit with every problem that can be found without the user's help."""
     spec = fitted.setup.spec
@@ -121,6 +138,8 @@ def with_findings(fitted: Fitted) -> Fitted:
         ]
         if spec.likelihood == "ppo" and spec.false_positives is None:
             found += _shift_problems(fitted)
+        if spec.likelihood == "po" and spec.reported:
+            found += _implied_rate_problems(fitted)
         if spec.known:
             found += _conflict_problems(fitted)
     return replace(fitted, problems=(*found, *fitted.setup.account.problems))

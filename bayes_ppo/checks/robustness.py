@@ -23,10 +23,22 @@ def _variant(setup: Setup, name: str, copula: str) -> Setup:
     return varied.vary(copula=copula, false_positives=shift, priors=priors)
 
 
+def _obstacle(setup: Setup, name: str) -> str | None:
+    """Why a variant cannot use what the fit used, in words for any reader."""
+    if name != "PO":
+        return None if setup.spec.reported else "It needs the answers as well as the checks."
+    if setup.spec.validated.audit:
+        return "It cannot use the audit."
+    return "It cannot use unchecked yeses." if "unchecked" in setup.account.shares else None
+
+
 def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> Finding:
     """Prevalence under six variants. It is flagged if they spread wider than a typical interval."""
     rows, refused = {}, {}
     for name in ("PO", "PPO", "PPO with shift"):
+        if reason := _obstacle(setup, name):
+            refused[name] = reason
+            continue
         for copula in ("normal", "amh"):
             try:
                 fitted = fit_point(_variant(setup, name, copula), method)
@@ -60,5 +72,7 @@ def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> 
             "among them matters little."
         )
     )
+    if setup.spec.known:
+        reading += " All use the outside figure, which draws them together."
     reading += "".join(f" {name} was left out. {reason}" for name, reason in refused.items())
     return Finding("robustness", table, reading + note, flagged, {"shares": setup.account.shares})

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import Finding
 from bayes_ppo.errors import SpecError, choose, suggestion
@@ -54,7 +55,10 @@ def _grid(parameter: str, values: Sequence[float] | None, true_yeses: float) -> 
     grid = np.atleast_1d(_GRIDS[parameter] if values is None else values).tolist()
     low, closed = (-1, False) if parameter == "rho" else (0, parameter == "proof_rate")
     if not grid or not all(is_number(v) and (low < v < 1 or (closed and v == 1)) for v in grid):
-        raise SpecError(f"The values of {parameter} must lie between {low} and 1, not {grid}.")
+        raise SpecError(
+            f"The values of {parameter} must be above {low} and "
+            f"{'at most' if closed else 'below'} 1, not {grid}."
+        )
     most = 1 - true_yeses
     if parameter != "false_negative_rate" or max(grid) < (
         most if values is not None else 0.9 * most
@@ -79,7 +83,10 @@ def _assuming(setup: Setup, parameter: str, value: float, true_yeses: float) -> 
     if parameter == "proof_rate":
         return setup.vary(validated=replace(spec.validated, proof_rate=value))
     # Held to the rate alone, a refit would meet it by predicting fewer true yeses than were seen.
-    return setup.vary(known=Known((true_yeses / (1 - value), _TIGHT), (value, _TIGHT)))
+    known = Known((true_yeses / (1 - value), _TIGHT), (value, _TIGHT))
+    return replace(
+        setup.vary(known=known), known_errors=dict.fromkeys(known.figures, (_TIGHT, _TIGHT))
+    )
 
 
 def _start_for(setup: Setup, previous: Fitted) -> Floats:
@@ -107,6 +114,9 @@ def sensitivity(
     setup, method, note = refit_basis(fitted, "a sensitivity curve")
     true_yeses = true_yes_share(fitted)
     grid = _grid(parameter, values, true_yeses.estimate[0])
+    if parameter == "false_negative_rate" and values is None:  # an audit rules out low rates
+        found = setup.rows.share(setup.outcomes == seen.FALSE_NO)
+        grid = [v for v in grid if v >= found / (found + true_yeses.estimate[0])] or grid[-1:]
     if effect is not None and effect not in (names := setup.equations["participation"].variables):
         raise SpecError(
             f"{effect!r} is not in the participation equation. {suggestion(effect, names)}"

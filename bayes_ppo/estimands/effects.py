@@ -215,6 +215,5 @@ def scenario(fitted: Fitted, changes: Mapping[str, Any], outcome: str) -> Quanti
         return np.stack([before, after, after - before], axis=1), None
 
     values, variance = average(fitted, function, 4 * _DRAWS)
-    return combine(
-        fitted, values, pd.Index(["observed", "scenario", "difference"], name=outcome), variance
-    )
+    index = pd.Index(["observed", "scenario", "difference"], name=outcome)
+    return combine(fitted, values, index, variance, share=index != "difference")

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit, logit, ndtr, ndtri, stdtrit
 
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimators.fitted import Fitted
 from bayes_ppo.spec.options import is_number
@@ -39,7 +39,7 @@ class Quantity:
         Posterior draws if `sampled`. Otherwise loadings L, the covariance being L'L.
     extra_variance : array (q,)
         The variance that comes from having sampled the covariates.
-    share : bool
+    share : bool or array (q,)
         Whether the values lie between 0 and 1, so that intervals are formed on the logit scale.
     """
 
@@ -48,12 +48,12 @@ class Quantity:
     spread: Floats
     extra_variance: Floats
     sampled: bool
-    share: bool = False
+    share: bool | Bools = False
     df: float | None = None
 
     def frame(self, ci_prob: float) -> pd.DataFrame:
         """The estimate, its standard error and its interval."""
-        estimate = np.clip(self.estimate, 0, 1) if self.share else self.estimate  # rounding only
+        estimate = np.where(self.share, np.clip(self.estimate, 0, 1), self.estimate)  # rounding
         own = self.spread.var(axis=0, ddof=1) if self.sampled else np.sum(self.spread**2, axis=0)
         error = np.sqrt(own + self.extra_variance)
         with np.errstate(all="ignore"):
@@ -61,14 +61,14 @@ class Quantity:
                 ends = np.quantile(self.spread, tails(ci_prob), axis=0)
                 sampling = critical_value(ci_prob, self.df) * np.sqrt(self.extra_variance)
                 reach = np.hypot(ends - estimate, sampling) * np.sign(ends - estimate)
-                ends = np.clip(estimate + reach, 0, 1) if self.share else estimate + reach
+                ends = np.where(self.share, np.clip(estimate + reach, 0, 1), estimate + reach)
             else:
                 reach = np.array([[-1], [1]]) * critical_value(ci_prob, self.df) * error
                 inner = np.clip(estimate, 1e-12, 1 - 1e-12)
                 logistic = expit(logit(inner) + reach / (inner * (1 - inner)))
                 # Within rounding of 0 or 1, the logit scale has nothing left to work with.
                 logistic = np.where(inner == estimate, logistic, np.clip(estimate + reach, 0, 1))
-                ends = logistic if self.share else estimate + reach
+                ends = np.where(self.share, logistic, estimate + reach)
         return pd.DataFrame(dict(zip(COLUMNS, (estimate, error, *ends), strict=True)), self.index)
 
     def signed_frame(self, ci_prob: float) -> pd.DataFrame:
@@ -100,7 +100,7 @@ def combine(
     values: Floats,
     index: pd.Index,
     extra_variance: Floats | float = 0.0,
-    share: bool = False,
+    share: bool | Bools = False,
 ) -> Quantity:
     """A function's `values` at `points`, as draws or by the delta method."""
     extra = np.broadcast_to(extra_variance, values.shape[1:]).copy()

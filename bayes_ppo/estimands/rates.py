@@ -45,9 +45,13 @@ def overall_rates(fitted: Fitted) -> Quantity:
         function, names = _rate_function(fitted)
         values, variance = average(fitted, function, _DRAWS)
         known = fitted.setup.spec.known
-        # An outside figure describes the population itself, so it limits this variance too.
-        for name, (_, error) in (known.figures if known else {}).items():
-            variance[names.index(name)] *= error**2 / (error**2 + variance[names.index(name)])
+        # An outside figure describes the population itself, so it also corrects for the luck of
+        # the draw in these rows' covariates.
+        for name, (actual, _) in fitted.setup.known_errors.items():
+            (mean, error), j = known.figures[name], names.index(name)
+            kept = (error / actual) ** 2
+            values[:, j] = kept * values[:, j] + (1 - kept) * mean
+            variance[j] = (1 - kept) * error**2
         return combine(fitted, values, pd.Index(names, name="rate"), variance, share=True)
 
     return remember(fitted, "rates", compute)
@@ -72,6 +76,16 @@ def warn_if_unmodelled(fitted: Fitted, by: Any) -> None:
             "The grouping is not in the participation equation, so these figures reflect only each "
             "subgroup's mix of covariates, and can be far off. Add it to the formula or to groups=,"
             " or test it with predictive_check(by=...).",
+            ProblemWarning,
+            stacklevel=3,
+        )
+    elif fitted.setup.spec.likelihood in ("po", "ppo") and not is_modelled(
+        fitted.setup, by, "reporting"
+    ):
+        warnings.warn(
+            "The grouping is not in the reporting equation, so the model assumes that it has no "
+            "bearing on telling the truth. Differences in the two misreporting rates reflect only "
+            "each subgroup's other covariates, and are no evidence that the subgroups are alike.",
             ProblemWarning,
             stacklevel=3,
         )

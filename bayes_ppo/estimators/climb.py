@@ -136,6 +136,9 @@ def _polish(target: Target, summit: Summit) -> Summit:
             theta, value, gradient = trial, trial_value, trial_gradient
         if np.abs(theta - before).max() < 2e-4:
             break
+    else:  # the last round moved too far for its curvature to stand
+        curvature = target.curvature(theta)
+        root = inverse_root(curvature, free)
     # Along a ridge that flattens out, each Newton step gains little but goes as far as the last.
     drifting = np.abs(layout.linear @ (theta - before)) > 0.05 * np.linalg.norm(
         layout.linear, axis=1

@@ -9,6 +9,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, choose, whole_number
 from bayes_ppo.estimators.climb import Summit, climb, inspect, inverse_root
 from bayes_ppo.estimators.fitted import Fitted, Mode
+from bayes_ppo.estimators.known import weigh_known
 from bayes_ppo.estimators.mode_problems import mode_problems
 from bayes_ppo.estimators.modes import find_modes
 from bayes_ppo.estimators.target import Method, Target
@@ -75,8 +76,9 @@ def fit_point(
         raise SpecError("Varying intercepts (groups=) need NUTS. Use sample(), or remove groups=.")
     vcov = _choose_vcov(setup, vcov)
     whole_number("random_starts", random_starts, 0)
-    target = Target(setup, method)
     with threadpool_limits(1, "blas"):
+        setup = weigh_known(setup)
+        target = Target(setup, method)
         if start is None:
             summits = find_modes(target, random_starts)
         else:

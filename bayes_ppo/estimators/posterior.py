@@ -5,13 +5,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import ndtri, softmax, stdtrit
 from threadpoolctl import threadpool_limits
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, SpecError, listing, whole_number
 from bayes_ppo.estimators.climb import Summit, climb, inverse_root
 from bayes_ppo.estimators.fitted import Fitted, Mode
+from bayes_ppo.estimators.known import weigh_known
 from bayes_ppo.estimators.mixture import join_runs
 from bayes_ppo.estimators.mode_problems import likelihood_alone
 from bayes_ppo.estimators.modes import find_modes
@@ -86,9 +87,12 @@ def _adjust_for_design(target: Target, summit: Summit, draws: Floats) -> Floats:
 
     This is the adjustment of Williams and Savitsky. The prior's information is part of the
     sandwich's middle, so a direction that the data say nothing about keeps its prior spread.
+    With few clusters the draws are stretched further, to give 95% intervals the width of t's.
     """
     root = summit.root
     stretch = symmetric_root(root.T @ score_variance(target, summit.theta) @ root)
+    if df := design_facts(target.setup).get("df"):
+        stretch *= stdtrit(df, 0.975) / ndtri(0.975)
     mean = draws.mean(axis=0)
     return mean + (draws - mean) @ (root @ stretch @ np.linalg.pinv(root)).T
 
@@ -143,6 +147,7 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Fitt
     """Sample the posterior by NUTS."""
     seed = make_seed(random_seed)
     rng = np.random.default_rng(seed)
+    setup = weigh_known(setup)
     target = Target(setup, "nuts")
     pooled = Target(setup.without_groups(), "nuts") if setup.spec.groups else target
     with threadpool_limits(1, "blas"):

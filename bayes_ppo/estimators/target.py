@@ -123,7 +123,8 @@ class Target:
         if not -1.0 < values[layout.k] < 1.0:
             return -np.inf, np.zeros_like(theta)
         value, gradient = self._total(values, self._summed, True)
-        for name, (mean, error) in self._known.items():
+        for name, (mean, _) in self._known.items():
+            error = self.setup.known_errors[name][1]
             rate, slope = self.rate(name, values)
             value -= 0.5 * ((rate - mean) / error) ** 2
             gradient -= (rate - mean) / error**2 * slope
@@ -145,16 +146,16 @@ class Target:
         return layout.pull(theta, values, scores).T
 
     def outside_information(self, theta: Floats) -> Floats:
-        """The information in the priors and the known figures, which no resurvey would change."""
+        """What the priors and the known figures add to the variance of the gradient."""
         jacobian, steps = self.method == "nuts", 1e-5 * np.eye(len(theta))
         base = self.priors.density(theta, jacobian)[1]
         information = np.array([base - self.priors.density(theta + s, jacobian)[1] for s in steps])
         sizes, axes = np.linalg.eigh(information / 1e-5)
         information = (axes * np.maximum(sizes, 0)) @ axes.T  # heavy tails curve the other way
         values = self.layout.values(theta)
-        for name, (_, error) in self._known.items():
-            slope = self.layout.pull(theta, values, self.rate(name, values)[1]) / error
-            information += np.outer(slope, slope)
+        for name, (actual, entered) in self.setup.known_errors.items():
+            slope = self.layout.pull(theta, values, self.rate(name, values)[1])
+            information += np.outer(slope, slope) * (actual / entered**2) ** 2
         return information
 
     def curvature(self, theta: Floats, step: float = 1e-5) -> Floats:

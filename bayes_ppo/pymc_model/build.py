@@ -7,6 +7,7 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_ppo import seen
+from bayes_ppo.estimators.known import weigh_known
 from bayes_ppo.estimators.layout import Layout
 from bayes_ppo.estimators.priors import Priors
 from bayes_ppo.pymc_model.distributions import PO, PPO
@@ -75,7 +76,8 @@ def build_model(setup: Setup) -> pm.Model:
         weights = rows.sampling.weights
         if spec.design and spec.design.weights:
             pm.Potential("weights", pt.dot(weights - 1, log_probability(setup.outcomes)))
-        for name, (mean, error) in (spec.known.figures if spec.known else {}).items():
+        for name, (_, error) in weigh_known(setup).known_errors.items():
+            mean = spec.known.figures[name][0]
             total = pt.dot(weights, pt.exp(log_probability(seen.TAKES_PART)))
             rate = total / len(weights)
             if name == "false_negative_rate":

@@ -33,7 +33,7 @@ from bayes_ppo.report import plots, sentences
 from bayes_ppo.report.check_plots import plot_finding
 from bayes_ppo.report.figures import Figure
 from bayes_ppo.report.labels import effect_label, points, term_label
-from bayes_ppo.report.summary import method_line, model_lines
+from bayes_ppo.report.summary import group_scope, method_line, model_lines
 from bayes_ppo.report.tables import side_by_side
 from bayes_ppo.survey.more_data import is_modelled, subgroups
 from bayes_ppo.writing import replacing, write_text
@@ -241,22 +241,29 @@ def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
         )
     concerns = sentences.concerns(fitted.problems, variants, checks, prior_driven)
     true = rates.loc["prevalence"]
+    curves = {"sensitivity": "false_negative_rate"}
+    if setup.spec.proof_rate != 1.0:
+        curves["sensitivity_proof_rate"] = "proof_rate"
     return {
         "nobs": f"{setup.account.nobs:,}",
         "concerns": concerns,
-        "caveats": list(
-            dict.fromkeys(sentences.PLAIN[p.code] for p in fitted.problems if not p.serious)
-        ),
+        "caveats": [
+            *sentences.inputs(setup),
+            *([group_scope(setup)] if setup.spec.groups else []),
+            *dict.fromkeys(sentences.PLAIN[p.code] for p in fitted.problems if not p.serious),
+        ],
         "problems": fitted.problems,
-        "finding": sentences.finding(rates, shares, bool(concerns)),
-        "reported": f"{shares['reported']:.0%}" if "reported" in shares else None,
-        "validated": f"{shares['validated']:.0%}",
+        "finding": sentences.finding(rates, setup.account, bool(concerns)),
+        "reported": sentences.raw_share(setup.account, "reported")
+        if "reported" in shares
+        else None,
+        "validated": sentences.raw_share(setup.account, "validated"),
         "estimate": [
             points(true[name], true["std_error"]) for name in ("estimate", "lower", "upper")
         ],
-        "audited": setup.spec.validated.audit is not None,
+        "noes": sentences.unchecked_noes(setup),
         "participation": brief.effects("participation", "taking part"),
-        "rates": sentences.misreporting(rates),
+        "rates": sentences.misreporting(rates, setup.spec.likelihood == "ppo"),
         "misreporting": brief.effects("misreporting", "a false answer"),
         "subgroups": sections,
         "fit_checks": [
@@ -271,10 +278,13 @@ def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
                 prevalence_bounds(setup, (0.1, 0.2, 0.3), _LEVEL),
                 "Ranges for the true share.",
             ),
-            brief.check(
-                "sensitivity",
-                sensitivity(fitted, "false_negative_rate", None, None, _LEVEL),
-                "The true share against the assumed rate of false noes.",
+            *(
+                brief.check(
+                    name,
+                    sensitivity(fitted, parameter, None, None, _LEVEL),
+                    "The true share against the assumed rate.",
+                )
+                for name, parameter in curves.items()
             ),
             brief.check("robustness", variants, "The true share under each variant of the model."),
         ],

@@ -145,7 +145,14 @@ def _bounds(finding: Finding) -> Figure:
         linewidth=9,
         label="Possible true share",
     )
-    axis.set_yticks(heights, [f"At most {cap:.0%} of participants say no" for cap in table.index])
+    axis.set_yticks(
+        heights,
+        [
+            f"At most {100 * cap:g}% of participants say no"
+            + " (ruled out)" * bool(np.isnan(ceiling))
+            for cap, ceiling in table["ceiling"].items()
+        ],
+    )
     axis.set_ylim(len(table) - 0.5, -0.5)
     percent(axis.xaxis)
     legend_below(canvas, axis)

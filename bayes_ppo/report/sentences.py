@@ -1,12 +1,16 @@
 """The brief's prose, computed from the fit. It speaks of association, never of cause."""
 
 from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from bayes_ppo import seen
 from bayes_ppo.checks.check import Finding
 from bayes_ppo.errors import Problem
 from bayes_ppo.report.labels import points
+from bayes_ppo.survey.setup import Account, Setup
 
 # What each problem means to a reader who will not refit the model.
 PLAIN = {
@@ -25,6 +29,7 @@ PLAIN = {
     "few_clusters": "The survey has few sampling clusters, so the intervals are rough.",
     "single_cluster": "A stratum of the survey has only one cluster.",
     "unchecked_yeses": "Some yeses were never checked; they are assumed to be like the others.",
+    "implied_false_yeses": "This model is not a guide to false yeses.",
     "suspect_codes": "A numeric variable includes codes that may mean “don’t know”.",
 }
 
@@ -58,12 +63,64 @@ def concerns(
     return list(dict.fromkeys(found))
 
 
-def finding(rates: pd.DataFrame, shares: dict[str, float], doubtful: bool) -> str:
+def raw_share(account: Account, name: str) -> str:
+    """An observed share, with a decimal only where whole points would hide its precision."""
+    share = account.shares[name]
+    return f"{share:.1%}" if min(share, 1 - share) < 0.1 else f"{share:.0%}"
+
+
+def unchecked_noes(setup: Setup) -> str:
+    """How far the number of false noes was seen, rather than modelled."""
+    codes = setup.outcomes
+    audited = int(np.isin(codes, (seen.TRUE_NO, seen.FALSE_NO)).sum())
+    noes = int((~setup.rows.said_yes).sum())
+    if audited == noes:
+        return "Everybody who said no was checked too."
+    if not audited:
+        return (
+            "Nobody who said no was checked, so the number of false noes still rests on the "
+            "model’s assumptions."
+        )
+    return (
+        f"Of the {noes:,} who said no, {audited:,} had their answer audited. The number of false "
+        "noes among the rest depends on those being typical, and on the model’s assumptions."
+    )
+
+
+def inputs(setup: Setup) -> list[str]:
+    """What the headline takes from outside the survey."""
+    spec, found = setup.spec, []
+    if spec.proof_rate != 1.0:
+        share, about = _proof_rate(spec.proof_rate)
+        found.append(
+            f"The estimate assumes that {about}{100 * share:.3g}% of participants can prove it "
+            "when asked. The survey says little about that, and the answer moves with it."
+        )
+    words = {"prevalence": "of people take part", "false_negative_rate": "of participants say no"}
+    for name, (mean, error) in (spec.known.figures if spec.known else {}).items():
+        found.append(
+            f"The estimate also uses an outside figure: that {100 * mean:.4g}% {words[name]} "
+            f"(standard error {100 * error:.2g} points)."
+        )
+    return found
+
+
+def _proof_rate(rate: Any) -> tuple[float, str]:
+    if isinstance(rate, float):
+        return rate, ""
+    return rate.parameters[0] / sum(rate.parameters), "about "
+
+
+def finding(rates: pd.DataFrame, account: Account, doubtful: bool) -> str:
     """The headline in plain words."""
-    true = rates.loc["prevalence"]
-    said = f"{shares['reported']:.0%} say that they take part, and " if "reported" in shares else ""
+    true, shares = rates.loc["prevalence"], account.shares
+    said = (
+        f"{raw_share(account, 'reported')} say that they take part, and "
+        if "reported" in shares
+        else ""
+    )
     opening = (
-        f"In this survey, {said}{shares['validated']:.0%} proved "
+        f"In this survey, {said}{raw_share(account, 'validated')} proved "
         f"{'it' if said else 'that they take part'}."
     )
     if doubtful:
@@ -121,12 +178,17 @@ def associations(table: pd.DataFrame, outcome: str, naive: pd.DataFrame | None =
     return text
 
 
-def misreporting(rates: pd.DataFrame) -> str:
-    """The two rates."""
+def misreporting(rates: pd.DataFrame, sees_answers: bool) -> str:
+    """The two rates, or only the one that PO can estimate."""
+    noes, yeses = (share_with_interval(row) for _, row in rates.iloc[1:].iterrows())
+    if sees_answers:
+        return (
+            f"An estimated {noes} of participants say no, and {yeses} of non-participants say yes."
+        )
     return (
-        f"An estimated {share_with_interval(rates.loc['false_negative_rate'])} of "
-        "participants say no, and "
-        f"{share_with_interval(rates.loc['false_positive_rate'])} of non-participants say yes."
+        f"An estimated {noes} of participants say no. This model uses only who proved it, so it "
+        "does not measure false yeses. Any associations below assume that a false yes and a false "
+        "no arise alike."
     )
 
 

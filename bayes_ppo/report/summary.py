@@ -58,6 +58,14 @@ def as_html(blocks: list[Block]) -> str:
     return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
 
 
+def group_scope(setup: Setup) -> str:
+    """Whom the averages of a fit with varying intercepts describe."""
+    return (
+        f"The figures describe these {len(setup.group_levels):,} groups only "
+        f"({setup.spec.group_column}); the intervals do not allow for having sampled them."
+    )
+
+
 def model_lines(setup: Setup) -> Iterator[str]:
     """The equations and options."""
     spec = setup.spec
@@ -65,6 +73,8 @@ def model_lines(setup: Setup) -> Iterator[str]:
     for name, formula in list(spec.formulas.items())[: 1 if rival else None]:
         varying = f", with intercepts by {spec.groups[name]}" if name in spec.groups else ""
         yield f"{name}: {formula}{varying}"
+    if spec.groups:
+        yield group_scope(setup)
     if spec.proof_rate != 1.0:
         yield f"proof rate: {spec.proof_rate}"
     if spec.design:

@@ -31,6 +31,13 @@ _LATEX = {
     "*": "{*}",
 }
 
+_ERRORS = {
+    "hessian": "Hessian",
+    "opg": "outer product",
+    "robust": "robust",
+    "design": "design-based",
+}
+
 
 @dataclass(frozen=True, repr=False)
 class Table:
@@ -249,13 +256,16 @@ def side_by_side(
         )
 
     notes = []
-    if points := [fitted for fitted in fits.values() if fitted.draws is None]:
-        kind = (
-            "Design-based standard"
-            if all(f.facts["vcov"] == "design" for f in points)
-            else "Standard"
-        )
-        notes.append(f"{kind} errors in parentheses.")
+    points = {
+        name: _ERRORS.get(f.facts["vcov"], "sandwich")
+        for name, f in fits.items()
+        if f.draws is None
+    }
+    if len(kinds := set(points.values())) == 1:
+        notes.append(f"Standard errors ({kinds.pop()}) in parentheses.")
+    elif points:
+        each = "; ".join(f"{name}, {kind}" for name, kind in points.items())
+        notes.append(f"Standard errors in parentheses: {each}.")
     if len(points) < len(fits):
         notes.append(f"Posterior means, with {100 * ci_prob:g}% intervals in brackets.")
     if stars:

@@ -57,10 +57,10 @@ def model_name(setup: Setup, by: Any) -> Any:
     return next((name for name in names if fold(name) == fold(by)), by)
 
 
-def is_modelled(setup: Setup, by: Any) -> bool:
-    """Whether the model lets participation differ by `by`, other than through other covariates."""
+def is_modelled(setup: Setup, by: Any, equation: str = "participation") -> bool:
+    """Whether the model lets an equation differ by `by`, other than through other covariates."""
     name = model_name(setup, by)
-    names = [*setup.equations["participation"].variables, setup.spec.groups.get("participation")]
+    names = [*setup.equations[equation].variables, setup.spec.groups.get(equation)]
     return isinstance(name, str) and name in names
 
 

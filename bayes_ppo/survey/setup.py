@@ -76,13 +76,23 @@ class Account:
 
 @dataclass(frozen=True)
 class Setup:
-    """A model ready to fit. `held` is None in a fit that was saved without its rows."""
+    """A model ready to fit.
+
+    Attributes
+    ----------
+    held
+        None in a fit that was saved without its rows.
+    known_errors
+        For each outside figure, its standard error about these rows' own rate, and the standard
+        error with which it enters the fit. `estimators.known` fills them in.
+    """
 
     spec: Spec
     variables: dict[str, Variable]
     equations: dict[str, Equation]
     account: Account
     held: Rows | None
+    known_errors: dict[str, tuple[float, float]] = field(default_factory=dict)
 
     @property
     def rows(self) -> Rows:
@@ -138,7 +148,8 @@ class Setup:
             else learn_equation(name, formula, self.rows.frame, self.variables)[0]
             for name, formula in spec.formulas.items()
         }
-        varied = replace(self, spec=spec, equations=equations)
+        errors = {} if "known" in changes else self.known_errors
+        varied = replace(self, spec=spec, equations=equations, known_errors=errors)
         if spec.formulas == self.spec.formulas:
             vars(varied)["columns"] = self.columns
         return varied

@@ -83,6 +83,40 @@ def test_bounds(mle):
     assert fit.bounds(rate).table["ceiling"].iloc[0] == pytest.approx(lossy.true.mean(), abs=0.015)
 
 
+def test_an_audit_narrows_the_bounds_and_leaves_po_out():
+    data = survey()
+    data["record"] = data.true.where(data.said == 0)
+    fit = model(data, validated=bp.Validation("card", audit="record")).fit_mle()
+    bounds = fit.bounds([0.02, 0.5])
+    assert bounds.flagged
+    assert "more false noes than a cap of 2% allows" in bounds.reading
+    assert np.isnan(bounds.table.loc[0.02, "ceiling"])
+    assert bounds.table.loc[0.5, ["floor", "ceiling"]].tolist() == pytest.approx(
+        [data.true.mean()] * 2
+    )
+    assert fit.sensitivity().table["estimate"].min() >= data.true.mean()
+    assert "PO was left out. It cannot use the audit." in fit.robustness().reading
+
+
+def test_po_says_when_the_answers_contradict_its_false_positive_rate():
+    assert codes(model(survey(4000, shift=1.5), likelihood="po").fit_map()) == {
+        "implied_false_yeses"
+    }
+    assert not codes(model(survey(4000), likelihood="po").fit_map())
+
+
+def test_misreporting_by_a_variable_outside_its_equation_warns():
+    fit = model(participation="x + d + u + region").fit_mle()
+    with pytest.warns(bp.ProblemWarning, match="not in the reporting equation"):
+        fit.rate_differences("region")
+
+
+def test_a_scenarios_interval_stays_inside_the_unit_range(mle):
+    table = mle.scenario({"u": "u + 6"})
+    assert 0.99 < table.loc["scenario", "upper"] <= 1
+    assert table.loc["observed"].tolist() == pytest.approx(mle.rates().iloc[0].tolist())
+
+
 def test_sensitivity_matches_direct_fits(mle):
     curve = mle.sensitivity("rho", [-0.6, 0.4], effect="x").table
     direct = model(rho=0.4).fit_mle()

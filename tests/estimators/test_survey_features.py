@@ -62,6 +62,31 @@ def test_a_known_rate_is_a_precision_weighted_update(mle, name):
     )
 
 
+@pytest.mark.parametrize("method", ["fit_map", "sample"])
+@pytest.mark.parametrize("clustered", ["errors", "covariates"])
+def test_a_known_prevalence_is_weighed_against_the_designs_error(clustered, method):
+    data = survey(3000, groups=60, group_sd=0.7 * (clustered == "errors"))
+    if clustered == "covariates":
+        data["district"] = data.u.rank(method="first") // 51
+
+    def prevalence(**changes):
+        chosen = model(data, design=bp.Design(cluster="district"), **changes)
+        return getattr(chosen, method)(**QUICK if method == "sample" else {}).rates().iloc[0]
+
+    alone = prevalence()
+    error = alone["std_error"] / 2
+    joined = prevalence(known=bp.Known(prevalence=(alone["estimate"] - 3 * error, error)))
+    assert joined["estimate"] == pytest.approx(alone["estimate"] - 2.4 * error, abs=error / 3)
+    assert joined["std_error"] == pytest.approx(0.8**0.5 * error, rel=0.15)
+
+
+def test_a_posterior_with_few_clusters_is_as_wide_as_t():
+    chosen = model(survey(groups=6), design=bp.Design(cluster="district"))
+    fits = (chosen.fit_map(), chosen.sample(**QUICK | {"draws": 1000}))
+    point, sampled = (fit.summary().eval("upper - lower") for fit in fits)
+    assert (sampled / point).median() == pytest.approx(1, abs=0.1)
+
+
 def test_rescaled_weights_change_nothing():
     data, design = survey(700, groups=40), bp.Design("weight", "district")
     first, second = (

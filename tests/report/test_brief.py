@@ -137,3 +137,23 @@ def test_plots_show_the_estimates(mle, posterior):
     ]
     assert [len(figure.axes) for figure in figures] == [9, 6, 2, 1]
     assert all(figure._repr_png_().startswith(b"\x89PNG") for figure in figures)
+
+
+def test_the_first_screen_names_what_came_from_outside(tmp_path):
+    data = survey(proof=0.8)
+    data["record"] = data.true.where((data.said == 0) & (data.index < 9))
+    check = bp.Validation("card", proof_rate=0.8, audit="record")
+    fit = model(data, validated=check, known=bp.Known(prevalence=(0.5, 0.02))).fit_map()
+    fit.brief(tmp_path / "brief.html")
+    first, rest = (tmp_path / "brief.html").read_text(encoding="utf-8").split("</header>")
+    assert "assumes that 80% of participants can prove it" in first
+    assert "outside figure: that 50% of people take part" in first
+    assert f"{data.record.count()} had their answer audited" in first
+    assert "As the assumed proof rate goes" in rest
+
+
+def test_a_po_brief_gives_no_rate_of_false_yeses(tmp_path):
+    model(likelihood="po").fit_map().brief(tmp_path / "brief.html")
+    page = (tmp_path / "brief.html").read_text(encoding="utf-8")
+    assert "does not measure false yeses" in page
+    assert "of non-participants say yes" not in page
