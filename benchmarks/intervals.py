@@ -87,9 +87,14 @@ def design(clusters, seed):
         bp.Model(data, "x + u", "x + w", **OUTCOMES, design=chosen)
         for chosen in (None, bp.Design("weight", "cluster"))
     )
+    known = bp.Known(prevalence=(rng.normal(0.5, 0.015), 0.015))
+    informed = bp.Model(
+        data, "x + u", "x + w", **OUTCOMES, design=bp.Design("weight", "cluster"), known=known
+    )
     fits = {
         "MLE, design ignored": plain.fit_mle(),
         "MLE": surveyed.fit_mle(),
+        "MLE, known prevalence": informed.fit_mle(),
         "posterior": surveyed.sample(random_seed=seed, **SAMPLING),
     }
     truth = {

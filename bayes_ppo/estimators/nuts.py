@@ -97,7 +97,8 @@ def _run(
         value, gradient = target(theta)
         if upright and theta[-1] + theta[-2] <= 0:  # HAS's two rates must sum to below 1
             value = -np.inf
-        return value, gradient @ root
+        with np.errstate(invalid="ignore"):  # an infinite gradient is counted as a divergence
+            return value, gradient @ root
 
     def make_density() -> Callable[[Floats], tuple[float, Floats]]:
         # Called on nutpie's threads. Without a lasting claim, Python builds and tears down the

@@ -7,6 +7,7 @@ import pytest
 from surveys import QUICK, model, survey
 
 import bayes_ppo as bp
+from bayes_ppo.estimators.known import weigh_known
 from bayes_ppo.estimators.target import Target
 from bayes_ppo.pymc_model.variables import posterior_dataset
 
@@ -69,7 +70,7 @@ def test_po_broadcasts_and_rejects_impossible_values():
 )
 def test_the_sampler_and_the_pymc_model_have_one_density(changes):
     built = model(survey(300), **changes)
-    target, pymc_model = Target(built._setup, "nuts"), built.to_pymc()
+    target, pymc_model = Target(weigh_known(built._setup), "nuts"), built.to_pymc()
     thetas = np.random.default_rng(0).normal(0, 0.5, (1, 3, target.layout.size))
     values = posterior_dataset(built._setup, target.layout, thetas).isel(chain=0)
     density = pymc_model.compile_logp(mode="FAST_COMPILE")
