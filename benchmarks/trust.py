@@ -60,6 +60,9 @@ def obesity(folder):
         name: score(bp.Model(data, **arguments | changes).fit_map())
         for name, changes in VARIANTS.items()
     }
+    for name, changes in (("PPO", {}), ("PPO with shift", SHIFT)):
+        model = bp.Model(data, **arguments | changes)
+        rows[f"{name} (NUTS)"] = score(model.sample(random_seed=1, progressbar=False))
     rate = 1 - data.loc[data["true_status"] == 1, "reported"].mean()
     known = bp.Known(false_negative_rate=(rate, 0.02))
     rows[f"shift, known false-negative rate {rate:.3f}"] = score(

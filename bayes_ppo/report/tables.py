@@ -15,6 +15,7 @@ from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.fitted import Fitted
 from bayes_ppo.report.labels import WORDS, number, term_label
+from bayes_ppo.report.word import write_word
 from bayes_ppo.writing import replacing, write_csv, write_text
 
 _LATEX = {
@@ -133,19 +134,6 @@ class Table:
             ]
         )
 
-    def _write_word(self, path: Path) -> None:
-        from docx import Document
-        from docx.enum.text import WD_ALIGN_PARAGRAPH
-
-        document = Document()
-        table = document.add_table(0, len(self.header), style="Light List")
-        for row in [self.header, *self.rows]:
-            for j, (cell, text) in enumerate(zip(table.add_row().cells, row, strict=False)):
-                cell.paragraphs[0].add_run(text).bold = len(row) == 1 or row is self.header
-                cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.CENTER if j else None
-        document.add_paragraph(self.note)
-        document.save(str(path))
-
     def _write_excel(self, path: Path) -> None:
         from xlsxwriter import Workbook
 
@@ -177,9 +165,12 @@ class Table:
             write_text(path, texts[suffix]())
         elif suffix == ".csv":
             write_csv(path, pd.DataFrame(self._full_rows(), columns=self.header), index=False)
-        elif suffix in (".docx", ".xlsx"):
+        elif suffix == ".docx":
             with replacing(path) as temporary:
-                (self._write_word if suffix == ".docx" else self._write_excel)(temporary)
+                write_word(temporary, self.header, self.rows, self.note)
+        elif suffix == ".xlsx":
+            with replacing(path) as temporary:
+                self._write_excel(temporary)
         else:
             raise SpecError(
                 f"Cannot write {suffix!r} tables. Use {', '.join(texts)}, .csv, .docx or .xlsx."
