@@ -36,7 +36,7 @@ def write_word(path: Path, header: Sequence[str], rows: Sequence[Sequence[str]],
         column.width = Inches(width if j else min(2.6, _PAGE_INCHES - count * width))
     for row in [header, *rows]:
         for j, (cell, text) in enumerate(zip(table.add_row().cells, row, strict=False)):
-            cell.paragraphs[0].add_run(text).bold = len(row) == 1 or row is header
+            cell.paragraphs[0].add_run(text).bold = len(row) == 1
             cell.paragraphs[0].alignment = WD_ALIGN_PARAGRAPH.CENTER if j else None
     for first, last in zip(table.rows[0].cells, table.rows[-1].cells, strict=True):
         _rule(first, "top", "bottom")
