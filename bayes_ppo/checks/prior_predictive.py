@@ -49,8 +49,7 @@ def prior_predictive(setup: Setup, draws: int, random_seed: int) -> Finding:
     ]
     reading = (
         f"Before the data, the priors put prevalence between {table.iloc[0, 1]:.0%} and "
-        f"{table.iloc[0, 2]:.0%}, "
-        "and the chance that most people tell the truth at "
+        f"{table.iloc[0, 2]:.0%}, and the chance that most people tell the truth at "
         f"{(samples['truthful_share'] > 0.5).mean():.0%}."
     )
     if len(outside):
