@@ -53,9 +53,8 @@ def exclusion_strength(fitted: Fitted) -> Finding:
     weak = bool(best["f_statistic"] < _STRONG)
     strength = f"The strongest exclusion ({best['terms']}) has F = {best['f_statistic']:.1f}"
     reading = (
-        f"{strength}, under {_STRONG:.0f}, so the correction rests mostly on the "
-        "assumed shape of the "
-        "errors. Look for a stronger one, add known= or an audit, and report sensitivity()."
+        f"{strength}, under {_STRONG:.0f}, so the correction rests mostly on the assumed shape of "
+        "the errors. Look for a stronger one, add known= or an audit, and report sensitivity()."
         if weak
         else (
             f"{strength}. That shows it matters; the data cannot show that it belongs in one "

@@ -93,9 +93,8 @@ def _extreme_rate(fitted: Fitted) -> Iterator[Problem]:
     if rate < _VANISHING:
         yield Problem(
             "boundary",
-            f"The fit pushes the false-negative rate to almost 0 ({rate:.2%}), so "
-            "prevalence sits on "
-            "its floor and its standard error is too small. Checking yeses cannot show that no "
+            f"The fit pushes the false-negative rate to almost 0 ({rate:.2%}), so prevalence sits "
+            "on its floor and its standard error is too small. Checking yeses cannot show that no "
             "false noes exist. Report bounds() and sensitivity(), or add known= or an audit.",
         )
     if rate > 0.5 and not (fitted.setup.spec.known or fitted.setup.spec.validated.audit):

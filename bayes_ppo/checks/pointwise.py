@@ -68,9 +68,9 @@ def compare_loo(fits: Mapping[str, Fitted]) -> Finding:
     for other in others:
         if other.spec.likelihood != first.spec.likelihood:
             raise SpecError(
-                f"LOO cannot compare {first.spec.name} with {other.spec.name}: they "
-                "model different "
-                "outcomes, so their likelihoods are not on one scale. Use robustness() instead."
+                f"LOO cannot compare {first.spec.name} with {other.spec.name}: they model "
+                "different outcomes, so their likelihoods are not on one scale. Use robustness() "
+                "instead."
             )
         if not (
             np.array_equal(other.outcomes, first.outcomes)

@@ -63,9 +63,8 @@ def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> 
     )
     reading += (
         f"That spread of {100 * (high - low):.1f} points exceeds the intervals (typically "
-        f"{100 * width:.1f} "
-        "points wide): the answer depends on assumptions, and no single interval shows the "
-        "real uncertainty."
+        f"{100 * width:.1f} points wide): the answer depends on assumptions, and no single "
+        "interval shows the real uncertainty."
         if flagged
         else (
             f"That is within a typical interval ({100 * width:.1f} points wide), so the choice "

@@ -167,8 +167,8 @@ def sensitivity(
 
     reading = (
         f"As the assumed {words} goes from {shown(prevalence.index[0])} to "
-        f"{shown(prevalence.index[-1])}, "
-        f"prevalence goes from {prevalence.iloc[0]:.1%} to {prevalence.iloc[-1]:.1%}."
+        f"{shown(prevalence.index[-1])}, prevalence goes from {prevalence.iloc[0]:.1%} to "
+        f"{prevalence.iloc[-1]:.1%}."
     )
     crossings: dict[str, Any] = {
         name: _crossing(table.loc[name, "estimate"]) for name in quantities[1:]

@@ -66,10 +66,9 @@ def likelihood_alone(target: Target, summit: Summit) -> Iterator[Problem]:
     if alone.pinned.any():
         yield Problem(
             "boundary",
-            f"The likelihood peaks on the boundary {_bound(bare, alone)}; the "
-            "estimate stays inside "
-            "through the prior. Check the model with robustness(), and the prior's pull with "
-            "prior_sensitivity().",
+            f"The likelihood peaks on the boundary {_bound(bare, alone)}; the estimate stays "
+            "inside through the prior. Check the model with robustness(), and the prior's pull "
+            "with prior_sensitivity().",
         )
 
 
@@ -87,11 +86,9 @@ def mode_problems(
             where = _bound(target, summit) if summit.pinned.any() else "where coefficients run off"
             yield Problem(
                 "boundary",
-                f"A boundary point ({where}) is higher by "
-                f"{summit.value - best.value:.2f} log points"
-                f", with prevalence {mode.prevalence:.3f}. The best {best.kind} "
-                "maximum is reported "
-                "instead. The data say little here, so prefer sample().",
+                f"A boundary point ({where}) is higher by {summit.value - best.value:.2f} log "
+                f"points, with prevalence {mode.prevalence:.3f}. The best {best.kind} maximum is "
+                "reported instead. The data say little here, so prefer sample().",
             )
             break
     for summit, mode in others:

@@ -54,9 +54,9 @@ def _anchor(setup: Setup, name: str) -> int:
             return j
     raise SpecError(
         f"The semiparametric model is not identified: the {name} equation needs a continuous "
-        f"regressor (over {_CONTINUOUS} values) that the other equation lacks. "
-        "Without one in each, "
-        "any mix of the two indices fits equally well. Add one, or use fit_mle() or sample()."
+        f"regressor (over {_CONTINUOUS} values) that the other equation lacks. Without one in "
+        "each, any mix of the two indices fits equally well. Add one, or use fit_mle() or "
+        "sample()."
     )
 
 
@@ -167,16 +167,15 @@ def _sign_notes(setup: Setup, anchors: dict[str, int], start: Fitted) -> Iterato
         if abs(z) < 3:
             yield Problem(
                 "weak_exclusion",
-                f"{term} sets the scale of the {name} index, but its effect is "
-                f"unclear (z = {z:.1f} "
-                "in the parametric fit), so the ratios are unreliable. Put a stronger one last.",
+                f"{term} sets the scale of the {name} index, but its effect is unclear (z = "
+                f"{z:.1f} in the parametric fit), so the ratios are unreliable. Put a stronger "
+                "one last.",
             )
         elif z < 0:
             yield Problem(
                 "reversed_sign",
-                f"{term} is fixed at 1, but its effect on {name} is negative, so "
-                "every sign in that "
-                f"equation is reversed. Use I(-{term}) to keep the signs.",
+                f"{term} is fixed at 1, but its effect on {name} is negative, so every sign in "
+                f"that equation is reversed. Use I(-{term}) to keep the signs.",
             )
 
 

@@ -62,8 +62,8 @@ class Column:
         if self.lookalikes:
             raise DataError(
                 f"Column {self.name!r} has both {self.lookalikes[0]!r} and "
-                f"{self.lookalikes[1]!r}. If they "
-                "are different, put a letter before each value; if not, write them the same way."
+                f"{self.lookalikes[1]!r}. If they are different, put a letter before each value; "
+                "if not, write them the same way."
             )
 
     def take(self, keep: Any) -> "Column":

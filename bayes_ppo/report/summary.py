@@ -124,16 +124,15 @@ def method_line(fitted: Fitted) -> str:
             f"intervals{adjusted}."
         )
     line = (
-        f"Log likelihood {facts['loglik']:.3f}. Standard errors are "
-        f"{_ERRORS[facts['vcov']]}; 95% intervals"
+        f"Log likelihood {facts['loglik']:.3f}. Standard errors are {_ERRORS[facts['vcov']]}; 95% "
+        "intervals"
     )
     line += f" (t with {facts['df']} degrees of freedom)." if "df" in facts else "."
     if fitted.method == "sml":
         line += (
             f" Bandwidth {facts['bandwidth']:.3g} index standard deviations; {facts['trimmed']:,} "
-            "rows trimmed. "
-            "Coefficients are relative to the one fixed at 1. This fit gives no intercepts, rho, "
-            "rates, effects or predictions."
+            "rows trimmed. Coefficients are relative to the one fixed at 1. This fit gives no "
+            "intercepts, rho, rates, effects or predictions."
         )
     return line
 

@@ -113,8 +113,7 @@ class Expression:
     def _refuse(self, node: ast.AST, remedy: str = "") -> SpecError:
         remedy = remedy or (
             "Use columns, numbers, + - * / **, comparisons and the functions "
-            f"{', '.join(FUNCTIONS)}"
-            "; compute anything else as a column of the data."
+            f"{', '.join(FUNCTIONS)}; compute anything else as a column of the data."
         )
         return SpecError(f"{ast.unparse(node)!r} is not allowed in {self.text!r}. {remedy}")
 

@@ -167,9 +167,8 @@ def _encode(
         count = len(values.categories)
         if count > min(MOST_LEVELS, max(len(rows) / 2, 20)):
             raise SpecError(
-                f"{name} has {count:,} levels on {len(rows):,} rows; the limit is "
-                f"{MOST_LEVELS}, or "
-                "half the rows. Remove it if it is an identifier; for districts use groups=."
+                f"{name} has {count:,} levels on {len(rows):,} rows; the limit is {MOST_LEVELS}, "
+                "or half the rows. Remove it if it is an identifier; for districts use groups=."
             )
         if count < 2:
             raise DataError(

@@ -98,9 +98,8 @@ def what_was_seen(
         if (unclear := check.absent & coded & np.isnan(proved) & ~declared).any():
             raise DataError(
                 f"Column {check.name!r} has the missing-value code {check.show(unclear)} in "
-                f"{check.locate(unclear)}. Without reported=, that could mean 'said no, so "
-                "not asked' or "
-                "'unknown'. List it under no= or missing= in bp.Validation."
+                f"{check.locate(unclear)}. Without reported=, that could mean 'said no, so not "
+                "asked' or 'unknown'. List it under no= or missing= in bp.Validation."
             )
         return np.select([proved == 1, ~declared], [seen.PROVED, seen.NOT_PROVED]), notes
 
