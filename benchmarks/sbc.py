@@ -1,6 +1,6 @@
 """Simulation-based calibration: under a right sampler, the truth's rank is uniform.
 
-python benchmarks/sbc.py [replications] [plot.png]
+python benchmarks/sbc.py [replications] [plot.png] [first seed]
 """
 
 import sys
@@ -83,7 +83,8 @@ def distance(ranks):
 
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    results = run_tasks(replication, [(case, seed) for case in range(4) for seed in range(count)])
+    seeds = np.arange(count) + (int(sys.argv[3]) if len(sys.argv) > 3 else 0)
+    results = run_tasks(replication, [(case, s) for case in range(4) for s in seeds.tolist()])
     null = np.abs(distance(np.random.default_rng(0).integers(KEPT + 1, size=(4000, count)))).max(
         axis=1
     )
