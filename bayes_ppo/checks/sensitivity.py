@@ -51,7 +51,7 @@ def _implied_prevalence(true_yeses: Quantity, rate: float) -> Quantity:
     )
 
 
-def _grid(parameter: str, values: Sequence[float] | None, true_yeses: float) -> list[float]:
+def _grid(parameter: str, values: Sequence[float] | None) -> list[float]:
     grid = np.atleast_1d(_GRIDS[parameter] if values is None else values).tolist()
     low, closed = (-1, False) if parameter == "rho" else (0, parameter == "proof_rate")
     if not grid or not all(is_number(v) and (low < v < 1 or (closed and v == 1)) for v in grid):
@@ -59,20 +59,28 @@ def _grid(parameter: str, values: Sequence[float] | None, true_yeses: float) -> 
             f"The values of {parameter} must be above {low} and "
             f"{'at most' if closed else 'below'} 1, not {grid}."
         )
+    return grid
+
+
+def _possible_rates(
+    setup: Setup, grid: list[float], chosen: bool, true_yeses: float
+) -> list[float]:
+    """Refuse the user's false-negative rates if impossible, or fit the default ones to the data."""
     most = 1 - true_yeses
-    if parameter != "false_negative_rate" or max(grid) < (
-        most if values is not None else 0.9 * most
-    ):
+    if chosen:
+        if max(grid) >= most:
+            raise SpecError(
+                f"{true_yeses:.1%} take part and say so, so a false_negative_rate of {max(grid):g} "
+                f"would put prevalence over 100%. Use values under {most:.3f}."
+            )
         return grid
-    if values is not None:
-        raise SpecError(
-            f"{true_yeses:.1%} take part and say so, so a false_negative_rate of {max(grid):g} "
-            f"would put prevalence over 100%. Use values under {most:.3f}."
-        )
-    return [float(f"{share * most:.2g}") for share in (0.05, 0.15, 0.3, 0.5, 0.7, 0.9)]
+    if max(grid) >= 0.9 * most:
+        grid = [float(f"{share * most:.2g}") for share in (0.05, 0.15, 0.3, 0.5, 0.7, 0.9)]
+    found = setup.rows.share(setup.outcomes == seen.FALSE_NO)  # an audit rules out low rates
+    return [rate for rate in grid if rate >= found / (found + true_yeses)] or grid[-1:]
 
 
-def _assuming(setup: Setup, parameter: str, value: float, true_yeses: float) -> Setup:
+def _assuming(setup: Setup, parameter: str, value: float, implied: dict[float, Quantity]) -> Setup:
     spec = setup.spec
     if parameter == "rho":
         priors = spec.priors
@@ -83,7 +91,7 @@ def _assuming(setup: Setup, parameter: str, value: float, true_yeses: float) -> 
     if parameter == "proof_rate":
         return setup.vary(validated=replace(spec.validated, proof_rate=value))
     # Held to the rate alone, a refit would meet it by predicting fewer true yeses than were seen.
-    known = Known((true_yeses / (1 - value), _TIGHT), (value, _TIGHT))
+    known = Known((implied[value].estimate[0], _TIGHT), (value, _TIGHT))
     return replace(
         setup.vary(known=known), known_errors=dict.fromkeys(known.figures, (_TIGHT, _TIGHT))
     )
@@ -112,11 +120,11 @@ def sensitivity(
     """Refit at each assumed value, walking outwards from the fit so as to stay on its mode."""
     choose("parameter", parameter, tuple(_GRIDS))
     setup, method, note = refit_basis(fitted, "a sensitivity curve")
-    true_yeses = true_yes_share(fitted)
-    grid = _grid(parameter, values, true_yeses.estimate[0])
-    if parameter == "false_negative_rate" and values is None:  # an audit rules out low rates
-        found = setup.rows.share(setup.outcomes == seen.FALSE_NO)
-        grid = [v for v in grid if v >= found / (found + true_yeses.estimate[0])] or grid[-1:]
+    grid, implied = _grid(parameter, values), {}
+    if parameter == "false_negative_rate":
+        true_yeses = true_yes_share(fitted)
+        grid = _possible_rates(setup, grid, values is not None, true_yeses.estimate[0])
+        implied = {rate: _implied_prevalence(true_yeses, rate) for rate in grid}
     if effect is not None and effect not in (names := setup.equations["participation"].variables):
         raise SpecError(
             f"{effect!r} is not in the participation equation. {suggestion(effect, names)}"
@@ -134,7 +142,7 @@ def sensitivity(
     ):
         previous = fitted
         for value in side:
-            assumed = _assuming(setup, parameter, value, true_yeses.estimate[0])
+            assumed = _assuming(setup, parameter, value, implied)
             previous = refits[value] = fit_point(
                 assumed, method, start=_start_for(assumed, previous)
             )
@@ -144,8 +152,7 @@ def sensitivity(
     )
     tables = {}
     for value, refit in sorted(refits.items()):
-        implied = parameter == "false_negative_rate"
-        share = _implied_prevalence(true_yeses, value) if implied else overall_rates(refit)
+        share = implied[value] if implied else overall_rates(refit)
         table = share.frame(ci_prob).iloc[:1]
         if effect is not None:
             effects = marginal_effects(refit, "participation", effect).frame(ci_prob)
@@ -180,7 +187,7 @@ def sensitivity(
             else f"changes sign near {shown(round(point, 2))}"
         )
         reading += f" The effect of {name} {change}."
-    if parameter == "false_negative_rate" and setup.spec.known:
+    if implied and setup.spec.known:
         reading += " The assumed rate takes the place of the known figures."
     flagged = any(point is not None for point in crossings.values())
     context = {

@@ -19,6 +19,14 @@ WORDS = {
     "dependence": "Dependence",
     "validation": "Validation",
 }
+# Each kind of standard error: its name in a table's note, and its phrase in a summary.
+ERRORS = {
+    "hessian": ("Hessian", "from the Hessian"),
+    "opg": ("outer product", "from the outer product of scores"),
+    "robust": ("robust", "robust"),
+    "design": ("design-based", "design-based"),
+    "sandwich": ("sandwich", "from the semiparametric sandwich"),
+}
 
 
 def variable_label(setup: Setup, name: str) -> str:

@@ -10,17 +10,10 @@ import pandas as pd
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.report.labels import number, term_label
+from bayes_ppo.report.labels import ERRORS, number, term_label
 from bayes_ppo.survey.setup import Setup
 
 Block: TypeAlias = str | pd.DataFrame
-_ERRORS = {
-    "hessian": "from the Hessian",
-    "opg": "from the outer product of scores",
-    "robust": "robust",
-    "design": "design-based",
-    "sandwich": "from the semiparametric sandwich",
-}
 
 
 def _formatted(table: pd.DataFrame) -> pd.DataFrame:
@@ -124,8 +117,8 @@ def method_line(fitted: Fitted) -> str:
             f"intervals{adjusted}."
         )
     line = (
-        f"Log likelihood {facts['loglik']:.3f}. Standard errors are {_ERRORS[facts['vcov']]}; 95% "
-        "intervals"
+        f"Log likelihood {facts['loglik']:.3f}. Standard errors are {ERRORS[facts['vcov']][1]}; "
+        "95% intervals"
     )
     line += f" (t with {facts['df']} degrees of freedom)." if "df" in facts else "."
     if fitted.method == "sml":

@@ -14,7 +14,7 @@ from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.report.labels import WORDS, number, term_label
+from bayes_ppo.report.labels import ERRORS, WORDS, number, term_label
 from bayes_ppo.report.word import write_word
 from bayes_ppo.writing import replacing, write_csv, write_text
 
@@ -30,13 +30,6 @@ _LATEX = {
     "]": "{]}",
     "×": r"$\times$",
     "*": "{*}",
-}
-
-_ERRORS = {
-    "hessian": "Hessian",
-    "opg": "outer product",
-    "robust": "robust",
-    "design": "design-based",
 }
 
 
@@ -247,11 +240,7 @@ def side_by_side(
         )
 
     notes = []
-    points = {
-        name: _ERRORS.get(f.facts["vcov"], "sandwich")
-        for name, f in fits.items()
-        if f.draws is None
-    }
+    points = {name: ERRORS[f.facts["vcov"]][0] for name, f in fits.items() if f.draws is None}
     if len(kinds := set(points.values())) == 1:
         notes.append(f"Standard errors ({kinds.pop()}) in parentheses.")
     elif points:
