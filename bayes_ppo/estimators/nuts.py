@@ -1,9 +1,8 @@
-"""One run of NUTS around one mode, in coordinates whitened by the curvature there."""
+"""One run of NUTS in whitened coordinates, and the measures of how well it mixed."""
 
 import ctypes
-import sys
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -25,7 +24,6 @@ _STATISTICS = {
 }
 MOST_R_HAT = 1.01
 LEAST_ESS = 400
-_MOST_RUNS = 5
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ def effective_size(draws: Floats, method: str = "bulk") -> Floats:
     return np.asarray(array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method, **options))
 
 
-def _run(
+def run_chains(
     target: Target,
     centre: Floats,
     root: Floats,
@@ -87,6 +85,7 @@ def _run(
     settings: Settings,
     seed: int,
 ) -> Run:
+    """Sample θ = centre + root @ x, from some of `starts` or else from around the centre."""
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
@@ -154,82 +153,3 @@ def _run(
 
     stats = {ours: collect(stat_batches, theirs)[..., 0] for theirs, ours in _STATISTICS.items()}
     return Run(collect(draw_batches, "theta"), stats)
-
-
-def _thinned(runs: list[Run]) -> Run:
-    """Several runs end to end, thinned to the length of one. No divergence is thinned away."""
-    count = len(runs)
-    stats = {
-        name: np.concatenate([run.stats[name] for run in runs], axis=1) for name in runs[0].stats
-    }
-    diverging = stats["diverging"].reshape(len(runs[0].draws), -1, count).any(axis=2)
-    return Run(
-        np.concatenate([run.draws for run in runs], axis=1)[:, ::count],
-        {name: values[:, ::count] for name, values in stats.items()} | {"diverging": diverging},
-    )
-
-
-def _mixed_well(target: Target, run: Run) -> bool:
-    """Whether a quarter of the draws are effective, and R-hat is as low as their number allows."""
-    draws, total = target.layout.report(run.draws), len(run.pooled)
-    limit = 1 + (MOST_R_HAT - 1) * max(1, 4000 / total)
-    return bool(effective_size(draws).min() >= total / 4 and r_hat(draws).max() <= limit)
-
-
-def _nearly_normal(target: Target, centre: Floats, root: Floats, seed: int) -> bool:
-    """Whether the log density is close to Laplace's approximation on draws from the latter."""
-    noise = np.random.default_rng(seed).standard_normal((100, len(centre)))
-    gaps = [target(centre + root @ x)[0] + x @ x / 2 for x in noise]
-    return bool(np.isfinite(gaps).all() and np.std(gaps) < 1)
-
-
-def _whiten_by(draws: Floats, guide: Floats) -> tuple[Floats, Floats]:
-    """The centre and covariance root of some draws, leaning on `guide` while they are few."""
-    trust = len(draws) / (len(draws) + 10 * len(guide))
-    return draws.mean(axis=0), np.linalg.cholesky(
-        trust * np.cov(draws.T) + (1 - trust) * guide @ guide.T
-    )
-
-
-def sample_mode(
-    target: Target, centre: Floats, guide: Floats, settings: Settings, seed: int
-) -> Run:
-    """Sample from starts around a mode whose covariance root is about `guide`.
-
-    A posterior that is far from normal gets a pilot run and shorter steps. After a divergence the
-    run is repeated with shorter steps still, unless the user set `target_accept`. If the chains
-    mix slowly, further runs are added and the whole is thinned to the length asked for.
-    """
-    normal = _nearly_normal(target, centre, guide, seed)
-    # A whitened normal leaves little to tune, and is explored fastest with long steps.
-    root, starts, accept = guide, None, 0.7
-    settings = replace(settings, tune=settings.tune or (150 if normal else 300))
-
-    def say(message: str) -> None:
-        if settings.progressbar:
-            print(message, file=sys.stderr)
-
-    if not normal:
-        say("The posterior is far from normal: learning its shape first.")
-        pilot = replace(settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8)
-        starts = _run(target, centre, root, None, pilot, seed).pooled
-        (centre, root), accept = _whiten_by(starts, guide), 0.93
-    kept: list[Run] = []
-    for attempt in range(1, _MOST_RUNS + 1):
-        chosen = replace(settings, target_accept=settings.target_accept or accept)
-        run = _run(target, centre, root, starts, chosen, seed + attempt)
-        last = attempt == _MOST_RUNS
-        if run.stats["diverging"].any() and not (last or settings.target_accept or accept > 0.99):
-            say("Some transitions diverged: sampling again with shorter steps.")
-            accept = 1 - (1 - accept) / 3
-        else:
-            kept.append(run)
-            if last or _mixed_well(target, _thinned(kept)):
-                break
-            say("The chains mix slowly: running them for longer, and thinning.")
-        # Fresh starts would shuffle chains that are stuck apart, and hide that from R-hat.
-        if r_hat(run.draws).max() > 1.2:
-            return _thinned(kept or [run])
-        starts = run.pooled
-        centre, root = _whiten_by(starts, guide)
-    return _thinned(kept)

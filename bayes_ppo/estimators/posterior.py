@@ -11,6 +11,7 @@ from threadpoolctl import threadpool_limits
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, SpecError, listing, whole_number
 from bayes_ppo.estimators.climb import Summit, climb, inverse_root
+from bayes_ppo.estimators.effort import sample_mode
 from bayes_ppo.estimators.fitted import Fitted, Mode
 from bayes_ppo.estimators.known import weigh_known
 from bayes_ppo.estimators.mixture import join_runs
@@ -23,7 +24,6 @@ from bayes_ppo.estimators.nuts import (
     Settings,
     effective_size,
     r_hat,
-    sample_mode,
 )
 from bayes_ppo.estimators.point import describe_mode, design_facts, score_variance, symmetric_root
 from bayes_ppo.estimators.target import Target
@@ -165,7 +165,8 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Fitt
             for s in summits[:count]
         ]
         runs = [
-            sample_mode(target, *start, settings, int(rng.integers(2**31))) for start in laplace
+            sample_mode(target, *start, settings, int(rng.integers(2**31)), count == 1)
+            for start in laplace
         ]
         run, weights = join_runs(target, runs, laplace, rng) if count > 1 else (runs[0], np.ones(1))
         main = int(weights.argmax())

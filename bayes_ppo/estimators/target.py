@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
+from scipy.special import expit, log_expit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
@@ -66,6 +67,13 @@ class Target:
         groups = setup.group_codes(rows.frame)
         self.every_row = _Arrays(setup.columns, groups, setup.outcomes, rows.sampling.weights)
         self._summed = self.every_row.collapsed()
+        self._tilt: Floats | None = None
+
+    def tilted(self, direction: Floats) -> "Target":
+        """This density times expit(direction @ θ)."""
+        tilted = copy.copy(self)
+        tilted._tilt = direction
+        return tilted
 
     def on_subsample(self, size: int) -> "Target":
         """A cheap stand-in, scaled up from a fixed random subsample; or itself if that is small."""
@@ -129,6 +137,9 @@ class Target:
             value -= 0.5 * ((rate - mean) / error) ** 2
             gradient -= (rate - mean) / error**2 * slope
         prior, of_prior = self.priors.density(theta, self.method == "nuts")
+        if self._tilt is not None:
+            odds = float(self._tilt @ theta)
+            prior, of_prior = prior + log_expit(odds), of_prior + expit(-odds) * self._tilt
         return value + prior, layout.pull(theta, values, gradient) + of_prior
 
     def scores(self, theta: Floats) -> Floats:

@@ -5,6 +5,7 @@ from scipy import special, stats
 from surveys import QUICK, codes, model, survey, z_scores
 
 import bayes_ppo as bp
+from bayes_ppo.estimators.jumps import arm_direction
 from bayes_ppo.estimators.target import Target
 from bayes_ppo.spec.toml import read_spec
 
@@ -68,7 +69,8 @@ def test_rho_near_its_bound_against_importance_sampling():
     ).all()
 
 
-def test_mroz_against_importance_sampling(outside):
+@pytest.fixture(scope="module", params=[1, 2])
+def mroz(outside, request):
     built = bp.Model(
         outside("mroz87.csv"),
         "educ + age + kids5 + kids618 + nwifeinc",
@@ -76,11 +78,22 @@ def test_mroz_against_importance_sampling(outside):
         validated="high_wage_worker",
         likelihood="po",
     )
-    fit = built.sample(500, random_seed=1, progressbar=False)
-    table = fit.summary()
+    return built.sample(500, random_seed=request.param, progressbar=False)
+
+
+def test_mroz_against_importance_sampling(mroz):
+    table = mroz.summary()
     assert (
-        np.abs(importance_means(fit, 60_000) - table["estimate"]) < 0.3 * table["std_error"]
+        np.abs(importance_means(mroz, 60_000) - table["estimate"]) < 0.3 * table["std_error"]
     ).all()
+
+
+def test_mroz_keeps_its_small_mirror_arm(mroz):
+    # From the long run of plain NUTS in benchmarks/arms.py. Short runs give 0 to 0.18 and 0.011.
+    in_arm = mroz._fitted.some_draws(2000) @ arm_direction(Target(mroz._fitted.setup, "nuts")) > 0
+    assert in_arm.mean() == pytest.approx(0.027, abs=0.015)
+    assert mroz.summary().loc[("reporting", "exper"), "std_error"] == pytest.approx(0.023, rel=0.35)
+    assert "poor_mixing" not in codes(mroz)
 
 
 @pytest.mark.parametrize("tilt", [0.0, 1.0])

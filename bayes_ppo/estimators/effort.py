@@ -1,0 +1,125 @@
+"""Sampling from one mode with as much effort as its shape calls for."""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.estimators.jumps import arm_direction, can_jump, jump, learn_proposal
+from bayes_ppo.estimators.nuts import MOST_R_HAT, Run, Settings, effective_size, r_hat, run_chains
+from bayes_ppo.estimators.proposal import Proposal
+from bayes_ppo.estimators.target import Target
+
+_MOST_RUNS = 5
+# The push that holds a scout in the smaller arm, in log odds for each unit of probit index.
+_TILT = 4.0
+
+
+def _thinned(runs: list[Run]) -> Run:
+    """Several runs end to end, thinned to the length of one. No divergence is thinned away."""
+    count = len(runs)
+    stats = {
+        name: np.concatenate([run.stats[name] for run in runs], axis=1) for name in runs[0].stats
+    }
+    diverging = stats["diverging"].reshape(len(runs[0].draws), -1, count).any(axis=2)
+    return Run(
+        np.concatenate([run.draws for run in runs], axis=1)[:, ::count],
+        {name: values[:, ::count] for name, values in stats.items()} | {"diverging": diverging},
+    )
+
+
+def _mixed_well(target: Target, run: Run) -> bool:
+    """Whether a quarter of the draws are effective, and R-hat is as low as their number allows."""
+    draws, total = target.layout.report(run.draws), len(run.pooled)
+    limit = 1 + (MOST_R_HAT - 1) * max(1, 4000 / total)
+    return bool(effective_size(draws).min() >= total / 4 and r_hat(draws).max() <= limit)
+
+
+def _stuck(run: Run) -> bool:
+    """Whether the chains are stuck apart. Fresh starts would shuffle them, and fool R-hat."""
+    return bool(r_hat(run.draws).max() > 1.2)
+
+
+def _other_arm(target: Target, run: Run) -> Floats | None:
+    """The way to the less visited arm, if the chains crossed the neck or mixed slowly."""
+    direction = arm_direction(target)
+    share = np.mean(run.pooled @ direction > 0)
+    if share in (0, 1) and _mixed_well(target, run):
+        return None
+    return direction if share < 0.5 else -direction
+
+
+def _nearly_normal(target: Target, centre: Floats, root: Floats, seed: int) -> bool:
+    """Whether the log density is close to Laplace's approximation on draws from the latter."""
+    noise = np.random.default_rng(seed).standard_normal((100, len(centre)))
+    gaps = [target(centre + root @ x)[0] + x @ x / 2 for x in noise]
+    return bool(np.isfinite(gaps).all() and np.std(gaps) < 1)
+
+
+def _whiten_by(draws: Floats, guide: Floats) -> tuple[Floats, Floats]:
+    """The centre and covariance root of some draws, leaning on `guide` while they are few."""
+    trust = len(draws) / (len(draws) + 10 * len(guide))
+    return draws.mean(axis=0), np.linalg.cholesky(
+        trust * np.cov(draws.T) + (1 - trust) * guide @ guide.T
+    )
+
+
+def _pilot(target: Target, centre: Floats, guide: Floats, settings: Settings, seed: int) -> Floats:
+    short = replace(settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8)
+    return run_chains(target, centre, guide, None, short, seed).pooled
+
+
+def _jumped(target: Target, proposal: Proposal, run: Run, rng: np.random.Generator) -> Run:
+    """The run after its jumps. Its other statistics still describe the NUTS transitions."""
+    draws, heights = jump(target, proposal, run.pooled, run.stats["lp"].ravel(), rng)
+    lp = heights.reshape(run.draws.shape[:2])
+    return Run(draws.reshape(run.draws.shape), run.stats | {"lp": lp})
+
+
+def sample_mode(
+    target: Target, mode: Floats, guide: Floats, settings: Settings, seed: int, alone: bool
+) -> Run:
+    """Sample from starts around a mode whose covariance root is about `guide`.
+
+    A posterior that is far from normal gets a pilot run and shorter steps. After a divergence the
+    run is repeated with shorter steps still, unless the user set `target_accept`. If the chains
+    mix slowly, further runs are added and the whole is thinned to the length asked for. A mode
+    that is `alone` may also have a mirror-image arm, which is scouted and reached by jumps.
+    """
+    normal = _nearly_normal(target, mode, guide, seed)
+    # A whitened normal leaves little to tune, and is explored fastest with long steps.
+    centre, root, starts, accept = mode, guide, None, 0.7
+    settings = replace(settings, tune=settings.tune or (150 if normal else 300))
+
+    def say(message: str) -> None:
+        if settings.progressbar:
+            print(message, file=sys.stderr)
+
+    if not normal:
+        say("The posterior is far from normal: learning its shape first.")
+        starts = _pilot(target, mode, guide, settings, seed)
+        (centre, root), accept = _whiten_by(starts, guide), 0.93
+    unscouted = alone and starts is not None and can_jump(target, len(starts))
+    rng, proposal = np.random.default_rng([seed, 1]), None
+    kept: list[Run] = []
+    for attempt in range(1, _MOST_RUNS + 1):
+        chosen = replace(settings, target_accept=settings.target_accept or accept)
+        run = run_chains(target, centre, root, starts, chosen, seed + attempt)
+        last = attempt == _MOST_RUNS or _stuck(run)
+        if run.stats["diverging"].any() and not (last or settings.target_accept or accept > 0.99):
+            say("Some transitions diverged: sampling again with shorter steps.")
+            accept = 1 - (1 - accept) / 3
+        else:
+            if unscouted and (direction := _other_arm(target, run)) is not None:
+                say("Looking for a mirror-image arm of the posterior.")
+                scouts = _pilot(target.tilted(_TILT * direction), mode, guide, settings, seed)
+                proposal, unscouted = learn_proposal(target, run.pooled, scouts, rng), False
+            run = _jumped(target, proposal, run, rng) if proposal else run
+            kept.append(run)
+            if attempt == _MOST_RUNS or _stuck(run) or _mixed_well(target, _thinned(kept)):
+                break
+            say("The chains mix slowly: running them for longer, and thinning.")
+        starts = run.pooled
+        centre, root = _whiten_by(starts, guide)
+    return _thinned(kept)
