@@ -2,11 +2,12 @@
 
 import sys
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.estimators.jumps import arm_direction, can_jump, jump, learn_proposal
+from bayes_ppo.estimators.jumps import Density, arm_direction, can_jump, jump, learn_proposal
 from bayes_ppo.estimators.nuts import MOST_R_HAT, Run, Settings, effective_size, r_hat, run_chains
 from bayes_ppo.estimators.proposal import Proposal
 from bayes_ppo.estimators.target import Target
@@ -70,9 +71,9 @@ def _pilot(target: Target, centre: Floats, guide: Floats, settings: Settings, se
     return run_chains(target, centre, guide, None, short, seed).pooled
 
 
-def _jumped(target: Target, proposal: Proposal, run: Run, rng: np.random.Generator) -> Run:
+def _jumped(density: Density, proposal: Proposal, run: Run, rng: np.random.Generator) -> Run:
     """The run after its jumps. Its other statistics still describe the NUTS transitions."""
-    draws, heights = jump(target, proposal, run.pooled, run.stats["lp"].ravel(), rng)
+    draws, heights = jump(density, proposal, run.pooled, run.stats["lp"].ravel(), rng)
     lp = heights.reshape(run.draws.shape[:2])
     return Run(draws.reshape(run.draws.shape), run.stats | {"lp": lp})
 
@@ -102,6 +103,7 @@ def sample_mode(
         (centre, root), accept = _whiten_by(starts, guide), 0.93
     unscouted = alone and starts is not None and can_jump(target, len(starts))
     rng, proposal = np.random.default_rng([seed, 1]), None
+    density = partial(target.heights, cores=settings.threads)
     kept: list[Run] = []
     for attempt in range(1, _MOST_RUNS + 1):
         chosen = replace(settings, target_accept=settings.target_accept or accept)
@@ -114,8 +116,8 @@ def sample_mode(
             if unscouted and (direction := _other_arm(target, run)) is not None:
                 say("Looking for a mirror-image arm of the posterior.")
                 scouts = _pilot(target.tilted(_TILT * direction), mode, guide, settings, seed)
-                proposal, unscouted = learn_proposal(target, run.pooled, scouts, rng), False
-            run = _jumped(target, proposal, run, rng) if proposal else run
+                proposal, unscouted = learn_proposal(density, run.pooled, scouts, rng), False
+            run = _jumped(density, proposal, run, rng) if proposal else run
             kept.append(run)
             if attempt == _MOST_RUNS or _stuck(run) or _mixed_well(target, _thinned(kept)):
                 break

@@ -7,12 +7,15 @@ does. An independence proposal has no neck to pass. Each jump leaves the posteri
 poor proposal costs time but not accuracy.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.estimators.proposal import Proposal, scatter
 from bayes_ppo.estimators.target import Target
 
+Density = Callable[[Floats], Floats]  # the log density at each of many points
 _PARTS = 6  # of the mixture, for each arm
 _REFITS = 3
 _POINTS = 5000
@@ -39,13 +42,8 @@ def arm_direction(target: Target) -> Floats:
     return direction / layout.spec.link_scale
 
 
-def _heights(target: Target, points: Floats) -> Floats:
-    heights = np.array([target(point)[0] for point in points])
-    return np.where(np.isfinite(heights), heights, -np.inf)
-
-
 def learn_proposal(
-    target: Target, draws: Floats, scouts: Floats, rng: np.random.Generator
+    density: Density, draws: Floats, scouts: Floats, rng: np.random.Generator
 ) -> Proposal | None:
     """A mixture like the posterior, or None if too few of its jumps would be accepted.
 
@@ -61,7 +59,7 @@ def learn_proposal(
         if refit == _REFITS:
             break
         points = proposal.draw(_POINTS, rng)
-        logs = _heights(target, points) - proposal.log_density(points)
+        logs = density(points) - proposal.log_density(points)
         cap = np.sort(logs)[-20]  # no one point may take over a part
         weights = np.exp(np.minimum(logs - cap, 0)) if cap > -np.inf else np.zeros(_POINTS)
         if weights.sum() ** 2 <= _LEAST_EFFICIENCY * _POINTS * (weights @ weights):
@@ -72,14 +70,14 @@ def learn_proposal(
 
 
 def jump(
-    target: Target, proposal: Proposal, draws: Floats, heights: Floats, rng: np.random.Generator
+    density: Density, proposal: Proposal, draws: Floats, heights: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The draws and their log densities, after several independence Metropolis steps each."""
     draws, heights = draws.copy(), heights.copy()
     ratios = heights - proposal.log_density(draws)
     for _ in range(_JUMPS):
         points = proposal.draw(len(draws), rng)
-        of_points = _heights(target, points)
+        of_points = density(points)
         offered = of_points - proposal.log_density(points)
         moved = offered + rng.standard_exponential(len(draws)) > ratios
         draws[moved], heights[moved] = points[moved], of_points[moved]

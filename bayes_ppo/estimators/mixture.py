@@ -26,10 +26,9 @@ def _log_mass(
     proposal = multivariate_t(fitting.mean(axis=0), np.cov(fitting.T), df=10, seed=rng)
     proposed = proposal.rvs(_PROPOSALS)
     of_draws, of_proposed = (
-        np.array([target(theta)[0] for theta in points]) - proposal.logpdf(points)
-        for points in (testing, proposed)
+        target.heights(points) - proposal.logpdf(points) for points in (testing, proposed)
     )
-    of_proposed[(_region(proposed, shapes) != region) | np.isnan(of_proposed)] = -np.inf
+    of_proposed[_region(proposed, shapes) != region] = -np.inf
     log_odds = np.log(len(testing) / _PROPOSALS)
     mass = float(np.median(of_draws))
     for _ in range(100):

@@ -45,6 +45,11 @@ class Settings:
         if accept is not None and not (is_number(accept) and 0 < accept < 1):
             raise SpecError(f"target_accept must lie strictly between 0 and 1, not {accept!r}.")
 
+    @property
+    def threads(self) -> int:
+        """The cores to use: at most one for each chain."""
+        return min(self.cores or available_cores(), self.chains)
+
 
 @dataclass(frozen=True)
 class Run:
@@ -131,7 +136,7 @@ def run_chains(
         tune=settings.tune,
         chains=settings.chains,
         seed=seed,
-        cores=min(settings.cores or available_cores(), settings.chains),
+        cores=settings.threads,
         blocking=False,
         target_accept=settings.target_accept,
         progress_bar=settings.progressbar,

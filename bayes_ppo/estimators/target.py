@@ -142,6 +142,14 @@ class Target:
             prior, of_prior = prior + log_expit(odds), of_prior + expit(-odds) * self._tilt
         return value + prior, layout.pull(theta, values, gradient) + of_prior
 
+    def heights(self, points: Floats, cores: int = 1) -> Floats:
+        """The log density at each of many points; minus infinity where it is undefined."""
+        with ThreadPoolExecutor(cores) as pool:
+            batches = np.array_split(points, 1 + len(points) // 100)  # small, so Ctrl-C is prompt
+            parts = pool.map(lambda batch: [self(theta)[0] for theta in batch], batches)
+            heights = np.concatenate(list(parts))
+        return np.where(np.isfinite(heights), heights, -np.inf)
+
     def scores(self, theta: Floats) -> Floats:
         """Each row's weighted score, as (rows, parameters). Not for models with groups."""
         layout, rows = self.layout, self.every_row

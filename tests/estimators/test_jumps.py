@@ -12,9 +12,9 @@ SPREADS = np.array([[1, 0.05, 1], [0.05, 1, 0.2]])
 MASSES = np.array([0.95, 0.05])
 
 
-def target(point):
-    logs = np.log(MASSES / SPREADS.prod(axis=1)) - (((point - CENTRES) / SPREADS) ** 2).sum(1) / 2
-    return np.logaddexp(*logs), None
+def density(points):
+    squares = (((points[:, None] - CENTRES) / SPREADS) ** 2).sum(axis=2)
+    return np.logaddexp(*(np.log(MASSES / SPREADS.prod(axis=1)) - squares / 2).T)
 
 
 def sample(rng, count, small_share):
@@ -23,8 +23,8 @@ def sample(rng, count, small_share):
 
 
 def jumped(proposal, draws, rng):
-    moved, heights = jump(target, proposal, draws, np.array([target(d)[0] for d in draws]), rng)
-    np.testing.assert_allclose(heights, [target(d)[0] for d in moved])
+    moved, heights = jump(density, proposal, draws, density(draws), rng)
+    np.testing.assert_allclose(heights, density(moved))
     return moved
 
 
@@ -32,7 +32,7 @@ def jumped(proposal, draws, rng):
 def test_an_arm_that_was_missed_or_stuck_in_gets_its_mass(visited):
     rng = np.random.default_rng(0)
     draws = sample(rng, 3000, visited)
-    moved = jumped(learn_proposal(target, draws, sample(rng, 500, 1), rng), draws, rng)
+    moved = jumped(learn_proposal(density, draws, sample(rng, 500, 1), rng), draws, rng)
     small = moved[:, 1] > 1
     assert small.mean() == pytest.approx(0.05, abs=0.014)  # 3.5 standard errors
     np.testing.assert_allclose(moved[~small].std(axis=0), SPREADS[0], rtol=0.06)
@@ -50,4 +50,4 @@ def test_a_poor_proposal_leaves_right_draws_right():
 def test_no_proposal_is_learnt_where_the_density_is_nil():
     rng = np.random.default_rng(2)
     draws = sample(rng, 500, 0)
-    assert learn_proposal(lambda _: (-np.inf, None), draws, draws, rng) is None
+    assert learn_proposal(lambda points: np.full(len(points), -np.inf), draws, draws, rng) is None
