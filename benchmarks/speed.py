@@ -113,36 +113,36 @@ def mle():
     print(f"One MLE start: median {np.median(ratios):.1f}x")
 
 
+def whole_process(program, data, seed, caches):
+    """A new interpreter's seconds from the file to the summary, and its worst ESS a second."""
+    began = time.perf_counter()
+    command = [sys.executable, *program, str(data), str(seed)]
+    output = subprocess.run(
+        command, env=os.environ | caches, capture_output=True, text=True, check=True
+    )
+    whole = time.perf_counter() - began
+    ess, r_hat, sampling = map(float, output.stdout.splitlines()[-1].split())
+    print(f"  whole {whole:.1f} s, sampling {sampling:.1f} s, ESS {ess:.0f}, R-hat {r_hat:.3f}")
+    return whole, ess / sampling
+
+
 def process():
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        survey().data.to_csv(folder / "survey.csv", index=False)
+        data = Path(name) / "survey.csv"
+        survey().data.to_csv(data, index=False)
         caches = {
             "NUMBA_CACHE_DIR": f"{name}/numba",
             "PYTENSOR_FLAGS": f"base_compiledir={name}/pytensor",
         }
-        for seed, state in enumerate(("cold", "warm"), start=1):
-            figures = []
-            for program in ([baseline.__file__], ["-c", OURS]):
-                began = time.perf_counter()
-                command = [sys.executable, *program, str(folder / "survey.csv"), str(seed)]
-                output = subprocess.run(
-                    command, env=os.environ | caches, capture_output=True, text=True, check=True
-                )
-                whole = time.perf_counter() - began
-                figures.append([whole, *map(float, output.stdout.splitlines()[-1].split())])
-            for side, (whole, ess, r_hat, sampling) in zip(
-                ("baseline", "ours"), figures, strict=True
-            ):
-                print(
-                    f"  {state} {side}: whole {whole:.1f} s, sampling {sampling:.1f} s, ESS "
-                    f"{ess:.0f}, R-hat {r_hat:.3f}"
-                )
-            slow, fast = figures
-            rates = fast[1] / fast[3], slow[1] / slow[3]
+        sides = [baseline.__file__], ["-c", OURS]
+        for state, seeds in (("cold", [1]), ("warm", [2, 3, 4])):
+            print(f"Caches {state}; the baseline, then ours, in turns")
+            rounds = [[whole_process(side, data, seed, caches) for side in sides] for seed in seeds]
+            slow, fast = np.median(rounds, axis=0)
             print(
-                f"{state}: whole process {slow[0] / fast[0]:.1f}x; ESS/s {rates[0]:.0f} against "
-                f"{rates[1]:.1f}, {rates[0] / rates[1]:.0f}x"
+                f"{state}: whole process {fast[0]:.1f} s against {slow[0]:.0f}, "
+                f"{slow[0] / fast[0]:.1f}x; ESS/s {fast[1]:.0f} against {slow[1]:.1f}, "
+                f"{fast[1] / slow[1]:.0f}x"
             )
 
 

@@ -31,6 +31,8 @@ from bayes_ppo.survey.setup import Setup
 
 _WORTH_SAMPLING = 5e-4  # a share of the mass by Laplace's approximation, which can be well off
 _WORTH_REPORTING = 0.01
+# With fewer rows, threads lose more waiting for Python's lock than they gain in the kernel.
+_WORTH_THREADS = 1500
 
 
 def make_seed(random_seed: Any) -> int:
@@ -149,6 +151,8 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Fitt
     rng = np.random.default_rng(seed)
     setup = weigh_known(setup)
     target = Target(setup, "nuts")
+    if settings.cores is None and target.distinct_rows < _WORTH_THREADS:
+        settings = replace(settings, cores=1)
     pooled = Target(setup.without_groups(), "nuts") if setup.spec.groups else target
     with threadpool_limits(1, "blas"):
         summits = find_modes(pooled)

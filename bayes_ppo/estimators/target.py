@@ -69,6 +69,11 @@ class Target:
         self._summed = self.every_row.collapsed()
         self._tilt: Floats | None = None
 
+    @property
+    def distinct_rows(self) -> int:
+        """The rows that each evaluation sums over."""
+        return len(self._summed.weights)
+
     def tilted(self, direction: Floats) -> "Target":
         """This density times expit(direction @ θ)."""
         tilted = copy.copy(self)
@@ -77,7 +82,7 @@ class Target:
 
     def on_subsample(self, size: int) -> "Target":
         """A cheap stand-in, scaled up from a fixed random subsample; or itself if that is small."""
-        count = len(self._summed.weights)
+        count = self.distinct_rows
         if count <= 2 * size:
             return self
         which = np.sort(np.random.default_rng(0).choice(count, size, replace=False))
