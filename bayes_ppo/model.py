@@ -153,7 +153,8 @@ class Model:
         """Sample the posterior by NUTS. The arguments mean what they do in PyMC.
 
         Every mode with real mass is sampled, and weighted by that mass. Unless `target_accept` is
-        given, it is raised as far as the posterior's shape needs.
+        given, it is raised as far as the posterior's shape needs. Unless `cores` is given, a survey
+        with under 1,500 distinct rows is sampled on one, which is faster. The draws are the same.
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
         return finish(sample_posterior(self._setup, settings, random_seed))

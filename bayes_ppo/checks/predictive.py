@@ -12,8 +12,9 @@ from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.checks.check import Finding
 from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.estimands.averages import cells_of, stacked_values
-from bayes_ppo.estimands.quantity import in_batches, require_parametric, tails
+from bayes_ppo.estimands.quantity import in_batches, require_parametric
 from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.intervals import tails
 from bayes_ppo.survey.more_data import subgroups
 from bayes_ppo.survey.sampling import sum_by
 from bayes_ppo.survey.setup import Setup

@@ -3,8 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.estimands.quantity import COLUMNS, critical_value, tails
+from bayes_ppo.estimands.quantity import COLUMNS
 from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.intervals import critical_value, tails
 from bayes_ppo.estimators.nuts import effective_size, r_hat
 
 

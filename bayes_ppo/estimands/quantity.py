@@ -5,28 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtr, ndtri, stdtrit
+from scipy.special import expit, logit, ndtr
 
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.spec.options import is_number
+from bayes_ppo.estimators.intervals import critical_value, tails
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
 _STEP = 1e-5
 _BATCH_CELLS = 300_000
-
-
-def tails(ci_prob: float) -> tuple[float, float]:
-    """The probabilities at the two ends of a central interval."""
-    if not (is_number(ci_prob) and 0 < ci_prob < 1):
-        raise SpecError(f"ci_prob must lie between 0 and 1, such as 0.95, not {ci_prob!r}.")
-    return (1 - ci_prob) / 2, (1 + ci_prob) / 2
-
-
-def critical_value(ci_prob: float, df: float | None) -> float:
-    """The normal or, with few clusters, the t multiplier."""
-    return float(ndtri(tails(ci_prob)[1]) if df is None else stdtrit(df, tails(ci_prob)[1]))
 
 
 @dataclass(frozen=True)

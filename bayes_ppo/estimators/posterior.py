@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri, softmax, stdtrit
+from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
 from bayes_ppo.arrays import Floats
@@ -13,6 +13,7 @@ from bayes_ppo.errors import Problem, SpecError, listing, whole_number
 from bayes_ppo.estimators.climb import Summit, climb, inverse_root
 from bayes_ppo.estimators.effort import sample_mode
 from bayes_ppo.estimators.fitted import Fitted, Mode
+from bayes_ppo.estimators.intervals import critical_value
 from bayes_ppo.estimators.known import weigh_known
 from bayes_ppo.estimators.mixture import join_runs
 from bayes_ppo.estimators.mode_problems import likelihood_alone
@@ -94,7 +95,7 @@ def _adjust_for_design(target: Target, summit: Summit, draws: Floats) -> Floats:
     root = summit.root
     stretch = symmetric_root(root.T @ score_variance(target, summit.theta) @ root)
     if df := design_facts(target.setup).get("df"):
-        stretch *= stdtrit(df, 0.975) / ndtri(0.975)
+        stretch *= critical_value(0.95, df) / critical_value(0.95, None)
     mean = draws.mean(axis=0)
     return mean + (draws - mean) @ (root @ stretch @ np.linalg.pinv(root)).T
 
