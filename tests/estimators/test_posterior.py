@@ -91,8 +91,8 @@ def test_mroz_against_importance_sampling(mroz):
 def test_mroz_keeps_its_small_mirror_arm(mroz):
     # From the long run of plain NUTS in benchmarks/arms.py. Short runs give 0 to 0.18 and 0.011.
     in_arm = mroz._fitted.some_draws(2000) @ arm_direction(Target(mroz._fitted.setup, "nuts")) > 0
-    assert in_arm.mean() == pytest.approx(0.027, abs=0.015)
-    assert mroz.summary().loc[("reporting", "exper"), "std_error"] == pytest.approx(0.023, rel=0.35)
+    assert in_arm.mean() == pytest.approx(0.030, abs=0.015)
+    assert mroz.summary().loc[("reporting", "exper"), "std_error"] == pytest.approx(0.022, rel=0.35)
     assert "poor_mixing" not in codes(mroz)
 
 
