@@ -10,12 +10,12 @@ import pandas as pd
 
 import bayes_ppo as bp
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.point import fit_point
+from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
 from bayes_ppo.report.summary import as_text
 from bayes_ppo.results import Posterior, Result, wrap
 from bayes_ppo.spec.toml import SpecFile, read_spec
-from bayes_ppo.survey.more_data import subgroups
+from bayes_ppo.survey.subgroups import subgroups
 from bayes_ppo.writing import replacing, write_csv
 
 

@@ -9,9 +9,9 @@ import pandas as pd
 
 from bayes_ppo.checks import pointwise
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.report.tables import Table, side_by_side
-from bayes_ppo.results import Check, PathLike, Posterior, Result, wrap
+from bayes_ppo.results import Check, Fit, PathLike, Posterior, Result, wrap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,14 +21,14 @@ if TYPE_CHECKING:
 class Comparison:
     """Fits by name. `refused` says why any that was asked for could not be made."""
 
-    fits: Mapping[str, Any]
+    fits: Mapping[str, Fit | Posterior]
     refused: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         for name in ("fits", "refused"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
 
-    def __getitem__(self, name: str) -> Any:
+    def __getitem__(self, name: str) -> Fit | Posterior:
         return self.fits[name]
 
     @property
@@ -73,7 +73,7 @@ class Comparison:
         return self.table().to_html()
 
 
-def _named(fits: Any) -> dict[str, Fitted]:
+def _named(fits: Any) -> dict[str, Estimates]:
     fits = (
         fits.fits if isinstance(fits, Comparison) else [fits] if isinstance(fits, Result) else fits
     )
@@ -126,7 +126,7 @@ def compare_loo(posteriors: Mapping[str, Posterior] | Sequence[Posterior]) -> Ch
     return Check(pointwise.compare_loo(fits))
 
 
-def load(path: PathLike) -> Any:
+def load(path: PathLike) -> Fit | Posterior | Comparison:
     """Read a result written by `save`. Nothing in the file is run."""
     from bayes_ppo import storage
 

@@ -9,12 +9,13 @@ import pandas as pd
 from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import DataError, SpecError, choose, whole_number
-from bayes_ppo.estimators import rivals, semiparametric
-from bayes_ppo.estimators.layout import Layout
-from bayes_ppo.estimators.nuts import Settings
-from bayes_ppo.estimators.point import fit_point
-from bayes_ppo.estimators.posterior import sample_posterior
-from bayes_ppo.estimators.priors import Priors
+from bayes_ppo.estimators import rivals
+from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.priors import Priors
+from bayes_ppo.estimators.maxima.point import fit_point
+from bayes_ppo.estimators.sampling.nuts import Settings
+from bayes_ppo.estimators.sampling.posterior import sample_posterior
+from bayes_ppo.estimators.semiparametric.kernel_likelihood import fit_semiparametric
 from bayes_ppo.report import summary
 from bayes_ppo.results import Check, Fit, Posterior, finish
 from bayes_ppo.spec.model import Spec
@@ -133,11 +134,11 @@ class Model:
         random_starts : int
             Starts beyond the systematic ones, which include the mirror mode. They are seeded.
         """
-        return finish(fit_point(self._setup, "mle", vcov, random_starts))
+        return finish(Fit, fit_point(self._setup, "mle", vcov, random_starts))
 
     def fit_map(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
         """Find the posterior mode, with no Jacobian term. The arguments are those of `fit_mle`."""
-        return finish(fit_point(self._setup, "map", vcov, random_starts))
+        return finish(Fit, fit_point(self._setup, "map", vcov, random_starts))
 
     def sample(
         self,
@@ -157,7 +158,7 @@ class Model:
         with under 1,500 distinct rows is sampled on one, which is faster. The draws are the same.
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
-        return finish(sample_posterior(self._setup, settings, random_seed))
+        return finish(Posterior, sample_posterior(self._setup, settings, random_seed))
 
     def fit_all(self, **sampling: Any) -> Comparison:
         """The MLE, the MAP and the posterior side by side. The arguments are those of `sample`."""
@@ -180,7 +181,7 @@ class Model:
         floor : float, optional
             The least that an estimated probability can be. The default is 0.1/√n.
         """
-        return finish(semiparametric.fit_semiparametric(self._setup, bandwidth, trim, floor))
+        return finish(Fit, fit_semiparametric(self._setup, bandwidth, trim, floor))
 
     def to_pymc(self) -> "pymc.Model":
         """An ordinary PyMC model with the same priors and likelihood."""
@@ -209,7 +210,7 @@ def fit_has(
     vcov: str | None = None,
     random_seed: Any = None,
     **sampling: Any,
-) -> Any:
+) -> Fit | Posterior:
     """Hausman, Abrevaya and Scott-Morton's estimator, with constant misreporting rates.
 
     `link` is "probit" or "logit", and `method` is "mle", "map" or "nuts". The other arguments are
@@ -233,8 +234,8 @@ def fit_has(
     )
     setup = build_setup(data, spec)
     if sampled:
-        return finish(sample_posterior(setup, Settings(**sampling), random_seed))
-    return finish(fit_point(setup, "mle" if method == "mle" else "map", vcov))
+        return finish(Posterior, sample_posterior(setup, Settings(**sampling), random_seed))
+    return finish(Fit, fit_point(setup, "mle" if method == "mle" else "map", vcov))
 
 
 def compare(model: Model, vcov: str | None = None) -> Comparison:
@@ -259,5 +260,5 @@ def compare(model: Model, vcov: str | None = None) -> Comparison:
             refused[title] = str(error)
             continue
         title = setup.spec.name if name == "ppo" else title
-        fits[title] = finish(fit_point(setup, "mle", vcov), f"{title}: ")
+        fits[title] = finish(Fit, fit_point(setup, "mle", vcov), f"{title}: ")
     return Comparison(fits, refused)

@@ -6,69 +6,72 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import pandas as pd
 
 from bayes_ppo.checks import pointwise, predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.exclusion import exclusion_strength
-from bayes_ppo.checks.findings import with_findings
+from bayes_ppo.checks.problems import with_problems
 from bayes_ppo.checks.robustness import robustness
 from bayes_ppo.checks.sensitivity import refit_basis, sensitivity
 from bayes_ppo.errors import Problem, ProblemWarning, choose, whole_number
 from bayes_ppo.estimands import effects, predictions, rates
 from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.report import summary
 from bayes_ppo.report.tables import p_values
 
 if TYPE_CHECKING:
+    from arviz import InferenceData
     from matplotlib.figure import Figure
+    from xarray import DataTree
 
 PathLike = str | os.PathLike[str]
+_Kind = TypeVar("_Kind", bound="Result")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Check:
     """The outcome of a check: a `table`, a plain `reading` of it, and whether it is `flagged`."""
 
-    _finding: Finding
+    _data: CheckData
 
     @property
     def table(self) -> pd.DataFrame:
         """The figures."""
-        return self._finding.table.copy()
+        return self._data.table.copy()
 
     @property
     def reading(self) -> str:
         """What the figures mean, in a sentence or two."""
-        return self._finding.reading
+        return self._data.reading
 
     @property
     def flagged(self) -> bool:
         """Whether the check found a cause for concern."""
-        return self._finding.flagged
+        return self._data.flagged
 
     def plot(self) -> "Figure":
         """The check as a matplotlib figure."""
-        from bayes_ppo.report.check_plots import plot_finding
+        from bayes_ppo.report.check_plots import plot_check
 
-        return plot_finding(self._finding)
+        return plot_check(self._data)
 
     def __repr__(self) -> str:
-        return summary.as_text([self._finding.table, self.reading])
+        return summary.as_text([self._data.table, self.reading])
 
     def _repr_html_(self) -> str:
-        return summary.as_html([self._finding.table, self.reading])
+        return summary.as_html([self._data.table, self.reading])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Result:
     """What every fit can give. Tables have `estimate`, `std_error`, `lower` and `upper`."""
 
-    _fitted: Fitted
+    _fitted: Estimates
 
     @property
     def nobs(self) -> int:
@@ -264,11 +267,13 @@ class Posterior(Result):
     """Draws from the posterior. Estimates are means, and intervals are central."""
 
     @cached_property
-    def idata(self) -> Any:
+    def idata(self) -> "InferenceData | DataTree":
         """The draws and the sampler's statistics, as the installed ArviZ expects them."""
         return self.to_arviz()
 
-    def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool = False) -> Any:
+    def to_arviz(
+        self, *, log_likelihood: bool = False, posterior_predictive: bool = False
+    ) -> "InferenceData | DataTree":
         """A new `idata`, optionally with groups that hold draws × rows, as `az.loo` needs."""
         from bayes_ppo.pymc_model.inference_data import posterior_groups, to_arviz
 
@@ -293,14 +298,14 @@ class Posterior(Result):
         return Check(pointwise.prior_sensitivity(self._fitted))
 
 
-def wrap(fitted: Fitted) -> Any:
+def wrap(fitted: Estimates) -> Fit | Posterior:
     """The public face of a fit."""
     return Fit(fitted) if fitted.draws is None else Posterior(fitted)
 
 
-def finish(fitted: Fitted, label: str = "") -> Any:
+def finish(kind: type[_Kind], fitted: Estimates, label: str = "") -> _Kind:
     """Run the automatic checks, and raise each problem as a warning at the user's call."""
-    fitted = with_findings(fitted)
+    fitted = with_problems(fitted)
     for problem in fitted.problems:
         warnings.warn(f"{label}{problem}", ProblemWarning, stacklevel=3)
-    return wrap(fitted)
+    return kind(fitted)

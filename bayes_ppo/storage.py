@@ -16,7 +16,7 @@ from bayes_ppo.errors import DataError, Problem, SpecError
 from bayes_ppo.estimands.effects import OUTCOMES, marginal_effects
 from bayes_ppo.estimands.quantity import Quantity
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.fitted import Fitted, Mode
+from bayes_ppo.estimators.estimates import Estimates, Mode
 from bayes_ppo.pymc_model.inference_data import posterior_groups
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.equations import Equation
@@ -93,7 +93,7 @@ def _rows(record: dict[str, Any], variables: dict[str, Variable]) -> Rows:
     )
 
 
-def _remember_estimands(fitted: Fitted) -> None:
+def _remember_estimands(fitted: Estimates) -> None:
     """Compute, while the rows are at hand, the averages that a fit without them should give."""
     for compute in (overall_rates, *(lambda f, o=o: marginal_effects(f, o) for o in OUTCOMES)):
         try:
@@ -102,7 +102,7 @@ def _remember_estimands(fitted: Fitted) -> None:
             continue  # this kind of fit has no such estimand, with rows or without
 
 
-def _record(fitted: Fitted, rows: bool) -> dict[str, Any]:
+def _record(fitted: Estimates, rows: bool) -> dict[str, Any]:
     setup, rows = fitted.setup, rows and fitted.setup.held is not None
     if not rows:
         _remember_estimands(fitted)
@@ -125,7 +125,7 @@ def _record(fitted: Fitted, rows: bool) -> dict[str, Any]:
     }
 
 
-def _fitted(record: dict[str, Any]) -> Fitted:
+def _fitted(record: dict[str, Any]) -> Estimates:
     variables = {item["name"]: Variable(**item) for item in record["variables"]}
     equations = {name: Equation(**item) for name, item in record["equations"].items()}
     for equation in equations.values():
@@ -136,7 +136,7 @@ def _fitted(record: dict[str, Any]) -> Fitted:
     }
     rows = record["rows"] and _rows(record["rows"], variables)
     errors = {name: tuple(pair) for name, pair in record.get("known_errors", {}).items()}
-    return Fitted(
+    return Estimates(
         Setup(Spec(**record["spec"]), variables, equations, Account(**account), rows, errors),
         modes=tuple(Mode(**item) for item in record["modes"]),
         problems=tuple(Problem(**item) for item in record["problems"]),
@@ -150,7 +150,7 @@ def _fitted(record: dict[str, Any]) -> Fitted:
 
 def save(
     path: str | os.PathLike[str],
-    fits: Mapping[str, Fitted],
+    fits: Mapping[str, Estimates],
     rows: bool,
     refused: Mapping[str, str] | None = None,
 ) -> None:
@@ -181,7 +181,7 @@ def save(
         )
 
 
-def load(path: str | os.PathLike[str]) -> tuple[dict[str, Fitted], dict[str, str] | None]:
+def load(path: str | os.PathLike[str]) -> tuple[dict[str, Estimates], dict[str, str] | None]:
     """Read back the arguments of `save`."""
     path = Path(path).expanduser()
     if not path.is_file():

@@ -10,9 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.jumps import arm_direction
-from bayes_ppo.estimators.nuts import Settings, run_chains
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.sampling.jumps import arm_direction
+from bayes_ppo.estimators.sampling.nuts import Settings, run_chains
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.ProblemWarning)

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import stats
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.report.figures import panels
 from bayes_ppo.studies.runner import run_tasks
 from bayes_ppo.studies.simulation import draw_outcomes

@@ -17,9 +17,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.climb import climb
-from bayes_ppo.estimators.modes import first_start
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.maxima.climb import climb
+from bayes_ppo.estimators.maxima.modes import first_start
 from bayes_ppo.likelihood.normal import quadrature
 from bayes_ppo.likelihood.vector_math import exp2
 

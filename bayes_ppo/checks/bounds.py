@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimators.intervals import critical_value
-from bayes_ppo.estimators.point import design_facts
+from bayes_ppo.estimators.maxima.point import design_facts
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 
 
-def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: float) -> Finding:
+def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: float) -> CheckData:
     """The floor, and a ceiling for each cap on the false-negative rate.
 
     Everyone who proved it, or was found by an audit, takes part. At most everyone who said yes
@@ -62,7 +62,7 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
     if spec.reported and not np.array_equal(true_yeses, rows.said_yes):
         loosest = np.minimum(rows.share(rows.said_yes) * scale, 1 - out)
         table["ceiling_if_any_yes_is_true"] = np.where(loosest < floor, np.nan, loosest)
-    return Finding("bounds", table, _reading(table, spec.proof_rate), bool(refuted.any()))
+    return CheckData("bounds", table, _reading(table, spec.proof_rate), bool(refuted.any()))
 
 
 def _reading(table: pd.DataFrame, proof_rate: object) -> str:

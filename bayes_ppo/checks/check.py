@@ -7,7 +7,7 @@ import pandas as pd
 
 
 @dataclass(frozen=True)
-class Finding:
+class CheckData:
     """A table, a plain reading of it, and whether it is a cause for concern.
 
     `kind` selects the plot, and `context` holds what the plot needs beyond the table.

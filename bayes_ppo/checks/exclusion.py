@@ -7,9 +7,9 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from bayes_ppo import seen
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import Problem, listing
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.survey.setup import Setup
 
 _STRONG = 10.0
@@ -29,7 +29,7 @@ def excluded_terms(setup: Setup) -> dict[str, list[int]]:
     }
 
 
-def exclusion_strength(fitted: Fitted) -> Finding:
+def exclusion_strength(fitted: Estimates) -> CheckData:
     """A Wald statistic for each equation's own terms. Weak instruments' rule of 10 is borrowed."""
     layout, rows = fitted.layout, {}
     centre = fitted.centre if fitted.draws is None else fitted.draws.mean(axis=(0, 1))
@@ -48,7 +48,7 @@ def exclusion_strength(fitted: Fitted) -> Finding:
             "telling the truth: swapping them fits exactly as well. Add a variable that belongs in "
             "one equation only, such as interview length (reporting) or exposure (participation)."
         )
-        return Finding("exclusion", table, reading, True)
+        return CheckData("exclusion", table, reading, True)
     best = table.loc[table["f_statistic"].idxmax()]
     weak = bool(best["f_statistic"] < _STRONG)
     strength = f"The strongest exclusion ({best['terms']}) has F = {best['f_statistic']:.1f}"
@@ -61,16 +61,14 @@ def exclusion_strength(fitted: Fitted) -> Finding:
             "equation only."
         )
     )
-    return Finding("exclusion", table, reading, weak)
+    return CheckData("exclusion", table, reading, weak)
 
 
-def exclusion_problems(fitted: Fitted) -> Iterator[Problem]:
+def exclusion_problems(fitted: Estimates) -> Iterator[Problem]:
     """An audit that has found enough of both kinds of no identifies the model by itself."""
     found = [np.sum(fitted.setup.outcomes == code) for code in (seen.FALSE_NO, seen.TRUE_NO)]
     complete = sum(found) and not (fitted.setup.outcomes == seen.SAID_NO).any()
     if min(found) < _AUDITED and not complete:
-        finding = exclusion_strength(fitted)
-        if finding.flagged:
-            yield Problem(
-                "weak_exclusion" if len(finding.table) else "no_exclusion", finding.reading
-            )
+        check = exclusion_strength(fitted)
+        if check.flagged:
+            yield Problem("weak_exclusion" if len(check.table) else "no_exclusion", check.reading)

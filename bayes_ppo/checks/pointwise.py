@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, listing
 from bayes_ppo.estimands.averages import stacked_values
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.likelihood.rows import row_terms
 
 _CHUNK_CELLS = 2_000_000
@@ -19,7 +19,7 @@ _SENSITIVE = 0.05  # the threshold of Kallioinen and others (2024), which ArviZ 
 _POWERS = (0.99, 1 / 0.99)
 
 
-def log_likelihood_chunks(fitted: Fitted) -> Iterator[Floats]:
+def log_likelihood_chunks(fitted: Estimates) -> Iterator[Floats]:
     """The pointwise log likelihood as (chains, draws, some rows), a few rows at a time."""
     assert fitted.draws is not None
     setup, layout, k = fitted.setup, fitted.layout, fitted.layout.k
@@ -35,7 +35,7 @@ def log_likelihood_chunks(fitted: Fitted) -> Iterator[Floats]:
         yield logs.reshape(*fitted.draws.shape[:2], -1)
 
 
-def _refuse_design(fitted: Fitted, what: str, remedy: str) -> None:
+def _refuse_design(fitted: Estimates, what: str, remedy: str) -> None:
     if fitted.setup.spec.design:
         raise SpecError(
             f"{what} reweights posterior draws, and draws adjusted for a survey design cannot be "
@@ -43,7 +43,7 @@ def _refuse_design(fitted: Fitted, what: str, remedy: str) -> None:
         )
 
 
-def _pointwise_loo(fitted: Fitted) -> Floats:
+def _pointwise_loo(fitted: Estimates) -> Floats:
     """Each row's leave-one-out log density, its Pareto k, and its in-sample log density."""
     from arviz_stats.base import array_stats
     from scipy.special import logsumexp
@@ -62,7 +62,7 @@ def _pointwise_loo(fitted: Fitted) -> Floats:
     return np.concatenate(parts, axis=1)
 
 
-def compare_loo(fits: Mapping[str, Fitted]) -> Finding:
+def compare_loo(fits: Mapping[str, Estimates]) -> CheckData:
     """Expected log predictive density by Pareto-smoothed leave-one-out, best model first."""
     first, *others = (fitted.setup for fitted in fits.values())
     for other in others:
@@ -101,10 +101,10 @@ def compare_loo(fits: Mapping[str, Fitted]) -> Finding:
         reading += f" It {verdict} {order[1]} (a difference of {gap:.1f} ± {error:.1f})."
     if unreliable := int(table["unreliable_rows"].sum()):
         reading += f" {unreliable} rows have a Pareto k above 0.7, so treat these figures as rough."
-    return Finding("loo", table, reading, unreliable > 0)
+    return CheckData("loo", table, reading, unreliable > 0)
 
 
-def prior_sensitivity(fitted: Fitted) -> Finding:
+def prior_sensitivity(fitted: Estimates) -> CheckData:
     """How far each estimate moves when the prior, or the likelihood, is raised to a power."""
     from arviz_stats.base import array_stats
 
@@ -144,4 +144,4 @@ def prior_sensitivity(fitted: Fitted) -> Finding:
         if shown
         else "No estimate is sensitive to the prior: the data drive them all."
     )
-    return Finding("prior_sensitivity", table, reading, bool(shown))
+    return CheckData("prior_sensitivity", table, reading, bool(shown))

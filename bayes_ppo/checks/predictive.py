@@ -9,15 +9,15 @@ from scipy.special import ndtr
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.estimands.averages import cells_of, stacked_values
 from bayes_ppo.estimands.quantity import in_batches, require_parametric
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import tails
-from bayes_ppo.survey.more_data import subgroups
 from bayes_ppo.survey.sampling import sum_by
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.subgroups import subgroups
 
 STATISTICS = {
     "reported_share": "share that says yes",
@@ -28,7 +28,7 @@ _DRAWS = 1000
 _ALARM = 0.01  # the chance of a false alarm over a whole table
 
 
-def _chances(fitted: Fitted, thetas: Floats) -> tuple[Floats, Floats]:
+def _chances(fitted: Estimates, thetas: Floats) -> tuple[Floats, Floats]:
     """Each row's chance of a yes, and of a yes that a check would prove, as (stack, rows)."""
     setup, values = fitted.setup, stacked_values(fitted, thetas)
     groups = setup.group_codes(setup.rows.frame)
@@ -44,7 +44,7 @@ def _statistics(setup: Setup) -> list[str]:
     return {"po": names[1:2], "has": names[:1]}.get(setup.spec.likelihood, names)
 
 
-def _events(fitted: Fitted) -> dict[str, tuple[Floats, Floats, Floats]]:
+def _events(fitted: Estimates) -> dict[str, tuple[Floats, Floats, Floats]]:
     """For each statistic: who counts towards it, who had the event, and the fitted chance of it."""
     rows = fitted.setup.rows
     thetas = fitted.centre[None] if fitted.draws is None else fitted.some_draws(100)
@@ -91,7 +91,7 @@ def _deciles(chance: Floats, counted: Floats) -> Ints:
     return np.searchsorted(cuts, chance)
 
 
-def misfit_problems(fitted: Fitted) -> Iterator[Problem]:
+def misfit_problems(fitted: Estimates) -> Iterator[Problem]:
     """Compare observed and fitted counts in bins of every covariate and of the fitted chances.
 
     Estimation shrinks these residuals and that is ignored, so the test is cautious.
@@ -135,7 +135,7 @@ def _shares(setup: Setup, yes: Any, checked: Any, proved: Any, codes: Ints) -> F
         return np.stack([yes / sizes, proved / sizes, 1 - proved / checked], axis=-1)
 
 
-def _replicate(fitted: Fitted, thetas: Floats, codes: Ints, rng: np.random.Generator) -> Floats:
+def _replicate(fitted: Estimates, thetas: Floats, codes: Ints, rng: np.random.Generator) -> Floats:
     """The statistics of one simulated survey for each θ, at each subgroup's own check rate."""
     rows, parts = fitted.setup.rows, []
     unchecked = np.bincount(codes, rows.seen == seen.SAID_YES) / np.maximum(
@@ -159,8 +159,8 @@ def _observed(setup: Setup, codes: Ints) -> Floats:
 
 
 def predictive_check(
-    fitted: Fitted, by: Any, bins: int | None, ci_prob: float, random_seed: int
-) -> Finding:
+    fitted: Estimates, by: Any, bins: int | None, ci_prob: float, random_seed: int
+) -> CheckData:
     """Observed shares beside those of surveys simulated from the fit, with tail probabilities."""
     require_parametric(fitted, "predictive checks")
     setup, names = fitted.setup, _statistics(fitted.setup)
@@ -224,12 +224,12 @@ def predictive_check(
             "the noes are false."
         )
     )
-    return Finding(
+    return CheckData(
         "predictive", table, reading, bool(len(alarms)), {"label": label, "ci_prob": ci_prob}
     )
 
 
-def calibration(fitted: Fitted) -> Finding:
+def calibration(fitted: Estimates) -> CheckData:
     """Observed against fitted shares, in tenths of each fitted chance."""
     require_parametric(fitted, "predictive checks")
     tables = {}
@@ -258,4 +258,4 @@ def calibration(fitted: Fitted) -> Finding:
         if off
         else "Observed and fitted shares agree across the whole range of fitted chances."
     )
-    return Finding("calibration", table, reading, off > 0)
+    return CheckData("calibration", table, reading, off > 0)

@@ -3,21 +3,21 @@
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import listing
 from bayes_ppo.estimands.averages import cells_of, stacked_values
 from bayes_ppo.estimands.quantity import in_batches
-from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.estimators.layout import Layout
-from bayes_ppo.estimators.priors import Priors
+from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.priors import Priors
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.survey.setup import Setup
 
 
-def prior_predictive(setup: Setup, draws: int, random_seed: int) -> Finding:
+def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
     """What the priors alone say about the rates and the shares."""
     rng, layout = np.random.default_rng(random_seed), Layout(setup)
     thetas = Priors(setup, layout).draw(draws, rng)
-    prior = Fitted(setup, "nuts", thetas[0], thetas[:0].T, np.zeros(0, dtype=bool))
+    prior = Estimates(setup, "nuts", thetas[0], thetas[:0].T, np.zeros(0, dtype=bool))
     weights, groups = setup.rows.sampling.weights, setup.group_codes(setup.rows.frame)
     totals = []
     for batch in in_batches(thetas, len(weights)):
@@ -54,6 +54,6 @@ def prior_predictive(setup: Setup, draws: int, random_seed: int) -> Finding:
     )
     if len(outside):
         reading += f" The observed {listing(outside)} is outside what they expect: reconsider them."
-    return Finding(
+    return CheckData(
         "prior", table.rename_axis("quantity"), reading, bool(len(outside)), {"samples": samples}
     )

@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import DataError, SpecError
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.point import fit_point
+from bayes_ppo.estimators.density.target import Method
+from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
-from bayes_ppo.estimators.target import Method
 from bayes_ppo.survey.setup import Setup
 
 
@@ -32,7 +32,7 @@ def _obstacle(setup: Setup, name: str) -> str | None:
     return "It cannot use unchecked yeses." if "unchecked" in setup.account.shares else None
 
 
-def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> Finding:
+def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> CheckData:
     """Prevalence under six variants. It is flagged if they spread wider than a typical interval."""
     rows, refused = {}, {}
     for name in ("PO", "PPO", "PPO with shift"):
@@ -74,4 +74,4 @@ def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> 
     if setup.spec.known:
         reading += " All use the outside figure, which draws them together."
     reading += "".join(f" {name} was left out. {reason}" for name, reason in refused.items())
-    return Finding("robustness", table, reading + note, flagged, {"shares": setup.account.shares})
+    return CheckData("robustness", table, reading + note, flagged, {"shares": setup.account.shares})

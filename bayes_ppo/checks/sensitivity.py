@@ -10,15 +10,15 @@ import pandas as pd
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, choose, suggestion
 from bayes_ppo.estimands.effects import marginal_effects
 from bayes_ppo.estimands.quantity import Quantity, require_parametric
 from bayes_ppo.estimands.rates import overall_rates, true_yes_share
-from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.estimators.layout import Layout
-from bayes_ppo.estimators.point import fit_point
-from bayes_ppo.estimators.target import Method
+from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.target import Method
+from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.spec.options import Known, is_number
 from bayes_ppo.survey.setup import Setup
 
@@ -30,7 +30,7 @@ _GRIDS = {
 _TIGHT = 3e-4  # a known rate with this standard error is as good as fixed
 
 
-def refit_basis(fitted: Fitted, what: str) -> tuple[Setup, Method, str]:
+def refit_basis(fitted: Estimates, what: str) -> tuple[Setup, Method, str]:
     """The setup and method for refits, and a sentence on how they differ from the fit."""
     require_parametric(fitted, what)
     if fitted.setup.spec.likelihood not in ("po", "ppo"):
@@ -97,7 +97,7 @@ def _assuming(setup: Setup, parameter: str, value: float, implied: dict[float, Q
     )
 
 
-def _start_for(setup: Setup, previous: Fitted) -> Floats:
+def _start_for(setup: Setup, previous: Estimates) -> Floats:
     names = previous.layout.names
     start = np.array([previous.centre[names.index(name)] for name in Layout(setup).names])
     return np.clip(start, -0.4 * Layout(setup).limits, 0.4 * Layout(setup).limits)
@@ -111,12 +111,12 @@ def _crossing(curve: pd.Series) -> float | None:
 
 
 def sensitivity(
-    fitted: Fitted,
+    fitted: Estimates,
     parameter: str,
     values: Sequence[float] | None,
     effect: str | None,
     ci_prob: float,
-) -> Finding:
+) -> CheckData:
     """Refit at each assumed value, walking outwards from the fit so as to stay on its mode."""
     choose("parameter", parameter, tuple(_GRIDS))
     setup, method, note = refit_basis(fitted, "a sensitivity curve")
@@ -135,7 +135,7 @@ def sensitivity(
     here = {"rho": own[fitted.layout.k], "proof_rate": own[fitted.layout.k + 1]}.get(
         parameter, rates.estimate[1]
     )
-    refits: dict[float, Fitted] = {}
+    refits: dict[float, Estimates] = {}
     for side in (
         sorted(v for v in grid if v >= here),
         sorted((v for v in grid if v < here), reverse=True),
@@ -196,4 +196,4 @@ def sensitivity(
         "fitted": float(here),
         "sign_changes": crossings,
     }
-    return Finding("sensitivity", table, reading + note, flagged, context)
+    return CheckData("sensitivity", table, reading + note, flagged, context)

@@ -7,19 +7,19 @@ from scipy import sparse
 
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimands.quantity import in_batches, points
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.likelihood.rows import cell_probabilities, margin
 
 # From a stack of the kernel's `values` to numerators (stack, m, rows) and denominators, or None.
 RowFunction = Callable[[Floats], tuple[Floats, Floats | None]]
 
 
-def stacked_values(fitted: Fitted, thetas: Floats) -> Floats:
+def stacked_values(fitted: Estimates, thetas: Floats) -> Floats:
     """The kernel's `values` for each θ."""
     return np.array([fitted.layout.values(theta) for theta in thetas])
 
 
-def cells_of(fitted: Fitted, values: Floats, indices: Floats) -> Floats:
+def cells_of(fitted: Estimates, values: Floats, indices: Floats) -> Floats:
     """The four cells as [stack, true, said, row]."""
     logistic, k = fitted.setup.spec.logistic, fitted.layout.k
     return np.array(
@@ -28,7 +28,7 @@ def cells_of(fitted: Fitted, values: Floats, indices: Floats) -> Floats:
 
 
 def chance_of(
-    outcome: str, fitted: Fitted, values: Floats, columns: Floats, groups: Ints
+    outcome: str, fitted: Estimates, values: Floats, columns: Floats, groups: Ints
 ) -> Floats:
     """Each row's chance of taking part, or of answering falsely, as (stack, rows)."""
     layout, logistic = fitted.layout, fitted.setup.spec.logistic
@@ -41,7 +41,7 @@ def chance_of(
 
 
 def average(
-    fitted: Fitted,
+    fitted: Estimates,
     function: RowFunction,
     most_draws: int,
     codes: Ints | None = None,

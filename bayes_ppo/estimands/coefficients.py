@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo.estimands.quantity import COLUMNS
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import critical_value, tails
-from bayes_ppo.estimators.nuts import effective_size, r_hat
+from bayes_ppo.estimators.sampling.nuts import effective_size, r_hat
 
 
-def coefficient_table(fitted: Fitted, ci_prob: float) -> pd.DataFrame:
+def coefficient_table(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
     """Every reported parameter in the data's units. Intervals respect each parameter's range."""
     layout = fitted.layout
     if fitted.draws is not None:
@@ -40,7 +40,7 @@ def coefficient_table(fitted: Fitted, ci_prob: float) -> pd.DataFrame:
     return table
 
 
-def sampler_diagnostics(fitted: Fitted) -> pd.Series:
+def sampler_diagnostics(fitted: Estimates) -> pd.Series:
     """The worst value of each diagnostic over parameters and chains."""
     from arviz_stats.base import array_stats
 

@@ -10,8 +10,8 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, choose, suggestion
 from bayes_ppo.estimands.averages import average, chance_of
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
-from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.estimators.layout import Layout
+from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.expressions import Expression
@@ -23,7 +23,7 @@ _DRAWS = 1000
 _VERSUS = " vs "
 
 
-def equations_behind(fitted: Fitted, outcome: str) -> list[str]:
+def equations_behind(fitted: Estimates, outcome: str) -> list[str]:
     """The equations that the chance of an outcome depends on."""
     choose("outcome", outcome, OUTCOMES)
     if outcome == "participation":
@@ -119,7 +119,7 @@ def _has_slope(setup: Setup, equations: list[str], name: str) -> bool:
     return bool(np.abs(slopes[0] - slopes[1]).max() <= 0.01 * slopes[0].max())
 
 
-def marginal_effects(fitted: Fitted, outcome: str, only: str | None = None) -> Quantity:
+def marginal_effects(fitted: Estimates, outcome: str, only: str | None = None) -> Quantity:
     """The average change in a chance: a slope for a number, a difference for a factor."""
 
     def compute() -> Quantity:
@@ -191,7 +191,7 @@ def _changed_values(setup: Setup, name: str, change: Any) -> Any:
     return values.astype(float)
 
 
-def scenario(fitted: Fitted, changes: Mapping[str, Any], outcome: str) -> Quantity:
+def scenario(fitted: Estimates, changes: Mapping[str, Any], outcome: str) -> Quantity:
     """The average chance of an outcome as observed and under `changes`, and the difference."""
     require_parametric(fitted, "scenarios")
     setup, equations = fitted.setup, equations_behind(fitted, outcome)

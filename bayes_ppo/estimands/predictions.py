@@ -13,17 +13,17 @@ from bayes_ppo.errors import SpecError, choose
 from bayes_ppo.estimands.averages import cells_of, chance_of, stacked_values
 from bayes_ppo.estimands.effects import OUTCOMES, equations_behind, variables_of
 from bayes_ppo.estimands.quantity import COLUMNS, combine, points, require_parametric
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.column import name_rows
 from bayes_ppo.likelihood.rows import row_terms
-from bayes_ppo.survey.more_data import read_new_rows
+from bayes_ppo.survey.new_rows import read_new_rows
 
 _DRAWS = 1000
 _ROWS = 500
 PREDICTIONS = (*OUTCOMES, "reported", "validated", "true_status")
 
 
-def _true_status(fitted: Fitted, values: Floats, indices: Floats, codes: Ints) -> Floats:
+def _true_status(fitted: Estimates, values: Floats, indices: Floats, codes: Ints) -> Floats:
     """Pr(y* = 1) given what was seen: the agreeing cells with y* = 1, over all that agree."""
     k, logistic = fitted.layout.k, fitted.setup.spec.logistic
     both = np.concatenate([codes & seen.TAKES_PART, codes & seen.STAYS_OUT]).astype(np.uint8)
@@ -38,7 +38,7 @@ def _true_status(fitted: Fitted, values: Floats, indices: Floats, codes: Ints) -
 
 
 def _chances(
-    fitted: Fitted, outcome: str, values: Floats, columns: Floats, groups: Ints, codes: Any
+    fitted: Estimates, outcome: str, values: Floats, columns: Floats, groups: Ints, codes: Any
 ) -> Floats:
     if outcome in OUTCOMES:
         return chance_of(outcome, fitted, values, columns, groups)
@@ -51,7 +51,7 @@ def _chances(
     return cells[:, 1, 1] * values[:, [fitted.layout.k + 1]]
 
 
-def predict(fitted: Fitted, data: Any, outcome: str, ci_prob: float) -> pd.DataFrame:
+def predict(fitted: Estimates, data: Any, outcome: str, ci_prob: float) -> pd.DataFrame:
     """Each row's chance of `outcome`. A row that lacks a needed value gets NaN, with a warning."""
     require_parametric(fitted, "predictions")
     setup, layout = fitted.setup, fitted.layout

@@ -9,7 +9,7 @@ from scipy.special import expit, logit, ndtr
 
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import critical_value, tails
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
@@ -69,7 +69,7 @@ class Quantity:
         return table
 
 
-def points(fitted: Fitted, most_draws: int) -> Floats:
+def points(fitted: Estimates, most_draws: int) -> Floats:
     """The values of θ at which a function must be evaluated for `combine`."""
     if fitted.draws is not None:
         return fitted.some_draws(most_draws)
@@ -84,7 +84,7 @@ def in_batches(thetas: Floats, rows: int) -> Iterator[Floats]:
 
 
 def combine(
-    fitted: Fitted,
+    fitted: Estimates,
     values: Floats,
     index: pd.Index,
     extra_variance: Floats | float = 0.0,
@@ -100,14 +100,14 @@ def combine(
     return Quantity(index, values[0], loadings, extra, False, share, df)
 
 
-def remember(fitted: Fitted, key: str, compute: Callable[[], Quantity]) -> Quantity:
+def remember(fitted: Estimates, key: str, compute: Callable[[], Quantity]) -> Quantity:
     """Compute an estimand once for each fit."""
     if key not in fitted.remembered:
         fitted.remembered[key] = compute()
     return fitted.remembered[key]
 
 
-def require_parametric(fitted: Fitted, what: str) -> None:
+def require_parametric(fitted: Estimates, what: str) -> None:
     """Refuse what the semiparametric estimators cannot give."""
     if fitted.method == "sml":
         raise SpecError(

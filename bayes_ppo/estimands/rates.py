@@ -10,16 +10,16 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import ProblemWarning, SpecError, suggestion
 from bayes_ppo.estimands.averages import RowFunction, average, cells_of, chance_of
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.names import fold
-from bayes_ppo.survey.more_data import is_modelled, subgroups
+from bayes_ppo.survey.subgroups import is_modelled, subgroups
 
 RATES = ("prevalence", "false_negative_rate", "false_positive_rate")
 _DRAWS = 4000
 _SUBGROUP_DRAWS = 1000
 
 
-def _rate_function(fitted: Fitted) -> tuple[RowFunction, tuple[str, ...]]:
+def _rate_function(fitted: Estimates) -> tuple[RowFunction, tuple[str, ...]]:
     """Prevalence is ΣF(b)/n; the misreporting rates are Σ(F(b) − P)/ΣF(b) and ΣQ/Σ(1 − F(b))."""
     require_parametric(fitted, "rates")
     setup = fitted.setup
@@ -38,7 +38,7 @@ def _rate_function(fitted: Fitted) -> tuple[RowFunction, tuple[str, ...]]:
     return function, RATES
 
 
-def overall_rates(fitted: Fitted) -> Quantity:
+def overall_rates(fitted: Estimates) -> Quantity:
     """The rates in the whole population."""
 
     def compute() -> Quantity:
@@ -57,7 +57,7 @@ def overall_rates(fitted: Fitted) -> Quantity:
     return remember(fitted, "rates", compute)
 
 
-def true_yes_share(fitted: Fitted) -> Quantity:
+def true_yes_share(fitted: Estimates) -> Quantity:
     """The share that takes part and says so."""
     rates, _ = _rate_function(fitted)
 
@@ -69,7 +69,7 @@ def true_yes_share(fitted: Fitted) -> Quantity:
     return combine(fitted, values, pd.Index(["true_yes"]), variance, share=True)
 
 
-def warn_if_unmodelled(fitted: Fitted, by: Any) -> None:
+def warn_if_unmodelled(fitted: Estimates, by: Any) -> None:
     """Say when subgroup figures cannot show the subgroups' own differences."""
     if not is_modelled(fitted.setup, by):
         warnings.warn(
@@ -91,7 +91,7 @@ def warn_if_unmodelled(fitted: Fitted, by: Any) -> None:
         )
 
 
-def subgroup_rates(fitted: Fitted, by: Any, bins: int | None) -> Quantity:
+def subgroup_rates(fitted: Estimates, by: Any, bins: int | None) -> Quantity:
     """The rates within each subgroup."""
     function, names = _rate_function(fitted)
     codes, levels, _ = subgroups(fitted.setup, by, bins)
@@ -100,7 +100,7 @@ def subgroup_rates(fitted: Fitted, by: Any, bins: int | None) -> Quantity:
     return combine(fitted, values, index, variance, share=True)
 
 
-def rate_differences(fitted: Fitted, by: Any, reference: Any, bins: int | None) -> Quantity:
+def rate_differences(fitted: Estimates, by: Any, reference: Any, bins: int | None) -> Quantity:
     """Each subgroup's rates less those of a reference subgroup."""
     function, names = _rate_function(fitted)
     codes, levels, label = subgroups(fitted.setup, by, bins)

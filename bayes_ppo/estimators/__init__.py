@@ -1,1 +1,1 @@
-"""MLE, MAP, NUTS and the semiparametric estimators. Each turns a `Setup` into a `Fitted`."""
+"""MLE, MAP, NUTS and the semiparametric estimators. Each turns a `Setup` into `Estimates`."""

@@ -7,9 +7,9 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_ppo import seen
-from bayes_ppo.estimators.known import weigh_known
-from bayes_ppo.estimators.layout import Layout
-from bayes_ppo.estimators.priors import Priors
+from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.priors import Priors
+from bayes_ppo.estimators.maxima.known import weigh_known
 from bayes_ppo.pymc_model.distributions import PO, PPO
 from bayes_ppo.pymc_model.op import RowLogLikelihood
 from bayes_ppo.pymc_model.variables import coordinates, prior_blocks

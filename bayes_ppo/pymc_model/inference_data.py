@@ -7,13 +7,13 @@ import xarray as xr
 
 from bayes_ppo.checks.pointwise import log_likelihood_chunks
 from bayes_ppo.estimands.averages import stacked_values
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.likelihood.responses import draw_seen
 from bayes_ppo.pymc_model.variables import posterior_dataset
 from bayes_ppo.seen import observed_values
 
 
-def _replicates(fitted: Fitted) -> np.ndarray:
+def _replicates(fitted: Estimates) -> np.ndarray:
     assert fitted.draws is not None
     setup, layout, rows = fitted.setup, fitted.layout, fitted.setup.rows
     rng, groups = np.random.default_rng(fitted.facts["random_seed"]), setup.group_codes(rows.frame)
@@ -30,7 +30,7 @@ def _replicates(fitted: Fitted) -> np.ndarray:
 
 
 def posterior_groups(
-    fitted: Fitted,
+    fitted: Estimates,
     observed: bool = True,
     log_likelihood: bool = False,
     posterior_predictive: bool = False,

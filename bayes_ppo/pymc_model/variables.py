@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimators.layout import Layout
-from bayes_ppo.estimators.priors import Priors
+from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.priors import Priors
 from bayes_ppo.survey.setup import Setup
 
 

@@ -17,6 +17,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from bayes_ppo import __version__, seen
 from bayes_ppo.checks import predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.exclusion import exclusion_strength
 from bayes_ppo.checks.pointwise import prior_sensitivity
 from bayes_ppo.checks.robustness import robustness
@@ -25,17 +26,17 @@ from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.effects import equations_behind, marginal_effects, variables_of
 from bayes_ppo.estimands.rates import overall_rates, subgroup_rates
-from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.estimators.point import fit_point
-from bayes_ppo.estimators.priors import Priors
+from bayes_ppo.estimators.density.priors import Priors
+from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
 from bayes_ppo.report import plots, sentences
-from bayes_ppo.report.check_plots import plot_finding
+from bayes_ppo.report.check_plots import plot_check
 from bayes_ppo.report.figures import Figure
 from bayes_ppo.report.labels import effect_label, points, term_label
 from bayes_ppo.report.summary import group_scope, method_line, model_lines
 from bayes_ppo.report.tables import side_by_side
-from bayes_ppo.survey.more_data import is_modelled, subgroups
+from bayes_ppo.survey.subgroups import is_modelled, subgroups
 from bayes_ppo.writing import replacing, write_text
 
 SMALLEST_GROUP = 20  # a smaller subgroup's shares could reveal a respondent's answer
@@ -46,7 +47,7 @@ _LEVEL = 0.95
 class _Brief:
     """The fit being written up, and the figures made so far."""
 
-    fitted: Fitted
+    fitted: Estimates
     figures: dict[str, dict[str, bytes]] = field(default_factory=dict)
 
     def figure(self, name: str, canvas: Figure, alt: str) -> dict[str, str]:
@@ -141,10 +142,10 @@ class _Brief:
             ),
         }
 
-    def check(self, name: str, finding: Any, description: str) -> dict[str, Any]:
+    def check(self, name: str, check: CheckData, description: str) -> dict[str, Any]:
         return {
-            "text": finding.reading,
-            "figure": self.figure(name, plot_finding(finding), f"{description} {finding.reading}"),
+            "text": check.reading,
+            "figure": self.figure(name, plot_check(check), f"{description} {check.reading}"),
         }
 
 
@@ -155,12 +156,12 @@ def _with_interval(row: pd.Series, signed: bool) -> str:
     return f"{estimate} ({lower} to {upper})"
 
 
-def _large_groups(fitted: Fitted, by: str) -> bool:
+def _large_groups(fitted: Estimates, by: str) -> bool:
     sizes = np.bincount(subgroups(fitted.setup, by)[0])
     return bool(2 <= len(sizes) <= 8 and sizes.min() >= SMALLEST_GROUP)
 
 
-def _default_groupings(fitted: Fitted) -> list[str]:
+def _default_groupings(fitted: Estimates) -> list[str]:
     """Up to two of the participation equation's variables, factors first."""
     setup = fitted.setup
     names = sorted(
@@ -294,7 +295,7 @@ def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
 
 
 def write_brief(
-    fitted: Fitted, path: str | os.PathLike[str], title: str, by: Sequence[str], figures: Path
+    fitted: Estimates, path: str | os.PathLike[str], title: str, by: Sequence[str], figures: Path
 ) -> None:
     """Write the page, and each of its figures as SVG and PNG into the folder `figures`."""
     brief = _Brief(fitted)

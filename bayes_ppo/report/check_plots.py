@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError
 from bayes_ppo.report import plots
 from bayes_ppo.report.figures import (
@@ -21,15 +21,15 @@ from bayes_ppo.report.figures import (
 from bayes_ppo.report.labels import WORDS
 
 
-def _predictive(finding: Finding) -> Figure:
-    table = finding.table.rename(columns={"predicted": "estimate"})
+def _predictive(check: CheckData) -> Figure:
+    table = check.table.rename(columns={"predicted": "estimate"})
     groups, statistics = (list(table.index.unique(level)) for level in (0, 1))
     canvas, axes = panels(
         1, len(statistics), 2.8 + 1.7 * len(statistics), 1.5 + 0.3 * len(groups), sharey=True
     )
     for axis, name in zip(axes, statistics, strict=True):
         part = table.xs(name, level=1)
-        intervals(axis, groups, {f"Model, with {100 * finding.context['ci_prob']:g}% range": part})
+        intervals(axis, groups, {f"Model, with {100 * check.context['ci_prob']:g}% range": part})
         axis.plot(
             part["observed"],
             range(len(groups)),
@@ -41,16 +41,16 @@ def _predictive(finding: Finding) -> Figure:
         )
         axis.set_title(WORDS[name], fontsize=10)
         percent(axis.xaxis, 3)
-    axes[0].set_ylabel(literal(finding.context["label"], 24))
+    axes[0].set_ylabel(literal(check.context["label"], 24))
     legend_below(canvas, axes[0])
     return canvas
 
 
-def _calibration(finding: Finding) -> Figure:
-    statistics = list(finding.table.index.unique(0))
+def _calibration(check: CheckData) -> Figure:
+    statistics = list(check.table.index.unique(0))
     canvas, axes = panels(1, len(statistics), 1 + 2.3 * len(statistics), 2.9)
     for axis, name in zip(axes, statistics, strict=True):
-        part = finding.table.loc[name]
+        part = check.table.loc[name]
         axis.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
         axis.errorbar(
             part["predicted"],
@@ -68,11 +68,11 @@ def _calibration(finding: Finding) -> Figure:
     return canvas
 
 
-def _prior(finding: Finding) -> Figure:
+def _prior(check: CheckData) -> Figure:
     canvas, axes = panels(2, 3, 8.5, 4.6, sharex=True)
-    for axis, (name, values) in zip(axes, finding.context["samples"].items(), strict=True):
+    for axis, (name, values) in zip(axes, check.context["samples"].items(), strict=True):
         axis.hist(values, 25, range=(0, 1), color=BLUE, label="Prior")
-        if not np.isnan(observed := finding.table.loc[name, "observed"]):
+        if not np.isnan(observed := check.table.loc[name, "observed"]):
             axis.axvline(observed, color=ORANGE, linewidth=2, label="Observed")
         axis.set_title(WORDS[name], fontsize=10)
         axis.set_yticks([])
@@ -81,11 +81,11 @@ def _prior(finding: Finding) -> Figure:
     return canvas
 
 
-def _sensitivity(finding: Finding) -> Figure:
-    context, quantities = finding.context, list(finding.table.index.unique(0))
+def _sensitivity(check: CheckData) -> Figure:
+    context, quantities = check.context, list(check.table.index.unique(0))
     canvas, axes = panels(len(quantities), 1, 6.6, 1 + 2.3 * len(quantities), sharex=True)
     for axis, name in zip(axes, quantities, strict=True):
-        part, is_effect = finding.table.loc[name], name != "prevalence"
+        part, is_effect = check.table.loc[name], name != "prevalence"
         scale = 100 if is_effect else 1
         axis.fill_between(
             part.index,
@@ -113,10 +113,10 @@ def _sensitivity(finding: Finding) -> Figure:
     return canvas
 
 
-def _robustness(finding: Finding) -> Figure:
-    table = finding.table
+def _robustness(check: CheckData) -> Figure:
+    table = check.table
     labels = [f"{name}, {'AMH' if copula == 'amh' else copula}" for name, copula in table.index]
-    known = finding.context["shares"]
+    known = check.context["shares"]
     raw = {
         WORDS[f"{name}_share"]: np.full(len(table), known[name])
         for name in ("reported", "validated")
@@ -125,8 +125,8 @@ def _robustness(finding: Finding) -> Figure:
     return plots.shares(table, labels, raw)
 
 
-def _bounds(finding: Finding) -> Figure:
-    table = finding.table.sort_index()
+def _bounds(check: CheckData) -> Figure:
+    table = check.table.sort_index()
     canvas, (axis,) = panels(1, 1, 6.6, 1.2 + 0.4 * len(table))
     heights = np.arange(len(table))
     axis.hlines(
@@ -159,7 +159,7 @@ def _bounds(finding: Finding) -> Figure:
     return canvas
 
 
-_PLOTS: dict[str, Callable[[Finding], Figure]] = {
+_PLOTS: dict[str, Callable[[CheckData], Figure]] = {
     "predictive": _predictive,
     "calibration": _calibration,
     "prior": _prior,
@@ -169,8 +169,8 @@ _PLOTS: dict[str, Callable[[Finding], Figure]] = {
 }
 
 
-def plot_finding(finding: Finding) -> Figure:
+def plot_check(check: CheckData) -> Figure:
     """The check's plot."""
-    if finding.kind not in _PLOTS:
+    if check.kind not in _PLOTS:
         raise SpecError("This check has no plot. Its table and its reading say it all.")
-    return _PLOTS[finding.kind](finding)
+    return _PLOTS[check.kind](check)

@@ -8,8 +8,8 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.estimators.nuts import effective_size
+from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.sampling.nuts import effective_size
 from bayes_ppo.report.figures import (
     COLOURS,
     GREY,
@@ -25,7 +25,9 @@ from bayes_ppo.report.labels import WORDS, term_label
 _MOST_CHAIN_PANELS = 12
 
 
-def coefficients(fits: Mapping[str, Fitted], equations: list[str] | None, ci_prob: float) -> Figure:
+def coefficients(
+    fits: Mapping[str, Estimates], equations: list[str] | None, ci_prob: float
+) -> Figure:
     """Estimates and intervals, with a panel for each equation."""
     tables = {name: coefficient_table(fitted, ci_prob) for name, fitted in fits.items()}
     labels = {
@@ -85,7 +87,7 @@ def shares(table: pd.DataFrame, labels: list[str], raw: dict[str, pd.Series]) ->
     return canvas
 
 
-def chains(fitted: Fitted, kind: str) -> Figure:
+def chains(fitted: Estimates, kind: str) -> Figure:
     """Rank histograms or traces of the parameters that mixed most slowly."""
     assert fitted.draws is not None
     draws = fitted.layout.report(fitted.draws)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import Problem
 from bayes_ppo.report.labels import points
 from bayes_ppo.survey.setup import Account, Setup
@@ -43,7 +43,10 @@ def share_with_interval(row: pd.Series) -> str:
 
 
 def concerns(
-    problems: Sequence[Problem], robustness: Finding, checks: Sequence[Finding], prior_driven: bool
+    problems: Sequence[Problem],
+    robustness: CheckData,
+    checks: Sequence[CheckData],
+    prior_driven: bool,
 ) -> list[str]:
     """Each reason not to take the estimate as settled."""
     found = [PLAIN[problem.code] for problem in problems if problem.serious]

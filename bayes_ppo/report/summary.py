@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.report.labels import ERRORS, number, term_label
 from bayes_ppo.survey.setup import Setup
 
@@ -105,7 +105,7 @@ def model_blocks(setup: Setup, priors: pd.DataFrame) -> list[Block]:
     ]
 
 
-def method_line(fitted: Fitted) -> str:
+def method_line(fitted: Estimates) -> str:
     """How the estimates and their intervals were found."""
     facts = fitted.facts
     if fitted.draws is not None:
@@ -130,7 +130,7 @@ def method_line(fitted: Fitted) -> str:
     return line
 
 
-def fit_blocks(fitted: Fitted) -> list[Block]:
+def fit_blocks(fitted: Estimates) -> list[Block]:
     """A fit: what was done, any problems, the coefficients and the rates."""
     setup, spec = fitted.setup, fitted.setup.spec
     parametric = fitted.method != "sml"

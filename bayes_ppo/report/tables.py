@@ -13,7 +13,7 @@ from scipy.special import ndtr, stdtr
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.fitted import Fitted
+from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.report.labels import ERRORS, WORDS, number, term_label
 from bayes_ppo.report.word import write_word
 from bayes_ppo.writing import replacing, write_csv, write_text
@@ -170,7 +170,7 @@ class Table:
             )
 
 
-def p_values(fitted: Fitted, table: pd.DataFrame) -> pd.Series:
+def p_values(fitted: Estimates, table: pd.DataFrame) -> pd.Series:
     """Two-sided p-values of a frequentist fit; NaN for a Bayesian one."""
     z, df = -(table["estimate"] / table["std_error"]).abs(), fitted.facts.get("df")
     return (
@@ -181,7 +181,7 @@ def p_values(fitted: Fitted, table: pd.DataFrame) -> pd.Series:
 
 
 def _cells(
-    fitted: Fitted, table: pd.DataFrame, digits: int, stars: bool
+    fitted: Estimates, table: pd.DataFrame, digits: int, stars: bool
 ) -> dict[tuple[str, str], tuple[str, str, str]]:
     cells = {}
     for (key, row), p in zip(table.iterrows(), p_values(fitted, table), strict=True):
@@ -198,7 +198,7 @@ def _cells(
 
 
 def side_by_side(
-    fits: Mapping[str, Fitted],
+    fits: Mapping[str, Estimates],
     equations: list[str] | None,
     digits: int,
     stars: bool,

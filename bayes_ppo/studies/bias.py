@@ -7,10 +7,10 @@ import pandas as pd
 from scipy.special import expit, log_ndtr
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.checks.check import Finding
+from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import DataError, SpecError, listing
 from bayes_ppo.estimands.quantity import require_parametric
-from bayes_ppo.estimators.layout import Layout
+from bayes_ppo.estimators.density.layout import Layout
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.results import Check, Result
 from bayes_ppo.studies.simulation import Simulation
@@ -111,4 +111,4 @@ def naive_bias(source: Any) -> Check:
         if flipped
         else f"A naive {naive} converges to the limits shown; no slope changes sign."
     )
-    return Check(Finding("bias", table, reading, bool(flipped)))
+    return Check(CheckData("bias", table, reading, bool(flipped)))

@@ -53,7 +53,7 @@ class Simulation:
         return f"Synthetic survey of {len(self.data):,} rows; true {rates}"
 
 
-def validated_outcome(reported: ArrayLike, proved: ArrayLike) -> Any:
+def validated_outcome(reported: ArrayLike, proved: ArrayLike) -> Floats | pd.Series:
     """The paper's Lemma 1: the check's result for a yes, and 0 for a no.
 
     The result equals y*(1 − d), so it has false negatives but no false positives. `proved` may be

@@ -84,7 +84,7 @@ class Setup:
         None in a fit that was saved without its rows.
     known_errors
         For each outside figure, its standard error about these rows' own rate, and the standard
-        error with which it enters the fit. `estimators.known` fills them in.
+        error with which it enters the fit. `estimators.maxima.known` fills them in.
     """
 
     spec: Spec

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayes_ppo.estimators.jumps import jump, learn_proposal
-from bayes_ppo.estimators.proposal import scatter
+from bayes_ppo.estimators.sampling.jumps import jump, learn_proposal
+from bayes_ppo.estimators.sampling.proposal import scatter
 
 CENTRES = np.array([[4.0, 0, 0], [0, 4.0, 0]])
 SPREADS = np.array([[1, 0.05, 1], [0.05, 1, 0.2]])

@@ -5,8 +5,8 @@ from scipy import stats
 from surveys import TRUTH, codes, model, survey, z_scores
 
 import bayes_ppo as bp
-from bayes_ppo.estimators import target as targets
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density import target as targets
+from bayes_ppo.estimators.density.target import Target
 
 SURVEY = {
     "participation": "x1 + x2 + exposure",
@@ -198,7 +198,7 @@ def test_a_boundary_fit_says_so():
 
 
 def test_an_optimiser_that_stops_short_says_so(monkeypatch):
-    from bayes_ppo.estimators import climb
+    from bayes_ppo.estimators.maxima import climb
 
     monkeypatch.setattr(climb, "_quasi_newton", lambda target, start, *_: (start, target(start)[0]))
     monkeypatch.setattr(Target, "curvature", lambda _, theta: 1e5 * np.eye(len(theta)))
@@ -222,7 +222,7 @@ def test_identical_rows_collapse_without_changing_robust_errors():
 
 def test_threads_and_subsamples_change_nothing(monkeypatch, mle):
     monkeypatch.setattr(targets, "_ROWS_PER_TASK", 400)
-    monkeypatch.setattr("bayes_ppo.estimators.modes._SEARCH_ROWS", 600)
+    monkeypatch.setattr("bayes_ppo.estimators.maxima.modes._SEARCH_ROWS", 600)
     pd.testing.assert_frame_equal(model().fit_mle().summary(), mle.summary(), atol=1e-6)
 
 

@@ -5,8 +5,8 @@ from scipy import special, stats
 from surveys import QUICK, codes, model, survey, z_scores
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.jumps import arm_direction
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.sampling.jumps import arm_direction
 from bayes_ppo.spec.toml import read_spec
 
 

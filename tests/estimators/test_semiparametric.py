@@ -5,8 +5,11 @@ from surveys import codes, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimators.semiparametric import KernelLikelihood, fit_semiparametric
-from bayes_ppo.estimators.smoothing import kernel_sums
+from bayes_ppo.estimators.semiparametric.kernel_likelihood import (
+    KernelLikelihood,
+    fit_semiparametric,
+)
+from bayes_ppo.estimators.semiparametric.smoothing import kernel_sums
 
 
 def double_sum(points, values):

@@ -7,8 +7,8 @@ import pytest
 from surveys import QUICK, model, survey
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.known import weigh_known
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.maxima.known import weigh_known
 from bayes_ppo.pymc_model.variables import posterior_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")

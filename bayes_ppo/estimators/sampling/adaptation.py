@@ -7,10 +7,23 @@ from functools import partial
 import numpy as np
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.estimators.jumps import Density, arm_direction, can_jump, jump, learn_proposal
-from bayes_ppo.estimators.nuts import MOST_R_HAT, Run, Settings, effective_size, r_hat, run_chains
-from bayes_ppo.estimators.proposal import Proposal
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.sampling.jumps import (
+    Density,
+    arm_direction,
+    can_jump,
+    jump,
+    learn_proposal,
+)
+from bayes_ppo.estimators.sampling.nuts import (
+    MOST_R_HAT,
+    Run,
+    Settings,
+    effective_size,
+    r_hat,
+    run_chains,
+)
+from bayes_ppo.estimators.sampling.proposal import Proposal
 
 _MOST_RUNS = 5
 # The push that holds a scout in the smaller arm, in log odds for each unit of probit index.

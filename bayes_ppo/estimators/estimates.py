@@ -8,7 +8,7 @@ import numpy as np
 
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import Problem
-from bayes_ppo.estimators.layout import Layout
+from bayes_ppo.estimators.density.layout import Layout
 from bayes_ppo.survey.setup import Setup
 
 
@@ -24,7 +24,7 @@ class Mode:
 
 
 @dataclass(frozen=True)
-class Fitted:
+class Estimates:
     """Estimates of θ with their uncertainty.
 
     Attributes

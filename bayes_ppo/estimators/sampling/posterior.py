@@ -10,15 +10,22 @@ from threadpoolctl import threadpool_limits
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, SpecError, listing, whole_number
-from bayes_ppo.estimators.climb import Summit, climb, inverse_root
-from bayes_ppo.estimators.effort import sample_mode
-from bayes_ppo.estimators.fitted import Fitted, Mode
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.estimates import Estimates, Mode
 from bayes_ppo.estimators.intervals import critical_value
-from bayes_ppo.estimators.known import weigh_known
-from bayes_ppo.estimators.mixture import join_runs
-from bayes_ppo.estimators.mode_problems import likelihood_alone
-from bayes_ppo.estimators.modes import find_modes
-from bayes_ppo.estimators.nuts import (
+from bayes_ppo.estimators.maxima.climb import Maximum, climb, inverse_root
+from bayes_ppo.estimators.maxima.known import weigh_known
+from bayes_ppo.estimators.maxima.modes import find_modes
+from bayes_ppo.estimators.maxima.point import (
+    describe_mode,
+    design_facts,
+    score_variance,
+    symmetric_root,
+)
+from bayes_ppo.estimators.maxima.problems import likelihood_alone
+from bayes_ppo.estimators.sampling.adaptation import sample_mode
+from bayes_ppo.estimators.sampling.mixture import join_runs
+from bayes_ppo.estimators.sampling.nuts import (
     LEAST_ESS,
     MOST_R_HAT,
     Run,
@@ -26,8 +33,6 @@ from bayes_ppo.estimators.nuts import (
     effective_size,
     r_hat,
 )
-from bayes_ppo.estimators.point import describe_mode, design_facts, score_variance, symmetric_root
-from bayes_ppo.estimators.target import Target
 from bayes_ppo.survey.setup import Setup
 
 _WORTH_SAMPLING = 5e-4  # a share of the mass by Laplace's approximation, which can be well off
@@ -43,8 +48,8 @@ def make_seed(random_seed: Any) -> int:
     return whole_number("random_seed", random_seed, 0)
 
 
-def _laplace_shares(summits: list[Summit]) -> Floats:
-    return softmax([s.value + np.linalg.slogdet(_whitening(s.curvature))[1] for s in summits])
+def _laplace_shares(maxima: list[Maximum]) -> Floats:
+    return softmax([s.value + np.linalg.slogdet(_whitening(s.curvature))[1] for s in maxima])
 
 
 def _whitening(curvature: Floats) -> Floats:
@@ -52,7 +57,7 @@ def _whitening(curvature: Floats) -> Floats:
     return inverse_root(curvature + 0.05 * np.eye(len(curvature)), np.ones(len(curvature), bool))
 
 
-def _with_groups(target: Target, summit: Summit) -> tuple[Floats, Floats]:
+def _with_groups(target: Target, maximum: Maximum) -> tuple[Floats, Floats]:
     """Extend a mode without groups to a centre and whitening with them, by a few EM steps.
 
     The joint mode would not do: it overstates the groups' standard deviation.
@@ -60,7 +65,7 @@ def _with_groups(target: Target, summit: Summit) -> tuple[Floats, Floats]:
     layout = target.layout
     sds = list(layout.group_sds.values())
     theta: Floats = np.zeros(layout.size)
-    theta[: len(summit.theta)], theta[sds] = summit.theta, np.log(0.3)
+    theta[: len(maximum.theta)], theta[sds] = maximum.theta, np.log(0.3)
     held = np.isin(np.arange(layout.size), sds)
     root = inverse_root(target.curvature(theta), ~held)
     for _ in range(4):
@@ -85,15 +90,15 @@ def _with_groups(target: Target, summit: Summit) -> tuple[Floats, Floats]:
     return theta, np.hstack([root, extra])
 
 
-def _adjust_for_design(target: Target, summit: Summit, draws: Floats) -> Floats:
+def _adjust_for_design(target: Target, maximum: Maximum, draws: Floats) -> Floats:
     """Rescale draws from the weighted pseudo-posterior to the sandwich covariance.
 
     This is the adjustment of Williams and Savitsky. The prior's information is part of the
     sandwich's middle, so a direction that the data say nothing about keeps its prior spread.
     With few clusters the draws are stretched further, to give 95% intervals the width of t's.
     """
-    root = summit.root
-    stretch = symmetric_root(root.T @ score_variance(target, summit.theta) @ root)
+    root = maximum.root
+    stretch = symmetric_root(root.T @ score_variance(target, maximum.theta) @ root)
     if df := design_facts(target.setup).get("df"):
         stretch *= critical_value(0.95, df) / critical_value(0.95, None)
     mean = draws.mean(axis=0)
@@ -146,7 +151,7 @@ def _mode_problems(target: Target, modes: list[Mode]) -> Iterator[Problem]:
         )
 
 
-def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Fitted:
+def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Estimates:
     """Sample the posterior by NUTS."""
     seed = make_seed(random_seed)
     rng = np.random.default_rng(seed)
@@ -156,18 +161,18 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Fitt
         settings = replace(settings, cores=1)
     pooled = Target(setup.without_groups(), "nuts") if setup.spec.groups else target
     with threadpool_limits(1, "blas"):
-        summits = find_modes(pooled)
-        shares = _laplace_shares(summits)
-        summits = [summits[j] for j in np.argsort(-shares)]
+        maxima = find_modes(pooled)
+        shares = _laplace_shares(maxima)
+        maxima = [maxima[j] for j in np.argsort(-shares)]
         count = min(int((shares > _WORTH_SAMPLING).sum()), 4)
-        if summits[0].flat.any() and target.priors.flat.any():
+        if maxima[0].flat.any() and target.priors.flat.any():
             raise SpecError(
                 "The posterior is improper: under flat priors the data do not pin down every "
                 "coefficient (fit_mle() names them). Use the default priors."
             )
         laplace = [
             _with_groups(target, s) if setup.spec.groups else (s.theta, _whitening(s.curvature))
-            for s in summits[:count]
+            for s in maxima[:count]
         ]
         runs = [
             sample_mode(target, *start, settings, int(rng.integers(2**31)), count == 1)
@@ -175,17 +180,17 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Fitt
         ]
         run, weights = join_runs(target, runs, laplace, rng) if count > 1 else (runs[0], np.ones(1))
         main = int(weights.argmax())
-        shares = np.append(weights, np.zeros(len(summits) - count))
-        modes = [describe_mode(pooled, s, float(w)) for s, w in zip(summits, shares, strict=True)]
+        shares = np.append(weights, np.zeros(len(maxima) - count))
+        modes = [describe_mode(pooled, s, float(w)) for s, w in zip(maxima, shares, strict=True)]
         modes.sort(key=lambda mode: -mode.weight)
         problems = [
             *_mixing_problems(target, run),
             *_mode_problems(target, modes),
-            *likelihood_alone(pooled, summits[main]),
+            *likelihood_alone(pooled, maxima[main]),
         ]
         if setup.spec.design:
-            run = replace(run, draws=_by_mode(target, summits[:count], run))
-    return Fitted(
+            run = replace(run, draws=_by_mode(target, maxima[:count], run))
+    return Estimates(
         setup,
         "nuts",
         laplace[main][0],
@@ -199,13 +204,13 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Fitt
     )
 
 
-def _by_mode(target: Target, summits: list[Summit], run: Run) -> Floats:
+def _by_mode(target: Target, maxima: list[Maximum], run: Run) -> Floats:
     """Adjust each draw for the design around the mode that it is nearest to."""
     draws = run.pooled.copy()
     distances = [
-        np.sum((draws - s.theta) @ s.curvature * (draws - s.theta), axis=1) for s in summits
+        np.sum((draws - s.theta) @ s.curvature * (draws - s.theta), axis=1) for s in maxima
     ]
     nearest = np.argmin(distances, axis=0)
     for j in np.unique(nearest):
-        draws[nearest == j] = _adjust_for_design(target, summits[j], draws[nearest == j])
+        draws[nearest == j] = _adjust_for_design(target, maxima[j], draws[nearest == j])
     return draws.reshape(run.draws.shape)

@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bayes_ppo.estimators.modes import find_modes
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.maxima.modes import find_modes
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.survey.setup import Setup
 
@@ -22,16 +22,16 @@ def weigh_known(setup: Setup) -> Setup:
     figures, pooled = setup.spec.known.figures, setup.without_groups().vary(priors=None)
     stated = {name: (error, error) for name, (_, error) in figures.items()}
     target = Target(replace(pooled, known_errors=stated), "map")
-    summit = find_modes(target, 0)[0]
+    maximum = find_modes(target, 0)[0]
     layout, rows, sampling = target.layout, target.every_row, setup.rows.sampling
-    values, weights = layout.values(summit.theta), sampling.weights
+    values, weights = layout.values(maximum.theta), sampling.weights
     indices = layout.indices(values, rows.columns, rows.groups)
     denies, admits = cell_probabilities(indices, setup.spec.logistic, values[layout.k])[1]
     ratios = {
         "prevalence": (denies + admits, np.ones(len(weights))),
         "false_negative_rate": (denies, denies + admits),
     }
-    prior_information = Target(pooled.vary(known=None), "map").outside_information(summit.theta)
+    prior_information = Target(pooled.vary(known=None), "map").outside_information(maximum.theta)
 
     errors = {}
     for name, (_, error) in figures.items():
@@ -40,9 +40,9 @@ def weigh_known(setup: Setup) -> Setup:
         total = float(np.hypot(error, np.linalg.norm(sampling.deviations(influence[:, None]))))
         effect = 1.0
         if setup.spec.design:
-            direction = summit.root @ (layout.pull(summit.theta, values, slope) @ summit.root)
+            direction = maximum.root @ (layout.pull(maximum.theta, values, slope) @ maximum.root)
             scores, prior = (
-                target.scores(summit.theta) @ direction,
+                target.scores(maximum.theta) @ direction,
                 direction @ prior_information @ direction,
             )
             actual = np.sum(sampling.deviations(scores[:, None]) ** 2)

@@ -10,8 +10,8 @@ import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
-from bayes_ppo.estimators.climb import RUNAWAY, Summit, climb, inspect
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.maxima.climb import RUNAWAY, Maximum, climb, inspect
 
 # A boundary point that beats every regular maximum by more than this is returned instead: the
 # regular one is then usually the mirror image, and far worse than wrong standard errors.
@@ -55,100 +55,100 @@ def _inside(target: Target, theta: Floats) -> Floats:
     return np.clip(theta, -0.3 * target.layout.limits, 0.3 * target.layout.limits)
 
 
-def _distinct(summits: list[Summit]) -> list[Summit]:
+def _distinct(maxima: list[Maximum]) -> list[Maximum]:
     """Best first, without repeats. Points of equal height on one ridge count once."""
-    kept: list[Summit] = []
-    for summit in sorted(summits, key=lambda summit: -summit.value):
-        squashed = np.tanh(summit.theta / 2)
-        if np.isfinite(summit.value) and not any(
-            other.value - summit.value < 0.02
+    kept: list[Maximum] = []
+    for maximum in sorted(maxima, key=lambda maximum: -maximum.value):
+        squashed = np.tanh(maximum.theta / 2)
+        if np.isfinite(maximum.value) and not any(
+            other.value - maximum.value < 0.02
             and np.abs(np.tanh(other.theta / 2) - squashed).max() < 0.1
             for other in kept
         ):
-            kept.append(summit)
+            kept.append(maximum)
     return kept
 
 
-def _explore(target: Target, random_starts: int) -> list[Summit]:
+def _explore(target: Target, random_starts: int) -> list[Maximum]:
     layout, rng = target.layout, np.random.default_rng(0)
     first = first_start(target)
-    summits = [climb(target, first)]
+    maxima = [climb(target, first)]
     if target.setup.spec.likelihood == "probit":  # concave, so one start is enough
-        return summits
-    starts = [] if layout.two_thresholds else [_mirror(target, summits[0].theta)]
+        return maxima
+    starts = [] if layout.two_thresholds else [_mirror(target, maxima[0].theta)]
     for sign, truthful in ((-1, 0.5), (1, 2.0)):
         starts.append(first_start(target, truthful))
         if layout.rho is not None:
             starts[-1][layout.rho] = 0.7 * sign
     spread = target.setup.spec.link_scale * min(0.5, 1.5 / math.sqrt(layout.size))
     starts += list(first + rng.normal(0, spread, (random_starts, layout.size)))
-    summits += [climb(target, start) for start in starts]
-    best = max(summits, key=lambda summit: summit.value)
-    if best.value > summits[0].value + 0.01 and not layout.two_thresholds:
-        summits.append(climb(target, _mirror(target, best.theta)))
+    maxima += [climb(target, start) for start in starts]
+    best = max(maxima, key=lambda maximum: maximum.value)
+    if best.value > maxima[0].value + 0.01 and not layout.two_thresholds:
+        maxima.append(climb(target, _mirror(target, best.theta)))
     if best.pinned.any():  # a long step can overshoot a regular maximum near the boundary
-        summits.append(climb(target, _inside(target, best.theta)))
-    return summits
+        maxima.append(climb(target, _inside(target, best.theta)))
+    return maxima
 
 
-def _probe_boundaries(target: Target, summit: Summit) -> list[Summit]:
+def _probe_boundaries(target: Target, maximum: Maximum) -> list[Maximum]:
     """Look for higher ground at ρ = ±1, unless the data clearly rule that side out."""
     position = target.layout.rho
-    if position is None or summit.kind != "regular" or min(target.priors.rho.parameters) > 1:
+    if position is None or maximum.kind != "regular" or min(target.priors.rho.parameters) > 1:
         return []
-    rho = math.tanh(summit.theta[position])
-    error = (1 - rho**2) * np.linalg.norm(summit.root[position])
-    held, found = np.arange(len(summit.theta)) == position, []
+    rho = math.tanh(maximum.theta[position])
+    error = (1 - rho**2) * np.linalg.norm(maximum.root[position])
+    held, found = np.arange(len(maximum.theta)) == position, []
     for side in (-1, 1):
         if abs(side - rho) > 4 * error:
             continue
         for start in (
-            summit.theta.copy(),
+            maximum.theta.copy(),
             first_start(target, 0.5),
             first_start(target, 2.0),
-            _mirror(target, summit.theta),
+            _mirror(target, maximum.theta),
         ):
             start[position] = side * math.atanh(0.98)
             found.append(climb(target, start, held))
-    near = [point for point in _distinct(found) if point.value > summit.value - 2]
+    near = [point for point in _distinct(found) if point.value > maximum.value - 2]
     freed = [climb(target, point.theta) for point in near]
-    return [point for point in _distinct(freed) if point.value > summit.value + 1e-3]
+    return [point for point in _distinct(freed) if point.value > maximum.value + 1e-3]
 
 
-def _upright(target: Target, summit: Summit) -> Summit:
+def _upright(target: Target, maximum: Maximum) -> Maximum:
     """HAS is unchanged if every sign flips; keep the version whose two rates sum to below 1."""
-    flipped = target.layout.two_thresholds and summit.theta[-2:].sum() < 0
+    flipped = target.layout.two_thresholds and maximum.theta[-2:].sum() < 0
     if not flipped:
-        return summit
-    theta = -summit.theta
+        return maximum
+    theta = -maximum.theta
     theta[-2:] = theta[-2:][::-1].copy()
     return climb(target, theta)
 
 
-def find_modes(target: Target, random_starts: int = 4) -> list[Summit]:
+def find_modes(target: Target, random_starts: int = 4) -> list[Maximum]:
     """The distinct modes found, inspected, with the one to report first."""
     scout = target.on_subsample(_SEARCH_ROWS)
-    summits = _distinct([_upright(scout, summit) for summit in _explore(scout, random_starts)])
+    maxima = _distinct([_upright(scout, maximum) for maximum in _explore(scout, random_starts)])
     if scout is not target:
-        summits = _distinct([climb(target, _inside(target, s.theta)) for s in summits[:3]])
-    modes: list[Summit] = []
-    for summit in summits:
+        maxima = _distinct([climb(target, _inside(target, s.theta)) for s in maxima[:3]])
+    modes: list[Maximum] = []
+    for maximum in maxima:
         enough = len(modes) >= _MOST_MODES and (
             any(mode.kind == "regular" for mode in modes)
-            or summit.value < summits[0].value - DECISIVE
+            or maximum.value < maxima[0].value - DECISIVE
         )
-        if enough or summit.value < summits[0].value - _WORTH_KEEPING:
+        if enough or maximum.value < maxima[0].value - _WORTH_KEEPING:
             break
-        modes.append(inspect(target, summit))
+        modes.append(inspect(target, maximum))
     chosen = _choose(target, _distinct(modes))
     if target.method != "nuts":
-        modes += [inspect(target, summit) for summit in _probe_boundaries(target, chosen)]
+        modes += [inspect(target, maximum) for maximum in _probe_boundaries(target, chosen)]
     modes = _distinct(modes)
     chosen = _choose(target, modes)
     return [chosen, *(mode for mode in modes if mode is not chosen)]
 
 
-def _choose(target: Target, modes: list[Summit]) -> Summit:
+def _choose(target: Target, modes: list[Maximum]) -> Maximum:
     """The best regular maximum; among equals, the one in which more people tell the truth."""
     layout = target.layout
     close = [mode for mode in modes if mode.value > modes[0].value - DECISIVE]

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayes_ppo.arrays import Bools, Floats
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
 
 # On the standardised probit scale, a coefficient or a standard error this large means that the
 # likelihood has no maximum in that direction.
@@ -16,7 +16,7 @@ _PRECONDITIONING_ROWS = 10_000
 
 
 @dataclass(frozen=True)
-class Summit:
+class Maximum:
     """Where a climb ended. The last three fields are filled in by `inspect`.
 
     Attributes
@@ -102,7 +102,7 @@ def _quasi_newton(target: Target, start: Floats, root: Floats, steps: int) -> tu
 
 def climb(
     target: Target, start: Floats, held: Bools | None = None, root: Floats | None = None
-) -> Summit:
+) -> Maximum:
     """Climb from `start`, pinning any parameter that reaches its boundary."""
     limits = target.layout.limits
     theta = np.clip(start, -limits, limits)
@@ -114,13 +114,13 @@ def climb(
         theta, value = _quasi_newton(target, theta, scale, 200 + 5 * len(theta))
         beyond = np.abs(theta) > limits
         if not beyond.any():
-            return Summit(theta, value, pinned)
+            return Maximum(theta, value, pinned)
         theta, pinned = np.clip(theta, -limits, limits), pinned | beyond
 
 
-def _polish(target: Target, summit: Summit) -> Summit:
+def _polish(target: Target, maximum: Maximum) -> Maximum:
     """Take Newton steps to full precision, and record the curvature."""
-    layout, theta, free = target.layout, summit.theta, ~summit.pinned
+    layout, theta, free = target.layout, maximum.theta, ~maximum.pinned
     for _ in range(4):
         curvature, before = target.curvature(theta), theta
         root = inverse_root(curvature, free)
@@ -150,20 +150,20 @@ def _polish(target: Target, summit: Summit) -> Summit:
     concave = np.linalg.eigvalsh(curvature[np.ix_(free, free)]).min() > -1e-4
     converged = bool(concave and np.sum((gradient @ root) ** 2) < 1e-4)
     return replace(
-        summit, theta=theta, value=value, curvature=curvature, flat=flat, converged=converged
+        maximum, theta=theta, value=value, curvature=curvature, flat=flat, converged=converged
     )
 
 
-def inspect(target: Target, summit: Summit) -> Summit:
-    """Polish a summit and classify it. A parameter stalled near its bound is tried on it."""
-    summit, limits = _polish(target, summit), target.layout.limits
-    errors = np.linalg.norm(summit.root, axis=1)
-    stalled = (np.abs(summit.theta) > 0.3 * limits) & ~summit.pinned
-    stalled &= (errors > 2) | (not summit.converged)
+def inspect(target: Target, maximum: Maximum) -> Maximum:
+    """Polish a maximum and classify it. A parameter stalled near its bound is tried on it."""
+    maximum, limits = _polish(target, maximum), target.layout.limits
+    errors = np.linalg.norm(maximum.root, axis=1)
+    stalled = (np.abs(maximum.theta) > 0.3 * limits) & ~maximum.pinned
+    stalled &= (errors > 2) | (not maximum.converged)
     for j in np.flatnonzero(stalled):
-        start = summit.theta.copy()
+        start = maximum.theta.copy()
         start[j] = np.sign(start[j]) * limits[j]
         at_bound = climb(target, start)
-        if at_bound.value >= summit.value - 1e-4:
-            summit = _polish(target, at_bound)
-    return summit
+        if at_bound.value >= maximum.value - 1e-4:
+            maximum = _polish(target, at_bound)
+    return maximum

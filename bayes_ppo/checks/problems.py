@@ -10,17 +10,17 @@ from bayes_ppo.checks.exclusion import exclusion_problems
 from bayes_ppo.checks.predictive import misfit_problems
 from bayes_ppo.errors import Problem
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.climb import Summit, climb, inspect
-from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.estimators.point import covariance_root
-from bayes_ppo.estimators.target import Method, Target
+from bayes_ppo.estimators.density.target import Method, Target
+from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect
+from bayes_ppo.estimators.maxima.point import covariance_root
 from bayes_ppo.survey.setup import Setup
 
 _VANISHING = 0.005
 _SHIFT_LEVEL = 0.005
 
 
-def _summit(setup: Setup, method: Method, start: np.ndarray) -> tuple[Target, Summit]:
+def _maximum(setup: Setup, method: Method, start: np.ndarray) -> tuple[Target, Maximum]:
     target = Target(setup, method)
     # Back from any boundary, where the gradient is too small to leave it.
     limits = 0.4 * target.layout.limits
@@ -29,11 +29,11 @@ def _summit(setup: Setup, method: Method, start: np.ndarray) -> tuple[Target, Su
     )
 
 
-def shift_test(fitted: Fitted) -> tuple[float, float]:
+def shift_test(fitted: Estimates) -> tuple[float, float]:
     """The threshold shift and its p-value, from a likelihood ratio scaled by the design effect."""
     setup, k = fitted.setup.without_groups().vary(known=None), fitted.layout.k
-    _, plain = _summit(setup, "mle", fitted.centre)
-    target, shifted = _summit(
+    _, plain = _maximum(setup, "mle", fitted.centre)
+    target, shifted = _maximum(
         setup.vary(false_positives="1"), "mle", np.insert(plain.theta, k, 0.0)
     )
     ratio = 2 * max(shifted.value - plain.value, 0.0)
@@ -45,7 +45,7 @@ def shift_test(fitted: Fitted) -> tuple[float, float]:
     return float(shifted.theta[k]), float(chdtrc(1, ratio))
 
 
-def _shift_problems(fitted: Fitted) -> Iterator[Problem]:
+def _shift_problems(fitted: Estimates) -> Iterator[Problem]:
     shift, p_value = shift_test(fitted)
     if p_value < _SHIFT_LEVEL:
         yield Problem(
@@ -57,15 +57,15 @@ def _shift_problems(fitted: Fitted) -> Iterator[Problem]:
         )
 
 
-def _conflict_problems(fitted: Fitted) -> Iterator[Problem]:
+def _conflict_problems(fitted: Estimates) -> Iterator[Problem]:
     """Compare each outside figure with what the survey says without it."""
     setup = fitted.setup.without_groups().vary(known=None)
-    target, summit = _summit(setup, "mle" if fitted.method == "mle" else "map", fitted.centre)
-    root = covariance_root(target, summit, "design" if setup.spec.design else "hessian")
-    values = target.layout.values(summit.theta)
+    target, maximum = _maximum(setup, "mle" if fitted.method == "mle" else "map", fitted.centre)
+    root = covariance_root(target, maximum, "design" if setup.spec.design else "hessian")
+    values = target.layout.values(maximum.theta)
     for name, (mean, error) in fitted.setup.spec.known.figures.items():
         rate, slope = target.rate(name, values)
-        own = np.linalg.norm(target.layout.pull(summit.theta, values, slope) @ root)
+        own = np.linalg.norm(target.layout.pull(maximum.theta, values, slope) @ root)
         own = np.sqrt(own**2 + fitted.setup.known_errors[name][0] ** 2 - error**2)
         floor = setup.account.shares["validated"]
         impossible = (
@@ -87,7 +87,7 @@ def _conflict_problems(fitted: Fitted) -> Iterator[Problem]:
             )
 
 
-def _extreme_rate(fitted: Fitted) -> Iterator[Problem]:
+def _extreme_rate(fitted: Estimates) -> Iterator[Problem]:
     target = Target(fitted.setup, "mle")
     rate = target.rate("false_negative_rate", target.layout.values(fitted.centre))[0]
     if rate < _VANISHING:
@@ -107,7 +107,7 @@ def _extreme_rate(fitted: Fitted) -> Iterator[Problem]:
         )
 
 
-def _implied_rate_problems(fitted: Fitted) -> Iterator[Problem]:
+def _implied_rate_problems(fitted: Estimates) -> Iterator[Problem]:
     """PO never sees a false yes, so hold the rate that it implies against the answers."""
     account, rates = fitted.setup.account, overall_rates(fitted).frame(0.95)
     (prevalence, denied, implied), errors = rates["estimate"], rates["std_error"]
@@ -124,7 +124,7 @@ def _implied_rate_problems(fitted: Fitted) -> Iterator[Problem]:
         )
 
 
-def with_findings(fitted: Fitted) -> Fitted:
+def with_problems(fitted: Estimates) -> Estimates:
     """The same fit with every problem that can be found without the user's help."""
     spec = fitted.setup.spec
     found = [*fitted.problems]

@@ -10,8 +10,8 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_normal, multivariate_t
 
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimators.nuts import Run, r_hat
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.sampling.nuts import Run, r_hat
 
 _PROPOSALS = 3000
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, whole_number
-from bayes_ppo.estimators.target import Target, available_cores
+from bayes_ppo.estimators.density.target import Target, available_cores
 from bayes_ppo.spec.options import is_number
 
 # nutpie's names for its statistics, and ArviZ's.

@@ -10,11 +10,11 @@ from threadpoolctl import threadpool_limits
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import Problem, SpecError
-from bayes_ppo.estimators.climb import inverse_root
-from bayes_ppo.estimators.fitted import Fitted
-from bayes_ppo.estimators.layout import Layout
-from bayes_ppo.estimators.point import design_facts, fit_point, symmetric_root
-from bayes_ppo.estimators.smoothing import kernel_sums
+from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.maxima.climb import inverse_root
+from bayes_ppo.estimators.maxima.point import design_facts, fit_point, symmetric_root
+from bayes_ppo.estimators.semiparametric.smoothing import kernel_sums
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 
@@ -156,7 +156,7 @@ def _untrimmed(setup: Setup, trim: float) -> Bools:
     return inside
 
 
-def _sign_notes(setup: Setup, anchors: dict[str, int], start: Fitted) -> Iterator[Problem]:
+def _sign_notes(setup: Setup, anchors: dict[str, int], start: Estimates) -> Iterator[Problem]:
     layout = start.layout
     for name, j in anchors.items():
         row = layout.linear[layout.blocks[name].start + j]
@@ -185,7 +185,7 @@ def fit_semiparametric(
     trim: float = 0.01,
     floor: float | None = None,
     sums: Callable[[Floats, Floats], Floats] = kernel_sums,
-) -> Fitted:
+) -> Estimates:
     """Maximise the kernel likelihood from the parametric estimates."""
     _refuse_unsupported(setup)
     anchors = {name: _anchor(setup, name) for name in _EQUATIONS}
@@ -265,7 +265,7 @@ def fit_semiparametric(
         "bandwidth": bandwidth,
         "trimmed": int(rows - likelihood.inside.sum()),
     }
-    return Fitted(
+    return Estimates(
         setup,
         "sml",
         centre + whitening @ result.x @ moves,

@@ -1,47 +1,21 @@
-"""Data read after the fit: new rows to predict for, and columns to group by."""
+"""Dividing the respondents into subgroups, by any column of the data."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_ppo import seen
 from bayes_ppo.arrays import Ints
 from bayes_ppo.errors import DataError, SpecError, suggestion, whole_number
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.files.names import fold
 from bayes_ppo.files.source import Source
-from bayes_ppo.survey.build import declared_missing, outcome_columns
-from bayes_ppo.survey.outcomes import what_was_seen
+from bayes_ppo.survey.build import outcome_columns
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.variables import describe, values_of
 
 _MOST_SUBGROUPS = 1_000
 _FEW_VALUES = 10
-
-
-def read_new_rows(
-    setup: Setup, data: Any, names: list[str], with_outcomes: bool
-) -> tuple[pd.DataFrame, Ints]:
-    """The covariates `names`, read as in the fit and missing where blank; and what was seen."""
-    spec = setup.spec
-    outcomes = outcome_columns(spec) if with_outcomes else []
-    columns, raw = Source(data, spec.read, inherited=True).read(
-        [*names, *outcomes] or outcome_columns(spec)[:1]
-    )
-    declared = declared_missing(spec, columns)
-    frame = pd.DataFrame(
-        {
-            name: values_of(
-                columns[name], ~(columns[name].absent | declared[name]), setup.variables[name]
-            )
-            for name in names
-        },
-        index=raw.frame.index,
-    )
-    if not outcomes:
-        return frame, np.full(len(frame), seen.ANYTHING)
-    return frame, what_was_seen(spec, columns, declared, new=True)[0]
 
 
 def model_name(setup: Setup, by: Any) -> Any:

@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.estimators.proposal import Proposal, scatter
-from bayes_ppo.estimators.target import Target
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.sampling.proposal import Proposal, scatter
 
 Density = Callable[[Floats], Floats]  # the log density at each of many points
 _PARTS = 6  # of the mixture, for each arm

@@ -7,12 +7,12 @@ from threadpoolctl import threadpool_limits
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, choose, whole_number
-from bayes_ppo.estimators.climb import Summit, climb, inspect, inverse_root
-from bayes_ppo.estimators.fitted import Fitted, Mode
-from bayes_ppo.estimators.known import weigh_known
-from bayes_ppo.estimators.mode_problems import mode_problems
-from bayes_ppo.estimators.modes import find_modes
-from bayes_ppo.estimators.target import Method, Target
+from bayes_ppo.estimators.density.target import Method, Target
+from bayes_ppo.estimators.estimates import Estimates, Mode
+from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect, inverse_root
+from bayes_ppo.estimators.maxima.known import weigh_known
+from bayes_ppo.estimators.maxima.modes import find_modes
+from bayes_ppo.estimators.maxima.problems import mode_problems
 from bayes_ppo.survey.setup import Setup
 
 
@@ -30,22 +30,22 @@ def score_variance(target: Target, theta: Floats) -> Floats:
     return scores.T @ scores + target.outside_information(theta)
 
 
-def covariance_root(target: Target, summit: Summit, vcov: str) -> Floats:
+def covariance_root(target: Target, maximum: Maximum, vcov: str) -> Floats:
     """R such that RR' is the covariance of θ."""
     if vcov == "hessian":
-        return summit.root
-    middle = score_variance(target, summit.theta)
+        return maximum.root
+    middle = score_variance(target, maximum.theta)
     if vcov == "opg":
-        return inverse_root(middle, ~summit.pinned)
-    root = summit.root
+        return inverse_root(middle, ~maximum.pinned)
+    root = maximum.root
     return root @ symmetric_root(root.T @ middle @ root)
 
 
-def describe_mode(target: Target, summit: Summit, weight: float = np.nan) -> Mode:
-    """A summit in the terms that a reader cares about."""
-    values = target.layout.values(summit.theta)
+def describe_mode(target: Target, maximum: Maximum, weight: float = np.nan) -> Mode:
+    """A maximum in the terms that a reader cares about."""
+    values = target.layout.values(maximum.theta)
     prevalence = float(target.rate("prevalence", values)[0])
-    return Mode(summit.kind, summit.value, prevalence, float(values[target.layout.k]), weight)
+    return Mode(maximum.kind, maximum.value, prevalence, float(values[target.layout.k]), weight)
 
 
 def design_facts(setup: Setup) -> dict[str, Any]:
@@ -70,7 +70,7 @@ def fit_point(
     vcov: str | None = None,
     random_starts: int = 4,
     start: Floats | None = None,
-) -> Fitted:
+) -> Estimates:
     """Search for the maximum or, given a `start`, only climb from there."""
     if setup.spec.groups:
         raise SpecError("Varying intercepts (groups=) need NUTS. Use sample(), or remove groups=.")
@@ -80,19 +80,19 @@ def fit_point(
         setup = weigh_known(setup)
         target = Target(setup, method)
         if start is None:
-            summits = find_modes(target, random_starts)
+            maxima = find_modes(target, random_starts)
         else:
-            summits = [inspect(target, climb(target, start))]
-        best = summits[0]
+            maxima = [inspect(target, climb(target, start))]
+        best = maxima[0]
         root = covariance_root(target, best, vcov)
-    modes = tuple(describe_mode(target, summit) for summit in summits)
-    return Fitted(
+    modes = tuple(describe_mode(target, maximum) for maximum in maxima)
+    return Estimates(
         setup,
         method,
         best.theta,
         root,
         best.flat | best.pinned,
         modes,
-        tuple(mode_problems(target, summits, modes)),
+        tuple(mode_problems(target, maxima, modes)),
         facts={"loglik": target.loglik(best.theta), "vcov": vcov, **design_facts(setup)},
     )

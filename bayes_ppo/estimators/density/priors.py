@@ -8,7 +8,7 @@ from scipy.linalg import solve_triangular
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, suggestion
-from bayes_ppo.estimators.layout import Layout
+from bayes_ppo.estimators.density.layout import Layout
 from bayes_ppo.spec.priors import FLAT, Prior
 from bayes_ppo.survey.setup import Setup
 

@@ -11,8 +11,8 @@ from scipy.special import expit, log_expit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimators.layout import Layout
-from bayes_ppo.estimators.priors import Priors
+from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.priors import Priors
 from bayes_ppo.likelihood.rows import row_terms
 from bayes_ppo.likelihood.totals import weighted_total
 from bayes_ppo.survey.setup import Setup

@@ -1,0 +1,1 @@
+"""The posterior by NUTS, over every mode that has mass."""

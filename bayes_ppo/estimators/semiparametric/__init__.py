@@ -1,0 +1,1 @@
+"""PO-SML and PPO-SML, which assume no distribution for the errors."""

@@ -1,0 +1,38 @@
+"""New rows to predict for, read as the fit read its own."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo import seen
+from bayes_ppo.arrays import Ints
+from bayes_ppo.files.source import Source
+from bayes_ppo.survey.build import declared_missing, outcome_columns
+from bayes_ppo.survey.outcomes import what_was_seen
+from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.variables import values_of
+
+
+def read_new_rows(
+    setup: Setup, data: Any, names: list[str], with_outcomes: bool
+) -> tuple[pd.DataFrame, Ints]:
+    """The covariates `names`, read as in the fit and missing where blank; and what was seen."""
+    spec = setup.spec
+    outcomes = outcome_columns(spec) if with_outcomes else []
+    columns, raw = Source(data, spec.read, inherited=True).read(
+        [*names, *outcomes] or outcome_columns(spec)[:1]
+    )
+    declared = declared_missing(spec, columns)
+    frame = pd.DataFrame(
+        {
+            name: values_of(
+                columns[name], ~(columns[name].absent | declared[name]), setup.variables[name]
+            )
+            for name in names
+        },
+        index=raw.frame.index,
+    )
+    if not outcomes:
+        return frame, np.full(len(frame), seen.ANYTHING)
+    return frame, what_was_seen(spec, columns, declared, new=True)[0]
