@@ -67,7 +67,7 @@ def _parser() -> argparse.ArgumentParser:
         "--seed",
         type=_seed,
         metavar="N",
-        help="the sampler's seed; other methods always give the same result",
+        help="the sampler's seed; other methods give the same result without one",
     )
     fit.add_argument("--no-rows", action="store_true", help="keep respondents' rows out of fit.nc")
     fit.add_argument(

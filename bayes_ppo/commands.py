@@ -12,7 +12,7 @@ import bayes_ppo as bp
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
-from bayes_ppo.report.summary import as_text
+from bayes_ppo.report.summary import as_text, side_by_side_blocks
 from bayes_ppo.results import Posterior, Result, wrap
 from bayes_ppo.spec.toml import SpecFile, read_spec
 from bayes_ppo.survey.subgroups import subgroups
@@ -36,6 +36,25 @@ def _model(options: Namespace) -> tuple[bp.Model, SpecFile]:
 def _save_plot(figure: Any, path: Path) -> None:
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=150)
+
+
+def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any]) -> None:
+    """Print and write the agnostic posterior that goes with a PO or PPO fit."""
+    spec = result._fitted.setup.spec
+    if spec.agnostic:
+        return
+    if not spec.reported:
+        print("\nThere is no agnostic estimate, because it needs the answers (reported =).")
+        return
+    _say("Fitting the agnostic model.")
+    agnostic = result.agnostic(
+        **{k: v for k, v in sampling.items() if k not in ("tune", "target_accept")}
+    )
+    both = as_text(side_by_side_blocks(result._fitted, agnostic._fitted))
+    print("", agnostic, both, sep="\n\n", flush=True)
+    write_csv(out / "agnostic_rates.csv", agnostic.rates())
+    write_csv(out / "agnostic_coefficients.csv", agnostic.summary())
+    agnostic.save(out / "agnostic.nc", rows=rows)
 
 
 def _write_results(result: Result, out: Path, rows: bool, brief: dict[str, Any] | None) -> None:
@@ -65,6 +84,9 @@ def fit(options: Namespace) -> None:
     else:
         result = getattr(model, f"fit_{options.method.replace('sml', 'semiparametric')}")()
     print(result, flush=True)
+    _add_agnostic(
+        result, options.out, not options.no_rows, spec.sampling | {"random_seed": options.seed}
+    )
     wanted = not options.no_brief and options.method != "sml"
     _write_results(result, options.out, not options.no_rows, spec.brief if wanted else None)
 
@@ -91,6 +113,8 @@ def demo(options: Namespace) -> None:
         "at face value."
     )
     print(posterior, as_text([heading, table]), sep="\n\n", flush=True)
+    _add_agnostic(posterior, options.out, True, {})
+    print(f"\nThe true share in this synthetic population is {survey.rates['prevalence']:.3f}.")
     _write_results(
         posterior,
         options.out,

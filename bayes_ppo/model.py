@@ -10,8 +10,7 @@ from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import DataError, SpecError, choose, whole_number
 from bayes_ppo.estimators import rivals
-from bayes_ppo.estimators.density.layout import Layout
-from bayes_ppo.estimators.density.priors import Priors
+from bayes_ppo.estimators.families import maximise, priors_of, sample
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.sampling.nuts import Settings
 from bayes_ppo.estimators.sampling.posterior import sample_posterior
@@ -36,17 +35,22 @@ class Model:
     data : pandas or polars frame, or path
         CSV, TSV, Stata, SPSS, SAS, Excel or Parquet.
     participation, reporting : str
-        Formulas for taking part and for answering truthfully. At least one variable should be in
-        one of them only.
+        Formulas for taking part and for answering truthfully. For PO and PPO, at least one variable
+        should be in one of them only.
     reported : str or Coding
         The answer. PO can do without it.
     validated : str, Coding or Validation
         Whether a yes was proved; 0 or blank for those who said no.
-    likelihood : {"ppo", "po"}
+    likelihood : {"ppo", "po", "agnostic"}
+        The paper's two models, or one that takes the number of false noes from an audit, an
+        outside figure or similar surveys, and never from the shape of the data.
+    topic : {"any", "benefits", "voting"}
+        Which surveys this one resembles: the agnostic model's prior on false noes.
     copula : {"normal", "amh"}
     priors : "flat" or mapping, optional
         From an equation (its standardised slopes), ``"equation.term"`` (in the data's units),
-        ``"rho"`` or ``"group_sd"`` to a prior such as ``"normal(0, 0.5)"``.
+        ``"rho"`` or ``"group_sd"`` to a prior such as ``"normal(0, 0.5)"``. A beta prior for
+        ``"false_no_share"`` or ``"false_negative_rate"`` replaces the topic's.
     rho : float, optional
         Fix the dependence.
     false_positives : str, optional
@@ -76,6 +80,7 @@ class Model:
         validated: str | Coding | Validation,
         reported: str | Coding | None = None,
         likelihood: str = "ppo",
+        topic: str = "any",
         copula: str = "normal",
         priors: str | Mapping[Any, Any] | None = None,
         rho: float | None = None,
@@ -93,7 +98,8 @@ class Model:
             reporting=reporting,
             reported=reported,
             validated=validated,
-            likelihood=choose("likelihood", likelihood, ("ppo", "po")),
+            likelihood=choose("likelihood", likelihood, ("ppo", "po", "agnostic")),
+            topic=topic,
             copula=copula,
             priors=priors,
             rho=rho,
@@ -107,7 +113,7 @@ class Model:
             read=read,
         )
         object.__setattr__(self, "_setup", build_setup(data, spec))
-        Priors(self._setup, Layout(self._setup))  # a wrong key is refused now, not at the first fit
+        priors_of(self._setup)  # a wrong key is refused now, not at the first fit
 
     @property
     def nobs(self) -> int:
@@ -117,7 +123,7 @@ class Model:
     @property
     def priors(self) -> pd.DataFrame:
         """Each parameter's prior, and the quantity that it applies to."""
-        return Priors(self._setup, Layout(self._setup)).table()
+        return priors_of(self._setup).table()
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: int = 0) -> Check:
         """What the priors alone imply for prevalence, misreporting and the raw shares."""
@@ -134,11 +140,11 @@ class Model:
         random_starts : int
             Starts beyond the systematic ones, which include the mirror mode. They are seeded.
         """
-        return finish(Fit, fit_point(self._setup, "mle", vcov, random_starts))
+        return finish(Fit, maximise(self._setup, "mle", vcov, random_starts))
 
     def fit_map(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
         """Find the posterior mode, with no Jacobian term. The arguments are those of `fit_mle`."""
-        return finish(Fit, fit_point(self._setup, "map", vcov, random_starts))
+        return finish(Fit, maximise(self._setup, "map", vcov, random_starts))
 
     def sample(
         self,
@@ -158,10 +164,16 @@ class Model:
         with under 1,500 distinct rows is sampled on one, which is faster. The draws are the same.
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
-        return finish(Posterior, sample_posterior(self._setup, settings, random_seed))
+        return finish(Posterior, sample(self._setup, settings, random_seed))
 
     def fit_all(self, **sampling: Any) -> Comparison:
         """The MLE, the MAP and the posterior side by side. The arguments are those of `sample`."""
+        if self._setup.spec.agnostic and not self._setup.account.audited:
+            fits: dict[str, Fit | Posterior] = {
+                "MAP": self.fit_map(),
+                "Posterior": self.sample(**sampling),
+            }
+            return Comparison(fits, {"MLE": "Without an audit the agnostic model has none."})
         return Comparison(
             {"MLE": self.fit_mle(), "MAP": self.fit_map(), "Posterior": self.sample(**sampling)}
         )

@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -16,11 +16,13 @@ from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.exclusion import exclusion_strength
 from bayes_ppo.checks.problems import with_problems
 from bayes_ppo.checks.robustness import robustness
-from bayes_ppo.checks.sensitivity import refit_basis, sensitivity
+from bayes_ppo.checks.sensitivity import copula_basis, sensitivity
 from bayes_ppo.errors import Problem, ProblemWarning, choose, whole_number
 from bayes_ppo.estimands import effects, predictions, rates
 from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
+from bayes_ppo.estimators.agnostic.fit import agnostic_setup, sample_agnostic
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.sampling.nuts import Settings
 from bayes_ppo.report import summary
 from bayes_ppo.report.tables import p_values
 
@@ -72,6 +74,7 @@ class Result:
     """What every fit can give. Tables have `estimate`, `std_error`, `lower` and `upper`."""
 
     _fitted: Estimates
+    _companion: list[Estimates] = field(default_factory=list, init=False)
 
     @property
     def nobs(self) -> int:
@@ -179,13 +182,35 @@ class Result:
 
     def robustness(self, *, ci_prob: float = 0.95) -> Check:
         """Prevalence under PO, PPO and PPO with a shift, with each copula."""
-        setup, method, note = refit_basis(self._fitted, "a comparison of variants")
+        setup, method, note = copula_basis(self._fitted, "a comparison of variants")
         return Check(robustness(setup, method, ci_prob, note))
 
     def exclusion_strength(self) -> Check:
         """How strongly the variables in only one equation enter it."""
-        refit_basis(self._fitted, "the strength of an exclusion restriction")
+        copula_basis(self._fitted, "the strength of an exclusion restriction")
         return Check(exclusion_strength(self._fitted))
+
+    def agnostic(
+        self,
+        draws: int = 1000,
+        *,
+        chains: int = 4,
+        cores: int | None = None,
+        random_seed: Any = None,
+        progressbar: bool = False,
+    ) -> "Posterior":
+        """The agnostic posterior for this fit's rows, design, audit, topic and outside figures.
+
+        The arguments are those of `Model.sample`. The seed is this fit's own by default, or 0 for
+        a point fit. `brief` uses the posterior that was drawn last.
+        """
+        seed = self._fitted.facts.get("random_seed", 0) if random_seed is None else random_seed
+        settings = Settings(draws, None, chains, cores, None, progressbar)
+        posterior = finish(
+            Posterior, sample_agnostic(agnostic_setup(self._fitted.setup), settings, seed)
+        )
+        self._companion[:] = [posterior._fitted]
+        return posterior
 
     def plot(self, *, ci_prob: float = 0.95) -> "Figure":
         """The coefficients with their intervals."""
@@ -208,7 +233,19 @@ class Result:
         from bayes_ppo.report.brief import write_brief
 
         folder = Path(figures) if figures else Path(path).with_name(f"{Path(path).stem}_figures")
-        write_brief(self._fitted, path, title, [by] if isinstance(by, str) else by, folder)
+        spec = self._fitted.setup.spec
+        if spec.likelihood in ("po", "ppo") and spec.reported and not self._companion:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", ProblemWarning)  # the brief states them
+                self.agnostic()
+        write_brief(
+            self._fitted,
+            next(iter(self._companion), None),
+            path,
+            title,
+            [by] if isinstance(by, str) else by,
+            folder,
+        )
 
     def save(self, path: PathLike, *, rows: bool = True) -> None:
         """Write one netCDF file for `load`. With ``rows=False`` it holds no respondent's data."""
@@ -264,7 +301,7 @@ class Fit(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Posterior(Result):
-    """Draws from the posterior. Estimates are means, and intervals are central."""
+    """Posterior draws. Intervals are central, and estimates are means, or medians if agnostic."""
 
     @cached_property
     def idata(self) -> "InferenceData | DataTree":

@@ -3,9 +3,11 @@
 A cell is a true status and an answer. The codes are bit masks over the cells.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from bayes_ppo.arrays import Ints
+from bayes_ppo.arrays import Floats, Ints
 
 TRUE_NO = 1  # does not take part, and said no
 FALSE_YES = 2  # does not take part, but said yes: the paper's Q
@@ -20,11 +22,20 @@ SAID_NO = TRUE_NO | FALSE_NO
 NOT_PROVED = SAID_NO | FAILED
 TAKES_PART = FALSE_NO | TRUE_YES
 STAYS_OUT = TRUE_NO | FALSE_YES
+FALSE_ANSWER = FALSE_NO | FALSE_YES
 ANYTHING = SAID_YES | SAID_NO
 
 # The position of each code is the value that `PO` and `PPO` give it.
 PO_VALUES = (NOT_PROVED, PROVED)
 PPO_VALUES = (SAID_NO, FAILED, PROVED, SAID_YES, TRUE_NO, FALSE_NO)
+
+
+def shares_of_cells(codes: Sequence[int], proof_rates: Floats) -> Floats:
+    """How much of each of the four cells each code takes in, as (proof rates, codes, 4)."""
+    bits = (np.array(codes)[:, None] & (TRUE_NO, FALSE_YES, FALSE_NO, PROVED, WITHOUT_PROOF)) > 0
+    shares = np.tile(1.0 * bits[:, :4], (len(proof_rates), 1, 1))
+    shares[..., 3] = np.outer(proof_rates, bits[:, 3]) + np.outer(1 - proof_rates, bits[:, 4])
+    return shares
 
 
 def observed_values(codes: Ints, likelihood: str) -> Ints:

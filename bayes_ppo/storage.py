@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -26,7 +27,7 @@ from bayes_ppo.survey.setup import Account, Rows, Setup
 from bayes_ppo.survey.variables import Variable
 from bayes_ppo.writing import replacing
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:
@@ -76,6 +77,7 @@ def _rows_record(setup: Setup) -> dict[str, Any]:
         "index": _index_record(rows.frame.index),
         "seen": rows.seen,
         "sampling": vars(rows.sampling),
+        "audit_chances": rows.audit_chances,
     }
 
 
@@ -90,6 +92,7 @@ def _rows(record: dict[str, Any], variables: dict[str, Variable]) -> Rows:
         pd.DataFrame(columns, _index(record["index"])),
         record["seen"],
         Sampling(**record["sampling"]),
+        audit_chances=record["audit_chances"],
     )
 
 
@@ -121,8 +124,19 @@ def _record(fitted: Estimates, rows: bool) -> dict[str, Any]:
         "fit": {
             name: getattr(fitted, name)
             for name in ("method", "centre", "root", "undetermined", "draws", "stats", "facts")
-        },
+        }
+        | {"approximation": fitted.approximation},
     }
+
+
+def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 added the agnostic model and unequal audits. Their other fields have defaults."""
+    if record["rows"]:
+        record["rows"]["audit_chances"] = None
+    # The count of audited noes was only in a sentence, which a fit without rows has too.
+    counts = (re.match(r"([\d,]+) noes were audited", note) for note in record["account"]["notes"])
+    record["account"]["audited"] = sum(int(found[1].replace(",", "")) for found in counts if found)
+    return record
 
 
 def _fitted(record: dict[str, Any]) -> Estimates:
@@ -194,9 +208,11 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Estimates], dict[str, 
                     f"reads up to version {FORMAT_VERSION}. Upgrade bayes_ppo."
                 )
             content = _unpack(json.loads(own["json"].values.tobytes()), own)
-        return {name: _fitted(record) for name, record in content["fits"].items()}, content[
-            "refused"
-        ]
+        fits = {
+            name: _fitted(_from_format_1(record) if version == 1 else record)
+            for name, record in content["fits"].items()
+        }
+        return fits, content["refused"]
     except (DataError, SpecError):
         raise
     except (OSError, KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:

@@ -1,6 +1,6 @@
 """Do the 95% intervals cover? Synthetic surveys throughout.
 
-python benchmarks/intervals.py {paper,design,semiparametric} [replications]
+python benchmarks/intervals.py {paper,design,agnostic,semiparametric} [replications]
 """
 
 import sys
@@ -63,9 +63,8 @@ def paper(n, seed):
     ]
 
 
-def design(clusters, seed):
+def clustered_survey(clusters, rng):
     """Clusters share a quarter of each error's variance; participants are oversampled twofold."""
-    rng = np.random.default_rng([clusters, seed])
     cluster = np.repeat(np.arange(clusters), 40)
 
     def clustered(share):
@@ -80,9 +79,14 @@ def design(clusters, seed):
     true = first < 0.5 * data["x"] + data["u"]
     truthful = -0.3 * first + 0.91**0.5 * second < 1.2 - 0.3 * data["x"] + data["w"]
     data = data.assign(
-        reported=true == truthful, validated=true & truthful, weight=np.where(true, 1, 2)
+        reported=true == truthful, validated=true & truthful, true=true, weight=np.where(true, 1, 2)
     )
-    data = data[rng.random(len(data)) < 1 / data["weight"]]
+    return data[rng.random(len(data)) < 1 / data["weight"]]
+
+
+def design(clusters, seed):
+    rng = np.random.default_rng([clusters, seed])
+    data = clustered_survey(clusters, rng)
     plain, surveyed = (
         bp.Model(data, "x + u", "x + w", **OUTCOMES, design=chosen)
         for chosen in (None, bp.Design("weight", "cluster"))
@@ -106,6 +110,38 @@ def design(clusters, seed):
         "effect of u": (4.5 * np.pi) ** -0.5,
     }
     return [row for name, fit in fits.items() for row in record(name, everything(fit), truth, fit)]
+
+
+def agnostic(clusters, seed):
+    """The same design, with audits of several kinds, and a card that a tenth cannot find."""
+    rng = np.random.default_rng([clusters, seed])
+    data = clustered_survey(clusters, rng)
+    hint = rng.random(len(data)) < np.where(data["true"], 0.7, 0.15)  # not in the model
+    rate = rng.beta(180, 20)
+    data = data.assign(
+        card=data["validated"] & (rng.random(len(data)) < rate), luck=rng.random(len(data))
+    )
+    cases = {
+        "10% audited": (0.1, {}),
+        "10% audited, doubtful card": (0.1, {"column": "card", "proof_rate": "beta(180, 20)"}),
+        "audited on a hint": (np.where(hint, 0.3, 0.06), {"audit_probability": "chance"}),
+        "all audited": (1.0, {}),
+    }
+    rows, truth = [], {"prevalence": 0.5, "effect of u": (4.5 * np.pi) ** -0.5}
+    for name, (chance, check) in cases.items():
+        found = data["true"].astype(float).where(~data["reported"] & (data["luck"] < chance))
+        fit = bp.Model(
+            data.assign(record=found, chance=chance),
+            "x + u",
+            "x + w",
+            reported="reported",
+            validated={"column": "validated", "audit": "record"} | check,
+            likelihood="agnostic",
+            design=bp.Design("weight", "cluster"),
+        ).sample(random_seed=seed, **SAMPLING)
+        table = pd.concat([fit.rates(), fit.marginal_effects().rename("effect of {}".format)])
+        rows += record(f"{clusters} clusters, {name}", table, truth, fit)
+    return rows
 
 
 def semiparametric(errors, seed):
@@ -143,6 +179,7 @@ def semiparametric(errors, seed):
 STUDIES = {
     "paper": (paper, (500, 5000)),
     "design": (design, (80,)),
+    "agnostic": (agnostic, (80, 20)),
     "semiparametric": (semiparametric, ("normal", "noisy", "skewed")),
 }
 

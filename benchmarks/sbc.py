@@ -11,65 +11,69 @@ import pandas as pd
 from scipy import stats
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.density.target import Target
+from bayes_ppo import seen
+from bayes_ppo.checks.prior_predictive import draw_prior
+from bayes_ppo.estimators.families import density_of
+from bayes_ppo.likelihood.responses import draw_from_cells
 from bayes_ppo.report.figures import panels
 from bayes_ppo.studies.runner import run_tasks
-from bayes_ppo.studies.simulation import draw_outcomes
 
 N, KEPT = 300, 99
 CASES = [(likelihood, copula) for likelihood in ("po", "ppo") for copula in ("normal", "amh")]
-NAMES = [
-    "β₀",
-    "β shared",
-    "β own",
-    "γ₀",
-    "γ shared",
-    "γ own",
-    "rho",
-    "prevalence",
-    "log likelihood",
-]
+CASES += [("agnostic", "no audit"), ("agnostic", "audit and proof rate")]
+QUANTITIES = 9  # seven parameters, the prevalence and the log likelihood
 
 
 def replication(case, seed):
     """Draw from the default prior, simulate, sample, and rank."""
     warnings.simplefilter("ignore", bp.ProblemWarning)
-    (likelihood, copula), rng = CASES[case], np.random.default_rng([case, seed])
+    (likelihood, variant), rng = CASES[case], np.random.default_rng([case, seed])
     data = pd.DataFrame(rng.standard_normal((N, 3)), columns=["x", "u", "w"])
+    audited, options = 0.3 * (variant == "audit and proof rate"), {"likelihood": likelihood}
+    check = {"audit": "record", "proof_rate": "beta(18, 2)"} if audited else {}
+    options |= {} if likelihood == "agnostic" else {"copula": variant}
 
-    def model(said, proved):
-        frame = data.assign(said=said, proved=proved)
-        return bp.Model(
-            frame,
-            "x + u",
-            "x + w",
-            reported="said",
-            validated="proved",
-            likelihood=likelihood,
-            copula=copula,
+    def model(codes):
+        record = np.select([codes == seen.FALSE_NO, codes == seen.TRUE_NO], [1, 0], np.nan)
+        frame = data.assign(
+            said=codes & seen.SAID_NO == 0, proved=codes == seen.PROVED, record=record
         )
+        validated = bp.Validation("proved", **check)
+        return bp.Model(frame, "x + u", "x + w", reported="said", validated=validated, **options)
 
     # The prior depends on the covariates alone, so any outcomes serve to draw from it.
-    blank = Target(model(np.arange(N) % 3 > 0, np.arange(N) % 3 > 1)._setup, "nuts")
+    blank = density_of(
+        model(
+            np.resize([*seen.PPO_VALUES[:3], seen.TRUE_NO if audited else seen.SAID_NO], N)
+        )._setup
+    )
+    layout, given = blank.layout, (blank.setup.columns, blank.every_row.groups)
     while True:  # a survey that the model refuses is drawn again, which leaves the ranks uniform
-        theta = blank.priors.draw(1, rng)[0]
-        values = blank.layout.values(theta)
-        indices = blank.layout.indices(values, blank.setup.columns, blank.every_row.groups)
-        true, said = draw_outcomes(rng, indices, values[blank.layout.k], copula == "amh")
+        theta = draw_prior(blank, 1, rng)
+        cells = layout.chances(
+            (seen.TRUE_NO, seen.FALSE_NO, seen.FAILED), layout.stacked(theta), *given
+        )
         try:
-            chosen = model(said, said * true)
+            chosen = model(draw_from_cells(rng, cells, 1.0, audited)[0])
             break
         except bp.DataError:
             continue
     posterior = chosen.sample(300, chains=2, cores=1, random_seed=seed, progressbar=False)
-    target = Target(chosen._setup, "nuts")
-    table = [
-        [*t, target.rate("prevalence", target.layout.values(t))[0], target.loglik(t)]
-        for t in (theta, *posterior._fitted.some_draws(KEPT))
-    ]
-    ranks = np.sum(np.less(table[1:], table[0]), axis=0)
+    target, thetas = (
+        density_of(chosen._setup),
+        np.vstack([theta, posterior._fitted.some_draws(KEPT)]),
+    )
+    # For the agnostic model: two coefficients of each seen index, the share, a δ, and the last.
+    ranked = [0, 1, 4, 5, 8, 9, -1] if likelihood == "agnostic" else range(7)
+    table = np.column_stack(
+        [
+            layout.report(thetas)[:, ranked],
+            layout.chances([seen.TAKES_PART], layout.stacked(thetas), *given)[0].mean(axis=1),
+            [target.loglik(t[: layout.size]) for t in thetas],
+        ]
+    )
     return {
-        "ranks": ranks.tolist(),
+        "ranks": np.sum(table[1:] < table[0], axis=0).tolist(),
         "several modes": any(problem.code == "multiple_modes" for problem in posterior.problems),
         "R-hat over 1.05": bool(posterior.diagnostics()["r_hat"] > 1.05),
     }
@@ -84,12 +88,14 @@ def distance(ranks):
 if __name__ == "__main__":
     count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     seeds = np.arange(count) + (int(sys.argv[3]) if len(sys.argv) > 3 else 0)
-    results = run_tasks(replication, [(case, s) for case in range(4) for s in seeds.tolist()])
+    results = run_tasks(
+        replication, [(case, s) for case in range(len(CASES)) for s in seeds.tolist()]
+    )
     null = np.abs(distance(np.random.default_rng(0).integers(KEPT + 1, size=(4000, count)))).max(
         axis=1
     )
-    band = np.quantile(null, 1 - 0.05 / len(NAMES))
-    canvas, axes = panels(2, 2, 9, 6, sharex=True, sharey=True)
+    band = np.quantile(null, 1 - 0.05 / QUANTITIES)
+    canvas, axes = panels(3, 2, 9, 7, sharex=True, sharey=True)
     for case, axis in enumerate(axes):
         part = results[case * count : (case + 1) * count]
         ranks = np.array([result["ranks"] for result in part]).T
@@ -101,18 +107,16 @@ if __name__ == "__main__":
         }
         print(
             CASES[case],
-            f"smallest ECDF p {min(p_values):.3f} ({NAMES[np.argmin(p_values)]}),",
+            f"smallest ECDF p {min(p_values):.3f} (quantity {np.argmin(p_values)}),",
             f"smallest chi-square p {min(binned):.3f}, 90% coverage "
             f"{((ranks >= 5) & (ranks <= 94)).mean():.3f},",
             {code: float(share) for code, share in shares.items()},
         )
         axis.axhspan(-band, band, color="#eeeeee")
-        for name, curve in zip(NAMES, curves, strict=True):
-            axis.plot(np.arange(1, KEPT + 2) / (KEPT + 1), curve, linewidth=1, label=name)
-        axis.set_title(f"{CASES[case][0].upper()}, {CASES[case][1]} copula", fontsize=11)
+        axis.plot(np.arange(1, KEPT + 2) / (KEPT + 1), curves.T, linewidth=1)
+        axis.set_title(", ".join(CASES[case]), fontsize=11)
     canvas.supxlabel(
         "Rank of the truth among the draws; grey is a simultaneous 95% band", fontsize=10
     )
     canvas.supylabel("ECDF less uniform", fontsize=10)
-    canvas.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     canvas.savefig(sys.argv[2] if len(sys.argv) > 2 else "docs/images/sbc.png", dpi=100)

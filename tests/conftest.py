@@ -2,6 +2,7 @@ import importlib
 import os
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from surveys import QUICK, model
 
@@ -21,7 +22,13 @@ def outside():
 
     def find(name):
         root = Path(folder)
-        for place in (root, root / "reference", root / "data", root.parent / "data"):
+        for place in (
+            root,
+            root / "reference",
+            root / "data",
+            root.parent / "data",
+            root.parent / "known_truth",
+        ):
             if (place / name).is_file():
                 return place / name
         pytest.fail(f"{name} is missing from BAYES_PPO_REFERENCE_DIR")
@@ -37,3 +44,18 @@ def mle():
 @pytest.fixture(scope="session")
 def posterior():
     return model().sample(**QUICK | {"draws": 500, "chains": 4})
+
+
+@pytest.fixture(scope="session")
+def item(outside):
+    """A real survey item's data and formulas."""
+
+    def read(name):
+        formulas = pd.read_csv(outside("items.csv"), index_col="name").loc[name]
+        outcomes = {"reported": "reported", "validated": "validated"}
+        return pd.read_csv(outside(f"{name}.csv")), {
+            **formulas[["participation", "reporting"]],
+            **outcomes,
+        }
+
+    return read

@@ -40,3 +40,19 @@ def codes(result):
 def z_scores(result, truth=TRUTH):
     table = result.summary().iloc[: len(truth)]
     return np.abs((table["estimate"] - truth) / table["std_error"]).to_numpy()
+
+
+def audited(data, chance, seed=0):
+    """The survey with `record`, the truth for noes drawn with some chance, and that chance."""
+    drawn = (data.said == 0) & (np.random.default_rng(seed).random(len(data)) < chance)
+    return data.assign(record=data.true.where(drawn), drawn_with=chance)
+
+
+def with_deniers(data, share, seed=0):
+    """The survey after some true noes turn out to take part, which no copula model foresees."""
+    hidden = (data.said == 0) & (np.random.default_rng([seed, 1]).random(len(data)) < share)
+    return data.assign(true=data.true | hidden)
+
+
+def covers(table, truth, row="prevalence"):
+    return table.loc[row, "lower"] <= truth <= table.loc[row, "upper"]

@@ -49,7 +49,13 @@ def test_fit_writes_everything(folder, capsys):
     assert {"brief.html", "coefficients.png", "chains.png", "predictive_check.png"} <= set(
         os.listdir(folder / "out")
     )
-    assert capsys.readouterr().out.startswith("PPO, NUTS")
+    printed = capsys.readouterr().out
+    assert printed.startswith("PPO, NUTS")
+    agnostic = bp.load(folder / "out/agnostic.nc").rates()
+    pd.testing.assert_frame_equal(
+        pd.read_csv(folder / "out/agnostic_rates.csv", index_col=0), agnostic
+    )
+    assert f"Agnostic estimate {agnostic.iloc[0, 0]:.3f}" in " ".join(printed.split())
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

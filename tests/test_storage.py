@@ -7,17 +7,31 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from surveys import QUICK, model, survey
+from surveys import QUICK, audited, model, survey
 
 import bayes_ppo as bp
 
 SAVED = Path(__file__).parent / "data"
 STATEFUL = "bs(x, df=4) + center(u) + poly(weight, 2) + C(region, Treatment('north')) + C(d)"
+
+
+def unequal_audit(**changes):
+    data = survey(500)
+    check = bp.Validation(
+        "card", proof_rate="beta(95, 5)", audit="record", audit_probability="drawn_with"
+    )
+    return model(
+        audited(data, 0.2 + 0.3 * data.d), likelihood="agnostic", validated=check, **changes
+    )
+
+
 MAKERS = {
     "mle": lambda: model(participation=STATEFUL, design=bp.Design("weight", "district")).fit_mle(),
     "posterior": lambda: model(survey(500), priors={"rho": "beta(3, 3)"}, groups="district").sample(
         **QUICK
     ),
+    "agnostic": lambda: unequal_audit(topic="benefits", groups="district").sample(**QUICK),
+    "agnostic map": lambda: unequal_audit(design=bp.Design("weight")).fit_map(),
     "has": lambda: bp.fit_has(survey(), "x + u", "said"),
 }
 
@@ -127,3 +141,25 @@ def test_an_interrupted_save_keeps_the_earlier_file(tmp_path, monkeypatch, mle, 
         posterior.save(tmp_path / "fit.nc")
     assert bp.load(tmp_path / "fit.nc").loglik == mle.loglik
     assert len(list(tmp_path.iterdir())) == 1
+
+
+def test_a_format_1_fit_gains_an_agnostic_posterior():
+    loaded = bp.load(SAVED / "format_1_pymc5.nc")
+    floor = loaded.bounds().table["floor"].iloc[0]
+    assert floor < loaded.agnostic(200, chains=2).rates().iloc[0, 0] < floor + 0.15
+
+
+@pytest.mark.parametrize("name", ["format_2_agnostic", "format_2_ppo"])
+def test_files_of_format_2_open(name):
+    loaded, expected = (
+        bp.load(SAVED / f"{name}.nc"),
+        json.loads((SAVED / f"{name}.json").read_text()),
+    )
+    np.testing.assert_allclose(loaded.summary()["estimate"], expected["summary"])
+    np.testing.assert_allclose(loaded.rates()["estimate"], expected["rates"])
+    np.testing.assert_allclose(
+        loaded.predict(pd.DataFrame(expected["new"]))["estimate"], expected["predicted"]
+    )
+    np.testing.assert_allclose(
+        loaded._fitted.setup.rows.audit_weights.max(), expected["largest_weight"]
+    )

@@ -54,7 +54,7 @@ def exclusion_strength(fitted: Estimates) -> CheckData:
     strength = f"The strongest exclusion ({best['terms']}) has F = {best['f_statistic']:.1f}"
     reading = (
         f"{strength}, under {_STRONG:.0f}, so the correction rests mostly on the assumed shape of "
-        "the errors. Look for a stronger one, add known= or an audit, and report sensitivity()."
+        "the errors. Look for a stronger one, or use agnostic(), which needs none."
         if weak
         else (
             f"{strength}. That shows it matters; the data cannot show that it belongs in one "

@@ -8,11 +8,9 @@ import pandas as pd
 from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, listing
-from bayes_ppo.estimands.averages import stacked_values
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.likelihood.rows import row_terms
+from bayes_ppo.estimators.families import density_of
 
 _CHUNK_CELLS = 2_000_000
 _SENSITIVE = 0.05  # the threshold of Kallioinen and others (2024), which ArviZ uses
@@ -22,24 +20,21 @@ _POWERS = (0.99, 1 / 0.99)
 def log_likelihood_chunks(fitted: Estimates) -> Iterator[Floats]:
     """The pointwise log likelihood as (chains, draws, some rows), a few rows at a time."""
     assert fitted.draws is not None
-    setup, layout, k = fitted.setup, fitted.layout, fitted.layout.k
-    values = stacked_values(fitted, fitted.draws.reshape(-1, layout.size))
+    setup, layout = fitted.setup, fitted.layout
+    values = fitted.layout.stacked(fitted.draws.reshape(-1, fitted.draws.shape[-1]))
     groups, size = setup.group_codes(setup.rows.frame), max(1, _CHUNK_CELLS // len(values))
     for rows in (slice(start, start + size) for start in range(0, len(setup.outcomes), size)):
-        indices = layout.indices(values, setup.columns[:, rows], groups[rows])
-        logs = np.empty((len(values), indices.shape[-1]))
-        for draw, (value, index) in enumerate(zip(values, indices, strict=True)):
-            logs[draw] = row_terms(
-                index, setup.outcomes[rows], setup.spec.logistic, value[k], value[k + 1]
-            )[0]
+        logs = layout.log_chances(
+            setup.outcomes[rows], values, setup.columns[:, rows], groups[rows]
+        )
         yield logs.reshape(*fitted.draws.shape[:2], -1)
 
 
 def _refuse_design(fitted: Estimates, what: str, remedy: str) -> None:
-    if fitted.setup.spec.design:
+    if fitted.setup.needs_sandwich:
         raise SpecError(
-            f"{what} reweights posterior draws, and draws adjusted for a survey design cannot be "
-            f"reweighted. {remedy}"
+            f"{what} reweights posterior draws, and draws adjusted for a survey design or an "
+            f"unequal audit cannot be reweighted. {remedy}"
         )
 
 
@@ -66,7 +61,9 @@ def compare_loo(fits: Mapping[str, Estimates]) -> CheckData:
     """Expected log predictive density by Pareto-smoothed leave-one-out, best model first."""
     first, *others = (fitted.setup for fitted in fits.values())
     for other in others:
-        if other.spec.likelihood != first.spec.likelihood:
+        if other.spec.likelihood != first.spec.likelihood and not (
+            {other.spec.likelihood, first.spec.likelihood} == {"ppo", "agnostic"}
+        ):
             raise SpecError(
                 f"LOO cannot compare {first.spec.name} with {other.spec.name}: they model "
                 "different outcomes, so their likelihoods are not on one scale. Use robustness() "
@@ -109,15 +106,16 @@ def prior_sensitivity(fitted: Estimates) -> CheckData:
     from arviz_stats.base import array_stats
 
     _refuse_design(fitted, "Power scaling", "Run it on a fit without design=.")
-    target, rates, layout = Target(fitted.setup, "nuts"), overall_rates(fitted), fitted.layout
-    if target.priors.flat.all():
+    target, rates, layout = density_of(fitted.setup), overall_rates(fitted), fitted.layout
+    if target.priors.is_flat:
         raise SpecError("Flat priors have no power to scale. Sample with proper priors.")
     thetas = fitted.some_draws(len(rates.spread))
     # Only top-level priors are scaled: the groups' own distribution is part of the model.
-    tops = thetas * (np.arange(layout.size) < len(layout.names))
+    free = thetas[:, : layout.size]
+    tops = free * (np.arange(layout.size) < len(layout.names))
     densities = {
         "prior": np.array([target.priors.density(theta, False)[0] for theta in tops]),
-        "likelihood": np.array([target.loglik(theta) for theta in thetas]),
+        "likelihood": np.array([target.loglik(theta) for theta in free]),
     }
     draws = np.hstack([rates.spread, layout.report(thetas)]).T[:, None, :]
     names = [*(("rates", name) for name in rates.index), *layout.names]

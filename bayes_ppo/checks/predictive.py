@@ -11,7 +11,6 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import Problem, SpecError, listing
-from bayes_ppo.estimands.averages import cells_of, stacked_values
 from bayes_ppo.estimands.quantity import in_batches, require_parametric
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import tails
@@ -30,17 +29,17 @@ _ALARM = 0.01  # the chance of a false alarm over a whole table
 
 def _chances(fitted: Estimates, thetas: Floats) -> tuple[Floats, Floats]:
     """Each row's chance of a yes, and of a yes that a check would prove, as (stack, rows)."""
-    setup, values = fitted.setup, stacked_values(fitted, thetas)
-    groups = setup.group_codes(setup.rows.frame)
-    cells = cells_of(fitted, values, fitted.layout.indices(values, setup.columns, groups))
-    return cells[:, 0, 1] + cells[:, 1, 1], cells[:, 1, 1] * values[:, [fitted.layout.k + 1]]
+    setup, layout = fitted.setup, fitted.layout
+    given = (layout.stacked(thetas), setup.columns, setup.group_codes(setup.rows.frame))
+    yes, proved = layout.chances((seen.SAID_YES, seen.PROVED), *given)
+    return yes, proved
 
 
 def _statistics(setup: Setup) -> list[str]:
     """PO does not model the answers, and HAS does not model the check."""
     names = list(STATISTICS)
     if setup.spec.likelihood == "probit":
-        raise SpecError("Predictive checks are for PO, PPO and HAS fits.")
+        raise SpecError("Predictive checks are not for a naive probit or logit.")
     return {"po": names[1:2], "has": names[:1]}.get(setup.spec.likelihood, names)
 
 
@@ -51,7 +50,7 @@ def _events(fitted: Estimates) -> dict[str, tuple[Floats, Floats, Floats]]:
     sums = [np.sum(_chances(fitted, batch), axis=1) for batch in in_batches(thetas, len(rows.seen))]
     yes, proved = np.sum(sums, axis=0) / len(thetas)
     everyone, failed = np.ones(len(yes)), rows.seen == seen.FAILED
-    check_rate = rows.check_rate if fitted.setup.spec.likelihood == "ppo" else 1.0
+    check_rate = rows.check_rate if fitted.setup.spec.likelihood in ("ppo", "agnostic") else 1.0
     events = {
         "reported_share": (everyone, rows.said_yes, yes),
         "validated_share": (everyone, rows.seen == seen.PROVED, proved * check_rate),

@@ -3,40 +3,55 @@
 import numpy as np
 import pandas as pd
 
+from bayes_ppo import seen
+from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
-from bayes_ppo.errors import listing
-from bayes_ppo.estimands.averages import cells_of, stacked_values
+from bayes_ppo.errors import SpecError, listing
 from bayes_ppo.estimands.quantity import in_batches
-from bayes_ppo.estimators.density.layout import Layout
-from bayes_ppo.estimators.density.priors import Priors
-from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.density.base import Density
+from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.families import density_of
 from bayes_ppo.survey.setup import Setup
+
+_CELLS = (seen.TRUE_NO, seen.FALSE_YES, seen.FALSE_NO, seen.TRUE_YES, seen.PROVED)
+
+
+def draw_prior(density: Density, count: int, rng: np.random.Generator) -> Floats:
+    """Completed draws of θ from the prior, which for PPO has no mirror images."""
+    kept: list[Floats] = []
+    for _ in range(100):
+        thetas = density.priors.draw(count, rng)
+        kept += [t for t in thetas if not (isinstance(density, Target) and density.excess(t) > 0)]
+        if len(kept) >= count:
+            return density.completed(np.array(kept[:count]))
+    raise SpecError("These priors all but force the two error rates to sum to over 1. Loosen them.")
 
 
 def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
     """What the priors alone say about the rates and the shares."""
-    rng, layout = np.random.default_rng(random_seed), Layout(setup)
-    thetas = Priors(setup, layout).draw(draws, rng)
-    prior = Estimates(setup, "nuts", thetas[0], thetas[:0].T, np.zeros(0, dtype=bool))
+    density = density_of(setup)
+    thetas, layout = draw_prior(density, draws, np.random.default_rng(random_seed)), density.layout
     weights, groups = setup.rows.sampling.weights, setup.group_codes(setup.rows.frame)
-    totals = []
-    for batch in in_batches(thetas, len(weights)):
-        values = stacked_values(prior, batch)
-        cells = (
-            cells_of(prior, values, layout.indices(values, setup.columns, groups))
-            @ weights
-            / len(weights)
-        )
-        totals.append(np.column_stack([cells.reshape(-1, 4), values[:, layout.k + 1]]))
-    true_no, false_yes, false_no, true_yes, proof = np.maximum(np.concatenate(totals), 1e-15).T
+    totals = [
+        np.array(layout.chances(_CELLS, layout.stacked(batch), setup.columns, groups)) @ weights
+        for batch in in_batches(thetas, len(weights))
+    ]
+    true_no, false_yes, false_no, true_yes, proved = np.maximum(
+        np.hstack(totals) / len(weights), 1e-15
+    )
+    second = (
+        {"false_no_share": false_no / (false_no + true_no)}
+        if setup.spec.agnostic
+        else {"truthful_share": true_no + true_yes}
+    )
     samples = pd.DataFrame(
         {
             "prevalence": false_no + true_yes,
-            "truthful_share": true_no + true_yes,
+            **second,
             "false_negative_rate": false_no / (false_no + true_yes),
             "false_positive_rate": false_yes / (false_yes + true_no),
             "reported_share": false_yes + true_yes,
-            "validated_share": true_yes * proof,
+            "validated_share": proved,
         }
     )
     table = samples.quantile([0.5, 0.025, 0.975]).T.set_axis(["median", "lower", "upper"], axis=1)
@@ -49,8 +64,12 @@ def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
     ]
     reading = (
         f"Before the data, the priors put prevalence between {table.iloc[0, 1]:.0%} and "
-        f"{table.iloc[0, 2]:.0%}, and the chance that most people tell the truth at "
-        f"{(samples['truthful_share'] > 0.5).mean():.0%}."
+        f"{table.iloc[0, 2]:.0%}, and the "
+    ) + (
+        f"share of the noes that are false between {table.iloc[1, 1]:.1%} and "
+        f"{table.iloc[1, 2]:.1%}."
+        if setup.spec.agnostic
+        else f"chance that most people tell the truth at {np.mean(true_no + true_yes > 0.5):.0%}."
     )
     if len(outside):
         reading += f" The observed {listing(outside)} is outside what they expect: reconsider them."

@@ -6,11 +6,14 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtrc
 
+from bayes_ppo.checks.agnostic import agnostic_problems
+from bayes_ppo.checks.audit import audit_problems
 from bayes_ppo.checks.exclusion import exclusion_problems
 from bayes_ppo.checks.predictive import misfit_problems
 from bayes_ppo.errors import Problem
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.density.target import Method, Target
+from bayes_ppo.estimators.density.base import Method
+from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect
 from bayes_ppo.estimators.maxima.point import covariance_root
@@ -31,13 +34,13 @@ def _maximum(setup: Setup, method: Method, start: np.ndarray) -> tuple[Target, M
 
 def shift_test(fitted: Estimates) -> tuple[float, float]:
     """The threshold shift and its p-value, from a likelihood ratio scaled by the design effect."""
-    setup, k = fitted.setup.without_groups().vary(known=None), fitted.layout.k
+    setup, k = fitted.setup.without_groups().vary(known=None), fitted.copula_layout.k
     _, plain = _maximum(setup, "mle", fitted.centre)
     target, shifted = _maximum(
         setup.vary(false_positives="1"), "mle", np.insert(plain.theta, k, 0.0)
     )
     ratio = 2 * max(shifted.value - plain.value, 0.0)
-    if setup.spec.design:
+    if setup.needs_sandwich:
         effect = np.sum(covariance_root(target, shifted, "design")[k] ** 2) / np.sum(
             shifted.root[k] ** 2
         )
@@ -61,7 +64,7 @@ def _conflict_problems(fitted: Estimates) -> Iterator[Problem]:
     """Compare each outside figure with what the survey says without it."""
     setup = fitted.setup.without_groups().vary(known=None)
     target, maximum = _maximum(setup, "mle" if fitted.method == "mle" else "map", fitted.centre)
-    root = covariance_root(target, maximum, "design" if setup.spec.design else "hessian")
+    root = covariance_root(target, maximum, "design" if setup.needs_sandwich else "hessian")
     values = target.layout.values(maximum.theta)
     for name, (mean, error) in fitted.setup.spec.known.figures.items():
         rate, slope = target.rate(name, values)
@@ -95,15 +98,15 @@ def _extreme_rate(fitted: Estimates) -> Iterator[Problem]:
             "boundary",
             f"The fit pushes the false-negative rate to almost 0 ({rate:.2%}), so prevalence sits "
             "on its floor and its standard error is too small. Checking yeses cannot show that no "
-            "false noes exist. Report bounds() and sensitivity(), or add known= or an audit.",
+            "false noes exist. Report bounds() and sensitivity(), or use agnostic().",
         )
     if rate > 0.5 and not (fitted.setup.spec.known or fitted.setup.spec.validated.audit):
         yield Problem(
             "possible_mirror",
             f"The fit says that {rate:.0%} of participants deny taking part. That can be true, but "
             "it is also how the mirror image looks, in which the two equations have swapped roles. "
-            "Check that each excluded variable is in the right equation, see modes, and add known= "
-            "or an audit.",
+            "Check that each excluded variable is in the right equation, see modes, and compare "
+            "agnostic().",
         )
 
 
@@ -134,6 +137,7 @@ def with_problems(fitted: Estimates) -> Estimates:
             *found,
             *_extreme_rate(fitted),
             *misfit_problems(fitted),
+            *audit_problems(fitted),
         ]
         if spec.likelihood == "ppo" and spec.false_positives is None:
             found += _shift_problems(fitted)
@@ -141,4 +145,6 @@ def with_problems(fitted: Estimates) -> Estimates:
             found += _implied_rate_problems(fitted)
         if spec.known:
             found += _conflict_problems(fitted)
+    if spec.agnostic:
+        found += agnostic_problems(fitted)
     return replace(fitted, problems=(*found, *fitted.setup.account.problems))

@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import DataError, SpecError
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.density.target import Method
+from bayes_ppo.estimators.density.base import Method
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
 from bayes_ppo.survey.setup import Setup

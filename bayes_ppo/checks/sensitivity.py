@@ -15,11 +15,14 @@ from bayes_ppo.errors import SpecError, choose, suggestion
 from bayes_ppo.estimands.effects import marginal_effects
 from bayes_ppo.estimands.quantity import Quantity, require_parametric
 from bayes_ppo.estimands.rates import overall_rates, true_yes_share
-from bayes_ppo.estimators.density.layout import Layout
-from bayes_ppo.estimators.density.target import Method
+from bayes_ppo.estimators.agnostic.fit import fit_agnostic
+from bayes_ppo.estimators.agnostic.layout import PROOF_RATE
+from bayes_ppo.estimators.density.base import Method
+from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.spec.options import Known, is_number
+from bayes_ppo.spec.topics import MEASURES
 from bayes_ppo.survey.setup import Setup
 
 _GRIDS = {
@@ -33,11 +36,21 @@ _TIGHT = 3e-4  # a known rate with this standard error is as good as fixed
 def refit_basis(fitted: Estimates, what: str) -> tuple[Setup, Method, str]:
     """The setup and method for refits, and a sentence on how they differ from the fit."""
     require_parametric(fitted, what)
-    if fitted.setup.spec.likelihood not in ("po", "ppo"):
-        raise SpecError(f"Only PO and PPO fits can give {what}.")
+    if fitted.setup.spec.likelihood not in ("po", "ppo", "agnostic"):
+        raise SpecError(f"Only PO, PPO and agnostic fits can give {what}.")
     note = " Each refit is a posterior mode (MAP)" if fitted.method == "nuts" else ""
     note += ", without the varying intercepts." if fitted.setup.spec.groups else "." * bool(note)
     return fitted.setup.without_groups(), "mle" if fitted.method == "mle" else "map", note
+
+
+def copula_basis(fitted: Estimates, what: str) -> tuple[Setup, Method, str]:
+    """`refit_basis`, for a check of assumptions that only PO and PPO make."""
+    if fitted.setup.spec.agnostic:
+        raise SpecError(
+            f"The agnostic model has no copula and needs no exclusion, so it cannot give {what}. "
+            "To vary what it does assume, see sensitivity() and topic=."
+        )
+    return refit_basis(fitted, what)
 
 
 def _implied_prevalence(true_yeses: Quantity, rate: float) -> Quantity:
@@ -90,6 +103,9 @@ def _assuming(setup: Setup, parameter: str, value: float, implied: dict[float, Q
         return setup.vary(rho=value, priors=priors)
     if parameter == "proof_rate":
         return setup.vary(validated=replace(spec.validated, proof_rate=value))
+    if spec.agnostic:
+        priors = {key: prior for key, prior in spec.priors.items() if key not in MEASURES}
+        return setup.vary(known=Known(false_negative_rate=(value, _TIGHT)), priors=priors)
     # Held to the rate alone, a refit would meet it by predicting fewer true yeses than were seen.
     known = Known((implied[value].estimate[0], _TIGHT), (value, _TIGHT))
     return replace(
@@ -99,8 +115,17 @@ def _assuming(setup: Setup, parameter: str, value: float, implied: dict[float, Q
 
 def _start_for(setup: Setup, previous: Estimates) -> Floats:
     names = previous.layout.names
-    start = np.array([previous.centre[names.index(name)] for name in Layout(setup).names])
-    return np.clip(start, -0.4 * Layout(setup).limits, 0.4 * Layout(setup).limits)
+    start = np.array([previous.centre[names.index(name)] for name in CopulaLayout(setup).names])
+    return np.clip(start, -0.4 * CopulaLayout(setup).limits, 0.4 * CopulaLayout(setup).limits)
+
+
+def _fitted_value(fitted: Estimates, parameter: str) -> float:
+    if parameter == "false_negative_rate":
+        return float(overall_rates(fitted).estimate[1])
+    if fitted.setup.spec.agnostic:
+        return float(fitted.centre[PROOF_RATE])
+    layout = fitted.copula_layout
+    return float(layout.values(fitted.centre)[layout.k + (parameter == "proof_rate")])
 
 
 def _crossing(curve: pd.Series) -> float | None:
@@ -119,22 +144,19 @@ def sensitivity(
 ) -> CheckData:
     """Refit at each assumed value, walking outwards from the fit so as to stay on its mode."""
     choose("parameter", parameter, tuple(_GRIDS))
-    setup, method, note = refit_basis(fitted, "a sensitivity curve")
+    basis = copula_basis if parameter == "rho" else refit_basis
+    setup, method, note = basis(fitted, f"a sensitivity curve for {parameter}")
     grid, implied = _grid(parameter, values), {}
     if parameter == "false_negative_rate":
         true_yeses = true_yes_share(fitted)
         grid = _possible_rates(setup, grid, values is not None, true_yeses.estimate[0])
         implied = {rate: _implied_prevalence(true_yeses, rate) for rate in grid}
-    if effect is not None and effect not in (names := setup.equations["participation"].variables):
+    if effect is not None and effect not in (names := setup.variables_in("participation")):
         raise SpecError(
             f"{effect!r} is not in the participation equation. {suggestion(effect, names)}"
         )
 
-    own = fitted.layout.values(fitted.centre)
-    rates = overall_rates(fitted)
-    here = {"rho": own[fitted.layout.k], "proof_rate": own[fitted.layout.k + 1]}.get(
-        parameter, rates.estimate[1]
-    )
+    here = _fitted_value(fitted, parameter)
     refits: dict[float, Estimates] = {}
     for side in (
         sorted(v for v in grid if v >= here),
@@ -143,8 +165,10 @@ def sensitivity(
         previous = fitted
         for value in side:
             assumed = _assuming(setup, parameter, value, implied)
-            previous = refits[value] = fit_point(
-                assumed, method, start=_start_for(assumed, previous)
+            previous = refits[value] = (
+                fit_agnostic(assumed, method)
+                if setup.spec.agnostic
+                else fit_point(assumed, method, start=_start_for(assumed, previous))
             )
 
     best = max(
@@ -158,7 +182,8 @@ def sensitivity(
             effects = marginal_effects(refit, "participation", effect).frame(ci_prob)
             table = pd.concat([table, effects.set_axis([f"{v} ({c})" for v, c in effects.index])])
         tables[value] = table.assign(
-            loglik_drop=best - refit.facts["loglik"], fit=refit.modes[0].kind
+            loglik_drop=best - refit.facts["loglik"],
+            fit=refit.modes[0].kind if refit.modes else "regular",
         )
     table = pd.concat(tables, names=[parameter, "quantity"]).swaplevel()
     quantities = list(dict.fromkeys(table.index.get_level_values(0)))

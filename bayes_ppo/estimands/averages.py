@@ -5,39 +5,28 @@ from collections.abc import Callable
 import numpy as np
 from scipy import sparse
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimands.quantity import in_batches, points
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.likelihood.rows import cell_probabilities, margin
 
 # From a stack of the kernel's `values` to numerators (stack, m, rows) and denominators, or None.
 RowFunction = Callable[[Floats], tuple[Floats, Floats | None]]
 
 
-def stacked_values(fitted: Estimates, thetas: Floats) -> Floats:
-    """The kernel's `values` for each θ."""
-    return np.array([fitted.layout.values(theta) for theta in thetas])
-
-
-def cells_of(fitted: Estimates, values: Floats, indices: Floats) -> Floats:
-    """The four cells as [stack, true, said, row]."""
-    logistic, k = fitted.setup.spec.logistic, fitted.layout.k
-    return np.array(
-        [cell_probabilities(i, logistic, v[k]) for v, i in zip(values, indices, strict=True)]
-    )
+OUTCOME_CODES = {
+    "participation": seen.TAKES_PART,
+    "misreporting": seen.FALSE_ANSWER,
+    "reported": seen.SAID_YES,
+    "validated": seen.PROVED,
+}
 
 
 def chance_of(
     outcome: str, fitted: Estimates, values: Floats, columns: Floats, groups: Ints
 ) -> Floats:
-    """Each row's chance of taking part, or of answering falsely, as (stack, rows)."""
-    layout, logistic = fitted.layout, fitted.setup.spec.logistic
-    if outcome == "participation":
-        return margin(layout.index_of(outcome, values, columns, groups), logistic)
-    if "false_positives" not in fitted.setup.equations:
-        return margin(-layout.index_of("reporting", values, columns, groups), logistic)
-    cells = cells_of(fitted, values, layout.indices(values, columns, groups))
-    return cells[:, 1, 0] + cells[:, 0, 1]
+    """Each row's chance of one of the `OUTCOME_CODES`, as (stack, rows)."""
+    return fitted.layout.chances([OUTCOME_CODES[outcome]], values, columns, groups)[0]
 
 
 def average(
@@ -70,9 +59,9 @@ def average(
             return total(above) / base, base
 
     batches = in_batches(points(fitted, most_draws), rows)
-    values = np.concatenate([ratios(*function(stacked_values(fitted, b)))[0] for b in batches])
+    values = np.concatenate([ratios(*function(fitted.layout.stacked(b)))[0] for b in batches])
 
-    above, below = function(stacked_values(fitted, fitted.centre[None]))
+    above, below = function(fitted.layout.stacked(fitted.centre[None]))
     ratio, base = (part[0][:, codes] for part in ratios(above, below))
     influence = (
         (above[0] - ratio * (1 if below is None else below[0])) * sampling.weights / base

@@ -3,29 +3,36 @@
 import numpy as np
 import pandas as pd
 
+from bayes_ppo.arrays import Floats
 from bayes_ppo.estimands.quantity import COLUMNS
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import critical_value, tails
-from bayes_ppo.estimators.sampling.nuts import effective_size, r_hat
+from bayes_ppo.estimators.sampling.diagnostics import effective_size, r_hat
+
+
+def _from_draws(fitted: Estimates, thetas: Floats, ci_prob: float) -> pd.DataFrame:
+    layout = fitted.layout
+    pooled = layout.report(thetas)
+    if fitted.draws is None:
+        estimate = layout.report(fitted.centre)
+    else:
+        estimate = np.median(pooled, axis=0) if fitted.setup.spec.agnostic else pooled.mean(axis=0)
+    cells = (estimate, pooled.std(axis=0, ddof=1), *np.quantile(pooled, tails(ci_prob), axis=0))
+    table = pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index)
+    table.loc[fitted.undetermined, COLUMNS[1:]] = np.nan
+    if fitted.draws is None:
+        return table
+    draws = pooled.reshape(*fitted.draws.shape[:2], -1)
+    return table.assign(
+        r_hat=r_hat(draws), ess_bulk=effective_size(draws), ess_tail=effective_size(draws, "tail")
+    )
 
 
 def coefficient_table(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
     """Every reported parameter in the data's units. Intervals respect each parameter's range."""
-    layout = fitted.layout
-    if fitted.draws is not None:
-        draws = layout.report(fitted.draws)
-        pooled = draws.reshape(-1, draws.shape[-1])
-        cells = (
-            pooled.mean(axis=0),
-            pooled.std(axis=0, ddof=1),
-            *np.quantile(pooled, tails(ci_prob), axis=0),
-        )
-        return pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index).assign(
-            r_hat=r_hat(draws),
-            ess_bulk=effective_size(draws),
-            ess_tail=effective_size(draws, "tail"),
-        )
-
+    if fitted.pooled is not None:
+        return _from_draws(fitted, fitted.pooled, ci_prob)
+    layout = fitted.copula_layout
     linear = layout.linear @ fitted.centre
     error = np.linalg.norm(layout.linear @ fitted.root, axis=1)
     reach = critical_value(ci_prob, fitted.facts.get("df")) * error

@@ -10,7 +10,6 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, choose, suggestion
 from bayes_ppo.estimands.averages import average, chance_of
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
-from bayes_ppo.estimators.density.layout import Layout
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.spec.options import is_number
@@ -26,6 +25,8 @@ _VERSUS = " vs "
 def equations_behind(fitted: Estimates, outcome: str) -> list[str]:
     """The equations that the chance of an outcome depends on."""
     choose("outcome", outcome, OUTCOMES)
+    if fitted.setup.spec.agnostic:
+        return list(fitted.setup.equations)
     if outcome == "participation":
         return ["participation"]
     if fitted.setup.spec.likelihood == "probit":
@@ -39,12 +40,19 @@ def variables_of(setup: Setup, equations: list[str]) -> list[str]:
     return list(dict.fromkeys(v for name in equations for v in setup.equations[name].variables))
 
 
+def effect_variables(fitted: Estimates, outcome: str) -> list[str]:
+    """The variables whose effects are reported. Those on taking part are its formula's own."""
+    if outcome == "participation":
+        return fitted.setup.variables_in(outcome)
+    return variables_of(fitted.setup, equations_behind(fitted, outcome))
+
+
 def _columns_with(setup: Setup, equations: list[str], changes: dict[str, Any]) -> Floats:
     """The standardised regressors after some variables have been replaced."""
     frame = setup.rows.frame.copy(deep=False)
     for name, values in changes.items():
         frame[name] = values
-    columns, blocks = setup.columns.copy(), Layout(setup).blocks
+    columns, blocks = setup.columns.copy(), setup.blocks
     for name in equations:
         if set(changes) & set(setup.equations[name].variables):
             columns[blocks[name]] = setup.equations[name].standardised(frame, setup.variables)
@@ -127,7 +135,7 @@ def marginal_effects(fitted: Estimates, outcome: str, only: str | None = None) -
         setup, equations = fitted.setup, equations_behind(fitted, outcome)
         groups = setup.group_codes(setup.rows.frame)
         names, parts = [], []
-        for name in [only] if only else variables_of(setup, equations):
+        for name in [only] if only else effect_variables(fitted, outcome):
             for contrast, low, high, divisor in _contrasts(setup, equations, name):
                 ends = [_columns_with(setup, equations, {name: values}) for values in (low, high)]
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit, ndtr
+from scipy.special import expit, logit, ndtr, ndtri
 
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import SpecError
@@ -29,6 +29,8 @@ class Quantity:
         The variance that comes from having sampled the covariates.
     share : bool or array (q,)
         Whether the values lie between 0 and 1, so that intervals are formed on the logit scale.
+    skewed : bool
+        Whether the draws may be far from symmetric.
     """
 
     index: pd.Index
@@ -38,6 +40,17 @@ class Quantity:
     sampled: bool
     share: bool | Bools = False
     df: float | None = None
+    skewed: bool = False
+
+    def _skewed_ends(self, ci_prob: float) -> Floats:
+        """Quantiles of the draws plus the covariates' noise, which matters most at a steep end."""
+        count, spread = len(self.spread), self.spread
+        if self.extra_variance.any():
+            noise = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
+            noise *= critical_value(ci_prob, self.df) / critical_value(ci_prob, None)
+            spread = spread + np.outer(noise, np.sqrt(self.extra_variance))
+        ends = np.quantile(spread, tails(ci_prob), axis=0)
+        return np.where(self.share, np.clip(ends, 0, 1), ends)
 
     def frame(self, ci_prob: float) -> pd.DataFrame:
         """The estimate, its standard error and its interval."""
@@ -45,7 +58,9 @@ class Quantity:
         own = self.spread.var(axis=0, ddof=1) if self.sampled else np.sum(self.spread**2, axis=0)
         error = np.sqrt(own + self.extra_variance)
         with np.errstate(all="ignore"):
-            if self.sampled:
+            if self.skewed:
+                ends = self._skewed_ends(ci_prob)
+            elif self.sampled:
                 ends = np.quantile(self.spread, tails(ci_prob), axis=0)
                 sampling = critical_value(ci_prob, self.df) * np.sqrt(self.extra_variance)
                 reach = np.hypot(ends - estimate, sampling) * np.sign(ends - estimate)
@@ -73,6 +88,8 @@ def points(fitted: Estimates, most_draws: int) -> Floats:
     """The values of θ at which a function must be evaluated for `combine`."""
     if fitted.draws is not None:
         return fitted.some_draws(most_draws)
+    if fitted.approximation is not None:
+        return np.vstack([fitted.centre, fitted.some_draws(most_draws)])
     steps = _STEP * np.eye(len(fitted.centre))
     return fitted.centre + np.vstack([np.zeros_like(steps[:1]), steps, -steps])
 
@@ -93,6 +110,11 @@ def combine(
     """A function's `values` at `points`, as draws or by the delta method."""
     extra = np.broadcast_to(extra_variance, values.shape[1:]).copy()
     sampled, df = fitted.draws is not None, fitted.facts.get("df")
+    if fitted.setup.spec.agnostic:  # its posterior is skewed
+        estimate, spread = (
+            (np.median(values, axis=0), values) if sampled else (values[0], values[1:])
+        )
+        return Quantity(index, estimate, spread, extra, True, share, df, skewed=True)
     if sampled:
         return Quantity(index, values.mean(axis=0), values, extra, True, share, df)
     above, below = np.split(values[1:], 2)

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import ProblemWarning, SpecError, suggestion
-from bayes_ppo.estimands.averages import RowFunction, average, cells_of, chance_of
+from bayes_ppo.estimands.averages import RowFunction, average, chance_of
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.names import fold
@@ -30,9 +31,9 @@ def _rate_function(fitted: Estimates) -> tuple[RowFunction, tuple[str, ...]]:
         ), RATES[:1]
 
     def function(values: Floats) -> tuple[Floats, Floats]:
-        cells = cells_of(fitted, values, fitted.layout.indices(values, columns, groups))
-        true = cells[:, 1, 0] + cells[:, 1, 1]
-        above = np.stack([true, cells[:, 1, 0], cells[:, 0, 1]], axis=1)
+        codes = (seen.TAKES_PART, seen.FALSE_NO, seen.FALSE_YES)
+        above = np.stack(fitted.layout.chances(codes, values, columns, groups), axis=1)
+        true = above[:, 0]
         return above, np.stack([np.ones_like(true), true, 1 - true], axis=1)
 
     return function, RATES
@@ -52,6 +53,8 @@ def overall_rates(fitted: Estimates) -> Quantity:
             kept = (error / actual) ** 2
             values[:, j] = kept * values[:, j] + (1 - kept) * mean
             variance[j] = (1 - kept) * error**2
+        if known and fitted.setup.spec.agnostic:
+            variance[[names.index(name) for name in known.figures]] = 0.0
         return combine(fitted, values, pd.Index(names, name="rate"), variance, share=True)
 
     return remember(fitted, "rates", compute)

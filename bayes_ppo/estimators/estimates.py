@@ -8,7 +8,9 @@ import numpy as np
 
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import Problem
-from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.agnostic.layout import AgnosticLayout
+from bayes_ppo.estimators.density.base import Layout
+from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.survey.setup import Setup
 
 
@@ -31,7 +33,8 @@ class Estimates:
     ----------
     method : {"mle", "map", "nuts", "sml"}
     centre : array (p,)
-        The point estimate, or the posterior's main mode.
+        The point estimate, or the posterior's main mode. Like the draws, it is completed (see
+        `Density.completed`).
     root : array (p, r)
         The covariance of θ is ``root @ root.T``.
     undetermined : array
@@ -43,6 +46,8 @@ class Estimates:
         Plain numbers and text: loglik, vcov, the seed, the degrees of freedom and so on.
     remembered : dict
         Estimands that were already computed. A fit saved without rows relies on them.
+    approximation : array (m, p) or None
+        Draws from a point fit's normal approximation, where the delta method would not do.
     """
 
     setup: Setup
@@ -56,11 +61,25 @@ class Estimates:
     stats: dict[str, Any] = field(default_factory=dict)
     facts: dict[str, Any] = field(default_factory=dict)
     remembered: dict[str, Any] = field(default_factory=dict)
+    approximation: Floats | None = None
 
     @cached_property
     def layout(self) -> Layout:
         """Where each parameter sits in θ."""
-        return Layout(self.setup)
+        return (AgnosticLayout if self.setup.spec.agnostic else CopulaLayout)(self.setup)
+
+    @property
+    def copula_layout(self) -> CopulaLayout:
+        """The layout, for code that serves only the models with a copula."""
+        assert isinstance(self.layout, CopulaLayout)
+        return self.layout
+
+    @property
+    def pooled(self) -> Floats | None:
+        """All the draws that stand for the uncertainty, or None if `root` does."""
+        if self.draws is None:
+            return self.approximation
+        return self.draws.reshape(-1, self.draws.shape[-1])
 
     @property
     def name(self) -> str:
@@ -69,9 +88,8 @@ class Estimates:
 
     def some_draws(self, most: int) -> Floats:
         """At most `most` evenly spaced posterior draws, or draws from the normal approximation."""
-        if self.draws is None:
+        if (pooled := self.pooled) is None:
             noise = np.random.default_rng(0).standard_normal((most, self.root.shape[1]))
             limits = self.layout.limits
             return np.clip(self.centre + noise @ self.root.T, -limits, limits)
-        pooled = self.draws.reshape(-1, self.draws.shape[-1])
         return pooled[np.linspace(0, len(pooled) - 1, min(most, len(pooled))).astype(int)]

@@ -1,6 +1,9 @@
 """The probabilities and multipliers behind a central interval."""
 
-from scipy.special import ndtri, stdtrit
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from bayes_ppo.errors import SpecError
 from bayes_ppo.spec.options import is_number
@@ -16,3 +19,8 @@ def tails(ci_prob: float) -> tuple[float, float]:
 def critical_value(ci_prob: float, df: float | None) -> float:
     """The normal or, with few clusters, the t multiplier."""
     return float(ndtri(tails(ci_prob)[1]) if df is None else stdtrit(df, tails(ci_prob)[1]))
+
+
+def two_sided(z: Any, df: float | None) -> Any:
+    """The two-sided p-value of a standardised gap, by the normal curve or by t."""
+    return 2 * (ndtr(-np.abs(z)) if df is None else stdtr(df, -np.abs(z)))

@@ -34,6 +34,9 @@ def rival_setup(setup: Setup, name: str) -> Setup:
     spec = setup.spec
     if spec.reported is None and name not in ("validated", "po"):
         raise SpecError("It needs the answers: give reported=.")
+    if spec.agnostic:  # its priors are not the paper's models'
+        setup = setup.vary(likelihood="probit", priors=None, groups=None)
+        spec = setup.spec
     if name == "ppo":
         return setup.without_groups().vary(likelihood="ppo")
     if name == "po":
@@ -42,7 +45,7 @@ def rival_setup(setup: Setup, name: str) -> Setup:
             priors = {
                 k: v for k, v in priors.items() if not k.startswith(("false_positives", "group_sd"))
             }
-        validated = replace(spec.validated, audit=None)
+        validated = replace(spec.validated, audit=None, audit_probability=None)
         return setup.vary(
             likelihood="po", false_positives=None, validated=validated, groups=None, priors=priors
         )

@@ -50,6 +50,7 @@ def _weigh_cells(work: Floats, seen: Ints, proof: float) -> None:
     for i in range(BLOCK):
         work[at.P + i] = work[at.D_B + i] = work[at.D_A1 + i] = work[at.D_A0 + i] = 0.0
         work[at.D_RHO + i] = work[at.D_PROOF + i] = 0.0
+        work[at.TRUE_YES + i] = work[at.FALSE_YES + i] = 0.0
 
 
 @helper
@@ -69,6 +70,8 @@ def _add_cells(work: Floats, participants: float, others: float) -> None:
         work[at.D_A0 + i] += of_lower * (excess_a - density * (1.0 - v))
         work[at.D_RHO + i] += of_excess * work[at.E_RHO + i]
         work[at.D_PROOF + i] += participants * work[at.W11_PROOF + i] * (u * v + excess)
+        work[at.TRUE_YES + i] += participants * (u * v + excess)
+        work[at.FALSE_YES + i] += others * ((1.0 - u) * (1.0 - v) + excess)
 
 
 @helper

@@ -29,4 +29,4 @@ def _compiler(**options: Any) -> Callable[[Kernel], Kernel]:
 kernel = _compiler(cache=True, fastmath={"contract"})
 helper = _compiler(fastmath={"contract"}, no_cpython_wrapper=True)
 inline = _compiler(fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True)
-reduction = _compiler(fastmath={"contract", "reassoc"}, no_cpython_wrapper=True)
+reduction = _compiler(fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, _nrt=False)

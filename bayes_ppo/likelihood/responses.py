@@ -1,5 +1,7 @@
 """Simulating the errors, and a survey's outcomes."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import logit
 
@@ -42,4 +44,17 @@ def draw_seen(
         [said & (chance >= checked), said & true & (luck < proof), said, chance >= audited, true],
         [seen.SAID_YES, seen.PROVED, seen.FAILED, seen.SAID_NO, seen.FALSE_NO],
         seen.TRUE_NO,
+    )
+
+
+def draw_from_cells(
+    rng: np.random.Generator, cells: Sequence[Floats], checked: float, audited: float
+) -> Ints:
+    """What a survey would see, from the chances of a true no, a false no and a failed yes."""
+    luck, chance = rng.random((2, *cells[0].shape))
+    true_no, no, unproved = (luck < edge for edge in np.cumsum(cells, axis=0))
+    return np.select(
+        [no & (chance >= audited), true_no, no, chance >= checked, unproved],
+        [seen.SAID_NO, seen.TRUE_NO, seen.FALSE_NO, seen.SAID_YES, seen.FAILED],
+        seen.PROVED,
     )

@@ -5,7 +5,7 @@ All per-row quantities share one flat array, at fixed offsets: row i's participa
 quantities overlap, without which it will not vectorise.
 """
 
-BLOCK = 128
+BLOCK = 256
 _STRIDE = BLOCK + 8  # not a power of two, so that the slots fall into different cache sets
 
 # Inputs: the participation index, and the reporting index of participants and of the others.
@@ -22,4 +22,7 @@ W00, W01, W10, W11, W11_PROOF = (_STRIDE * slot for slot in range(14, 19))
 P = _STRIDE * 19
 OUTPUTS = VALUE, D_B, D_A1, D_A0, D_RHO, D_PROOF = tuple(_STRIDE * slot for slot in range(20, 26))
 
-SIZE = _STRIDE * 26
+# The cells P and Q, whatever was seen.
+TRUE_YES, FALSE_YES = _STRIDE * 26, _STRIDE * 27
+
+SIZE = _STRIDE * 28

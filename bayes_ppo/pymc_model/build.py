@@ -7,11 +7,13 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_ppo import seen
-from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
+from bayes_ppo.estimators.density.target import has_mirror
 from bayes_ppo.estimators.maxima.known import weigh_known
+from bayes_ppo.pymc_model.agnostic import build_agnostic_model
 from bayes_ppo.pymc_model.distributions import PO, PPO
-from bayes_ppo.pymc_model.op import RowLogLikelihood
+from bayes_ppo.pymc_model.op import Cells, RowLogLikelihood
 from bayes_ppo.pymc_model.variables import coordinates, prior_blocks
 from bayes_ppo.survey.setup import Setup
 
@@ -29,7 +31,7 @@ def _coefficients(priors: Priors) -> Any:
     return theta
 
 
-def _indices(setup: Setup, layout: Layout, priors: Priors) -> dict[str, Any]:
+def _indices(setup: Setup, layout: CopulaLayout, priors: Priors) -> dict[str, Any]:
     theta, indices = _coefficients(priors), {}
     for name, equation in setup.equations.items():
         block = layout.blocks[name]
@@ -47,7 +49,9 @@ def _indices(setup: Setup, layout: Layout, priors: Priors) -> dict[str, Any]:
 
 def build_model(setup: Setup) -> pm.Model:
     """The same density that `sample_posterior` draws from, before any design adjustment."""
-    spec, layout, rows = setup.spec, Layout(setup), setup.rows
+    if setup.spec.agnostic:
+        return build_agnostic_model(setup)
+    spec, layout, rows = setup.spec, CopulaLayout(setup), setup.rows
     priors = Priors(setup, layout)
     with pm.Model(coords={**coordinates(setup, layout), "row": range(len(rows.seen))}) as model:
         indices = _indices(setup, layout, priors)
@@ -76,6 +80,15 @@ def build_model(setup: Setup) -> pm.Model:
         weights = rows.sampling.weights
         if spec.design and spec.design.weights:
             pm.Potential("weights", pt.dot(weights - 1, log_probability(setup.outcomes)))
+        if setup.unequal_audit:
+            finding = log_probability(setup.outcomes) - log_probability(seen.SAID_NO)
+            pm.Potential("audit_weights", pt.dot(weights * (rows.audit_weights - 1), finding))
+        if has_mirror(setup):
+            _, false_yes, false_no, true_yes = (
+                pt.dot(weights, cell) for cell in Cells(spec.logistic)(b, a, a + shift, rho)
+            )
+            upright = (false_no + true_yes) / len(weights) <= true_yes / (true_yes + false_yes)
+            pm.Potential("error_rates_sum_under_1", pt.switch(upright, 0.0, -np.inf))
         for name, (_, error) in weigh_known(setup).known_errors.items():
             mean = spec.known.figures[name][0]
             total = pt.dot(weights, pt.exp(log_probability(seen.TAKES_PART)))

@@ -6,26 +6,26 @@ import numpy as np
 import xarray as xr
 
 from bayes_ppo.checks.pointwise import log_likelihood_chunks
-from bayes_ppo.estimands.averages import stacked_values
+from bayes_ppo.estimands.quantity import in_batches
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.likelihood.responses import draw_seen
+from bayes_ppo.likelihood.responses import draw_from_cells
 from bayes_ppo.pymc_model.variables import posterior_dataset
-from bayes_ppo.seen import observed_values
+from bayes_ppo.seen import FAILED, FALSE_NO, TRUE_NO, observed_values
 
 
 def _replicates(fitted: Estimates) -> np.ndarray:
     assert fitted.draws is not None
     setup, layout, rows = fitted.setup, fitted.layout, fitted.setup.rows
     rng, groups = np.random.default_rng(fitted.facts["random_seed"]), setup.group_codes(rows.frame)
-    chances = {"ppo": (rows.check_rate, rows.audit_rate), "po": (1.0, 0.0), "has": (0.0, 0.0)}[
-        setup.spec.likelihood
-    ]
-    surveys = []
-    for values in stacked_values(fitted, fitted.draws.reshape(-1, layout.size)):
-        b, a1, a0 = layout.indices(values, setup.columns, groups)
-        rho, proof = values[layout.k : layout.k + 2]
-        codes = draw_seen(rng, (b, a1, a0), rho, proof, setup.spec.logistic, *chances, b.shape)
-        surveys.append(observed_values(codes, setup.spec.likelihood).astype(np.int8))
+    rates = {"po": (1.0, 0.0), "has": (0.0, 0.0)}.get(setup.spec.likelihood)
+    rates = rates or (rows.check_rate, rows.audit_rate)
+    surveys: list[np.ndarray] = []
+    for batch in in_batches(fitted.draws.reshape(-1, fitted.draws.shape[-1]), len(rows.seen)):
+        cells = layout.chances(
+            (TRUE_NO, FALSE_NO, FAILED), layout.stacked(batch), setup.columns, groups
+        )
+        codes = draw_from_cells(rng, cells, *rates)
+        surveys.extend(observed_values(codes, setup.spec.likelihood).astype(np.int8))
     return np.reshape(surveys, (*fitted.draws.shape[:2], -1))
 
 

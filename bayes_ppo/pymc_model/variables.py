@@ -1,14 +1,27 @@
 """The names and values of a model's variables, shared by its PyMC model and its ArviZ data."""
 
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from scipy.special import expit
 
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.agnostic.layout import (
+    LEVEL_VALUE,
+    PROOF_RATE,
+    SHARE,
+    UNSEEN_GROUP_SD,
+    AgnosticLayout,
+)
+from bayes_ppo.estimators.agnostic.priors import AgnosticPriors
+from bayes_ppo.estimators.agnostic.unseen import measure_of
+from bayes_ppo.estimators.density.base import Layout
+from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
 from bayes_ppo.survey.setup import Setup
+
+_Variable = tuple[str, Floats, tuple[str, ...]]  # a name, its draws and its own dimensions
 
 
 def prior_blocks(priors: Priors) -> dict[str, Ints]:
@@ -20,36 +33,69 @@ def prior_blocks(priors: Priors) -> dict[str, Ints]:
 def coordinates(setup: Setup, layout: Layout) -> dict[str, list[str]]:
     """The labels of the terms and the groups."""
     labels = {
-        f"{name}_term": [term for _, term in layout.names[layout.blocks[name]]]
-        for name in setup.equations
+        f"{name}_term": [term for _, term in layout.names[block]]
+        for name, block in _blocks(setup, layout).items()
     }
     return labels | ({"group": list(map(str, setup.group_levels))} if setup.spec.groups else {})
 
 
-def posterior_dataset(setup: Setup, layout: Layout, draws: Floats) -> xr.Dataset:
-    """Draws of θ as every variable of `build_model`, so that PyMC can work on from them."""
-    reported, priors = layout.report(draws), Priors(setup, layout)
-    variables: dict[str, Any] = {}
+def _blocks(setup: Setup, layout: Layout) -> dict[str, slice]:
+    """Each equation's coefficients in θ. The false noes' equation has no free intercept."""
+    blocks = {
+        name: slice(block.start + (name == "false_noes"), block.stop)
+        for name, block in layout.blocks.items()
+    }
+    return {
+        name: block
+        for name, block in blocks.items()
+        if block.stop > block.start or name in setup.equations
+    }
 
-    def add(name: str, values: Floats, *dims: str) -> None:
-        variables[name] = (("chain", "draw", *dims), values)
 
-    for name in setup.equations:
-        add(name, reported[..., layout.blocks[name]], f"{name}_term")
+def _copula_variables(setup: Setup, layout: CopulaLayout, draws: Floats) -> Iterator[_Variable]:
+    priors = Priors(setup, layout)
     if layout.rho is not None:
-        add("rho", reported[..., layout.rho])
-        add("raw_rho", (reported[..., layout.rho] + 1) / 2)
+        yield "rho", np.tanh(draws[..., layout.rho]), ()
+        yield "raw_rho", (np.tanh(draws[..., layout.rho]) + 1) / 2, ()
     if layout.proof is not None:
-        add("proof_rate", reported[..., layout.proof])
-    for name, position in layout.group_sds.items():
-        deviates = draws[..., layout.group_effects[name]]
-        add(f"{name}_group_sd", reported[..., position])
-        add(f"{name}_group", reported[..., position, None] * deviates, "group")
-        add(f"raw_{name}_group", deviates, "group")
+        yield "proof_rate", expit(draws[..., layout.proof]), ()
     raw = (draws[..., : layout.k] @ priors.basis.T - priors.mean) / priors.scale
     for name, positions in prior_blocks(priors).items():
-        add(name, raw[..., positions], f"{name}_dim_0")
+        yield name, raw[..., positions], (f"{name}_dim_0",)
+
+
+def _agnostic_variables(setup: Setup, layout: AgnosticLayout, draws: Floats) -> Iterator[_Variable]:
+    priors = AgnosticPriors(setup, layout)
+    yield "false_no_share", draws[..., SHARE], ()
+    yield measure_of(setup.spec), draws[..., LEVEL_VALUE], ()
+    yield "similarity", draws[..., layout.similarity], ()
+    if layout.proof is not None:
+        yield "proof_rate", draws[..., PROOF_RATE], ()
+    raw = (draws[..., : layout.size] - priors.mean) / priors.sd
+    for name, block in _blocks(setup, layout).items():
+        yield f"raw_{name}", raw[..., block], (f"{name}_term",)
+
+
+def posterior_dataset(setup: Setup, layout: Layout, draws: Floats) -> xr.Dataset:
+    """Draws of θ as every variable of the PyMC model, so that PyMC can work on from them."""
+    reported = layout.report(draws)
+    variables: list[_Variable] = [
+        (name, reported[..., block], (f"{name}_term",))
+        for name, block in _blocks(setup, layout).items()
+    ]
+    if isinstance(layout, AgnosticLayout):
+        variables += _agnostic_variables(setup, layout, draws)
+    else:
+        assert isinstance(layout, CopulaLayout)
+        variables += _copula_variables(setup, layout, draws)
+    for name, block in layout.group_effects.items():
+        sd = np.full(draws.shape[:2], UNSEEN_GROUP_SD)
+        if name in layout.group_sds:
+            variables.append((f"{name}_group_sd", sd := reported[..., layout.group_sds[name]], ()))
+        variables.append((f"{name}_group", sd[..., None] * draws[..., block], ("group",)))
+        variables.append((f"raw_{name}_group", draws[..., block], ("group",)))
     chains, length = draws.shape[:2]
     return xr.Dataset(
-        variables, {"chain": range(chains), "draw": range(length), **coordinates(setup, layout)}
+        {name: (("chain", "draw", *dims), values) for name, values, dims in variables},
+        {"chain": range(chains), "draw": range(length), **coordinates(setup, layout)},
     )

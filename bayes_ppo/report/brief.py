@@ -24,13 +24,14 @@ from bayes_ppo.checks.robustness import robustness
 from bayes_ppo.checks.sensitivity import refit_basis, sensitivity
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimands.effects import equations_behind, marginal_effects, variables_of
+from bayes_ppo.estimands.effects import effect_variables, marginal_effects
 from bayes_ppo.estimands.rates import overall_rates, subgroup_rates
-from bayes_ppo.estimators.density.priors import Priors
+from bayes_ppo.estimators.density.base import Method
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.families import maximise, priors_of
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
-from bayes_ppo.report import plots, sentences
+from bayes_ppo.report import assumptions, plots, sentences
 from bayes_ppo.report.check_plots import plot_check
 from bayes_ppo.report.figures import Figure
 from bayes_ppo.report.labels import effect_label, points, term_label
@@ -45,9 +46,10 @@ _LEVEL = 0.95
 
 @dataclass
 class _Brief:
-    """The fit being written up, and the figures made so far."""
+    """The fit that leads, the PO or PPO fit if there is one, and the figures made so far."""
 
     fitted: Estimates
+    paper: Estimates | None
     figures: dict[str, dict[str, bytes]] = field(default_factory=dict)
 
     def figure(self, name: str, canvas: Figure, alt: str) -> dict[str, str]:
@@ -68,7 +70,7 @@ class _Brief:
 
     def effects(self, outcome: str, words: str) -> dict[str, Any] | None:
         fitted, setup = self.fitted, self.fitted.setup
-        if not variables_of(setup, equations_behind(fitted, outcome)):
+        if not effect_variables(fitted, outcome):
             return None
         series = {"Corrected": marginal_effects(fitted, outcome).frame(_LEVEL)}
         if outcome == "participation":
@@ -165,17 +167,18 @@ def _default_groupings(fitted: Estimates) -> list[str]:
     """Up to two of the participation equation's variables, factors first."""
     setup = fitted.setup
     names = sorted(
-        setup.equations["participation"].variables, key=lambda n: setup.variables[n].levels is None
+        setup.variables_in("participation"), key=lambda n: setup.variables[n].levels is None
     )
     return [name for name in names if _large_groups(fitted, name)][:2]
 
 
 def _appendix(brief: _Brief, priors_reading: str) -> dict[str, Any]:
-    fitted, setup = brief.fitted, brief.fitted.setup
-    pooled = setup.without_groups()
-    fits = {
-        m.upper(): fitted if fitted.method == m else fit_point(pooled, m) for m in ("mle", "map")
-    }
+    fitted = brief.paper or brief.fitted
+    setup, pooled = fitted.setup, fitted.setup.without_groups()
+    methods: tuple[Method, ...] = (
+        ("mle", "map") if brief.paper or fitted.method == "mle" else ("map",)
+    )
+    fits = {m.upper(): fitted if fitted.method == m else maximise(pooled, m) for m in methods}
     diagnostics, chains = method_line(fitted), None
     if fitted.draws is not None:
         fits["Posterior"] = fitted
@@ -189,12 +192,15 @@ def _appendix(brief: _Brief, priors_reading: str) -> dict[str, Any]:
             plots.chains(fitted, "rank"),
             "Histograms of each chain's ranks for the slowest parameters.",
         )
-    priors = Priors(setup, fitted.layout).table()
+    priors = priors_of(setup).table()
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("numpy", "numba", "nutpie", "pymc", "arviz")
     )
     return {
-        "model": [f"{setup.spec.name}, {setup.spec.copula} copula", *model_lines(setup)],
+        "model": [
+            setup.spec.name + (f", {setup.spec.copula} copula" if brief.paper else ""),
+            *model_lines(setup),
+        ],
         "flow": [[step, f"{count:,}".replace("-", "−")] for step, count in setup.account.flow],
         "notes": setup.account.notes,
         "priors": [
@@ -218,30 +224,44 @@ def _appendix(brief: _Brief, priors_reading: str) -> dict[str, Any]:
     }
 
 
+def _paper(brief: _Brief, fitted: Estimates) -> dict[str, Any]:
+    """The PO or PPO estimate, and the doubts about it."""
+    setup = fitted.setup
+    basis, method, note = refit_basis(fitted, "a brief")
+    variants = robustness(basis, method, _LEVEL, note)
+    driven, reading = False, ""
+    if fitted.draws is not None and not setup.needs_sandwich and not priors_of(setup).is_flat:
+        powers = prior_sensitivity(fitted)
+        driven, reading = powers.table["reading"].iloc[0] == "driven by the prior", powers.reading
+    checks = [predictive.calibration(fitted)]
+    return {
+        "estimate": _ends(overall_rates(fitted).frame(_LEVEL).iloc[0]),
+        "concerns": sentences.concerns(fitted.problems, variants, checks, driven),
+        "variants": brief.check(
+            "robustness", variants, "The true share under each variant of the model."
+        ),
+        "exclusion": exclusion_strength(fitted).reading,
+        "priors_reading": reading,
+    }
+
+
+def _ends(row: pd.Series) -> list[str]:
+    return [points(row[name], row["std_error"]) for name in ("estimate", "lower", "upper")]
+
+
 def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
     fitted, setup = brief.fitted, brief.fitted.setup
-    basis, method, note = refit_basis(fitted, "a brief")
+    refit_basis(brief.paper or fitted, "a brief")
     groupings = list(by) or _default_groupings(fitted)
     sections = [brief.subgroup(number, name) for number, name in enumerate(groupings, start=1)]
     rates, shares = overall_rates(fitted).frame(_LEVEL), setup.account.shares
-    variants = robustness(basis, method, _LEVEL, note)
     checked_by = next((name for name in groupings if _large_groups(fitted, name)), None)
     shares_check = predictive.predictive_check(fitted, checked_by, None, _LEVEL, 0)
     calibration = predictive.calibration(fitted)
-    checks = [shares_check, calibration, *(section["check"] for section in sections)]
-    prior_driven, priors_reading = False, ""
-    if (
-        fitted.draws is not None
-        and not setup.spec.design
-        and not Priors(setup, fitted.layout).flat.all()
-    ):
-        powers = prior_sensitivity(fitted)
-        prior_driven, priors_reading = (
-            powers.table["reading"].iloc[0] == "driven by the prior",
-            powers.reading,
-        )
-    concerns = sentences.concerns(fitted.problems, variants, checks, prior_driven)
-    true = rates.loc["prevalence"]
+    paper = _paper(brief, brief.paper) if brief.paper else {}
+    agnostic = setup.spec.agnostic
+    serious = [sentences.PLAIN[problem.code] for problem in fitted.problems if problem.serious]
+    concerns = serious if agnostic else paper["concerns"]
     curves = {"sensitivity": "false_negative_rate"}
     if setup.spec.proof_rate != 1.0:
         curves["sensitivity_proof_rate"] = "proof_rate"
@@ -253,18 +273,18 @@ def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
             *([group_scope(setup)] if setup.spec.groups else []),
             *dict.fromkeys(sentences.PLAIN[p.code] for p in fitted.problems if not p.serious),
         ],
-        "problems": fitted.problems,
+        "problems": [*dict.fromkeys([*(brief.paper or fitted).problems, *fitted.problems])],
+        "agnostic": agnostic,
+        "paper": paper,
         "finding": sentences.finding(rates, setup.account, bool(concerns)),
         "reported": sentences.raw_share(setup.account, "reported")
         if "reported" in shares
         else None,
         "validated": sentences.raw_share(setup.account, "validated"),
-        "estimate": [
-            points(true[name], true["std_error"]) for name in ("estimate", "lower", "upper")
-        ],
-        "noes": sentences.unchecked_noes(setup),
+        "estimate": _ends(rates.loc["prevalence"]),
+        "noes": assumptions.false_noes(setup, fitted.method) if agnostic else sentences.NO_AGNOSTIC,
         "participation": brief.effects("participation", "taking part"),
-        "rates": sentences.misreporting(rates, setup.spec.likelihood == "ppo"),
+        "rates": sentences.misreporting(rates, agnostic),
         "misreporting": brief.effects("misreporting", "a false answer"),
         "subgroups": sections,
         "fit_checks": [
@@ -287,18 +307,23 @@ def _context(brief: _Brief, by: Sequence[str]) -> dict[str, Any]:
                 )
                 for name, parameter in curves.items()
             ),
-            brief.check("robustness", variants, "The true share under each variant of the model."),
         ],
-        "exclusion": exclusion_strength(fitted).reading,
-        **_appendix(brief, priors_reading),
+        **_appendix(brief, paper.get("priors_reading", "")),
     }
 
 
 def write_brief(
-    fitted: Estimates, path: str | os.PathLike[str], title: str, by: Sequence[str], figures: Path
+    fitted: Estimates,
+    agnostic: Estimates | None,
+    path: str | os.PathLike[str],
+    title: str,
+    by: Sequence[str],
+    figures: Path,
 ) -> None:
     """Write the page, and each of its figures as SVG and PNG into the folder `figures`."""
-    brief = _Brief(fitted)
+    brief = (
+        _Brief(fitted, None) if fitted.setup.spec.agnostic else _Brief(agnostic or fitted, fitted)
+    )
     pages = Environment(
         loader=PackageLoader("bayes_ppo.report", "."), autoescape=True, undefined=StrictUndefined
     )

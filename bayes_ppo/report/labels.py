@@ -9,6 +9,7 @@ WORDS = {
     "prevalence": "Takes part",
     "false_negative_rate": "Participants who say no",
     "false_positive_rate": "Non-participants who say yes",
+    "false_no_share": "Noes that are false",
     "truthful_share": "Answers truthfully",
     "reported_share": "Says yes",
     "validated_share": "Proves it",
@@ -16,6 +17,9 @@ WORDS = {
     "participation": "Participation",
     "reporting": "Truthful reporting",
     "false_positives": "Shift among non-participants",
+    "proved_vs_no": "Proved yes against no",
+    "proved_vs_failed": "Proved against failed yes",
+    "false_noes": "False noes",
     "dependence": "Dependence",
     "validation": "Validation",
 }

@@ -9,7 +9,7 @@ from scipy.stats import rankdata
 
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.sampling.nuts import effective_size
+from bayes_ppo.estimators.sampling.diagnostics import effective_size
 from bayes_ppo.report.figures import (
     COLOURS,
     GREY,

@@ -1,14 +1,12 @@
 """The brief's prose, computed from the fit. It speaks of association, never of cause."""
 
 from collections.abc import Sequence
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from bayes_ppo import seen
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import Problem
+from bayes_ppo.report import assumptions
 from bayes_ppo.report.labels import points
 from bayes_ppo.survey.setup import Account, Setup
 
@@ -25,6 +23,10 @@ PLAIN = {
     "misfit": "The model misses patterns in the answers that were observed.",
     "threshold_shift": "The model ties false yeses to false noes, and the data reject that.",
     "known_conflict": "The survey and the outside figure disagree.",
+    "audit_conflict": "The audit of the noes contradicts the model.",
+    "mirror_excluded": "The data favour an absurd version of the model, which was ruled out.",
+    "prior_conflict": "The audit of the noes disagrees with what similar surveys suggest.",
+    "proof_rate_conflict": "More people showed proof than was assumed possible.",
     "improper_prior": "The settings allow no valid answer.",
     "few_clusters": "The survey has few sampling clusters, so the intervals are rough.",
     "single_cluster": "A stratum of the survey has only one cluster.",
@@ -32,6 +34,12 @@ PLAIN = {
     "implied_false_yeses": "This model is not a guide to false yeses.",
     "suspect_codes": "A numeric variable includes codes that may mean “don’t know”.",
 }
+
+
+NO_AGNOSTIC = (
+    "Nobody who said no was checked, so the number of false noes rests on the model’s "
+    "assumptions, which often fail on real surveys."
+)
 
 
 def share_with_interval(row: pd.Series) -> str:
@@ -72,33 +80,11 @@ def raw_share(account: Account, name: str) -> str:
     return f"{share:.1%}" if min(share, 1 - share) < 0.1 else f"{share:.0%}"
 
 
-def unchecked_noes(setup: Setup) -> str:
-    """How far the number of false noes was seen, rather than modelled."""
-    codes = setup.outcomes
-    audited = int(np.isin(codes, (seen.TRUE_NO, seen.FALSE_NO)).sum())
-    noes = int((~setup.rows.said_yes).sum())
-    if audited == noes:
-        return "Everybody who said no was checked too."
-    if not audited:
-        return (
-            "Nobody who said no was checked, so the number of false noes still rests on the "
-            "model’s assumptions."
-        )
-    return (
-        f"Of the {noes:,} who said no, {audited:,} had their answer audited. The number of false "
-        "noes among the rest depends on those being typical, and on the model’s assumptions."
-    )
-
-
 def inputs(setup: Setup) -> list[str]:
     """What the headline takes from outside the survey."""
     spec, found = setup.spec, []
     if spec.proof_rate != 1.0:
-        share, about = _proof_rate(spec.proof_rate)
-        found.append(
-            f"The estimate assumes that {about}{100 * share:.3g}% of participants can prove it "
-            "when asked. The survey says little about that, and the answer moves with it."
-        )
+        found.append(assumptions.proof(setup))
     words = {"prevalence": "of people take part", "false_negative_rate": "of participants say no"}
     for name, (mean, error) in (spec.known.figures if spec.known else {}).items():
         found.append(
@@ -106,12 +92,6 @@ def inputs(setup: Setup) -> list[str]:
             f"(standard error {100 * error:.2g} points)."
         )
     return found
-
-
-def _proof_rate(rate: Any) -> tuple[float, str]:
-    if isinstance(rate, float):
-        return rate, ""
-    return rate.parameters[0] / sum(rate.parameters), "about "
 
 
 def finding(rates: pd.DataFrame, account: Account, doubtful: bool) -> str:

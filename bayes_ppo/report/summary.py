@@ -10,6 +10,7 @@ import pandas as pd
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.report import assumptions
 from bayes_ppo.report.labels import ERRORS, number, term_label
 from bayes_ppo.survey.setup import Setup
 
@@ -92,15 +93,23 @@ def _sample_lines(setup: Setup) -> Iterator[str]:
         )
 
 
+def _assumed(setup: Setup, method: str) -> list[Block]:
+    if not setup.spec.agnostic:
+        return []
+    return [f"Assumed: {assumptions.false_noes(setup, method)} {assumptions.proof(setup)}"]
+
+
 def model_blocks(setup: Setup, priors: pd.DataFrame) -> list[Block]:
     """A model before it is fitted."""
     spec = setup.spec
     fixed = [] if spec.rho is None else [f"rho: fixed at {spec.rho:g}"]
-    heading = f"{spec.name} model, {spec.copula} copula, {setup.account.nobs:,} rows"
+    copula = "" if spec.agnostic else f", {spec.copula} copula"
+    heading = f"{spec.name} model{copula}, {setup.account.nobs:,} rows"
     caveats = [str(problem) for problem in setup.account.problems]
     return [
         "\n".join([heading, *model_lines(setup), *fixed]),
         "\n".join([*_sample_lines(setup), *caveats]),
+        *_assumed(setup, "nuts"),
         priors,
     ]
 
@@ -113,14 +122,16 @@ def method_line(fitted: Estimates) -> str:
         adjusted = ", adjusted for the design" if fitted.setup.spec.design else ""
         return (
             f"{chains} chains of {draws:,} draws, seed {facts['random_seed']}, "
-            f"{int(fitted.stats['diverging'].sum())} divergences. Posterior means and 95% "
-            f"intervals{adjusted}."
+            f"{int(fitted.stats['diverging'].sum())} divergences. Posterior "
+            f"{'medians' if fitted.setup.spec.agnostic else 'means'} and 95% intervals{adjusted}."
         )
     line = (
         f"Log likelihood {facts['loglik']:.3f}. Standard errors are {ERRORS[facts['vcov']][1]}; "
         "95% intervals"
     )
     line += f" (t with {facts['df']} degrees of freedom)." if "df" in facts else "."
+    if fitted.approximation is not None:
+        line += " They come from draws of the normal approximation; sample() gives exact ones."
     if fitted.method == "sml":
         line += (
             f" Bandwidth {facts['bandwidth']:.3g} index standard deviations; {facts['trimmed']:,} "
@@ -128,6 +139,37 @@ def method_line(fitted: Estimates) -> str:
             "intercepts, rho, rates, effects or predictions."
         )
     return line
+
+
+def _unseen_rows(table: pd.DataFrame) -> list[tuple[str, str]]:
+    return [
+        key
+        for key in (("false_noes", "false_no_share"), ("validation", "proof_rate"))
+        if key in table.index
+    ]
+
+
+def side_by_side_blocks(paper: Estimates, agnostic: Estimates) -> list[Block]:
+    """Prevalence from both kinds of model, and what each rests on."""
+    shares, name = paper.setup.account.shares, paper.setup.spec.name
+    fits = {"Agnostic estimate": agnostic} | (
+        {} if paper.method == "sml" else {f"The paper's model ({name})": paper}
+    )
+    table = pd.DataFrame(
+        {label: overall_rates(fit).frame(0.95).iloc[0] for label, fit in fits.items()}
+    ).T
+    reading = f"The agnostic estimate is the one to quote. {assumptions.false_noes(agnostic.setup)}"
+    if len(fits) > 1:
+        reading += (
+            f"\n{name} reads the number of false noes off the exclusion restriction and the "
+            "assumed shape of the errors. It is precise if both are right, and on real surveys "
+            "its interval often misses the truth."
+        )
+    heading = (
+        f"The share that really takes part ({shares['reported']:.3f} say so, and "
+        f"{shares['validated']:.3f} proved it), with 95% intervals:"
+    )
+    return [heading, table[["estimate", "lower", "upper"]], reading]
 
 
 def fit_blocks(fitted: Estimates) -> list[Block]:
@@ -148,6 +190,8 @@ def fit_blocks(fitted: Estimates) -> list[Block]:
         "\n".join([*_sample_lines(setup), method_line(fitted)]),
         table,
     ]
+    if spec.agnostic:  # its many coefficients are a means to the rates, and summary() has them
+        blocks[-1:] = [*_assumed(setup, fitted.method), table.loc[_unseen_rows(table)]]
     if parametric:
         blocks.append(overall_rates(fitted).frame(0.95))
     if fitted.problems:

@@ -8,12 +8,12 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import pandas as pd
-from scipy.special import ndtr, stdtr
 
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.intervals import two_sided
 from bayes_ppo.report.labels import ERRORS, WORDS, number, term_label
 from bayes_ppo.report.word import write_word
 from bayes_ppo.writing import replacing, write_csv, write_text
@@ -172,12 +172,8 @@ class Table:
 
 def p_values(fitted: Estimates, table: pd.DataFrame) -> pd.Series:
     """Two-sided p-values of a frequentist fit; NaN for a Bayesian one."""
-    z, df = -(table["estimate"] / table["std_error"]).abs(), fitted.facts.get("df")
-    return (
-        2
-        * (ndtr(z) if df is None else stdtr(df, z))
-        * (1 if fitted.method in ("mle", "sml") else float("nan"))
-    )
+    p = two_sided(table["estimate"] / table["std_error"], fitted.facts.get("df"))
+    return p * (1 if fitted.method in ("mle", "sml") else float("nan"))
 
 
 def _cells(
@@ -210,7 +206,7 @@ def side_by_side(
     columns = []
     for fitted in fits.values():
         table = coefficient_table(fitted, ci_prob)
-        if fitted.layout.two_thresholds:  # HAS's two rates appear with the other rates
+        if fitted.setup.spec.likelihood == "has":  # HAS's two rates appear with the other rates
             table = table.loc[["participation"]]
         if fitted.method != "sml":
             table = pd.concat([table, pd.concat({"Rates": overall_rates(fitted).frame(ci_prob)})])
@@ -247,7 +243,10 @@ def side_by_side(
         each = "; ".join(f"{name}, {kind}" for name, kind in points.items())
         notes.append(f"Standard errors in parentheses: {each}.")
     if len(points) < len(fits):
-        notes.append(f"Posterior means, with {100 * ci_prob:g}% intervals in brackets.")
+        sampled = (f for f in fits.values() if f.draws is not None)
+        kinds = {"medians" if f.setup.spec.agnostic else "means" for f in sampled}
+        centre = kinds.pop() if len(kinds) == 1 else "means (medians for the agnostic model)"
+        notes.append(f"Posterior {centre}, with {100 * ci_prob:g}% intervals in brackets.")
     if stars:
         notes.append("For maximum likelihood fits only: * p < 0.1, ** p < 0.05, *** p < 0.01.")
     for name, fitted in fits.items():

@@ -15,11 +15,16 @@ from bayes_ppo.spec.options import (
     is_number,
     refuse_unknown_keys,
     require_text,
+    share_prior,
     value_list,
 )
 from bayes_ppo.spec.priors import Prior, parse_prior
+from bayes_ppo.spec.topics import MEASURES, TOPICS, FalseNoPrior
 
 EQUATIONS = ("participation", "reporting", "false_positives")
+AGNOSTIC_EQUATIONS = ("proved_vs_no", "proved_vs_failed", "false_noes")
+AGNOSTIC_KEYS = (*MEASURES, *AGNOSTIC_EQUATIONS, "similarity")  # of priors=
+COVARIATES = "covariates"  # the agnostic model's one set of regressors
 _OPTIONS = {
     "reported": Coding,
     "validated": Validation,
@@ -33,8 +38,8 @@ _OPTIONS = {
 class Spec:
     """`Model`'s arguments other than the data, checked and in one form.
 
-    Besides "po" and "ppo", `likelihood` may be "has" or "probit": the paper's rivals are special
-    cases of the same four cells.
+    Besides "po", "ppo" and "agnostic", `likelihood` may be "has" or "probit": the paper's rivals
+    are special cases of the same four cells.
     """
 
     participation: str
@@ -42,6 +47,7 @@ class Spec:
     reported: Any = None
     validated: Any = None
     likelihood: str = "ppo"
+    topic: str = "any"
     copula: str = "normal"
     priors: Any = None
     rho: float | None = None
@@ -60,6 +66,7 @@ class Spec:
         if self.subset is not None:
             require_text("subset", self.subset, 'a condition such as "age >= 18"')
         choose("copula", self.copula, ("normal", "amh"))
+        choose("topic", self.topic, tuple(TOPICS))
         if self.rho is not None and not (is_number(self.rho) and -1 < self.rho < 1):
             raise SpecError(
                 f"rho must lie strictly between -1 and 1, not {self.rho!r}. Use "
@@ -85,7 +92,7 @@ class Spec:
         self._refuse_combinations()
 
     def _refuse_combinations(self) -> None:
-        if self.likelihood in ("po", "ppo") and self.validated is None:
+        if self.likelihood in ("po", "ppo", "agnostic") and self.validated is None:
             raise SpecError("Give validated=, the column that says who proved their yes.")
         if self.likelihood == "ppo" and self.reported is None:
             raise SpecError(
@@ -97,12 +104,64 @@ class Spec:
             )
         if self.likelihood == "po" and self.validated.audit is not None:
             raise SpecError("PO does not tell noes from failed yeses, so an audit needs PPO.")
+        if self.agnostic:
+            self._refuse_for_agnostic()
+        elif self.groups and self.validated and self.validated.audit_probability:
+            raise SpecError(
+                "PPO cannot combine groups= with audit_probability=: the adjustment for an unequal "
+                'audit is not valid for varying intercepts. Use likelihood="agnostic".'
+            )
+        own = [name for name in MEASURES if isinstance(self.priors, dict) and name in self.priors]
+        rivals = [
+            *(f"priors[{name!r}]" for name in own),
+            *["known="] * bool(own and self.known),
+            *["topic="] * bool(own and self.topic != "any"),
+        ]
+        if len(rivals) > 1:
+            raise SpecError(f"{' and '.join(rivals)} each say how many noes are false. Keep one.")
         if self.groups and self.design:
             raise SpecError(
                 "groups= cannot be combined with design=: the design-based adjustment is not "
                 "valid for varying intercepts. Use design= with the district as a factor in "
                 "the formula, or groups= alone."
             )
+
+    def _refuse_for_agnostic(self) -> None:
+        if self.reported is None:
+            raise SpecError("The agnostic model needs the answers too. Give reported=.")
+        unusable = {
+            "copula=": (self.copula != "normal", "it has no copula"),
+            "rho=": (self.rho is not None, "it has no copula"),
+            "false_positives=": (self.false_positives, "false yeses always have their own rate"),
+            'priors="flat"': (self.priors == "flat", "only the prior says how many noes are false"),
+        }
+        for argument, (given, reason) in unusable.items():
+            if given:
+                raise SpecError(f"The agnostic model takes no {argument}: {reason}. Remove it.")
+
+    @property
+    def agnostic(self) -> bool:
+        """Whether this is the agnostic model, rather than one with a copula."""
+        return self.likelihood == "agnostic"
+
+    @property
+    def false_no_prior(self) -> FalseNoPrior:
+        """The user's own prior on false noes, or else the topic's."""
+        given = self.priors if isinstance(self.priors, dict) else {}
+        own = (
+            FalseNoPrior(m, given[m], "the analyst's own choice") for m in MEASURES if m in given
+        )
+        return next(own, TOPICS[self.topic])
+
+    def joined(self, *names: str) -> str:
+        """One formula with a constant and the terms of several."""
+        texts = (getattr(self, name).strip().removeprefix("~") for name in names)
+        return " + ".join([*(f"({text})" for text in texts), "1"])
+
+    @property
+    def regressor_formulas(self) -> dict[str, str]:
+        """The formula of each set of regressors. The agnostic model pools both of the user's."""
+        return {COVARIATES: self.joined(*self.formulas)} if self.agnostic else self.formulas
 
     @property
     def formulas(self) -> dict[str, str]:
@@ -135,6 +194,8 @@ class Spec:
         link = "Logit" if self.logistic else "Probit"
         if self.likelihood in ("probit", "has"):
             return link if self.likelihood == "probit" else "HAS"
+        if self.agnostic:
+            return "Agnostic"
         return self.likelihood.upper() + (" with shift" if self.false_positives else "")
 
     def to_dict(self) -> dict[str, Any]:
@@ -181,7 +242,10 @@ def _priors(value: Any) -> str | dict[str, Prior]:
     if "dependence.rho" in given:
         given["rho"] = given.pop("dependence.rho")
     families = {"rho": ("beta", "flat"), "group_sd": ("half_normal",)}
+    families |= dict.fromkeys(AGNOSTIC_KEYS, ("normal",))
     return {
-        key: parse_prior(item, repr(key), families.get(key, ("normal", "student_t", "flat")))
+        key: share_prior(item, repr(key))
+        if key in MEASURES
+        else parse_prior(item, repr(key), families.get(key, ("normal", "student_t", "flat")))
         for key, item in given.items()
     }

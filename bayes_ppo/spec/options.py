@@ -75,6 +75,8 @@ class Validation(Coding):
         ``"beta(45, 5)"``, or a mean and a standard error.
     audit : str or Coding, optional
         The true status of the noes that were checked, else blank.
+    audit_probability : str, optional
+        The column with each audited no's chance of having been chosen, where that was not equal.
     unchecked : {"keep", "failed"}
         What a blank after a yes means: never checked, or no proof.
     """
@@ -82,6 +84,7 @@ class Validation(Coding):
     _: KW_ONLY
     proof_rate: Any = 1.0
     audit: Any = None
+    audit_probability: str | None = None
     unchecked: str = "keep"
 
     def __post_init__(self) -> None:
@@ -90,6 +93,10 @@ class Validation(Coding):
         object.__setattr__(self, "proof_rate", _proof_rate(self.proof_rate))
         if self.audit is not None:
             object.__setattr__(self, "audit", as_option(Coding, self.audit, "audit"))
+        if self.audit_probability is not None:
+            require_text("audit_probability", self.audit_probability)
+            if self.audit is None:
+                raise SpecError("audit_probability= needs audit=, the column of what was found.")
 
 
 def _mean_and_error(argument: str, value: Any) -> tuple[float, float]:
@@ -102,17 +109,26 @@ def _mean_and_error(argument: str, value: Any) -> tuple[float, float]:
     return float(value[0]), float(value[1])
 
 
+def share_prior(value: Any, argument: str) -> Prior:
+    """A beta prior, given as such or by its mean and standard error."""
+    if not isinstance(value, tuple | list):
+        return parse_prior(value, argument, ("beta",))
+    mean, error = _mean_and_error(argument, value)
+    size = mean * (1 - mean) / error**2 - 1
+    if size <= 0:
+        raise SpecError(
+            f"No share with a mean of {mean:g} can have a standard error of {error:g}. Give "
+            f"{argument} a smaller one."
+        )
+    return Prior("beta", (mean * size, (1 - mean) * size))
+
+
 def _proof_rate(value: Any) -> float | Prior:
     if isinstance(value, Real):
         if not is_number(value) or not 0 < float(value) <= 1:
             raise SpecError(f"proof_rate must be above 0 and at most 1, not {value!r}.")
         return float(value)
-    if isinstance(value, tuple | list):
-        mean, error = _mean_and_error("proof_rate", value)
-        size = mean * (1 - mean) / error**2 - 1
-        prior = Prior("beta", (mean * size, (1 - mean) * size))
-    else:
-        prior = parse_prior(value, "proof_rate", ("beta",))
+    prior = share_prior(value, "proof_rate")
     if min(prior.parameters) < 1:
         raise SpecError(
             f"proof_rate={value!r} is so vague that it piles up at 0 or 1, and the data barely "

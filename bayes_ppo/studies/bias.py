@@ -10,7 +10,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import DataError, SpecError, listing
 from bayes_ppo.estimands.quantity import require_parametric
-from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.results import Check, Result
 from bayes_ppo.studies.simulation import Simulation
@@ -50,7 +50,7 @@ def _truth_of(source: Any) -> tuple[Setup, Floats]:
     """The design, and the θ that is taken as true."""
     if isinstance(source, Simulation):
         setup = source.model()._setup
-        layout = Layout(setup)
+        layout = CopulaLayout(setup)
         truth = source.truth[layout.names].to_numpy(copy=True)
         truth[layout.rho] = np.arctanh(truth[layout.rho])
         return setup, np.linalg.solve(layout.linear, truth)
@@ -58,7 +58,7 @@ def _truth_of(source: Any) -> tuple[Setup, Floats]:
         raise SpecError("naive_bias takes a fitted result, or the outcome of simulate().")
     fitted = source._fitted
     require_parametric(fitted, "the bias of a naive probit")
-    if fitted.setup.spec.groups or fitted.setup.spec.likelihood == "probit":
+    if fitted.setup.spec.groups or fitted.setup.spec.likelihood in ("probit", "agnostic"):
         raise SpecError("The bias theorems need a PO, PPO or HAS fit without groups=.")
     return fitted.setup, fitted.centre
 
@@ -79,7 +79,7 @@ def naive_bias(source: Any) -> Check:
         formula. It is flagged if the sign of a slope is reversed.
     """
     setup, theta = _truth_of(source)
-    layout, logistic = Layout(setup), setup.spec.logistic
+    layout, logistic = CopulaLayout(setup), setup.spec.logistic
     values, block = layout.values(theta), layout.blocks["participation"]
     indices = layout.indices(values, setup.columns, setup.group_codes(setup.rows.frame))
     cells = cell_probabilities(indices, logistic, values[layout.k])

@@ -14,7 +14,7 @@ from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
-from bayes_ppo.survey.outcomes import refuse_no_variation, what_was_seen
+from bayes_ppo.survey.outcomes import audit_chances, refuse_no_variation, what_was_seen
 from bayes_ppo.survey.sampling import Sampling, read_sampling, read_weights
 from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
 from bayes_ppo.survey.variables import Variable, describe, values_of
@@ -116,6 +116,8 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     covariates = list(dict.fromkeys([*covariates, *spec.groups.values()]))
     condition = Expression(spec.subset) if spec.subset else None
     design = [name for name in vars(spec.design).values() if name] if spec.design else []
+    chance = spec.validated and spec.validated.audit_probability
+    design += [chance] if chance else []
     wanted = [*outcome_columns(spec), *covariates, *design, *spec.missing, *spec.labels]
     source = Source(data, spec.read)
     columns, raw = source.read([*wanted, *(condition.columns if condition else ())])
@@ -162,6 +164,11 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         else (Sampling.simple(int(used.sum())), [])
     )
 
+    chances = (
+        audit_chances(columns[chance].take(used), absent[chance][used], codes[used])
+        if chance
+        else None
+    )
     index = next(iter(columns.values())).rows[used]
     kept = {name: columns.pop(name).take(used) for name in covariates}
     for name in (name for name in kept if name in only_factors or name == spec.group_column):
@@ -182,9 +189,11 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         index=index,
     )
     _check_groups(spec, variables)
-    rows = Rows(frame, codes[used], sampling, source, np.flatnonzero(used))
+    rows = Rows(frame, codes[used], sampling, source, np.flatnonzero(used), chances)
     shares, checks, unchecked = _describe_outcomes(spec, rows)
-    account = Account(flow, shares, [*notes, *coding, *checks], [*problems, *unchecked])
+    account = Account(
+        flow, shares, [*notes, *coding, *checks], [*problems, *unchecked], int(rows.audited.sum())
+    )
     return assemble(spec, variables, account, rows)
 
 

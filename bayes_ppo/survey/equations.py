@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, listing
+from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.variables import Variable
 
@@ -63,6 +64,8 @@ def learn_equation(
     Regressors are centred if there is an intercept. A two-valued one is scaled to a step of 1.
     Any other is first freed of the lower-order terms in the same variables (age² of age), and
     then scaled to a standard deviation of 1, so that neither units nor origins matter.
+    The agnostic model's pooled regressors may be collinear, since its priors share out their
+    effect.
     """
     state: dict[str, Any] = {}
     matrix, terms, behind = parse_formula(formula).matrix(frame, variables, state)
@@ -84,11 +87,14 @@ def learn_equation(
         scaling[0, 1:] = -matrix[:, 1:].mean(axis=0) * np.diag(scaling)[1:]
     # R stands in for the regressors: its columns have the same lengths and angles.
     triangle = np.linalg.qr(matrix @ scaling, mode="r") / np.sqrt(rows) if count else scaling
-    _refuse_collinear(name, terms, triangle)
+    if name != COVARIATES:
+        _refuse_collinear(name, terms, triangle)
     steps = np.eye(count)
     for j in np.flatnonzero(~binary & ~flat):
         lower = [i for i in range(j) if behind[i] and set(behind[i]) <= set(behind[j])]
         steps[lower, j] = -np.linalg.lstsq(triangle[:, lower], triangle[:, j])[0]
+        if np.linalg.norm(triangle @ steps[:, j]) < _COLLINEAR * np.linalg.norm(triangle[:, j]):
+            steps[lower, j] = 0.0
         steps[:, j] /= np.linalg.norm(triangle @ steps[:, j])
     scaling = scaling @ steps
     return Equation(formula, state, terms, behind, binary.tolist(), scaling), scaling.T @ matrix.T

@@ -129,6 +129,22 @@ def what_was_seen(
     return codes, notes
 
 
+def audit_chances(column: Column, absent: Bools, codes: Ints) -> Floats:
+    """Each no's chance of being audited. It may be blank for those who were not."""
+    chances = np.where(absent, np.nan, column.numbers)
+    audited = np.isin(codes, (seen.TRUE_NO, seen.FALSE_NO))
+    given = audited | ((codes == seen.SAID_NO) & ~absent)
+    if (wrong := given & ~((chances > 0) & (chances <= 1))).any():
+        raise DataError(
+            f"The audit_probability column {column.name!r} must be above 0 and at most 1 for an "
+            f"audited no, and that or blank for any other no. It is "
+            f"{column.show(wrong & ~column.absent) or 'blank'} in {column.locate(wrong)}. Give "
+            "each chance of selection. An audit says nothing of noes who could never be chosen: "
+            "leave their whole group out with subset=."
+        )
+    return chances
+
+
 def refuse_no_variation(spec: Spec, codes: Ints) -> None:
     """Refuse outcomes from which the likelihood can learn nothing."""
     yes = (codes & seen.SAID_NO) == 0
@@ -152,10 +168,11 @@ def refuse_no_variation(spec: Spec, codes: Ints) -> None:
             f"Column {name!r} is blank for {unchecked:,} yeses, and PO has no place for a yes that "
             f"was never checked. {blanks}Otherwise use PPO."
         )
-    if spec.likelihood == "ppo" and not (codes == seen.FAILED).any():
+    if (spec.likelihood == "ppo" or (spec.agnostic and unchecked)) and seen.FAILED not in codes:
         raise DataError(
             f"Column {name!r} has no variation among the yeses: none failed the check. "
-            f'{blanks if unchecked else ""}If nobody says yes falsely, use likelihood="po".'
+            f"{blanks if unchecked else ''}If nobody says yes falsely, "
+            + ("mark every yes as proved." if spec.agnostic else 'use likelihood="po".')
         )
     if spec.validated.audit and not np.isin(codes, (seen.FALSE_NO, seen.TRUE_NO)).any():
         raise DataError(

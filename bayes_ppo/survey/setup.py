@@ -13,6 +13,7 @@ from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.equations import Equation, learn_equation
+from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.outcomes import refuse_no_variation
 from bayes_ppo.survey.sampling import Sampling
 from bayes_ppo.survey.variables import Variable
@@ -23,7 +24,7 @@ class Rows:
     """The respondents in use. Nothing outside this class holds a respondent's data.
 
     `seen` is all that the survey saw of each; a likelihood may use less. `source` and `positions`
-    let further columns be read later, for subgroups.
+    let further columns be read later, for subgroups. `audit_chances` are NaN where not given.
     """
 
     frame: pd.DataFrame
@@ -31,13 +32,14 @@ class Rows:
     sampling: Sampling
     source: Source | None = None
     positions: Ints | None = None
+    audit_chances: Floats | None = None
 
     def take(self, keep: Bools) -> "Rows":
         """A subpopulation."""
         positions = None if self.positions is None else self.positions[keep]
-        return Rows(
-            self.frame[keep], self.seen[keep], self.sampling.take(keep), self.source, positions
-        )
+        chances = None if self.audit_chances is None else self.audit_chances[keep]
+        sampling = self.sampling.take(keep)
+        return Rows(self.frame[keep], self.seen[keep], sampling, self.source, positions, chances)
 
     def share(self, where: Bools) -> float:
         """The weighted share of the rows for which `where` holds."""
@@ -49,6 +51,20 @@ class Rows:
         return (self.seen & seen.SAID_NO) == 0
 
     @property
+    def audited(self) -> Bools:
+        """The noes whose true status is known."""
+        return (self.seen == seen.TRUE_NO) | (self.seen == seen.FALSE_NO)
+
+    @property
+    def audit_weights(self) -> Floats:
+        """An audited no's inverse chance of selection, scaled to mean 1; 1 for other rows."""
+        weights, audited = np.ones(len(self.seen)), self.audited
+        if self.audit_chances is not None and len(np.unique(self.audit_chances[audited])) > 1:
+            inverse = 1 / self.audit_chances[audited]
+            weights[audited] = inverse / inverse.mean()
+        return weights
+
+    @property
     def check_rate(self) -> float:
         """The share of the yeses that were checked."""
         return float(np.mean(self.seen[self.said_yes] != seen.SAID_YES))
@@ -56,7 +72,7 @@ class Rows:
     @property
     def audit_rate(self) -> float:
         """The share of the noes that were audited."""
-        return float(np.isin(self.seen[~self.said_yes], (seen.TRUE_NO, seen.FALSE_NO)).mean())
+        return float(self.audited[~self.said_yes].mean())
 
 
 @dataclass(frozen=True)
@@ -67,6 +83,7 @@ class Account:
     shares: dict[str, float]
     notes: list[str] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
+    audited: int = 0
 
     @property
     def nobs(self) -> int:
@@ -104,6 +121,30 @@ class Setup:
             )
         return self.held
 
+    @property
+    def unequal_audit(self) -> bool:
+        """Whether the likelihood weighs the audited noes by their chances of selection."""
+        check = self.spec.validated
+        return bool(check and check.audit_probability and (self.rows.audit_weights != 1).any())
+
+    @property
+    def needs_sandwich(self) -> bool:
+        """Whether the likelihood is a weighted or clustered one, and misstates its precision."""
+        return bool(self.spec.design) or self.unequal_audit
+
+    @property
+    def blocks(self) -> dict[str, slice]:
+        """Where each equation's regressors sit in `columns`."""
+        ends = np.cumsum([0, *(len(equation.terms) for equation in self.equations.values())])
+        return {
+            name: slice(int(ends[i]), int(ends[i + 1])) for i, name in enumerate(self.equations)
+        }
+
+    def variables_in(self, *equations: str) -> list[str]:
+        """The data columns in some of the user's formulas."""
+        formulas = (parse_formula(self.spec.formulas[name]) for name in equations)
+        return list(dict.fromkeys(name for formula in formulas for name in formula.columns))
+
     def standardised(self, frame: pd.DataFrame) -> Floats:
         """All equations' standardised regressors on any data, stacked as (k, rows)."""
         return np.vstack([eq.standardised(frame, self.variables) for eq in self.equations.values()])
@@ -140,17 +181,17 @@ class Setup:
     def vary(self, **changes: Any) -> "Setup":
         """Another model of the same rows. A new formula may use only covariates already read."""
         spec = replace(self.spec, **changes)
-        if spec.likelihood != self.spec.likelihood and spec.likelihood in ("po", "ppo"):
+        if spec.likelihood != self.spec.likelihood and spec.likelihood in ("po", "ppo", "agnostic"):
             refuse_no_variation(spec, self.rows.seen)
         equations = {
             name: self.equations[name]
-            if self.spec.formulas.get(name) == formula
+            if self.spec.regressor_formulas.get(name) == formula
             else learn_equation(name, formula, self.rows.frame, self.variables)[0]
-            for name, formula in spec.formulas.items()
+            for name, formula in spec.regressor_formulas.items()
         }
         errors = {} if "known" in changes else self.known_errors
         varied = replace(self, spec=spec, equations=equations, known_errors=errors)
-        if spec.formulas == self.spec.formulas:
+        if spec.regressor_formulas == self.spec.regressor_formulas:
             vars(varied)["columns"] = self.columns
         return varied
 
@@ -166,7 +207,7 @@ def assemble(spec: Spec, variables: dict[str, Variable], account: Account, rows:
     """Learn every equation on `rows`."""
     learned = {
         name: learn_equation(name, formula, rows.frame, variables)
-        for name, formula in spec.formulas.items()
+        for name, formula in spec.regressor_formulas.items()
     }
     setup = Setup(spec, variables, {name: pair[0] for name, pair in learned.items()}, account, rows)
     vars(setup)["columns"] = np.vstack([pair[1] for pair in learned.values()])

@@ -34,7 +34,8 @@ def model_name(setup: Setup, by: Any) -> Any:
 def is_modelled(setup: Setup, by: Any, equation: str = "participation") -> bool:
     """Whether the model lets an equation differ by `by`, other than through other covariates."""
     name = model_name(setup, by)
-    names = [*setup.equations[equation].variables, setup.spec.groups.get(equation)]
+    names = [*setup.variables_in(equation), setup.spec.groups.get(equation)]
+    names = list(setup.variables) if setup.spec.agnostic else names
     return isinstance(name, str) and name in names
 
 

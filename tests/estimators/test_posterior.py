@@ -55,7 +55,8 @@ def importance_means(fit, count):
     logs = np.array([target(point)[0] for point in points]) - special.logsumexp(
         [p.logpdf(points) for p in parts], axis=0
     )
-    return special.softmax(logs) @ target.layout.report(points)
+    weights = np.minimum(special.softmax(logs), count**-0.5)  # Ionides's truncation, for stability
+    return weights @ target.layout.report(points) / weights.sum()
 
 
 def test_rho_near_its_bound_against_importance_sampling():
@@ -105,9 +106,9 @@ def test_mirror_modes_get_their_exact_weights(tilt):
         for term in ("Intercept", "u", "w")
     }
     priors["participation.u"] = f"normal({tilt}, 1)"
-    fit = model(survey(1500), participation="u + w", reporting="u + w", priors=priors).sample(
-        **QUICK | {"draws": 500}
-    )
+    fit = model(
+        survey(1500), participation="u + w", reporting="u + w", priors=priors, likelihood="po"
+    ).sample(**QUICK | {"draws": 500})
     own, other = (
         fit.idata.posterior[name].sel({f"{name}_term": "u"}).values
         for name in ("participation", "reporting")

@@ -71,7 +71,8 @@ def test_po_broadcasts_and_rejects_impossible_values():
 def test_the_sampler_and_the_pymc_model_have_one_density(changes):
     built = model(survey(300), **changes)
     target, pymc_model = Target(weigh_known(built._setup), "nuts"), built.to_pymc()
-    thetas = np.random.default_rng(0).normal(0, 0.5, (1, 3, target.layout.size))
+    thetas = np.random.default_rng(0).normal(0, 0.3, (1, 3, target.layout.size))
+    thetas[..., target.layout.blocks["reporting"].start] += 1.5  # clear of any mirror image
     values = posterior_dataset(built._setup, target.layout, thetas).isel(chain=0)
     density = pymc_model.compile_logp(mode="FAST_COMPILE")
     gaps = []

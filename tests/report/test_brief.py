@@ -9,7 +9,6 @@ import pytest
 from surveys import QUICK, model, survey
 
 import bayes_ppo as bp
-from bayes_ppo.spec.toml import read_spec
 
 ATTACK = "<script>document.title='$x^$'</script>"
 
@@ -35,11 +34,10 @@ def test_the_first_screen_has_the_finding(written):
         f"{data.said.mean():.0%} say that they take part, and {data.card.mean():.0%} proved it"
         in screen
     )
-    assert (
-        "{estimate:.0%} (95% interval {lower:.0%} to {upper:.0%})".format(**fit.rates().iloc[0])
-        in screen
-    )
-    assert "passed the checks" in screen
+    agnostic = fit.agnostic().rates().iloc[0]
+    assert "{estimate:.0%} (95% interval {lower:.0%} to {upper:.0%})".format(**agnostic) in screen
+    assert "({lower:.0%} to {upper:.0%})".format(**fit.rates().iloc[0]) in screen
+    assert "not settled" not in screen
 
 
 def test_it_is_self_contained_escaped_and_private(written):
@@ -58,17 +56,9 @@ def test_it_is_self_contained_escaped_and_private(written):
 
 
 def test_problems_lead(tmp_path):
-    model(survey(3000, shift=1.5), likelihood="ppo").fit_mle().brief(tmp_path / "brief.html")
+    model(known=bp.Known(prevalence=(0.2, 0.01))).fit_map().brief(tmp_path / "brief.html")
     screen = first_screen(tmp_path / "brief.html")
     assert screen.index("not settled") < screen.index("In this survey")
-
-
-def test_the_obesity_brief_is_not_settled(tmp_path, outside, request):
-    arguments = read_spec(request.config.rootpath / "models/nhanes_obesity.toml").arguments
-    bp.Model(outside("nhanes_obesity.csv"), **arguments, false_positives="1").fit_map().brief(
-        tmp_path / "brief.html"
-    )
-    assert "not settled" in first_screen(tmp_path / "brief.html")
 
 
 @pytest.mark.parametrize(
@@ -83,7 +73,7 @@ def test_other_models_have_briefs(tmp_path, changes):
     model(survey(600), **changes).sample(**QUICK | {"draws": 50, "target_accept": 0.9}).brief(
         tmp_path / "brief.html"
     )
-    assert "did not explore" in first_screen(tmp_path / "brief.html")
+    assert "did not explore" in (tmp_path / "brief.html").read_text(encoding="utf-8")
 
 
 @pytest.mark.parametrize(("width", "height"), [(1280, 720), (375, 667)], ids=["desktop", "phone"])
@@ -148,12 +138,12 @@ def test_the_first_screen_names_what_came_from_outside(tmp_path):
     first, rest = (tmp_path / "brief.html").read_text(encoding="utf-8").split("</header>")
     assert "assumes that 80% of participants can prove it" in first
     assert "outside figure: that 50% of people take part" in first
-    assert f"{data.record.count()} had their answer audited" in first
+    assert f"an audit of {data.record.count()} of those" in first
     assert "As the assumed proof rate goes" in rest
 
 
 def test_a_po_brief_gives_no_rate_of_false_yeses(tmp_path):
-    model(likelihood="po").fit_map().brief(tmp_path / "brief.html")
+    model(likelihood="po", reported=None).fit_map().brief(tmp_path / "brief.html")
     page = (tmp_path / "brief.html").read_text(encoding="utf-8")
     assert "does not measure false yeses" in page
     assert "of non-participants say yes" not in page

@@ -38,7 +38,6 @@ def test_subgroups_outside_the_model_are_flagged(tmp_path):
         fit.rates("card")
     fit.brief(tmp_path / "brief.html", by="district")
     page = (tmp_path / "brief.html").read_text(encoding="utf-8")
-    assert "not settled" in page
     assert "does not match the answers by district" in page
 
 

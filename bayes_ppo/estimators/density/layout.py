@@ -1,4 +1,4 @@
-"""Where each parameter sits in the unconstrained vector θ, and how it is reported.
+"""The parameters of a model with a copula.
 
 θ holds the standardised coefficients of each equation; atanh ρ and the logit of the proof rate,
 unless they are fixed; the log standard deviation of each equation's varying intercepts; and then
@@ -6,15 +6,16 @@ those intercepts, in standard deviations.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
-import pandas as pd
 from scipy.linalg import block_diag
 from scipy.special import expit
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.likelihood.rows import margin
+from bayes_ppo.estimators.density.base import Layout
+from bayes_ppo.likelihood.rows import cell_probabilities, margin, row_terms
 from bayes_ppo.spec.model import EQUATIONS
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
@@ -22,26 +23,13 @@ from bayes_ppo.survey.setup import Setup
 RHO_BOUND = 0.9999
 
 
-class Layout:
-    """The parameters of one model.
-
-    Attributes
-    ----------
-    names : list of (equation, term)
-        The reported parameters: all but the varying intercepts themselves.
-    linear : array
-        ``linear @ theta`` is each reported parameter before its link.
-    links : dict
-        The links of those that have one, by position.
-    limits : array
-        How far each element of θ may go before it counts as on its boundary.
-    """
+class CopulaLayout(Layout):
+    """The parameters of PO, PPO or one of their rivals. `links` has any link, by position."""
 
     def __init__(self, setup: Setup) -> None:
         spec = setup.spec
         self.spec = spec
-        self.names: list[tuple[str, str]] = []
-        self.blocks: dict[str, slice] = {}
+        self.names, self.blocks = [], {}
         for name in EQUATIONS:
             terms = setup.equations[name].terms if name in setup.equations else []
             self.blocks[name] = slice(len(self.names), len(self.names) + len(terms))
@@ -90,11 +78,6 @@ class Layout:
         self.names.append((equation, term))
         return len(self.names) - 1
 
-    @property
-    def index(self) -> pd.MultiIndex:
-        """The reported parameters' names."""
-        return pd.MultiIndex.from_tuples(self.names, names=["equation", "term"])
-
     def link(self, linear: Floats) -> Floats:
         """Apply the links along the last axis."""
         reported = linear.copy()
@@ -103,7 +86,6 @@ class Layout:
         return reported
 
     def report(self, theta: Floats) -> Floats:
-        """The reported parameters, in the data's units, along the last axis."""
         return self.link(theta @ self.linear.T)
 
     def _intercepts(self, name: str) -> slice:
@@ -154,3 +136,25 @@ class Layout:
         """The indices b, a₁ and a₀ as (..., 3, rows)."""
         b, a, shift = (self.index_of(name, values, columns, groups) for name in EQUATIONS)
         return np.stack([b, a, a + shift], axis=-2)
+
+    def stacked(self, thetas: Floats) -> Floats:
+        return np.array([self.values(theta) for theta in thetas])
+
+    def chances(
+        self, codes: Sequence[int], values: Floats, columns: Floats, groups: Ints
+    ) -> Sequence[Floats]:
+        logistic, k = self.spec.logistic, self.k
+        # These two are margins, and need no copula.
+        if list(codes) == [seen.TAKES_PART]:
+            return [margin(self.index_of("participation", values, columns, groups), logistic)]
+        if list(codes) == [seen.FALSE_ANSWER] and self.ends[1] == k:
+            return [margin(-self.index_of("reporting", values, columns, groups), logistic)]
+        pairs = zip(self.indices(values, columns, groups), values[:, k], strict=True)
+        cells = np.array([cell_probabilities(indices, logistic, rho) for indices, rho in pairs])
+        shares = seen.shares_of_cells(codes, values[:, k + 1])
+        return list((shares @ cells.reshape(len(values), 4, -1)).swapaxes(0, 1))
+
+    def log_chances(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        codes, logistic = codes.astype(np.uint8), self.spec.logistic
+        stack = zip(self.indices(values, columns, groups), values[:, self.k :], strict=True)
+        return np.array([row_terms(i, codes, logistic, v[0], v[1])[0] for i, v in stack])

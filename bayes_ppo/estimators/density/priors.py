@@ -8,7 +8,8 @@ from scipy.linalg import solve_triangular
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, suggestion
-from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.layout import CopulaLayout
+from bayes_ppo.spec.model import AGNOSTIC_KEYS
 from bayes_ppo.spec.priors import FLAT, Prior
 from bayes_ppo.survey.setup import Setup
 
@@ -27,6 +28,12 @@ def _softplus(x: float) -> float:
     return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
 
 
+def log_sd_density(log_sd: float, prior: Prior, jacobian: bool) -> tuple[float, float]:
+    """A half-normal prior's log density at exp(log_sd), and its derivative."""
+    square = (np.exp(log_sd) / prior.parameters[0]) ** 2
+    return jacobian * log_sd - square / 2, jacobian - square
+
+
 class Priors:
     """Independent priors on ``basis @ theta[:k]``, on ρ, on the proof rate and on the groups.
 
@@ -34,7 +41,7 @@ class Priors:
     the user gave a prior for that term.
     """
 
-    def __init__(self, setup: Setup, layout: Layout) -> None:
+    def __init__(self, setup: Setup, layout: CopulaLayout) -> None:
         spec, self.layout = setup.spec, layout
         self.basis = np.eye(layout.k)
         self.coefficients: list[Prior] = []
@@ -57,8 +64,14 @@ class Priors:
         else:
             # Whole equations first, so that a term's own prior wins whatever the order.
             for key in sorted(spec.priors, key=lambda key: key not in setup.equations):
-                self._replace(setup, key, spec.priors[key])
+                if key not in AGNOSTIC_KEYS:  # those are for `result.agnostic()`
+                    self._replace(setup, key, spec.priors[key])
         self._prepare()
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether no coefficient has a proper prior."""
+        return bool(self.flat.all())
 
     def _replace(self, setup: Setup, key: str, prior: Prior) -> None:
         layout = self.layout
@@ -135,9 +148,9 @@ class Priors:
             value += alpha * x - (alpha + beta) * _softplus(x)
             gradient[position] += slope * (alpha - (alpha + beta) * (0.5 + 0.5 * math.tanh(x / 2)))
         for position in self.layout.group_sds.values():
-            square = (np.exp(theta[position]) / self.group_sd.parameters[0]) ** 2
-            value += jacobian * theta[position] - square / 2
-            gradient[position] += jacobian - square
+            part, slope = log_sd_density(theta[position], self.group_sd, jacobian)
+            value += part
+            gradient[position] += slope
         return value, gradient
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:

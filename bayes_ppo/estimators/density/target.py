@@ -1,78 +1,81 @@
-"""The function that an estimator climbs or samples: likelihood, priors and outside knowledge."""
+"""The log density of a model with a copula: likelihood, priors and outside knowledge."""
 
 import copy
-import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, replace
-from typing import Literal
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit, log_expit
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.arrays import Floats
+from bayes_ppo.estimators.density.base import Density, Method, available_cores
+from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
+from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.likelihood.rows import row_terms
 from bayes_ppo.likelihood.totals import weighted_total
 from bayes_ppo.survey.setup import Setup
 
-Method = Literal["mle", "map", "nuts"]
 # Fixed, so that the order of the sum, and hence the result, does not depend on the cores.
 _ROWS_PER_TASK = 32_768
+_PRECONDITIONING_ROWS = 10_000
 
 
-def available_cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+def has_mirror(setup: Setup) -> bool:
+    """Whether the model could mistake a mirror image for the truth. A full audit rules that out."""
+    return setup.spec.likelihood == "ppo" and seen.SAID_NO in setup.outcomes
 
 
-@dataclass(frozen=True)
-class _Arrays:
-    columns: Floats
-    groups: Ints
-    outcomes: Ints
-    weights: Floats
-
-    def take(self, which: Ints, weights: Floats) -> "_Arrays":
-        groups = self.groups[which] if len(self.groups) else self.groups
-        return _Arrays(self.columns.take(which, axis=1), groups, self.outcomes[which], weights)
-
-    def collapsed(self) -> "_Arrays":
-        """Identical rows as one row with their summed weight, if that saves a fifth of the work."""
-        parts = [*self.columns, self.outcomes, *([self.groups] if len(self.groups) else [])]
-        factors = np.random.default_rng(0).uniform(1, 2, len(parts))
-        key = sum(factor * part for factor, part in zip(factors, parts, strict=True))
-        _, first, which = np.unique(key, return_index=True, return_inverse=True)
-        if len(first) > 0.8 * len(which) or any(
-            (part[first][which] != part).any() for part in parts
-        ):
-            return self
-        return self.take(first, np.bincount(which, self.weights).astype(float))
+def _with_audit_weights(rows: RowArrays, weights: Floats) -> RowArrays:
+    """Rows in which an audit's finding, given the no, counts `weights` times and the no once."""
+    extra = np.flatnonzero(weights != 1)
+    both = rows.take(
+        np.append(np.arange(len(weights)), extra),
+        np.append(rows.weights * weights, (rows.weights * (1 - weights))[extra]),
+    )
+    both.outcomes[len(weights) :] = seen.SAID_NO
+    return both
 
 
-class Target:
-    """A log density in θ. Calling it gives the value and the gradient."""
+class Target(Density):
+    """The log density of PO, PPO or one of their rivals.
+
+    PPO's two error rates must sum to under 1, or a yes would make taking part less likely. A
+    `restricted` density holds to that by a steep, smooth wall, which a sampler can bounce off.
+    """
+
+    layout: CopulaLayout
+    priors: Priors
 
     def __init__(self, setup: Setup, method: Method) -> None:
         self.setup, self.method = setup, method
-        self.layout = Layout(setup)
-        spec, rows = setup.spec, setup.rows
+        self.layout = CopulaLayout(setup)
+        spec = setup.spec
         # The data barely identify the proof rate, so even the MLE keeps its prior.
         self.priors = Priors(setup.vary(priors="flat") if method == "mle" else setup, self.layout)
         self._logistic = spec.logistic
         self._known = spec.known.figures if spec.known else {}
-        groups = setup.group_codes(rows.frame)
-        self.every_row = _Arrays(setup.columns, groups, setup.outcomes, rows.sampling.weights)
-        self._summed = self.every_row.collapsed()
+        self.every_row = rows = RowArrays.of(setup)
+        self._audit_weights = setup.rows.audit_weights if setup.unequal_audit else None
+        if self._audit_weights is not None:
+            rows = _with_audit_weights(rows, self._audit_weights)
+        self._summed = rows.collapsed()
+        self._size = float(self._summed.weights.sum())
         self._tilt: Floats | None = None
+        self.has_mirror = has_mirror(setup)
+        self._wall: tuple[float, float] | None = None
+        self.touched_wall = False
 
     @property
     def distinct_rows(self) -> int:
-        """The rows that each evaluation sums over."""
         return len(self._summed.weights)
+
+    def restricted(self, width: float, inset: float = 0.0) -> "Target":
+        """This density less ((excess + inset) / width)² / 2 wherever that sum is positive."""
+        walled = copy.copy(self)
+        walled._wall = (width, inset) if self.has_mirror else None
+        return walled
 
     def tilted(self, direction: Floats) -> "Target":
         """This density times expit(direction @ θ)."""
@@ -83,7 +86,7 @@ class Target:
     def on_subsample(self, size: int) -> "Target":
         """A cheap stand-in, scaled up from a fixed random subsample; or itself if that is small."""
         count = self.distinct_rows
-        if count <= 2 * size:
+        if count <= 2 * size or self._audit_weights is not None:
             return self
         which = np.sort(np.random.default_rng(0).choice(count, size, replace=False))
         weights = self._summed.weights[which]
@@ -94,7 +97,7 @@ class Target:
         smaller.every_row = smaller._summed
         return smaller
 
-    def _total(self, values: Floats, arrays: _Arrays, logs: bool) -> tuple[float, Floats]:
+    def _total(self, values: Floats, arrays: RowArrays, logs: bool) -> tuple[float, Floats, Floats]:
         count = len(arrays.weights)
         shared = (values, arrays.columns, self.layout.ends, arrays.groups, arrays.outcomes)
         arguments = (*shared, arrays.weights, self._logistic, logs)
@@ -109,33 +112,39 @@ class Target:
                     range(0, count, _ROWS_PER_TASK),
                 )
             )
-        return sum(part[0] for part in parts), np.sum([part[1] for part in parts], axis=0)
+        total, gradient, cells = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+        return total, gradient, cells
 
     def loglik(self, theta: Floats) -> float:
-        """The weighted log likelihood of the survey alone."""
         return self._total(self.layout.values(theta), self._summed, True)[0]
+
+    def _expected(self, code: int, values: Floats) -> tuple[float, Floats]:
+        outcomes = np.full_like(self._summed.outcomes, code)
+        return self._total(values, replace(self._summed, outcomes=outcomes), False)[:2]
 
     def rate(self, name: str, values: Floats) -> tuple[float, Floats]:
         """The prevalence or the false-negative rate, and its gradient in `values`."""
-
-        def expected(code: int) -> tuple[float, Floats]:
-            outcomes = np.full_like(self._summed.outcomes, code)
-            return self._total(values, replace(self._summed, outcomes=outcomes), False)
-
-        below, of_below = expected(seen.TAKES_PART)
+        below, of_below = self._expected(seen.TAKES_PART, values)
         if name == "prevalence":
-            size = float(self._summed.weights.sum())
-            return below / size, of_below / size
-        above, of_above = expected(seen.FALSE_NO)
+            return below / self._size, of_below / self._size
+        above, of_above = self._expected(seen.FALSE_NO, values)
         below = max(below, 1e-9)  # nobody takes part: such a point is far from any mode
         return above / below, (of_above - above / below * of_below) / below
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        return self._evaluate(theta)[:2]
+
+    def _evaluate(self, theta: Floats) -> tuple[float, Floats, float]:
         layout = self.layout
         values = layout.values(theta)
         if not -1.0 < values[layout.k] < 1.0:
-            return -np.inf, np.zeros_like(theta)
-        value, gradient = self._total(values, self._summed, True)
+            return -np.inf, np.zeros_like(theta), 0.0
+        value, gradient, cells = self._total(values, self._summed, True)
+        excess = self._excess(cells)
+        if self._wall and (depth := (excess + self._wall[1]) / self._wall[0]) > 0:
+            self.touched_wall = True
+            value -= depth**2 / 2
+            gradient -= depth / self._wall[0] * self._excess_slope(values, cells)
         for name, (mean, _) in self._known.items():
             error = self.setup.known_errors[name][1]
             rate, slope = self.rate(name, values)
@@ -145,15 +154,39 @@ class Target:
         if self._tilt is not None:
             odds = float(self._tilt @ theta)
             prior, of_prior = prior + log_expit(odds), of_prior + expit(-odds) * self._tilt
-        return value + prior, layout.pull(theta, values, gradient) + of_prior
+        return value + prior, layout.pull(theta, values, gradient) + of_prior, excess
 
-    def heights(self, points: Floats, cores: int = 1) -> Floats:
-        """The log density at each of many points; minus infinity where it is undefined."""
-        with ThreadPoolExecutor(cores) as pool:
-            batches = np.array_split(points, 1 + len(points) // 100)  # small, so Ctrl-C is prompt
-            parts = pool.map(lambda batch: [self(theta)[0] for theta in batch], batches)
-            heights = np.concatenate(list(parts))
-        return np.where(np.isfinite(heights), heights, -np.inf)
+    def excess(self, theta: Floats) -> float:
+        """Prevalence less the share of yeses that are true: positive in a mirror image."""
+        if not self.has_mirror:
+            return -1.0
+        return self._excess(self._total(self.layout.values(theta), self._summed, False)[2])
+
+    def _excess(self, cells: Floats) -> float:
+        taking_part, true_yeses, false_yeses = cells
+        return taking_part / self._size - true_yeses / max(true_yeses + false_yeses, 1e-9)
+
+    def _excess_slope(self, values: Floats, cells: Floats) -> Floats:
+        codes = (seen.TAKES_PART, seen.TRUE_YES, seen.FALSE_YES)
+        of_part, of_true, of_false = (self._expected(code, values)[1] for code in codes)
+        _, true, false = cells
+        return (
+            of_part / self._size
+            - (false * of_true - true * of_false) / max(true + false, 1e-9) ** 2
+        )
+
+    def height(self, theta: Floats) -> float:
+        value, _, excess = self._evaluate(theta)
+        return -np.inf if self.has_mirror and excess > 0 else value
+
+    def rough_information(self, theta: Floats) -> Floats:
+        """The outer product of the scores, as BHHH uses."""
+        smaller = self.on_subsample(_PRECONDITIONING_ROWS)
+        scores = smaller.scores(theta)
+        information = scores.T @ scores / smaller.every_row.weights.mean()
+        if self.method != "mle" or self._known or self.layout.proof:
+            information += self.outside_information(theta)
+        return information
 
     def scores(self, theta: Floats) -> Floats:
         """Each row's weighted score, as (rows, parameters). Not for models with groups."""
@@ -161,6 +194,10 @@ class Target:
         values, k = layout.values(theta), layout.k
         indices = layout.indices(values, rows.columns, rows.groups)
         terms = row_terms(indices, rows.outcomes, self._logistic, values[k], values[k + 1])
+        if self._audit_weights is not None:
+            noes = np.full_like(rows.outcomes, seen.SAID_NO)
+            unaudited = row_terms(indices, noes, self._logistic, values[k], values[k + 1])
+            terms += (self._audit_weights - 1) * (terms - unaudited)
         terms[2] += terms[3]
         terms *= rows.weights
         scores = np.empty((k + 2, len(rows.weights)))
@@ -181,9 +218,3 @@ class Target:
             slope = self.layout.pull(theta, values, self.rate(name, values)[1])
             information += np.outer(slope, slope) * (actual / entered**2) ** 2
         return information
-
-    def curvature(self, theta: Floats, step: float = 1e-5) -> Floats:
-        """Minus the Hessian, by central differences of the analytic gradient."""
-        steps = step * np.eye(len(theta))
-        columns = np.array([self(theta - s)[1] - self(theta + s)[1] for s in steps])
-        return (columns + columns.T) / (4 * step)

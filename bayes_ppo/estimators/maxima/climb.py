@@ -7,17 +7,16 @@ import numpy as np
 from scipy.optimize import minimize
 
 from bayes_ppo.arrays import Bools, Floats
-from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.density.base import Density
 
 # On the standardised probit scale, a coefficient or a standard error this large means that the
 # likelihood has no maximum in that direction.
 RUNAWAY = 40.0
-_PRECONDITIONING_ROWS = 10_000
 
 
 @dataclass(frozen=True)
 class Maximum:
-    """Where a climb ended. The last three fields are filled in by `inspect`.
+    """Where a climb ended. `inspect` fills in `curvature`, `flat` and `converged`.
 
     Attributes
     ----------
@@ -27,6 +26,10 @@ class Maximum:
         Minus the Hessian there.
     flat
         For each reported parameter, whether the data leave it free to run off.
+    mirror
+        Whether PPO's two error rates sum to over 1 there.
+    wall
+        If it leans on the wall that keeps that sum under 1, the width of that wall.
     """
 
     theta: Floats
@@ -35,17 +38,21 @@ class Maximum:
     curvature: Floats = field(default_factory=lambda: np.empty((0, 0)))
     flat: Bools = field(default_factory=lambda: np.empty(0, dtype=bool))
     converged: bool = False
+    mirror: bool = False
+    wall: float | None = None
 
     @property
     def kind(self) -> str:
-        """'regular', 'boundary', 'separation' or 'not_converged'."""
+        """'regular', 'boundary', 'separation', 'not_converged' or 'mirror'."""
+        if self.mirror:
+            return "mirror"
         if self.flat.any():
             return "separation"
         return (
             "not_converged"
             if not self.converged
             else "boundary"
-            if self.pinned.any()
+            if self.pinned.any() or self.wall
             else "regular"
         )
 
@@ -66,17 +73,7 @@ def inverse_root(information: Floats, free: Bools) -> Floats:
     return root
 
 
-def _outer_product_root(target: Target, theta: Floats, free: Bools) -> Floats:
-    """A first guess at the inverse curvature, as BHHH makes it."""
-    smaller = target.on_subsample(_PRECONDITIONING_ROWS)
-    scores = smaller.scores(theta)
-    information = scores.T @ scores / smaller.every_row.weights.mean()
-    if target.method != "mle" or target.setup.spec.known or target.layout.proof:
-        information += target.outside_information(theta)
-    return inverse_root(information + np.eye(len(theta)), free)
-
-
-def _quasi_newton(target: Target, start: Floats, root: Floats, steps: int) -> tuple[Floats, float]:
+def _quasi_newton(target: Density, start: Floats, root: Floats, steps: int) -> tuple[Floats, float]:
     """BFGS in coordinates whitened by `root`. It stops early when a parameter runs off."""
     limits = np.minimum(target.layout.limits, RUNAWAY * target.setup.spec.link_scale)
 
@@ -101,16 +98,17 @@ def _quasi_newton(target: Target, start: Floats, root: Floats, steps: int) -> tu
 
 
 def climb(
-    target: Target, start: Floats, held: Bools | None = None, root: Floats | None = None
+    target: Density, start: Floats, held: Bools | None = None, root: Floats | None = None
 ) -> Maximum:
     """Climb from `start`, pinning any parameter that reaches its boundary."""
     limits = target.layout.limits
     theta = np.clip(start, -limits, limits)
     pinned = (np.abs(theta) >= limits) | (False if held is None else held)
     while True:
-        scale = (
-            _outer_product_root(target, theta, ~pinned) if root is None else root * ~pinned[:, None]
-        )
+        if root is None:
+            scale = inverse_root(target.rough_information(theta) + np.eye(len(theta)), ~pinned)
+        else:
+            scale = root * ~pinned[:, None]
         theta, value = _quasi_newton(target, theta, scale, 200 + 5 * len(theta))
         beyond = np.abs(theta) > limits
         if not beyond.any():
@@ -118,7 +116,7 @@ def climb(
         theta, pinned = np.clip(theta, -limits, limits), pinned | beyond
 
 
-def _polish(target: Target, maximum: Maximum) -> Maximum:
+def _polish(target: Density, maximum: Maximum) -> Maximum:
     """Take Newton steps to full precision, and record the curvature."""
     layout, theta, free = target.layout, maximum.theta, ~maximum.pinned
     for _ in range(4):
@@ -154,7 +152,7 @@ def _polish(target: Target, maximum: Maximum) -> Maximum:
     )
 
 
-def inspect(target: Target, maximum: Maximum) -> Maximum:
+def inspect(target: Density, maximum: Maximum) -> Maximum:
     """Polish a maximum and classify it. A parameter stalled near its bound is tried on it."""
     maximum, limits = _polish(target, maximum), target.layout.limits
     errors = np.linalg.norm(maximum.root, axis=1)

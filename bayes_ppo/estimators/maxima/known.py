@@ -39,7 +39,7 @@ def weigh_known(setup: Setup) -> Setup:
         influence = weights * (above - rate * below) / (weights @ below)
         total = float(np.hypot(error, np.linalg.norm(sampling.deviations(influence[:, None]))))
         effect = 1.0
-        if setup.spec.design:
+        if setup.needs_sandwich:
             direction = maximum.root @ (layout.pull(maximum.theta, values, slope) @ maximum.root)
             scores, prior = (
                 target.scores(maximum.theta) @ direction,

@@ -5,6 +5,7 @@ in which participation and truthfulness trade roles. The search looks for it on 
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from bayes_ppo.estimators.maxima.climb import RUNAWAY, Maximum, climb, inspect
 # A boundary point that beats every regular maximum by more than this is returned instead: the
 # regular one is then usually the mirror image, and far worse than wrong standard errors.
 DECISIVE = 8.0
+SOFT_WALL = 0.02  # in points of prevalence
 _SEARCH_ROWS = 15_000
 _MOST_MODES = 5
 _WORTH_KEEPING = 40.0
@@ -125,12 +127,8 @@ def _upright(target: Target, maximum: Maximum) -> Maximum:
     return climb(target, theta)
 
 
-def find_modes(target: Target, random_starts: int = 4) -> list[Maximum]:
-    """The distinct modes found, inspected, with the one to report first."""
-    scout = target.on_subsample(_SEARCH_ROWS)
-    maxima = _distinct([_upright(scout, maximum) for maximum in _explore(scout, random_starts)])
-    if scout is not target:
-        maxima = _distinct([climb(target, _inside(target, s.theta)) for s in maxima[:3]])
+def _inspect_best(target: Target, maxima: list[Maximum]) -> list[Maximum]:
+    """The few maxima that are near enough to the first to matter."""
     modes: list[Maximum] = []
     for maximum in maxima:
         enough = len(modes) >= _MOST_MODES and (
@@ -140,12 +138,59 @@ def find_modes(target: Target, random_starts: int = 4) -> list[Maximum]:
         if enough or maximum.value < maxima[0].value - _WORTH_KEEPING:
             break
         modes.append(inspect(target, maximum))
+    return modes
+
+
+def climb_restricted(target: Target, start: Floats) -> Maximum:
+    """Climb where the error rates sum to under 1, steepening the wall until it holds.
+
+    A point estimate must end inside. A sampler's wall starts at the line itself, so that the
+    density inside is untouched, and its few draws beyond the line are discarded.
+    """
+    sampled = target.method == "nuts"
+    width = SOFT_WALL
+    while True:
+        inset = 0.0 if sampled else width
+        walled = target.restricted(width, inset)
+        maximum = climb(walled, start)
+        depth, start = (target.excess(maximum.theta) + inset) / width, maximum.theta
+        if depth <= 0:
+            return inspect(walled, maximum)
+        if (depth < 0.5 and (sampled or width < 0.002)) or width < 1e-5:
+            return replace(inspect(walled, maximum), wall=width)
+        width *= min(max(0.4 / depth, 0.1), 0.5)
+
+
+def _split_mirrors(target: Target, maxima: list[Maximum]) -> tuple[list[Maximum], list[Maximum]]:
+    marked = [replace(m, mirror=target.excess(m.theta) > 0) for m in maxima]
+    return [m for m in marked if not m.mirror], [m for m in marked if m.mirror]
+
+
+def find_modes(target: Target, random_starts: int = 4) -> list[Maximum]:
+    """The distinct modes found, with the one to report first and any mirror images last."""
+    scout = target.on_subsample(_SEARCH_ROWS)
+    maxima = _distinct([_upright(scout, maximum) for maximum in _explore(scout, random_starts)])
+    if scout is not target:
+        upright, mirrors = _split_mirrors(scout, maxima)
+        starts = [*upright[:3], *mirrors[:1]]
+        maxima = _distinct([climb(target, _inside(target, s.theta)) for s in starts])
+    upright, mirrors = _split_mirrors(target, maxima)
+    modes, drifted = _split_mirrors(target, _inspect_best(target, upright))
+    mirrors = _distinct([*mirrors, *drifted])[:2]
+    if mirrors and (not modes or mirrors[0].value > modes[0].value - DECISIVE):
+        # The way up to a mirror image may have led past a maximum, or past mass along the wall.
+        starts_at = [first_start(target), first_start(target, 2.0), mirrors[0].theta]
+        held = [climb_restricted(target, _inside(target, start)) for start in starts_at]
+        on_wall = not modes and all(mode.wall for mode in held)
+        modes += [m for m in held if on_wall or not m.wall or target.method == "nuts"]
     chosen = _choose(target, _distinct(modes))
     if target.method != "nuts":
-        modes += [inspect(target, maximum) for maximum in _probe_boundaries(target, chosen)]
+        probes = [inspect(target, maximum) for maximum in _probe_boundaries(target, chosen)]
+        modes += _split_mirrors(target, probes)[0]
     modes = _distinct(modes)
     chosen = _choose(target, modes)
-    return [chosen, *(mode for mode in modes if mode is not chosen)]
+    near = [mirror for mirror in mirrors if mirror.value > chosen.value - _WORTH_KEEPING]
+    return [chosen, *(mode for mode in modes if mode is not chosen), *near]
 
 
 def _choose(target: Target, modes: list[Maximum]) -> Maximum:

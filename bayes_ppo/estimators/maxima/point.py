@@ -7,11 +7,12 @@ from threadpoolctl import threadpool_limits
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, choose, whole_number
-from bayes_ppo.estimators.density.target import Method, Target
+from bayes_ppo.estimators.density.base import Method
+from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates, Mode
 from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect, inverse_root
 from bayes_ppo.estimators.maxima.known import weigh_known
-from bayes_ppo.estimators.maxima.modes import find_modes
+from bayes_ppo.estimators.maxima.modes import climb_restricted, find_modes
 from bayes_ppo.estimators.maxima.problems import mode_problems
 from bayes_ppo.survey.setup import Setup
 
@@ -57,11 +58,20 @@ def design_facts(setup: Setup) -> dict[str, Any]:
 def _choose_vcov(setup: Setup, vcov: str | None) -> str:
     if vcov is not None:
         choose("vcov", vcov, ("hessian", "opg", "robust"))
-    if not setup.spec.design:
+    if not setup.needs_sandwich:
         return vcov or "hessian"
     if vcov not in (None, "robust"):
-        raise SpecError(f"With a design, standard errors are design-based. Remove vcov={vcov!r}.")
+        raise SpecError(
+            "With a design or an unequal audit, standard errors are design-based. Remove "
+            f"vcov={vcov!r}."
+        )
     return "design"
+
+
+def refuse_groups(setup: Setup) -> None:
+    """A joint mode would overstate the groups' standard deviation."""
+    if setup.spec.groups:
+        raise SpecError("Varying intercepts (groups=) need NUTS. Use sample(), or remove groups=.")
 
 
 def fit_point(
@@ -72,8 +82,7 @@ def fit_point(
     start: Floats | None = None,
 ) -> Estimates:
     """Search for the maximum or, given a `start`, only climb from there."""
-    if setup.spec.groups:
-        raise SpecError("Varying intercepts (groups=) need NUTS. Use sample(), or remove groups=.")
+    refuse_groups(setup)
     vcov = _choose_vcov(setup, vcov)
     whole_number("random_starts", random_starts, 0)
     with threadpool_limits(1, "blas"):
@@ -83,6 +92,8 @@ def fit_point(
             maxima = find_modes(target, random_starts)
         else:
             maxima = [inspect(target, climb(target, start))]
+            if target.excess(maxima[0].theta) > 0:
+                maxima = [climb_restricted(target, start)]
         best = maxima[0]
         root = covariance_root(target, best, vcov)
     modes = tuple(describe_mode(target, maximum) for maximum in maxima)

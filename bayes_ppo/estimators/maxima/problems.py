@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bayes_ppo.errors import Problem, listing
+from bayes_ppo.estimators.density.base import Layout
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Mode
 from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect
@@ -12,9 +13,9 @@ from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect
 _RIVAL_GAP = 4.0  # log points: a likelihood ratio of about 2%
 
 
-def _named(target: Target, which: np.ndarray) -> str:
+def _named(layout: Layout, which: np.ndarray) -> str:
     return listing(
-        f"{term} ({eq})" for eq, term in (target.layout.names[j] for j in np.flatnonzero(which))
+        f"{term} ({eq})" for eq, term in (layout.names[j] for j in np.flatnonzero(which))
     )
 
 
@@ -24,11 +25,12 @@ def _bound(target: Target, maximum: Maximum) -> str:
     return f"rho = {np.sign(maximum.theta[target.layout.rho]):.0f}"
 
 
-def _own_problems(target: Target, maximum: Maximum) -> Iterator[Problem]:
+def convergence_problems(layout: Layout, maximum: Maximum) -> Iterator[Problem]:
+    """Whether the climb ended at a maximum at all."""
     if maximum.flat.any():
         yield Problem(
             "separation",
-            f"The data do not pin down {_named(target, maximum.flat)}: a term predicts an outcome "
+            f"The data do not pin down {_named(layout, maximum.flat)}: a term predicts an outcome "
             "perfectly (separation), or the model is not identified. Their values are arbitrary "
             "and have no standard error. Merge sparse levels, drop terms, or use proper priors.",
         )
@@ -38,6 +40,33 @@ def _own_problems(target: Target, maximum: Maximum) -> Iterator[Problem]:
             "The optimiser stopped short of a maximum, so neither estimates nor standard errors "
             "can be trusted. Simplify the model, fix rho=, or use proper priors.",
         )
+
+
+def mirror_problems(maxima: Sequence[Maximum], modes: Sequence[Mode]) -> Iterator[Problem]:
+    """Say when the restriction on PPO's error rates decided the answer."""
+    best = maxima[0]
+    higher = [(m.value, mode) for m, mode in zip(maxima, modes, strict=True) if m.mirror]
+    value, mirror = max(higher, key=lambda pair: pair[0], default=(-np.inf, modes[0]))
+    if value > best.value + 0.01 or best.wall:
+        found = (
+            f"A mirror image with prevalence {mirror.prevalence:.3f} is higher by "
+            f"{value - best.value:.2f} log points. It is ruled out, because its two error rates "
+            "sum to over 1, so that a yes would make taking part less likely. "
+        )
+        yield Problem(
+            "mirror_excluded",
+            (found if value > best.value + 0.01 else "")
+            + (
+                "The fit is held at the limit where the error rates sum to 1, and a yes says "
+                "nothing. Do not use it; use agnostic()."
+                if best.wall
+                else "That the data prefer it suggests a wrong model: compare agnostic()."
+            ),
+        )
+
+
+def _own_problems(target: Target, maximum: Maximum) -> Iterator[Problem]:
+    yield from convergence_problems(target.layout, maximum)
     if maximum.pinned.any():
         advice = (
             "That may be chance, or a sign that the rates are not constant."
@@ -59,9 +88,9 @@ def likelihood_alone(target: Target, maximum: Maximum) -> Iterator[Problem]:
     if alone.flat.any():
         yield Problem(
             "separation",
-            f"The data alone do not pin down {_named(bare, alone.flat)} (separation, or a lack of "
-            "identification), so the prior sets their size. Merge sparse levels or drop terms, "
-            "and see prior_sensitivity().",
+            f"The data alone do not pin down {_named(bare.layout, alone.flat)} (separation, or a "
+            "lack of identification), so the prior sets their size. Merge sparse levels or drop "
+            "terms, and see prior_sensitivity().",
         )
     if alone.pinned.any():
         yield Problem(
@@ -80,7 +109,8 @@ def mode_problems(
     yield from _own_problems(target, best)
     if best.kind == "regular" and not target.priors.flat.all():
         yield from likelihood_alone(target, best)
-    others = list(zip(maxima[1:], modes[1:], strict=True))
+    yield from mirror_problems(maxima, modes)
+    others = [pair for pair in zip(maxima[1:], modes[1:], strict=True) if not pair[0].mirror]
     for maximum, mode in others:
         if maximum.value > best.value + 0.01:
             where = (
@@ -102,6 +132,7 @@ def mode_problems(
                 "multiple_modes",
                 f"Another maximum fits almost as well ({abs(gap):.2f} log points lower), with "
                 f"prevalence {mode.prevalence:.3f} rather than {modes[0].prevalence:.3f}. The "
-                "intervals ignore it. Use sample(), a stronger exclusion restriction, or known=.",
+                "intervals ignore it. Use sample(), a stronger exclusion restriction, or "
+                "agnostic().",
             )
             break

@@ -7,20 +7,20 @@ from functools import partial
 import numpy as np
 
 from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import SpecError
+from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.sampling.diagnostics import MOST_R_HAT, effective_size, r_hat
 from bayes_ppo.estimators.sampling.jumps import (
-    Density,
+    Heights,
     arm_direction,
     can_jump,
     jump,
     learn_proposal,
 )
 from bayes_ppo.estimators.sampling.nuts import (
-    MOST_R_HAT,
     Run,
     Settings,
-    effective_size,
-    r_hat,
     run_chains,
 )
 from bayes_ppo.estimators.sampling.proposal import Proposal
@@ -43,9 +43,9 @@ def _thinned(runs: list[Run]) -> Run:
     )
 
 
-def _mixed_well(target: Target, run: Run) -> bool:
+def _mixed_well(target: Density, run: Run) -> bool:
     """Whether a quarter of the draws are effective, and R-hat is as low as their number allows."""
-    draws, total = target.layout.report(run.draws), len(run.pooled)
+    draws, total = run.draws @ target.layout.linear.T, len(run.pooled)
     limit = 1 + (MOST_R_HAT - 1) * max(1, 4000 / total)
     return bool(effective_size(draws).min() >= total / 4 and r_hat(draws).max() <= limit)
 
@@ -53,6 +53,29 @@ def _mixed_well(target: Target, run: Run) -> bool:
 def _stuck(run: Run) -> bool:
     """Whether the chains are stuck apart. Fresh starts would shuffle them, and fool R-hat."""
     return bool(r_hat(run.draws).max() > 1.2)
+
+
+def _inside_wall(target: Target, run: Run) -> Run:
+    """The run without its draws beyond the wall, which leaves draws of the restricted posterior.
+
+    Evenly spaced repeats of a chain's other draws make up its length.
+    """
+    inside = np.array([[target.excess(theta) <= 0 for theta in chain] for chain in run.draws])
+    if inside.all():
+        return run
+    if not inside.any():
+        raise SpecError(
+            "Every draw was a mirror image, with error rates that sum to over 1. PPO does not fit "
+            'these data: use likelihood="agnostic".'
+        )
+    positions, length = np.arange(inside.size).reshape(inside.shape), inside.shape[1]
+    pools = [
+        own[kept] if kept.any() else positions[inside]
+        for own, kept in zip(positions, inside, strict=True)
+    ]
+    picks = np.array([pool[np.arange(length) * len(pool) // length] for pool in pools])
+    stats = {name: values.ravel()[picks] for name, values in run.stats.items()}
+    return Run(run.pooled[picks], stats | {"diverging": run.stats["diverging"]})
 
 
 def _other_arm(target: Target, run: Run) -> Floats | None:
@@ -64,7 +87,7 @@ def _other_arm(target: Target, run: Run) -> Floats | None:
     return direction if share < 0.5 else -direction
 
 
-def _nearly_normal(target: Target, centre: Floats, root: Floats, seed: int) -> bool:
+def _nearly_normal(target: Density, centre: Floats, root: Floats, seed: int) -> bool:
     """Whether the log density is close to Laplace's approximation on draws from the latter."""
     noise = np.random.default_rng(seed).standard_normal((100, len(centre)))
     gaps = [target(centre + root @ x)[0] + x @ x / 2 for x in noise]
@@ -79,12 +102,12 @@ def _whiten_by(draws: Floats, guide: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def _pilot(target: Target, centre: Floats, guide: Floats, settings: Settings, seed: int) -> Floats:
+def _pilot(target: Density, centre: Floats, guide: Floats, settings: Settings, seed: int) -> Floats:
     short = replace(settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8)
     return run_chains(target, centre, guide, None, short, seed).pooled
 
 
-def _jumped(density: Density, proposal: Proposal, run: Run, rng: np.random.Generator) -> Run:
+def _jumped(density: Heights, proposal: Proposal, run: Run, rng: np.random.Generator) -> Run:
     """The run after its jumps. Its other statistics still describe the NUTS transitions."""
     draws, heights = jump(density, proposal, run.pooled, run.stats["lp"].ravel(), rng)
     lp = heights.reshape(run.draws.shape[:2])
@@ -92,7 +115,7 @@ def _jumped(density: Density, proposal: Proposal, run: Run, rng: np.random.Gener
 
 
 def sample_mode(
-    target: Target, mode: Floats, guide: Floats, settings: Settings, seed: int, alone: bool
+    target: Density, mode: Floats, guide: Floats, settings: Settings, seed: int, alone: bool = False
 ) -> Run:
     """Sample from starts around a mode whose covariance root is about `guide`.
 
@@ -101,7 +124,7 @@ def sample_mode(
     mix slowly, further runs are added and the whole is thinned to the length asked for. A mode
     that is `alone` may also have a mirror-image arm, which is scouted and reached by jumps.
     """
-    normal = _nearly_normal(target, mode, guide, seed)
+    normal = target.is_smooth or _nearly_normal(target, mode, guide, seed)
     # A whitened normal leaves little to tune, and is explored fastest with long steps.
     centre, root, starts, accept = mode, guide, None, 0.7
     settings = replace(settings, tune=settings.tune or (150 if normal else 300))
@@ -114,7 +137,8 @@ def sample_mode(
         say("The posterior is far from normal: learning its shape first.")
         starts = _pilot(target, mode, guide, settings, seed)
         (centre, root), accept = _whiten_by(starts, guide), 0.93
-    unscouted = alone and starts is not None and can_jump(target, len(starts))
+    armed = target if alone and isinstance(target, Target) else None
+    unscouted = armed and starts is not None and can_jump(armed, len(starts))
     rng, proposal = np.random.default_rng([seed, 1]), None
     density = partial(target.heights, cores=settings.threads)
     kept: list[Run] = []
@@ -126,9 +150,11 @@ def sample_mode(
             say("Some transitions diverged: sampling again with shorter steps.")
             accept = 1 - (1 - accept) / 3
         else:
-            if unscouted and (direction := _other_arm(target, run)) is not None:
+            if isinstance(target, Target) and target.touched_wall:
+                run = _inside_wall(target, run)
+            if armed and unscouted and (direction := _other_arm(armed, run)) is not None:
                 say("Looking for a mirror-image arm of the posterior.")
-                scouts = _pilot(target.tilted(_TILT * direction), mode, guide, settings, seed)
+                scouts = _pilot(armed.tilted(_TILT * direction), mode, guide, settings, seed)
                 proposal, unscouted = learn_proposal(density, run.pooled, scouts, rng), False
             run = _jumped(density, proposal, run, rng) if proposal else run
             kept.append(run)

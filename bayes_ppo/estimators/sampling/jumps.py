@@ -15,7 +15,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling.proposal import Proposal, scatter
 
-Density = Callable[[Floats], Floats]  # the log density at each of many points
+Heights = Callable[[Floats], Floats]  # the log density at each of many points
 _PARTS = 6  # of the mixture, for each arm
 _REFITS = 3
 _POINTS = 5000
@@ -43,7 +43,7 @@ def arm_direction(target: Target) -> Floats:
 
 
 def learn_proposal(
-    density: Density, draws: Floats, scouts: Floats, rng: np.random.Generator
+    density: Heights, draws: Floats, scouts: Floats, rng: np.random.Generator
 ) -> Proposal | None:
     """A mixture like the posterior, or None if too few of its jumps would be accepted.
 
@@ -70,7 +70,7 @@ def learn_proposal(
 
 
 def jump(
-    density: Density, proposal: Proposal, draws: Floats, heights: Floats, rng: np.random.Generator
+    density: Heights, proposal: Proposal, draws: Floats, heights: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The draws and their log densities, after several independence Metropolis steps each."""
     draws, heights = draws.copy(), heights.copy()

@@ -11,7 +11,8 @@ from scipy.stats import multivariate_normal, multivariate_t
 
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.sampling.nuts import Run, r_hat
+from bayes_ppo.estimators.sampling.diagnostics import r_hat
+from bayes_ppo.estimators.sampling.nuts import Run
 
 _PROPOSALS = 3000
 

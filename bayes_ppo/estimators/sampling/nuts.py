@@ -1,15 +1,15 @@
-"""One run of NUTS in whitened coordinates, and the measures of how well it mixed."""
+"""One run of NUTS in whitened coordinates."""
 
 import ctypes
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, whole_number
-from bayes_ppo.estimators.density.target import Target, available_cores
+from bayes_ppo.estimators.density.base import Density, available_cores
 from bayes_ppo.spec.options import is_number
 
 # nutpie's names for its statistics, and ArviZ's.
@@ -22,8 +22,15 @@ _STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-MOST_R_HAT = 1.01
-LEAST_ESS = 400
+# With fewer rows, threads lose more waiting for Python's lock than they gain in the kernel.
+_WORTH_THREADS = 1500
+
+
+def make_seed(random_seed: Any) -> int:
+    """A seed that can be recorded, from a number, a generator or nothing."""
+    if random_seed is None or isinstance(random_seed, np.random.Generator):
+        return int(np.random.default_rng(random_seed).integers(2**31))
+    return whole_number("random_seed", random_seed, 0)
 
 
 @dataclass(frozen=True)
@@ -45,6 +52,10 @@ class Settings:
         if accept is not None and not (is_number(accept) and 0 < accept < 1):
             raise SpecError(f"target_accept must lie strictly between 0 and 1, not {accept!r}.")
 
+    def for_rows(self, count: int) -> "Settings":
+        """The same, on one core if the survey is small and the user did not say."""
+        return replace(self, cores=1) if self.cores is None and count < _WORTH_THREADS else self
+
     @property
     def threads(self) -> int:
         """The cores to use: at most one for each chain."""
@@ -64,26 +75,8 @@ class Run:
         return self.draws.reshape(-1, self.draws.shape[-1])
 
 
-def r_hat(draws: Floats) -> Floats:
-    """ArviZ's rank-normalised R-hat for each parameter. One chain is compared with itself."""
-    from arviz_stats.base import array_stats
-
-    if len(draws) == 1:
-        half = draws.shape[1] // 2
-        draws = draws[0, : 2 * half].reshape(2, half, -1)
-    return np.asarray(array_stats.rhat(draws, chain_axis=0, draw_axis=1))
-
-
-def effective_size(draws: Floats, method: str = "bulk") -> Floats:
-    """ArviZ's bulk or tail effective sample size for each parameter."""
-    from arviz_stats.base import array_stats
-
-    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
-    return np.asarray(array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method, **options))
-
-
 def run_chains(
-    target: Target,
+    target: Density,
     centre: Floats,
     root: Floats,
     starts: Floats | None,
@@ -94,7 +87,7 @@ def run_chains(
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
-    size, upright = len(centre), target.layout.two_thresholds
+    size, upright = len(centre), target.setup.spec.likelihood == "has"
 
     def density(x: Floats) -> tuple[float, Floats]:
         theta = centre + root @ x

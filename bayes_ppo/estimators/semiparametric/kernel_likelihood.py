@@ -10,7 +10,7 @@ from threadpoolctl import threadpool_limits
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import Problem, SpecError
-from bayes_ppo.estimators.density.layout import Layout
+from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.maxima.climb import inverse_root
 from bayes_ppo.estimators.maxima.point import design_facts, fit_point, symmetric_root
@@ -26,6 +26,8 @@ _WIDEST = 4.0  # how far a standardised slope may move from its start, in index 
 
 def _refuse_unsupported(setup: Setup) -> None:
     spec = setup.spec
+    if spec.agnostic:
+        raise SpecError('The semiparametric estimators are for likelihood="po" and "ppo".')
     given = {
         "false_positives=": spec.false_positives,
         "rho=": spec.rho is not None,
@@ -201,7 +203,7 @@ def fit_semiparametric(
             raise SpecError(f"{name} must lie between {low} and {high}, not {value!r}.")
     start = fit_point(setup, "map")
     setup = setup.vary(rho=0.0, priors="flat")  # so that θ holds the coefficients alone
-    layout = Layout(setup)
+    layout = CopulaLayout(setup)
 
     # Free coefficients move θ in ways that leave each anchor's coefficient at 1.
     centre, offsets, moves, regressors, axis = np.zeros(layout.k), [], [], [], []

@@ -1,0 +1,151 @@
+"""The agnostic model's posterior, its mode and, given an audit, its MLE."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import ndtri
+from threadpoolctl import threadpool_limits
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import Problem, SpecError, choose
+from bayes_ppo.estimators.agnostic.design import adjust_seen, audit_scale
+from bayes_ppo.estimators.agnostic.target import AgnosticTarget
+from bayes_ppo.estimators.density.base import Method
+from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect
+from bayes_ppo.estimators.maxima.point import design_facts, refuse_groups, symmetric_root
+from bayes_ppo.estimators.maxima.problems import convergence_problems
+from bayes_ppo.estimators.sampling.adaptation import sample_mode
+from bayes_ppo.estimators.sampling.diagnostics import mixing_problems
+from bayes_ppo.estimators.sampling.nuts import Run, Settings, make_seed
+from bayes_ppo.estimators.sampling.starts import whitening, with_groups
+from bayes_ppo.spec.model import AGNOSTIC_KEYS
+from bayes_ppo.survey.setup import Setup
+
+_APPROXIMATION = 2000
+
+
+def agnostic_setup(setup: Setup) -> Setup:
+    """The agnostic model for the rows, design, audit and outside figures of a PO or PPO model."""
+    spec = setup.spec
+    if spec.likelihood == "agnostic":
+        return setup
+    if spec.likelihood not in ("po", "ppo"):
+        raise SpecError("The agnostic model needs the check of the yeses. Fit PO or PPO first.")
+    shift = spec.false_positives or "1"
+    priors = spec.priors if isinstance(spec.priors, dict) else {}
+    return setup.vary(
+        likelihood="agnostic",
+        reporting=spec.reporting if shift == "1" else spec.joined("reporting", "false_positives"),
+        false_positives=None,
+        copula="normal",
+        rho=None,
+        known=spec.known,
+        priors={key: prior for key, prior in priors.items() if key in AGNOSTIC_KEYS},
+    )
+
+
+def _maximum(target: AgnosticTarget) -> Maximum:
+    start: Floats = target.priors.mean.copy()
+    for _ in range(2):  # the second climb is scaled by the curvature near the top
+        start = (maximum := climb(target, start)).theta
+    return inspect(target, maximum)
+
+
+def tempered_target(setup: Setup, method: Method) -> tuple[AgnosticTarget, Maximum]:
+    """The density with its audit tempered for the design, and its maximum without any groups."""
+    pooled = setup.without_groups()
+    pilot = AgnosticTarget(pooled, "map")
+    maximum = _maximum(pilot)
+    scale = audit_scale(pilot, maximum.theta)
+    if scale != 1.0 or method == "mle":
+        final = AgnosticTarget(pooled, method, scale)
+        maximum = inspect(final, climb(final, maximum.theta))
+    return AgnosticTarget(setup, method, scale), maximum
+
+
+def _facts(target: AgnosticTarget) -> dict[str, Any]:
+    worth = {"audit_worth": float(target.audit_weights.sum())} if len(target.audited) else {}
+    return worth | design_facts(target.setup)
+
+
+def sample_agnostic(setup: Setup, settings: Settings, random_seed: Any) -> Estimates:
+    """Sample the posterior by NUTS. It has one mode."""
+    seed = make_seed(random_seed)
+    with threadpool_limits(1, "blas"):
+        target, maximum = tempered_target(setup, "nuts")
+        centre, root = (
+            with_groups(target, maximum)
+            if setup.spec.groups
+            else (maximum.theta, whitening(maximum.curvature))
+        )
+        run = sample_mode(target, centre, root, settings.for_rows(target.distinct_rows), seed)
+        return agnostic_posterior(target, centre, run, seed)
+
+
+def agnostic_posterior(target: AgnosticTarget, centre: Floats, run: Run, seed: int) -> Estimates:
+    """The estimates from a run of any sampler on `target`."""
+    setup = target.setup
+    draws = adjust_seen(target, centre, run.draws) if setup.spec.design else run.draws
+    draws = target.completed(draws.reshape(-1, len(centre))).reshape(*draws.shape[:2], -1)
+    return Estimates(
+        setup,
+        "nuts",
+        target.completed(centre[None])[0],
+        symmetric_root(np.cov(draws.reshape(-1, draws.shape[-1])[:, : len(centre)].T)),
+        np.zeros(len(target.layout.names), dtype=bool),
+        problems=tuple(mixing_problems(target.layout, replace(run, draws=draws))),
+        draws=draws,
+        stats=run.stats,
+        facts={"random_seed": seed, **_facts(target)},
+    )
+
+
+def _normal_draws(maximum: Maximum) -> Floats:
+    """Draws from the normal approximation. Each deviate's are evenly spread, for steady tails."""
+    rng, size = np.random.default_rng(0), len(maximum.theta)
+    grid = ndtri((np.arange(_APPROXIMATION) + 0.5) / _APPROXIMATION)
+    noise = rng.permuted(np.tile(grid, (size, 1)), axis=1).T
+    return maximum.theta + noise @ symmetric_root(maximum.root @ maximum.root.T)
+
+
+def _problems(target: AgnosticTarget, maximum: Maximum) -> Iterator[Problem]:
+    """Under the priors every direction is pinned down, so only the MLE can meet separation."""
+    flat = maximum.flat & (target.method == "mle")
+    return convergence_problems(target.layout, replace(maximum, flat=flat))
+
+
+def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estimates:
+    """The MAP or the MLE.
+
+    Estimands are far from linear in the deviates, so intervals come from draws of the normal
+    approximation rather than from the delta method.
+    """
+    refuse_groups(setup)
+    if method == "mle" and not setup.rows.audited.any():
+        raise SpecError(
+            "The agnostic model has no MLE here. No noes were audited, so the likelihood is the "
+            "same whichever of them are false, and only the prior can say. Use sample() or "
+            "fit_map(), or add an audit."
+        )
+    allowed = ("robust",) if setup.spec.design else ("hessian", "robust")
+    robust = vcov is not None and choose("vcov", vcov, allowed) == "robust"
+    with threadpool_limits(1, "blas"):
+        target, maximum = tempered_target(setup, method)
+        draws = _normal_draws(maximum)
+        if robust or setup.spec.design:
+            draws = adjust_seen(target, maximum.theta, draws)
+        completed = target.completed(np.vstack([maximum.theta, draws]))
+    kind = "design" if setup.spec.design else vcov or "hessian"
+    return Estimates(
+        setup,
+        method,
+        completed[0],
+        symmetric_root(np.cov(draws.T)),
+        maximum.flat & (method == "mle"),
+        problems=tuple(_problems(target, maximum)),
+        facts={"loglik": target.loglik(maximum.theta), "vcov": kind, **_facts(target)},
+        approximation=completed[1:],
+    )

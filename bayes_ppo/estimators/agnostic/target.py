@@ -1,0 +1,159 @@
+"""The agnostic model's log density: the seen part, any audit, and any outside figure."""
+
+import numpy as np
+
+from bayes_ppo import seen
+from bayes_ppo.arrays import Floats
+from bayes_ppo.estimators.agnostic.layout import AgnosticLayout
+from bayes_ppo.estimators.agnostic.priors import AgnosticPriors
+from bayes_ppo.estimators.agnostic.unseen import Unseen
+from bayes_ppo.estimators.density.base import Density, Method
+from bayes_ppo.estimators.density.rows import RowArrays
+from bayes_ppo.likelihood.agnostic import (
+    CERTAIN,
+    audit_total,
+    seen_chances,
+    seen_total,
+    solve_intercept,
+)
+from bayes_ppo.survey.setup import Setup
+
+_STEP = 1e-6
+_BATCH_CELLS = 100_000
+
+
+class AgnosticTarget(Density):
+    """The log density of θ.
+
+    `audit_scale` multiplies the audit's weights, which otherwise have mean 1; see `design`.
+    """
+
+    layout: AgnosticLayout
+    priors: AgnosticPriors
+
+    def __init__(self, setup: Setup, method: Method, audit_scale: float = 1.0) -> None:
+        self.setup, self.method, self.layout = setup, method, AgnosticLayout(setup)
+        self.priors = AgnosticPriors(setup, self.layout, flat=method == "mle")
+        self.is_smooth = not setup.spec.groups
+        self.unseen, rows = Unseen(setup.spec), setup.rows
+        self.every_row = every = RowArrays.of(setup)
+        self.audited = audited = np.flatnonzero(rows.audited)
+        # The audited noes come first and the other noes next, so that one copy serves both parts.
+        rest = np.flatnonzero(~rows.audited)
+        rest = rest[np.argsort(rows.said_yes[rest], kind="stable")]
+        others = every.take(rest, every.weights[rest]).collapsed()
+        self._summed = every.take(audited, every.weights[audited]).followed_by(others)
+        self._noes = int(np.sum(self._summed.outcomes & seen.SAID_NO > 0))
+        self._size = float(every.weights.sum())
+        self.found = 1.0 * (every.outcomes[audited] == seen.FALSE_NO)
+        weights = (every.weights * rows.audit_weights)[audited]
+        self.audit_weights = audit_scale * len(audited) * weights / weights.sum()
+
+    @property
+    def noes(self) -> RowArrays:
+        """Those who said no, with the audited first."""
+        return self._summed.take(np.arange(self._noes), self._summed.weights[: self._noes])
+
+    @property
+    def distinct_rows(self) -> int:
+        return len(self._summed.weights)
+
+    def _seen(self, coefficients: Floats, code: int = 0) -> tuple[float, Floats, float, float]:
+        """The seen log likelihood or, given a `code`, the expected total of that outcome."""
+        rows = self._summed
+        outcomes = np.full_like(rows.outcomes, code) if code else rows.outcomes
+        return seen_total(
+            coefficients[:2], rows.columns, rows.groups, outcomes, rows.weights, not code
+        )
+
+    def _inputs(self, theta: Floats, yes: float, proved: float) -> list[float]:
+        layout = self.layout
+        proof = 0.0 if layout.proof is None else float(theta[layout.proof])
+        return [float(theta[layout.level]), proof, yes / self._size, proved / self._size]
+
+    def _audit(self, coefficients: Floats, share: float) -> tuple[float, Floats, float]:
+        rows, noes = self._summed, slice(self._noes)
+        arrays = (rows.columns, rows.groups[noes], rows.weights[noes])
+        return audit_total(coefficients[2], share, *arrays, self.found, self.audit_weights)
+
+    def loglik(self, theta: Floats) -> float:
+        coefficients = self.layout.coefficients(theta)
+        value, _, yes, proved = self._seen(coefficients)
+        if len(self.audited):
+            value += self._audit(coefficients, self.unseen(*self._inputs(theta, yes, proved))[0])[0]
+        return value
+
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        layout = self.layout
+        coefficients = layout.coefficients(theta)
+        gradient = np.zeros_like(coefficients)
+        value, gradient[:2], yes, proved = self._seen(coefficients)
+        prior, of_theta = self.priors.density(theta, self.method == "nuts")
+        if len(self.audited) or self.unseen.known:
+            inputs, of_share = self._inputs(theta, yes, proved), 0.0
+            share, _, _, evidence = self.unseen(*inputs)
+            value += evidence
+            if len(self.audited):
+                audit, gradient[2], of_share = self._audit(coefficients, share)
+                value += audit
+            slopes = self._slopes(inputs, of_share)
+            of_theta[layout.level] += slopes[0]
+            if layout.proof is not None:
+                of_theta[layout.proof] += slopes[1]
+            for code, slope in zip((seen.SAID_YES, seen.PROVED), slopes[2:], strict=True):
+                if abs(slope) > 1e-6:  # each costs a pass over the rows
+                    gradient[:2] += slope / self._size * self._seen(coefficients, code)[1]
+        return value + prior, layout.pull(theta, coefficients, gradient) + of_theta
+
+    def _slopes(self, inputs: list[float], of_share: float) -> list[float]:
+        """The density's derivatives in the inputs of `unseen`, by central differences."""
+        on_seen = self.unseen.measure != "false_no_share"
+        matters = (bool(of_share), on_seen and self.layout.proof is not None, on_seen, on_seen)
+        slopes = [0.0] * 4
+        for j in (j for j in range(4) if matters[j]):
+            step = _STEP * (1.0 if j < 2 else inputs[j])
+            for side in (1, -1):
+                moved = [x + side * step * (i == j) for i, x in enumerate(inputs)]
+                share, _, _, evidence = self.unseen(*moved)
+                slopes[j] += side * (of_share * share + evidence) / (2 * step)
+        return slopes
+
+    def seen_scores(self, theta: Floats) -> Floats:
+        """Each row's weighted score in the coefficients of η and b, as (rows, 2k)."""
+        rows, layout = self.every_row, self.layout
+        _, failed, proved = seen_chances(
+            layout.indices(layout.coefficients(theta), rows.columns, rows.groups)[0]
+        )
+        unchecked = rows.outcomes == seen.SAID_YES
+        fails = np.where(unchecked, failed / (failed + proved), rows.outcomes == seen.FAILED)
+        residuals = (self.setup.rows.said_yes - failed - proved, failed - fails)
+        return np.vstack([rows.columns * (rows.weights * r) for r in residuals]).T
+
+    def seen_information(self, theta: Floats) -> Floats:
+        """Minus the Hessian of the seen log likelihood in the coefficients of η and b."""
+        at = self.layout.coefficients(theta)[:2]
+        steps = 1e-5 * np.eye(at.size).reshape(-1, *at.shape)
+        columns = np.array([(self._seen(at - s)[1] - self._seen(at + s)[1]).ravel() for s in steps])
+        return (columns + columns.T) / 4e-5
+
+    def completed(self, thetas: Floats) -> Floats:
+        """Each θ, followed by the values that `layout` describes.
+
+        The audit's likelihood sets α over those who said no. Here it is set over everyone's fitted
+        chance of a no, so that the cells give back the share exactly even if the seen part misfits.
+        """
+        rows, layout, derived = self._summed, self.layout, []
+        size = max(1, _BATCH_CELLS // len(rows.weights))
+        for batch in np.split(thetas, range(size, len(thetas), size)):
+            stack = layout.indices(layout.coefficients(batch), rows.columns, rows.groups)
+            for theta, indices in zip(batch, stack, strict=True):
+                totals = seen_chances(indices) * rows.weights
+                _, failed, proved = totals.sum(axis=1)
+                share, rate, level, _ = self.unseen(*self._inputs(theta, failed + proved, proved))
+                offset = -CERTAIN
+                if rate < 1:
+                    lacking = proved * (1 / rate - 1) / failed
+                    offset = solve_intercept(indices[1], totals[1], round(lacking, 10))[0]
+                alpha = solve_intercept(indices[2], totals[0], share)[0]
+                derived.append((alpha, offset, share, rate, level))
+        return np.hstack([thetas, derived])

@@ -1,0 +1,143 @@
+"""What the copula models and the agnostic model each supply to the shared machinery."""
+
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Literal, Protocol
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.survey.setup import Setup
+
+Method = Literal["mle", "map", "nuts"]
+
+
+def available_cores() -> int:
+    """The cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+class Layout(ABC):
+    """Where each parameter sits in the unconstrained vector θ, and how θ fills the cells.
+
+    Attributes
+    ----------
+    size : int
+        The free parameters.
+    names : list of (equation, term)
+        The reported parameters: all but the varying intercepts themselves.
+    blocks : dict
+        Each equation's coefficients in θ.
+    linear : array
+        ``linear @ theta`` is each reported parameter before its link.
+    limits : array
+        How far each element of θ may go before it counts as on its boundary.
+    group_sds, group_effects : dict
+        By equation, the log standard deviation of its varying intercepts, and their deviates.
+    """
+
+    size: int
+    names: list[tuple[str, str]]
+    blocks: dict[str, slice]
+    linear: Floats
+    limits: Floats
+    group_count: int
+    group_sds: dict[str, int]
+    group_effects: dict[str, slice]
+
+    @property
+    def index(self) -> pd.MultiIndex:
+        """The reported parameters' names."""
+        return pd.MultiIndex.from_tuples(self.names, names=["equation", "term"])
+
+    @abstractmethod
+    def report(self, theta: Floats) -> Floats:
+        """The reported parameters, in the data's units, along the last axis."""
+
+    @abstractmethod
+    def stacked(self, thetas: Floats) -> Floats:
+        """A stack of θ as the `values` that the methods below take."""
+
+    @abstractmethod
+    def chances(
+        self, codes: Sequence[int], values: Floats, columns: Floats, groups: Ints
+    ) -> Sequence[Floats]:
+        """For each code of `bayes_ppo.seen`, the sum of its cells as (stack, rows)."""
+
+    @abstractmethod
+    def log_chances(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        """The log chance of each row's own code, accurate in the tails, as (stack, rows)."""
+
+
+class PriorDensity(Protocol):
+    """The priors of one model."""
+
+    @property
+    def is_flat(self) -> bool:
+        """Whether no coefficient has a proper prior."""
+
+    def density(self, theta: Floats, jacobian: bool) -> tuple[float, Floats]:
+        """The log prior, up to a constant, and its gradient."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Floats:
+        """Draws of θ."""
+
+    def table(self) -> pd.DataFrame:
+        """Each parameter's prior, and the quantity that it is placed on."""
+
+
+class Density(ABC):
+    """A log density in θ, to be maximised or sampled.
+
+    If it `is_smooth`, its curvature at the mode is known to be a good guide to all of it.
+    """
+
+    is_smooth = False
+    setup: Setup
+    method: Method
+    layout: Layout
+    priors: PriorDensity
+
+    @abstractmethod
+    def __call__(self, theta: Floats) -> tuple[float, Floats]:
+        """The value and the gradient."""
+
+    @abstractmethod
+    def loglik(self, theta: Floats) -> float:
+        """The weighted log likelihood of the survey alone."""
+
+    @property
+    @abstractmethod
+    def distinct_rows(self) -> int:
+        """The rows that each evaluation sums over."""
+
+    def height(self, theta: Floats) -> float:
+        """The value alone; minus infinity where the model rules θ out."""
+        return self(theta)[0]
+
+    def heights(self, points: Floats, cores: int = 1) -> Floats:
+        """The log density at each of many points; minus infinity where it is undefined."""
+        with ThreadPoolExecutor(cores) as pool:
+            batches = np.array_split(points, 1 + len(points) // 100)  # small, so Ctrl-C is prompt
+            parts = pool.map(lambda batch: [self.height(theta) for theta in batch], batches)
+            heights = np.concatenate(list(parts))
+        return np.where(np.isfinite(heights), heights, -np.inf)
+
+    def curvature(self, theta: Floats, step: float = 1e-5) -> Floats:
+        """Minus the Hessian, by central differences of the analytic gradient."""
+        steps = step * np.eye(len(theta))
+        columns = np.array([self(theta - s)[1] - self(theta + s)[1] for s in steps])
+        return (columns + columns.T) / (4 * step)
+
+    def rough_information(self, theta: Floats) -> Floats:
+        """A first guess at the curvature, to scale a climb."""
+        return self.curvature(theta)
+
+    def completed(self, thetas: Floats) -> Floats:
+        """A stack of θ, with whatever else the layout needs to fill the cells without the rows."""
+        return thetas

@@ -1,0 +1,59 @@
+"""How well the chains mixed."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import Problem, listing
+from bayes_ppo.estimators.density.base import Layout
+from bayes_ppo.estimators.sampling.nuts import Run
+
+MOST_R_HAT = 1.01
+LEAST_ESS = 400
+
+
+def r_hat(draws: Floats) -> Floats:
+    """ArviZ's rank-normalised R-hat for each parameter. One chain is compared with itself."""
+    from arviz_stats.base import array_stats
+
+    if len(draws) == 1:
+        half = draws.shape[1] // 2
+        draws = draws[0, : 2 * half].reshape(2, half, -1)
+    return np.asarray(array_stats.rhat(draws, chain_axis=0, draw_axis=1))
+
+
+def effective_size(draws: Floats, method: str = "bulk") -> Floats:
+    """ArviZ's bulk or tail effective sample size for each parameter."""
+    from arviz_stats.base import array_stats
+
+    options = {"prob": (0.05, 0.95)} if method == "tail" else {}
+    return np.asarray(array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method, **options))
+
+
+def mixing_problems(layout: Layout, run: Run) -> Iterator[Problem]:
+    """Whether the draws may fail to represent the posterior."""
+    from arviz_stats.base import array_stats
+
+    reported = layout.report(run.draws)
+    hats, sizes = (
+        r_hat(reported),
+        np.minimum(effective_size(reported), effective_size(reported, "tail")),
+    )
+    findings = []
+    if not hats.max() <= MOST_R_HAT:
+        findings.append(f"R-hat is {hats.max():.3f} for {layout.names[hats.argmax()][1]}")
+    if not sizes.min() >= LEAST_ESS:
+        findings.append(
+            f"the effective sample size is {sizes.min():.0f} for {layout.names[sizes.argmin()][1]}"
+        )
+    if count := int(run.stats["diverging"].sum()):
+        findings.append(f"{count} transitions diverged")
+    if (bfmi := np.min(array_stats.bfmi(run.stats["energy"]))) < 0.3:
+        findings.append(f"BFMI is {bfmi:.2f}")
+    if findings:
+        yield Problem(
+            "poor_mixing",
+            f"The draws may not represent the posterior: {listing(findings)}. Raise draws (or "
+            "target_accept, for divergences), tighten the priors, or simplify the model.",
+        )

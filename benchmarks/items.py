@@ -1,0 +1,33 @@
+"""The 17 real survey items whose truth is known for everyone, read from a folder.
+
+The folder has items.csv, with each item's name, source and two formulas, and one CSV file an item.
+"""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import bayes_ppo as bp
+
+
+def listing(folder):
+    return pd.read_csv(Path(folder) / "items.csv", index_col="name")
+
+
+def read(folder, name):
+    return pd.read_csv(Path(folder) / f"{name}.csv")
+
+
+def model(folder, name, data=None, **changes):
+    item = listing(folder).loc[name]
+    arguments = {"reported": "reported", "validated": "validated"} | changes
+    data = read(folder, name) if data is None else data
+    return bp.Model(data, item["participation"], item["reporting"], **arguments)
+
+
+def with_audit(data, size, seed):
+    """The data with a column `record`: the truth for a simple random sample of the noes."""
+    noes = data.index[data["reported"] == 0]
+    chosen = np.random.default_rng(seed).choice(noes, min(size, len(noes)), replace=False)
+    return data.assign(record=data["true_status"].where(data.index.isin(chosen)))

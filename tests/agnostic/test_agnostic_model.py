@@ -1,0 +1,311 @@
+"""The agnostic model against outside software, exact arithmetic and simulated truth."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from scipy import special, stats
+from surveys import QUICK, audited, codes, covers, model, survey, with_deniers
+
+import bayes_ppo as bp
+from bayes_ppo.estimators.agnostic.target import AgnosticTarget
+from bayes_ppo.likelihood.agnostic import solve_intercept
+
+AUDIT = bp.Validation("card", audit="record")
+UNEQUAL = bp.Validation("card", audit="record", audit_probability="drawn_with")
+ANY = stats.beta(0.599, 5.22)
+LONG = QUICK | {"draws": 1000, "chains": 4}
+
+
+def agnostic(data=None, **changes):
+    return model(data, likelihood="agnostic", **changes)
+
+
+def draws(fit, name="false_no_share"):
+    return fit.idata.posterior[name].values.ravel()
+
+
+def same_distribution(sample, cdf):
+    return stats.kstest(sample, cdf).statistic < 0.035  # 4,000 independent draws pass at 0.026
+
+
+@pytest.fixture(scope="module")
+def misspecified():
+    """100,000 rows whose answers and checks follow no smooth curve of the covariates."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.integers(-6, 7, (100_000, 2)) / 3, columns=["x", "w"])
+    data["said"] = 1 * (rng.random(len(data)) < 0.4 + 0.35 * np.sin(3 * data.x) * np.sign(data.w))
+    data["card"] = data.said * (rng.random(len(data)) < np.where(data.x.abs() > 1, 0.98, 0.6))
+    return data
+
+
+def test_the_data_cannot_move_the_false_noes_or_the_proof_rate(misspecified):
+    check, proof = bp.Validation("card", proof_rate="beta(40, 10)"), stats.beta(40, 10)
+    fit = agnostic(misspecified, participation="x", reporting="w", validated=check).sample(**LONG)
+    assert same_distribution(draws(fit), ANY.cdf)
+    floor = misspecified.card.sum() / misspecified.said.sum()
+    assert 0.2 < proof.cdf(floor) < 0.8
+    assert same_distribution(draws(fit, "proof_rate"), lambda s: 1 - proof.sf(s) / proof.sf(floor))
+    assert not fit.problems
+    # The cells give those two back, and hold to the proved share however badly the curves fit.
+    expected = misspecified.card.mean() / draws(fit, "proof_rate")
+    expected += (1 - misspecified.said.mean()) * draws(fit)
+    assert fit.rates().iloc[0, 0] == pytest.approx(np.median(expected), abs=5e-4)
+
+
+def test_with_a_full_audit_the_mle_is_two_logits_from_statsmodels():
+    data = audited(survey(3000), 1.0)
+    fit = agnostic(data, validated=AUDIT).fit_mle()
+    terms = sm.add_constant(data[["x", "d", "u", "w"]])
+    seen = sm.MNLogit(data.said + data.card, terms).fit(disp=0)
+    noes = sm.Logit(data.true[data.said == 0], terms[data.said == 0]).fit(disp=0)
+    table = fit.summary()
+    np.testing.assert_allclose(table.loc["proved_vs_no", "estimate"], seen.params[1], atol=1e-5)
+    np.testing.assert_allclose(table.loc["proved_vs_no", "std_error"], seen.bse[1], rtol=0.06)
+    assert fit.loglik == pytest.approx(seen.llf + noes.llf, abs=1e-5)
+    assert fit.rates().iloc[0, 0] == pytest.approx(data.true.mean(), abs=1e-6)
+
+
+def test_without_covariates_an_audit_gives_the_conjugate_posterior():
+    data = audited(survey(1000), 0.1)
+    fit = agnostic(data, participation="1", reporting="1", validated=AUDIT).sample(**LONG)
+    found, cleared = (data.record == 1).sum(), (data.record == 0).sum()
+    assert same_distribution(draws(fit), stats.beta(0.599 + found, 5.22 + cleared).cdf)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_gradient_and_the_cells_of_random_models(seed):
+    rng = np.random.default_rng(seed)
+    data = audited(survey(300, seed), rng.uniform(0.1, 0.6, 300))
+    data["card"] = data.card.where(rng.random(300) < 0.8)
+    known = [None, bp.Known((0.47, 0.02)), bp.Known((0.5, 0.03), (0.2, 0.05))][seed % 3]
+    built = agnostic(
+        data,
+        validated=vars(UNEQUAL) | {"proof_rate": ["beta(40, 3)", 0.95][seed % 2]},
+        known=known,
+        topic="benefits",
+        groups="district" if seed < 3 else None,
+    )
+    target = AgnosticTarget(built._setup, "nuts")
+    theta, steps = rng.normal(0, 0.4, target.layout.size), 1e-5 * np.eye(target.layout.size)
+    slopes = [(target(theta + s)[0] - target(theta - s)[0]) / 2e-5 for s in steps]
+    np.testing.assert_allclose(target(theta)[1], slopes, 1e-5, 1e-5)
+    layout, rows, completed = target.layout, target.every_row, target.completed(theta[None])
+    cells = layout.chances((1, 2, 4, 8, 16), layout.stacked(completed), rows.columns, rows.groups)
+    np.testing.assert_allclose(np.sum(cells, axis=0), 1)
+    true_no, _, false_no, proved, without = np.sum(cells, axis=(1, 2))
+    shares = [false_no / (false_no + true_no), proved / (proved + without)]
+    np.testing.assert_allclose(shares, completed[0, -3:-1], 1e-7)
+
+
+@pytest.mark.parametrize("share", [1e-12, 0.03, 0.5, 1 - 1e-9])
+@pytest.mark.parametrize("spread", [0.0, 1.0, 25.0])
+def test_the_intercept_gives_the_share(share, spread):
+    index, weights = spread * np.random.default_rng(0).standard_normal(200), np.linspace(1, 3, 200)
+    alpha = solve_intercept(index, weights, share)[0]
+    assert np.average(special.expit(alpha + index), weights=weights) == pytest.approx(share, 1e-8)
+
+
+def test_an_audit_takes_over_and_says_who_the_false_noes_are():
+    data = survey(8000)
+    data = with_deniers(data, np.where(data.d == 1, 0.5, 0.0))
+    fits = [agnostic(audited(data, p), validated=AUDIT).fit_map() for p in (0.005, 0.05, 0.5)]
+    widths = [np.ptp(fit.rates().iloc[0, 2:]) for fit in fits]
+    assert widths[0] > 2 * widths[1] > 2.5 * widths[2]
+    assert all(covers(fit.rates(), data.true.mean()) for fit in fits)
+    truth = sm.OLS(1.0 * data.true, sm.add_constant(data[["d", "x", "u"]])).fit().params["d"]
+    assert covers(fits[2].marginal_effects(), truth, "d")
+    assert not covers(agnostic(data).fit_map().marginal_effects(), truth, "d")
+    assert not any(fit.problems for fit in fits[1:])
+
+
+@pytest.mark.parametrize("likelihood", ["agnostic", "ppo"])
+def test_an_audit_drawn_on_a_hint_outside_the_model(likelihood):
+    data = survey(4000)
+    hint = np.random.default_rng(1).random(len(data)) < np.where(data.true, 0.8, 0.1)
+    data = audited(data, np.where(hint, 0.9, 0.1))
+    fits = [model(data, likelihood=likelihood, validated=v).fit_map() for v in (UNEQUAL, AUDIT)]
+    assert [covers(fit.rates(), data.true.mean()) for fit in fits] == [True, False]
+    assert not fits[0].problems
+
+
+@pytest.mark.parametrize("likelihood", ["agnostic", "ppo"])
+def test_equal_audit_probabilities_change_nothing(likelihood):
+    data = audited(survey(), 0.2)
+    fits = [model(data, likelihood=likelihood, validated=v).fit_map() for v in (UNEQUAL, AUDIT)]
+    pd.testing.assert_frame_equal(*(fit.rates() for fit in fits))
+
+
+@pytest.mark.parametrize("value", [0.0, 1.5, np.nan, "high"])
+def test_a_bad_audit_probability_names_its_row(value):
+    data = audited(survey(), 0.2).astype({"drawn_with": object})
+    data.loc[row := data.record.first_valid_index(), "drawn_with"] = value
+    with pytest.raises(bp.DataError, match=rf"'drawn_with'.*\b{row}\b"):
+        agnostic(data, validated=UNEQUAL)
+
+
+def test_an_outside_figure_replaces_the_prior():
+    data = survey()
+    rate = agnostic(known=bp.Known(false_negative_rate=(0.3, 0.02))).sample(**LONG)
+    assert same_distribution(draws(rate, "false_negative_rate"), stats.norm(0.3, 0.02).cdf)
+    assert rate.rates().iloc[0, 0] == pytest.approx(data.card.mean() / 0.7, abs=0.003)
+    level = agnostic(known=bp.Known(prevalence=(0.7, 0.005))).fit_map()
+    assert level.rates().iloc[0].tolist() == pytest.approx([0.7, 0.005, 0.69, 0.71], abs=5e-4)
+    assert not rate.problems + level.problems
+
+
+def test_a_known_prevalence_rules_out_low_proof_rates():
+    data = survey(20_000, proof=0.8)
+    check, known = bp.Validation("card", proof_rate="beta(7, 3)"), bp.Known((0.47, 0.002))
+    fit = agnostic(data, participation="d", reporting="1", validated=check, known=known)
+    assert fit.sample(**QUICK).rates().iloc[0, 2:].tolist() == pytest.approx(
+        [0.466, 0.474], abs=0.002
+    )
+
+
+def test_topics_and_a_prior_of_ones_own():
+    def median(**changes):
+        return agnostic(**changes).fit_map().rates().loc["false_negative_rate", "estimate"]
+
+    assert median(topic="voting") == pytest.approx(stats.beta(1.16, 52).median(), abs=1e-4)
+    assert median(topic="benefits") == pytest.approx(stats.beta(2.3, 4.69).median(), abs=0.03)
+    assert median(priors={"false_negative_rate": (0.2, 0.01)}) == pytest.approx(0.2, abs=0.001)
+    built = agnostic()
+    assert "typically 6% of those who said no take part" in " ".join(repr(built).split())
+    prior = built.prior_predictive(2000)
+    assert prior.table.loc["false_no_share", "median"] == pytest.approx(ANY.median(), abs=0.01)
+    assert len(prior.plot().axes) == 6
+
+
+def test_a_design_and_a_doubtful_card_together():
+    data = survey(500, proof=0.85).assign(household=range(500))
+    check = bp.Validation("card", proof_rate="beta(170, 30)")
+    copies = pd.concat([audited(data, 0.3)] * 4, ignore_index=True)
+    design = bp.Design("weight", "household")
+    for validated in (check, vars(check) | {"audit": "record"}):
+        one, four = (
+            agnostic(frame, validated=validated, design=design).sample(**LONG | {"chains": 2})
+            for frame in (copies[:500], copies)
+        )
+        np.testing.assert_allclose(one.rates()["std_error"], four.rates()["std_error"], rtol=0.2)
+        assert covers(four.rates(), np.average(data.true, weights=data.weight))
+        if validated is check:  # the design must not stretch the priors
+            assert stats.kstest(draws(four), ANY.cdf).statistic < 0.05
+
+
+def test_unchecked_yeses_and_a_perfect_check():
+    data = survey(4000)
+    checked = np.random.default_rng(0).random(4000) < np.where(data.u > 0, 0.9, 0.3)
+    patchy = agnostic(data.assign(card=data.card.where(checked))).fit_map().rates()
+    assert patchy.iloc[0, 0] == pytest.approx(
+        agnostic(data).fit_map().rates().iloc[0, 0], abs=0.012
+    )
+    perfect = agnostic(data.assign(card=data.said)).fit_map()
+    assert perfect.rates().loc["false_positive_rate", "upper"] < 0.01
+
+
+def test_sparse_levels_and_overlapping_formulas_do_no_harm():
+    data = survey()
+    data["region"] = data.region.where(~data.index.isin(data.index[data.card == 1][:3]), "rare")
+    fit = agnostic(data, participation="0 + x + region", reporting="scale(x) + C(region, Sum)")
+    fit = fit.sample(**QUICK | {"draws": 600, "chains": 4})
+    assert not fit.problems
+    assert fit.marginal_effects()["std_error"].max() < 0.25
+
+
+def test_varying_intercepts_find_the_districts():
+    data = survey(2000, group_sd=0.7)
+    fit = agnostic(data, groups="district").sample(**QUICK)
+    table = fit.rates("district", bins=0).xs("prevalence", level="rate")
+    assert np.corrcoef(table["estimate"], data.groupby("district").chance.mean())[0, 1] > 0.85
+
+
+@pytest.mark.parametrize(
+    ("changes", "code"),
+    [
+        ({"validated": bp.Validation("card", proof_rate=0.6)}, "proof_rate_conflict"),
+        ({"validated": bp.Validation("card", proof_rate=(0.6, 0.03))}, "proof_rate_conflict"),
+        ({"known": bp.Known(prevalence=(0.25, 0.01))}, "known_conflict"),
+        ({"known": bp.Known(false_negative_rate=(0.8, 0.01))}, "known_conflict"),
+        ({"known": bp.Known((0.7, 0.01), (0.05, 0.01))}, "known_conflict"),
+        ({"known": bp.Known((0.75, 0.01)), "validated": AUDIT}, "known_conflict"),
+        ({"topic": "voting", "validated": AUDIT}, "prior_conflict"),
+        ({"validated": bp.Validation("card", proof_rate=0.95, audit="record")}, None),
+        ({"known": bp.Known((0.55, 0.02), (0.3, 0.04)), "validated": AUDIT}, None),
+    ],
+)
+def test_problems_are_clashes_with_an_assumption(changes, code):
+    data = audited(with_deniers(survey(), 0.2), 0.15, seed=1)
+    assert codes(agnostic(data, **changes).fit_map()) == {code} - {None}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"rho": 0.1}, "no copula"),
+        ({"copula": "amh"}, "no copula"),
+        ({"false_positives": "1"}, "own rate"),
+        ({"priors": "flat"}, "only the prior"),
+        ({"priors": {"reporting": (0, 1)}}, "no parameter 'reporting'"),
+        ({"reported": None}, "needs the answers"),
+        ({"topic": "health"}, "topic cannot be"),
+        ({"topic": "voting", "priors": {"false_no_share": "beta(1, 9)"}}, "Keep one"),
+    ],
+)
+def test_arguments_that_it_cannot_use(changes, message):
+    with pytest.raises(bp.SpecError, match=message):
+        agnostic(**changes)
+
+
+def test_what_it_cannot_give():
+    built = agnostic(survey(400))
+    fit = built.fit_map()
+    for call, message in (
+        (built.fit_mle, "No noes were audited"),
+        (built.fit_semiparametric, "are for likelihood"),
+        (fit.robustness, "no copula"),
+        (lambda: fit.sensitivity("rho"), "no copula"),
+    ):
+        with pytest.raises(bp.SpecError, match=message):
+            call()
+    assert list(built.fit_all(**QUICK).refused) == ["MLE"]
+    assert bp.compare(built)["PPO"].loglik == pytest.approx(model(survey(400)).fit_mle().loglik)
+
+
+def test_the_shared_checks_and_predictions():
+    data = audited(survey(800), 0.3)
+    fit = agnostic(data, validated=AUDIT).sample(**QUICK)
+    status = fit.predict(outcome="true_status")["estimate"]
+    known = (data.said == 1) | data.record.notna()
+    np.testing.assert_array_equal(status[known], data.true[known])
+    assert status[~known].mean() == pytest.approx(data.true[~known].mean(), abs=0.06)
+    assert not fit.predictive_check("d").flagged
+    curve = fit.sensitivity("proof_rate", [1.0, 0.9]).table["estimate"]
+    assert -curve.diff().iloc[1] == pytest.approx(data.card.mean() / 9, abs=0.005)
+    ranking = bp.compare_loo([fit, model(data, validated=AUDIT).sample(**QUICK)])
+    assert "PPO" in ranking.table.index[0]
+    assert "Posterior medians" in bp.table([fit]).note
+    assert fit.prior_sensitivity().table.shape == (3 + len(fit.summary()), 3)
+
+
+def test_a_paper_fit_hands_over_its_design_audit_and_figures():
+    data = audited(survey(600), 0.2)
+    shared = {"validated": AUDIT, "design": bp.Design("weight"), "topic": "benefits"}
+    fit = model(
+        data, copula="amh", false_positives="region", priors={"rho": "beta(3, 3)"}, **shared
+    )
+    direct = agnostic(data, reporting="x + d + w + region", **shared).sample(**QUICK)
+    pd.testing.assert_frame_equal(fit.fit_map().agnostic(**QUICK).rates(), direct.rates())
+    with pytest.raises(bp.SpecError, match="needs the answers"):
+        model(likelihood="po", reported=None).fit_map().agnostic()
+
+
+def test_it_covers_a_real_truth_that_ppo_misses(item):
+    data, arguments = item("nhanes_cholesterol_pills")
+    fit = bp.Model(data, **arguments, design=bp.Design("weight", "psu", "stratum")).fit_map()
+    truth, posterior = (
+        np.average(data.true_status, weights=data.weight),
+        fit.agnostic(300, chains=2),
+    )
+    assert covers(posterior.rates(), truth)
+    assert codes(posterior) <= {"poor_mixing"}
