@@ -69,7 +69,7 @@ def replication(case, seed):
         [
             layout.report(thetas)[:, ranked],
             layout.chances([seen.TAKES_PART], layout.stacked(thetas), *given)[0].mean(axis=1),
-            [target.loglik(t[: layout.size]) for t in thetas],
+            [target.loglik(t) for t in target.free_part(thetas)],
         ]
     )
     return {

@@ -111,7 +111,7 @@ def prior_sensitivity(fitted: Estimates) -> CheckData:
         raise SpecError("Flat priors have no power to scale. Sample with proper priors.")
     thetas = fitted.some_draws(len(rates.spread))
     # Only top-level priors are scaled: the groups' own distribution is part of the model.
-    free = thetas[:, : layout.size]
+    free = target.free_part(thetas)
     tops = free * (np.arange(layout.size) < len(layout.names))
     densities = {
         "prior": np.array([target.priors.density(theta, False)[0] for theta in tops]),

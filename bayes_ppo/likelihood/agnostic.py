@@ -159,7 +159,7 @@ def audit_total(
     total = pull = 0.0
     for i in range(len(found)):
         signed = (alpha + index[i]) * (1.0 - 2.0 * found[i])
-        total += audit_weights[i] * log(logistic_cdf_pdf(-signed)[0])
+        total += audit_weights[i] * (log(logistic_cdf_pdf(abs(signed))[0]) - max(signed, 0.0))
         pull += audit_weights[i] * (found[i] - chances[i])
     # α moves so as to keep the mean, which spreads the audit's pull over all the noes.
     pull /= dot(weights, slopes)

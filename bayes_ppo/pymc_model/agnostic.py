@@ -33,6 +33,7 @@ def _coefficients(target: AgnosticTarget) -> tuple[Any, Any]:
         value = pt.zeros(layout.k)
         if own.stop > own.start:
             raw = pm.Normal(f"raw_{name}", dims=f"{name}_term")
+            raw = pt.sinh(raw) if own == priors.heavy else raw
             value = pt.concatenate([np.zeros(first), priors.mean[own] + priors.sd[own] * raw])
             pm.Deterministic(name, pt.dot(scaling, value)[first:], dims=f"{name}_term")
         slopes.append(value)

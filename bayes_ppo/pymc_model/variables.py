@@ -71,7 +71,7 @@ def _agnostic_variables(setup: Setup, layout: AgnosticLayout, draws: Floats) -> 
     yield "similarity", draws[..., layout.similarity], ()
     if layout.proof is not None:
         yield "proof_rate", draws[..., PROOF_RATE], ()
-    raw = (draws[..., : layout.size] - priors.mean) / priors.sd
+    raw = (priors.deviates(draws[..., : layout.size]) - priors.mean) / priors.sd
     for name, block in _blocks(setup, layout).items():
         yield f"raw_{name}", raw[..., block], (f"{name}_term",)
 

@@ -87,7 +87,7 @@ def test_the_gradient_and_the_cells_of_random_models(seed):
         groups="district" if seed < 3 else None,
     )
     target = AgnosticTarget(built._setup, "nuts")
-    theta, steps = rng.normal(0, 0.4, target.layout.size), 1e-5 * np.eye(target.layout.size)
+    theta, steps = rng.normal(0, target.priors.sd.clip(0, 0.4)), 1e-5 * np.eye(target.layout.size)
     slopes = [(target(theta + s)[0] - target(theta - s)[0]) / 2e-5 for s in steps]
     np.testing.assert_allclose(target(theta)[1], slopes, 1e-5, 1e-5)
     layout, rows, completed = target.layout, target.every_row, target.completed(theta[None])

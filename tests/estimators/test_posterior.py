@@ -106,9 +106,10 @@ def test_mirror_modes_get_their_exact_weights(tilt):
         for term in ("Intercept", "u", "w")
     }
     priors["participation.u"] = f"normal({tilt}, 1)"
-    fit = model(
-        survey(1500), participation="u + w", reporting="u + w", priors=priors, likelihood="po"
-    ).sample(**QUICK | {"draws": 500})
+    data = survey(1500).query("u > -0.7")
+    fit = model(data, participation="u + w", reporting="u + w", priors=priors).sample(
+        **QUICK | {"draws": 500}
+    )
     own, other = (
         fit.idata.posterior[name].sel({f"{name}_term": "u"}).values
         for name in ("participation", "reporting")

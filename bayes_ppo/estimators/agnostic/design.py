@@ -25,7 +25,7 @@ def audit_scale(target: AgnosticTarget, theta: Floats) -> float:
     if not (len(audited) and setup.needs_sandwich):
         return 1.0
     rows, noes, weights = setup.rows, target.noes, target.audit_weights
-    coefficients, share = layout.coefficients(theta), target.completed(theta[None])[0, SHARE]
+    coefficients, share = target.coefficients(theta), target.completed(theta[None])[0, SHARE]
     index = layout.indices(coefficients, noes.columns, noes.groups)[0, 2]
     chances = solve_intercept(index, noes.weights, share)[1][: len(audited)]
     noise = chances * (1 - chances)

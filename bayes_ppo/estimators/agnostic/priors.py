@@ -14,7 +14,11 @@ from bayes_ppo.survey.setup import Setup
 
 _INTERCEPT_SD = 3.0
 # The sd of a slope for each standard deviation of a number, and for the step of a dummy.
-_SLOPE_SDS = {"proved_vs_no": (1.0, 1.0), "proved_vs_failed": (0.5, 1.0), "false_noes": (0.2, 0.4)}
+_SLOPE_SDS = {
+    "proved_vs_no": (1.0, 1.0),
+    "proved_vs_failed": (0.5, 1.0),
+    "false_noes": (0.13, 0.26),
+}
 _SIMILARITY = (0.65, 0.3)
 _GROUP_SD = Prior("half_normal", (0.85,))
 
@@ -22,6 +26,8 @@ _GROUP_SD = Prior("half_normal", (0.85,))
 class AgnosticPriors:
     """Independent normal priors on θ, but for half-normal ones on the groups' deviations.
 
+    A slope δ of the false noes is s·sinh(θ/s), s being the sd of its element of θ. That has the
+    tails of a t with three degrees of freedom, so an audit can overrule it, and yet θ stays normal.
     With `flat`, as for the MLE, those are dropped that an audit can do without.
     """
 
@@ -41,6 +47,10 @@ class AgnosticPriors:
             self.sd[slopes] = np.take(_SLOPE_SDS[name], np.array(self.binary[1:], dtype=int))
             if name in given:
                 self.mean[slopes], self.sd[slopes] = given[name].parameters
+        self.heavy = slice(
+            layout.level + 1,
+            layout.level + 1 if flat or "false_noes" in given else layout.similarity,
+        )
         self.sd[[0, layout.k]] = _INTERCEPT_SD
         similarity = given["similarity"].parameters if "similarity" in given else _SIMILARITY
         self.mean[layout.similarity], self.sd[layout.similarity] = similarity
@@ -49,6 +59,18 @@ class AgnosticPriors:
         if flat:
             self.precision[: layout.similarity] = 0.0
             self.precision[layout.level] = bool(self.spec.known)
+
+    def natural(self, theta: Floats) -> Floats:
+        """θ with the slopes δ in place of their deviates, along the last axis."""
+        result, scale = theta.copy(), self.sd[self.heavy]
+        result[..., self.heavy] = scale * np.sinh((theta[..., self.heavy] / scale).clip(-30, 30))
+        return result
+
+    def deviates(self, natural: Floats) -> Floats:
+        """The inverse of `natural`."""
+        result, scale = natural.copy(), self.sd[self.heavy]
+        result[..., self.heavy] = scale * np.arcsinh(natural[..., self.heavy] / scale)
+        return result
 
     def density(self, theta: Floats, jacobian: bool) -> tuple[float, Floats]:
         """The log prior of θ, up to a constant, and its gradient."""
@@ -79,6 +101,8 @@ class AgnosticPriors:
             (str(Prior("normal", (mean, sd))), meaning)
             for mean, sd, meaning in zip(self.mean, self.sd, meanings, strict=False)
         ]
+        for j in range(layout.size)[self.heavy]:
+            rows[j] = (f"{self.sd[j]:g} × sinh(normal(0, 1))", rows[j][1])
         chosen = spec.false_no_prior
         rows[layout.level] = (
             ("set by known=", " and ".join(spec.known.figures))

@@ -58,6 +58,10 @@ class AgnosticTarget(Density):
     def distinct_rows(self) -> int:
         return len(self._summed.weights)
 
+    def coefficients(self, theta: Floats) -> Floats:
+        """Those of η, b and g - α."""
+        return self.layout.coefficients(self.priors.natural(theta))
+
     def _seen(self, coefficients: Floats, code: int = 0) -> tuple[float, Floats, float, float]:
         """The seen log likelihood or, given a `code`, the expected total of that outcome."""
         rows = self._summed
@@ -77,7 +81,7 @@ class AgnosticTarget(Density):
         return audit_total(coefficients[2], share, *arrays, self.found, self.audit_weights)
 
     def loglik(self, theta: Floats) -> float:
-        coefficients = self.layout.coefficients(theta)
+        coefficients = self.coefficients(theta)
         value, _, yes, proved = self._seen(coefficients)
         if len(self.audited):
             value += self._audit(coefficients, self.unseen(*self._inputs(theta, yes, proved))[0])[0]
@@ -85,7 +89,9 @@ class AgnosticTarget(Density):
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         layout = self.layout
-        coefficients = layout.coefficients(theta)
+        # Without an audit the slopes δ enter nothing but their prior.
+        natural = self.priors.natural(theta) if len(self.audited) else theta
+        coefficients = layout.coefficients(natural)
         gradient = np.zeros_like(coefficients)
         value, gradient[:2], yes, proved = self._seen(coefficients)
         prior, of_theta = self.priors.density(theta, self.method == "nuts")
@@ -103,7 +109,10 @@ class AgnosticTarget(Density):
             for code, slope in zip((seen.SAID_YES, seen.PROVED), slopes[2:], strict=True):
                 if abs(slope) > 1e-6:  # each costs a pass over the rows
                     gradient[:2] += slope / self._size * self._seen(coefficients, code)[1]
-        return value + prior, layout.pull(theta, coefficients, gradient) + of_theta
+        pulled, heavy = layout.pull(natural, coefficients, gradient), self.priors.heavy
+        if len(self.audited):
+            pulled[heavy] *= np.hypot(1.0, natural[heavy] / self.priors.sd[heavy])
+        return value + prior, pulled + of_theta
 
     def _slopes(self, inputs: list[float], of_share: float) -> list[float]:
         """The density's derivatives in the inputs of `unseen`, by central differences."""
@@ -137,7 +146,7 @@ class AgnosticTarget(Density):
         return (columns + columns.T) / 4e-5
 
     def completed(self, thetas: Floats) -> Floats:
-        """Each θ, followed by the values that `layout` describes.
+        """Each θ with its slopes δ, followed by the values that `layout` describes.
 
         The audit's likelihood sets α over those who said no. Here it is set over everyone's fitted
         chance of a no, so that the cells give back the share exactly even if the seen part misfits.
@@ -145,7 +154,7 @@ class AgnosticTarget(Density):
         rows, layout, derived = self._summed, self.layout, []
         size = max(1, _BATCH_CELLS // len(rows.weights))
         for batch in np.split(thetas, range(size, len(thetas), size)):
-            stack = layout.indices(layout.coefficients(batch), rows.columns, rows.groups)
+            stack = layout.indices(self.coefficients(batch), rows.columns, rows.groups)
             for theta, indices in zip(batch, stack, strict=True):
                 totals = seen_chances(indices) * rows.weights
                 _, failed, proved = totals.sum(axis=1)
@@ -156,4 +165,7 @@ class AgnosticTarget(Density):
                     offset = solve_intercept(indices[1], totals[1], round(lacking, 10))[0]
                 alpha = solve_intercept(indices[2], totals[0], share)[0]
                 derived.append((alpha, offset, share, rate, level))
-        return np.hstack([thetas, derived])
+        return np.hstack([self.priors.natural(thetas), derived])
+
+    def free_part(self, completed: Floats) -> Floats:
+        return self.priors.deviates(completed[..., : self.layout.size])

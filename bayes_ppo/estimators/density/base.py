@@ -141,3 +141,7 @@ class Density(ABC):
     def completed(self, thetas: Floats) -> Floats:
         """A stack of θ, with whatever else the layout needs to fill the cells without the rows."""
         return thetas
+
+    def free_part(self, completed: Floats) -> Floats:
+        """The inverse of `completed`."""
+        return completed
