@@ -50,6 +50,24 @@ def _parser() -> argparse.ArgumentParser:
         "demo", "fit a synthetic health-insurance survey, and show the truth beside the estimates"
     )
 
+    summary = "look through a data file, and write a specification to finish"
+    init = commands.add_parser("init", help=summary, description=summary, allow_abbrev=False)
+    init.add_argument("data", type=Path, metavar="DATA")
+    init.add_argument(
+        "--out",
+        type=Path,
+        default=Path("spec.toml"),
+        metavar="SPEC.toml",
+        help="default: %(default)s",
+    )
+    init.add_argument(
+        "--read",
+        action="append",
+        default=[],
+        metavar="OPTION=VALUE",
+        help="an option of [read], such as sheet=Women or skip=2,3",
+    )
+
     fit = command("fit", "fit a specification file, and write tables, plots and a policy brief")
     compare = command("compare", "fit the paper's six estimators side by side")
     for sub in (fit, compare):

@@ -12,11 +12,15 @@ import bayes_ppo as bp
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
+from bayes_ppo.files.source import Source
+from bayes_ppo.report import starter
 from bayes_ppo.report.summary import as_text, side_by_side_blocks
 from bayes_ppo.results import Posterior, Result, wrap
+from bayes_ppo.spec.options import Reading, as_option
 from bayes_ppo.spec.toml import SpecFile, read_spec
+from bayes_ppo.survey.candidates import find_candidates
 from bayes_ppo.survey.subgroups import subgroups
-from bayes_ppo.writing import replacing, write_csv
+from bayes_ppo.writing import replacing, write_csv, write_text
 
 
 def _say(message: str) -> None:
@@ -70,6 +74,35 @@ def _write_results(result: Result, out: Path, rows: bool, brief: dict[str, Any] 
         _say("Writing the brief, with its checks and refits.")
         result.brief(out / "brief.html", figures=out / "figures", **brief)
     _say(f"The results are in {out}.")
+
+
+def _read_option(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    try:
+        if key in ("header", "skip"):
+            numbers = [int(part) for part in value.split(",")]
+            return key, numbers if key == "skip" else numbers[0]
+    except ValueError:
+        equals = ""
+    if not equals:
+        raise SpecError(f"--read takes an option and its value, such as header=3, not {text!r}.")
+    return key, [word for word in value.split(",") if word] if key == "blanks" else value
+
+
+def init(options: Namespace) -> None:
+    """List a file's likely columns, and write a specification to finish."""
+    if options.out.exists():
+        raise SpecError(f"{options.out} exists already. Remove it, or choose another --out.")
+    read = dict(map(_read_option, options.read))
+    found = find_candidates(Source(options.data, as_option(Reading, read, "read")))
+    print(starter.listing(found, options.data.name))
+    data, folder = options.data.expanduser().resolve(), options.out.resolve().parent
+    path = data.relative_to(folder) if data.is_relative_to(folder) else data
+    write_text(options.out, starter.specification(found, path.as_posix(), read))
+    _say(
+        f"\nNothing has been chosen for you. Finish {options.out}, then run: bayes-ppo fit "
+        f"{options.out}"
+    )
 
 
 def fit(options: Namespace) -> None:

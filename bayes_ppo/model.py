@@ -38,7 +38,7 @@ class Model:
         Formulas for taking part and for answering truthfully. For PO and PPO, at least one variable
         should be in one of them only.
     reported : str or Coding
-        The answer. PO can do without it.
+        The answer. PO can do without it, and a `Validation` with ``proved=`` includes it.
     validated : str, Coding or Validation
         Whether a yes was proved; 0 or blank for those who said no.
     likelihood : {"ppo", "po", "agnostic"}
@@ -66,7 +66,8 @@ class Model:
     labels : mapping, optional
         From a column to its name in tables and plots.
     read : mapping, optional
-        ``encoding``, ``decimal`` or ``sheet``, where the file does not say.
+        ``encoding``, ``decimal``, ``sheet``, a zip file's ``member``, the ``header``'s row, rows to
+        ``skip``, and the words that are ``blanks``.
     """
 
     _setup: Setup
@@ -91,7 +92,7 @@ class Model:
         subset: str | None = None,
         missing: Mapping[str, Any] | None = None,
         labels: Mapping[str, str] | None = None,
-        read: Mapping[str, str] | None = None,
+        read: Mapping[str, Any] | None = None,
     ) -> None:
         spec = Spec(
             participation=participation,
@@ -218,7 +219,7 @@ def fit_has(
     design: Design | None = None,
     subset: str | None = None,
     missing: Mapping[str, Any] | None = None,
-    read: Mapping[str, str] | None = None,
+    read: Mapping[str, Any] | None = None,
     vcov: str | None = None,
     random_seed: Any = None,
     **sampling: Any,

@@ -1,8 +1,8 @@
 """One column, in the same form whatever the file: each cell is a number, a word or blank."""
 
-import datetime
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
 from string import ascii_lowercase
 from typing import Any
 
@@ -12,11 +12,15 @@ import pandas as pd
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import DataError, listing
 from bayes_ppo.files.names import fold, tidy
-from bayes_ppo.files.numbers import as_typed, decimal_shown, parse_numbers
-from bayes_ppo.files.raw import CODE_STYLE, RawTable
+from bayes_ppo.files.numbers import as_typed, decimal_shown, lists_answers, parse_numbers
+from bayes_ppo.files.raw import CODE_STYLE, UNCOMPUTED, RawTable
+from bayes_ppo.files.times import as_text
+from bayes_ppo.spec.options import Reading
 
 # "None" is not here: it is an ordinary answer to a question about schooling or religion.
-_BLANKS = {"", ".", "na", "n/a", "nan", "null", "#n/a", "#null!", "<na>"}
+BLANKS = {"", ".", "na", "n/a", "nan", "null", "#n/a", "#null!", "<na>"}
+_NEVER_WORDS = {"", ".", "nan", "NaN", "<NA>", "NaT", "#N/A", "#NULL!"}  # programs write these
+_ERROR = re.compile(r"#[^\W\d][\w/ .]*[!?]|#[¡¿].+|#N(/D|V|\.A\.|/B)|#GETTING_DATA|Err:\d{3}|#{3,}")
 _MOST_NAMES = 200_000
 _SPECIAL_MISSING = {f".{letter}" for letter in ascii_lowercase + "_"}
 
@@ -42,6 +46,8 @@ class Column:
         Two cells, if there are any, that differ as text but are the same number: 1.1 and 1.10.
     ordered_levels : tuple or None
         For a frame's categorical column, its categories in order.
+    blanked : dict
+        The words that were taken as missing, and how often each occurs.
     """
 
     name: str
@@ -54,8 +60,8 @@ class Column:
     label: str
     value_labels: dict[Any, str]
     ordered_levels: tuple[Any, ...] | None = None
-    dated: bool = False
     lookalikes: tuple[str, ...] = ()
+    blanked: dict[str, int] = field(default_factory=dict)
 
     def require_distinct_names(self) -> None:
         """Refuse to use the cells as names if reading them as numbers has merged two."""
@@ -65,6 +71,28 @@ class Column:
                 f"{self.lookalikes[1]!r}. If they are different, put a letter before each value; "
                 "if not, write them the same way."
             )
+
+    def refuse_errors(self, among: Bools) -> None:
+        """Refuse a spreadsheet's error values, which are neither answers nor plain blanks."""
+        errors = [word for word in self.words if word[0] in "#E" and _ERROR.fullmatch(word)]
+        if (wrong := among & self.where(errors)).any():
+            first = self.distinct(wrong)[0]
+            remedy = (
+                "That is a formula saved without its value: open the file, and save it again."
+                if first == UNCOMPUTED
+                else f"Mend those cells, or declare them: missing={{{self.name!r}: [{first!r}]}}."
+            )
+            raise DataError(
+                f"Column {self.name!r} has the spreadsheet error {self.show(wrong)} in "
+                f"{self.locate(wrong)}. {remedy}"
+            )
+
+    def where(self, values: Sequence[Any]) -> Bools:
+        """Where the cell is one of `values`, which are as `distinct` gives them."""
+        chosen = {value for value in values if isinstance(value, str)}
+        positions = [i for i, word in enumerate(self.words) if word in chosen]
+        numbers = [value for value in values if not isinstance(value, str)]
+        return np.isin(self.numbers, numbers) | np.isin(self.codes, positions)
 
     def take(self, keep: Any) -> "Column":
         """The same column on fewer rows."""
@@ -111,10 +139,14 @@ def _numbers_from_text(cells: pd.Series, name: str, raw: RawTable, stated: str |
         raw.decimal in (".", CODE_STYLE) and not cells.str.contains(",", regex=False).any()
     ):
         return parse_numbers(cells, stated or ".")
+    if lists_answers(cells):
+        return parse_numbers(cells.mask(cells.str.contains(",", regex=False), ""), ".")
     shown = decimal_shown(cells)
     point, comma = parse_numbers(cells, "."), parse_numbers(cells, ",")
     two_readings = np.abs(point - comma) > 0
-    if not shown and raw.decimal in (None, CODE_STYLE) and two_readings.any():
+    # One odd cell is too little to overrule the file, or to make thousands of many decimals.
+    odd = shown == "," and 5 * np.sum(np.isnan(point) & ~np.isnan(comma)) < two_readings.sum()
+    if (odd or (not shown and raw.decimal in (None, CODE_STYLE))) and two_readings.any():
         raise DataError(
             f"In column {name!r}, {cells[two_readings].iloc[0]!r} could have a decimal mark or a "
             'thousands separator. State the decimal mark: read={"decimal": "."} or ",".'
@@ -131,22 +163,38 @@ def _split_cells(
         text = pd.Series(cells, dtype="str")
     else:
         kinds: Any = (int, float, np.number, np.bool_)
-        numeric = np.array([isinstance(c, kinds) and abs(c) < 2**53 for c in cells], np.bool_)
+        numeric = np.array(
+            [
+                isinstance(c, kinds) and not isinstance(c, np.timedelta64) and abs(c) < 2**53
+                for c in cells
+            ],
+            np.bool_,
+        )
         numbers[numeric] = np.asarray(cells[numeric], dtype=float)
         text = pd.Series(
             ["" if n else c for n, c in zip(numeric, cells, strict=True)], dtype=object
         )
-        text = text.map(lambda c: c.decode() if isinstance(c, bytes) else str(c)).astype("str")
+        text = text.map(as_text).astype("str")
     text = text.str.strip(" \t\n\r\u00a0\ufeff\u200b")
     return np.where(np.isnan(numbers), _numbers_from_text(text, name, raw, decimal), numbers), text
 
 
-def make_column(raw: RawTable, name: str, decimal: str | None = None) -> Column:
+def _is_blank(texts: list[str], raw: RawTable, stated: Sequence[Any] | None) -> list[bool]:
+    """Which words mean missing. Among other words, NA is one too if the format has blanks."""
+    blanks = BLANKS if stated is None else {"", *map(fold, stated)}
+    found = [fold(text) in blanks for text in texts]
+    if stated is None and raw.own_blanks and not all(found):
+        return [text in _NEVER_WORDS for text in texts]
+    return found
+
+
+def make_column(raw: RawTable, name: str, options: Reading) -> Column:
     """Sort a stored column's cells into numbers, words and blanks."""
     series = raw.frame[name]
     categorical = isinstance(series.dtype, pd.CategoricalDtype)
     words: dict[str, str] = {}
-    levels, dated, lookalikes = None, False, ()
+    blanked: dict[str, int] = {}
+    levels, lookalikes = None, ()
     whole = pd.api.types.is_integer_dtype(series)
     if pd.api.types.is_numeric_dtype(series) and not (whole and (series.abs() >= 2**53).any()):
         numbers = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -159,19 +207,23 @@ def make_column(raw: RawTable, name: str, decimal: str | None = None) -> Column:
             if categorical
             else series.factorize()
         )
-        cell_numbers, text = _split_cells(cells, name, raw, decimal)
+        cell_numbers, text = _split_cells(cells, name, raw, options.decimal)
         cell_codes = np.full(len(cells) + 1, -1, dtype=np.int32)
         counts = np.bincount(which + 1, minlength=len(cells) + 1)[1:]
         positions: dict[str, int] = {}
         unparsed = np.flatnonzero(np.isnan(cell_numbers))
         # Of a word's spellings, the commonest is the one shown.
         unparsed = unparsed[np.argsort(-counts[unparsed], kind="stable")]
-        for i, cell in zip(unparsed, text.iloc[unparsed].tolist(), strict=True):
-            if (key := fold(cell)) not in _BLANKS:
-                words.setdefault(key, tidy(cell))
+        texts = text.iloc[unparsed].tolist()
+        for i, cell, blank in zip(
+            unparsed, texts, _is_blank(texts, raw, options.blanks), strict=True
+        ):
+            if not blank:
+                words.setdefault(key := fold(cell), tidy(cell))
                 cell_codes[i] = positions.setdefault(key, len(positions))
+            elif cell and counts[i] and options.blanks is None:
+                blanked[cell] = blanked.get(cell, 0) + int(counts[i])
         numbers, codes = np.append(cell_numbers, np.nan)[which], cell_codes[which]
-        dated = any(isinstance(cell, datetime.date | datetime.timedelta) for cell in cells[:20])
         if len(cells) <= _MOST_NAMES:
             spellings = text[text != ""].groupby(cell_numbers[text != ""]).nunique()
             for number in spellings.index[spellings > 1][:1]:
@@ -206,6 +258,6 @@ def make_column(raw: RawTable, name: str, decimal: str | None = None) -> Column:
         tidy(raw.labels.get(name, "")),
         value_labels,
         levels,
-        dated,
         lookalikes,
+        blanked,
     )

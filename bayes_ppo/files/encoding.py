@@ -37,9 +37,19 @@ def _refuse_damaged_utf8(content: bytes, name: str, position: int) -> None:
         )
 
 
+def require_known(encoding: str) -> None:
+    """Refuse a name that is not that of a text encoding."""
+    try:
+        "a".encode(encoding)
+    except LookupError:
+        raise DataError(f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'.") from None
+
+
 def find_encoding(content: bytes, name: str, stated: str | None = None) -> str:
     """The stated encoding, else the one that the bytes mark or fit."""
     head = content[:400]
+    if stated:
+        require_known(stated)
     candidates = (
         [stated] if stated else [kind for mark, kind in _MARKS if head.startswith(mark)][:1]
     )
@@ -50,10 +60,6 @@ def find_encoding(content: bytes, name: str, stated: str | None = None) -> str:
     for encoding in candidates or ["utf-8", *GUESSED]:
         try:
             content.decode(encoding)
-        except LookupError:
-            raise DataError(
-                f"There is no encoding {encoding!r}. Try 'utf-8' or 'cp1252'."
-            ) from None
         except UnicodeDecodeError as error:
             if not candidates and encoding == "utf-8":
                 _refuse_damaged_utf8(content, name, error.start)

@@ -1,6 +1,7 @@
 """Matching names and words regardless of letter case and stray spaces."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 
 from bayes_ppo.errors import DataError, listing, suggestion
@@ -18,9 +19,15 @@ def fold(text: object) -> str:
     return unicodedata.normalize("NFKC", tidy(text)).casefold().replace("’", "'")
 
 
-def locate(wanted: Sequence[str], header: Sequence[object], source: str) -> dict[str, int]:
-    """The position of each wanted column. An exact match beats one that differs in case."""
+def locate(wanted: Sequence[str] | None, header: Sequence[object], source: str) -> dict[str, int]:
+    """The position of each wanted column. An exact match beats one that differs in case.
+
+    With None, every column that has a name of its own is wanted.
+    """
     folded = [fold(name) for name in header]
+    if wanted is None:
+        counts = Counter(folded)
+        return {tidy(header[i]): i for i, key in enumerate(folded) if key and counts[key] == 1}
     positions: dict[str, int] = {}
     for name in wanted:
         key = fold(name)

@@ -1,11 +1,14 @@
 """Numbers written as text, with either decimal mark and with thousands separators."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from bayes_ppo.arrays import Floats
 
+_MOST_ANSWERS = 40
 _PATTERNS = {
     mark: rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}"
     rf"(?:[{group} '’][0-9]{{2,3}})*[{group} '’][0-9]{{3}})"
@@ -39,4 +42,32 @@ def as_typed(numbers: Floats) -> Floats:
         .cast(pa.string())
         .cast(pa.float64())
         .to_numpy(False, True)
+    )
+
+
+def lists_answers(cells: pd.Series) -> bool:
+    """Whether the commas in a column, as in 1,3, may join the codes of several answers.
+
+    A column of decimals soon shows itself, by a cell such as 2,2 or 3,0 or by halves alone.
+    """
+    distinct = set(cells.unique())
+    lists = [re.split(", ?", cell) for cell in distinct if "," in cell]
+    if (
+        not lists
+        or any("." in cell[1:] for cell in distinct)
+        or not all(
+            all(re.fullmatch("0|[1-9][0-9]{0,2}", part) for part in parts)
+            and len(set(parts)) == len(parts)
+            for parts in lists
+        )
+    ):
+        return False
+    codes = {part for parts in lists for part in parts}
+    if max(map(len, codes)) == 3:  # or thousands
+        return codes <= distinct
+    if any(len(parts) > 2 for parts in lists):
+        return True
+    fractions = {parts[1] for parts in lists}
+    return len(codes) <= _MOST_ANSWERS and (
+        not fractions <= {"5", "25", "75"} or fractions <= distinct
     )

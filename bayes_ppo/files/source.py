@@ -9,21 +9,22 @@ from typing import Any
 import pandas as pd
 
 from bayes_ppo.errors import DataError, SpecError
-from bayes_ppo.files import binary
+from bayes_ppo.files import archive, statistical
 from bayes_ppo.files.column import Column, make_column
-from bayes_ppo.files.raw import CODE_STYLE, RawTable
+from bayes_ppo.files.frames import read_frame, read_parquet
+from bayes_ppo.files.raw import CODE_STYLE, RawTable, Request
+from bayes_ppo.files.spreadsheet import read_spreadsheet
 from bayes_ppo.files.text import read_text
 from bayes_ppo.spec.options import Reading
 
-_Reader = Callable[[Path, Sequence[str], Reading], RawTable]
-# Each ending's reader, and the options that the reader uses.
+_Reader = Callable[[Path, Request], RawTable]
+_ALWAYS, _LAYOUT = ("decimal", "blanks"), ("header", "skip")
+# Each ending's reader, and the further options that the reader uses.
 _FORMATS: dict[str, tuple[_Reader, tuple[str, ...]]] = {
-    **dict.fromkeys(
-        (".csv", ".tsv", ".tab", ".txt", ".dat", ".gz"), (read_text, ("encoding", "decimal"))
-    ),
-    **dict.fromkeys(binary.STATISTICAL, (binary.read_statistical, ("encoding", "decimal"))),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), (binary.read_excel, ("sheet", "decimal"))),
-    **dict.fromkeys((".parquet", ".pq"), (binary.read_parquet, ("decimal",))),
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat"), (read_text, ("encoding", *_LAYOUT))),
+    **dict.fromkeys(statistical.READERS, (statistical.read_statistical, ("encoding",))),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), (read_spreadsheet, ("sheet", *_LAYOUT))),
+    **dict.fromkeys((".parquet", ".pq"), (read_parquet, ())),
 }
 
 
@@ -34,17 +35,11 @@ class Source:
     """
 
     def __init__(self, data: Any, options: Reading | None = None, inherited: bool = False) -> None:
-        self._options = options or Reading()
+        self.options = options or Reading()
         self._frame: Any = None
-        usable: tuple[str, ...] = ("decimal",)
+        usable: tuple[str, ...] = ()
         if isinstance(data, str | os.PathLike):
-            self._path = Path(data).expanduser().absolute()
-            if not self._path.is_file():
-                raise DataError(f"There is no file {data}. Check the path.")
-            if self._path.suffix.lower() not in _FORMATS:
-                raise DataError(f"Cannot tell the format of {data}. Use {', '.join(_FORMATS)}.")
-            self._reader, usable = _FORMATS[self._path.suffix.lower()]
-            self._stamp = self._path.stat().st_mtime_ns
+            usable = self._open(Path(data), None if inherited else self.options.member)
         elif isinstance(data, pd.DataFrame):
             self._frame = data.copy(deep=False)  # copy-on-write keeps later edits out
         elif type(data).__module__.startswith("polars") and hasattr(data, "to_pandas"):
@@ -54,38 +49,56 @@ class Source:
                 "data must be a pandas or polars frame or a file's path, not "
                 f"{type(data).__name__}."
             )
-        self._fallback = self._options.decimal if inherited else None
+        self._fallback = self.options.decimal if inherited else None
         if inherited:
-            self._options = Reading(self._options.encoding if "encoding" in usable else None)
-        for name, value in vars(self._options).items():
-            if value is not None and name not in usable:
-                raise SpecError(
-                    f"The read option {name!r} does not apply to these data. Remove it."
-                )
+            encoding = self.options.encoding if "encoding" in usable else None
+            self.options = Reading(encoding, blanks=self.options.blanks)
+        for name in (name for name in self.options.given if name not in (*usable, *_ALWAYS)):
+            raise SpecError(f"The read option {name!r} does not apply to these data. Remove it.")
+
+    def _open(self, path: Path, member: str | None) -> tuple[str, ...]:
+        self._path = path.expanduser().absolute()
+        if not self._path.is_file():
+            raise DataError(f"There is no file {path}. Check the path.")
+        self._name = archive.inner_name(self._path, _FORMATS, member)
+        if (suffix := Path(self._name).suffix.lower()) not in _FORMATS:
+            endings = ", ".join([*_FORMATS, *archive.PACKED])
+            raise DataError(f"Cannot tell the format of {path}. Use {endings}.")
+        self._reader, usable = _FORMATS[suffix]
+        self._stamp = self._path.stat().st_mtime_ns
+        return (*usable, "member") if path.suffix.lower() == ".zip" else usable
+
+    def table(self, wanted: Sequence[str]) -> RawTable:
+        """The wanted columns as they are stored."""
+        return self._table(Request(list(dict.fromkeys(wanted)), self.options))
+
+    def preview(self) -> RawTable:
+        """The first rows of every column."""
+        return self._table(Request(None, self.options))
 
     def read(self, wanted: Sequence[str]) -> tuple[dict[str, Column], RawTable]:
         """The wanted columns, and the table that they came from."""
-        wanted = list(dict.fromkeys(wanted))
-        raw = (
-            self._read_file(wanted)
-            if self._frame is None
-            else binary.read_frame(self._frame, wanted)
-        )
-        if not len(raw.frame):
-            raise DataError("The data have no rows. Check the file or the filter that made them.")
+        raw = self.table(wanted)
         if self._fallback and raw.decimal in (None, CODE_STYLE):
             raw = replace(raw, decimal=self._fallback)
-        return {name: make_column(raw, name, self._options.decimal) for name in wanted}, raw
+        return {name: make_column(raw, name, self.options) for name in raw.frame}, raw
 
-    def _read_file(self, wanted: Sequence[str]) -> RawTable:
+    def _table(self, request: Request) -> RawTable:
+        raw = self._read_file(request) if self._frame is None else read_frame(self._frame, request)
+        if not len(raw.frame):
+            raise DataError("The data have no rows. Check the file or the filter that made them.")
+        return raw
+
+    def _read_file(self, request: Request) -> RawTable:
         if not self._path.is_file() or self._path.stat().st_mtime_ns != self._stamp:
             raise DataError(f"{self._path.name} has changed since the model was built. Rebuild it.")
         try:
-            return self._reader(self._path, wanted, self._options)
+            with archive.unpacked(self._path, self._name) as path:
+                return self._reader(path, request)
         except (DataError, MemoryError):
             raise
         except Exception as error:  # each library has its own error classes for a damaged file
             raise DataError(
-                f"{self._path.name} cannot be read as a {self._path.suffix} file ({error}). Check "
-                "that it is complete, and that its ending matches its format."
+                f"{self._path.name} cannot be read as a {Path(self._name).suffix} file ({error}). "
+                "Check that it is complete, and that its ending matches its format."
             ) from error

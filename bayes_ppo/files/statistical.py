@@ -1,25 +1,48 @@
-"""Stata, SPSS, SAS, Excel and Parquet files, and frames."""
+"""Stata, SPSS and SAS files."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from bayes_ppo.errors import DataError, listing, suggestion
-from bayes_ppo.files.names import header_score, locate, tidy
+from bayes_ppo.errors import DataError
+from bayes_ppo.files.encoding import require_known
+from bayes_ppo.files.names import locate
 from bayes_ppo.files.numbers import as_typed
-from bayes_ppo.files.raw import RawTable
-from bayes_ppo.files.text import HEADER_SEARCH
-from bayes_ppo.spec.options import Reading
+from bayes_ppo.files.raw import RawTable, Request
+from bayes_ppo.files.times import clock_text
 
-STATISTICAL = {
+READERS = {
     ".dta": "read_dta",
     ".sav": "read_sav",
     ".zsav": "read_sav",
     ".sas7bdat": "read_sas7bdat",
     ".xpt": "read_xport",
 }
+_OLD_STATA_MISSING = 2.0**333  # a double's missing value, up to format 105
+_DAY = 86_400.0
+# Display formats, by what a value counts: whether it is a time alone, and its unit in seconds.
+_STATA_TIMES = (
+    (r"%-?t[cC][^DNYCJMdnlm]*[Hh]{2}.*(?<![DNY])|%-?t[cC](MM|mm):(SS|ss).*", True, 1e-3),
+    (r"%-?t[cC].*", False, 1e-3),
+    (r"%-?t?d.*", False, _DAY),
+)
+_SPSS_TIMES = (
+    (r"[DM]?TIME[\d.]*", True, 1.0),
+    (r"([AEJS]?DATE|DATETIME|YMDHMS)[\d.]*", False, 1.0),
+)
+_SAS_TIMES = (
+    (r"(TIME|TIMEAMPM|TOD|HHMM|MMSS|HOUR|NLTIME|[EB]8601T[MZ]|IS8601TM)[\d.]*", True, 1.0),
+    (r"(DATETIME|DATEAMPM|DTDATE|MDYAMPM|NLDATM|([EB]|IS)8601D[TNZX])[\d.]*", False, 1.0),
+    (
+        r"(DATE|(DDMMYY|MMDDYY|YYMMDD)[A-Z]?|WEEKDAT[EX]|WORDDAT[EX]|NLDATE|JULIAN|MONYY|([EB]|IS)8601DA)[\d.]*",
+        False,
+        _DAY,
+    ),
+)
 
 
 def _special_missing(value: Any) -> Any:
@@ -27,109 +50,123 @@ def _special_missing(value: Any) -> Any:
     return f".{value.lower()}" if isinstance(value, str) else value
 
 
-def _numeric_column(cells: pd.Series, single_precision: bool) -> pd.Series:
+def _time_writer(suffix: str, display: str | None) -> Callable[[float], str] | None:
+    """If a display format marks a date or a time, the function that writes a value as text."""
+    spss = suffix.endswith("sav")
+    formats = _STATA_TIMES if suffix == ".dta" else _SPSS_TIMES if spss else _SAS_TIMES
+    found = next((f for f in formats if re.fullmatch(f[0], display or "")), None)
+    if found is None:
+        return None
+    _, time_alone, unit = found
+    epoch = np.datetime64("1582-10-14" if spss else "1960-01-01", "s")
+
+    def write(value: float) -> str:
+        # A whole date-time may be displayed as its time of day.
+        if time_alone and abs(value * unit) < 365 * _DAY:
+            return clock_text(value * unit)
+        return str(epoch + round(value * unit)).removesuffix("T00:00:00").replace("T", " ")
+
+    return write
+
+
+def _numeric_column(cells: pd.Series, single_precision: bool, old_stata: bool) -> pd.Series:
     numbers = pd.to_numeric(cells, errors="coerce").astype(float)
     letters = cells.notna() & numbers.isna()
     if single_precision:
         numbers = pd.Series(as_typed(numbers.to_numpy()), cells.index)
-    return (
-        numbers.astype(object).mask(letters, cells[letters].map(_special_missing))
-        if letters.any()
-        else numbers
-    )
+    if old_stata:
+        numbers = numbers.mask(numbers == _OLD_STATA_MISSING)
+    if letters.any():
+        return numbers.astype(object).mask(letters, cells[letters].map(_special_missing))
+    return numbers
 
 
-def read_statistical(path: Path, wanted: Sequence[str], options: Reading) -> RawTable:
-    """Read a Stata, SPSS or SAS file with its labels and its declared missing values."""
+def _decoder(stated: str | None, guessed: list[str]) -> Callable[[Any], Any]:
+    """The function that turns bytes, which were read as Latin-1, into text. It fills `guessed`."""
+
+    def decode(text: Any) -> Any:
+        if not isinstance(text, str) or text.isascii():
+            return text
+        content = text.encode("latin-1")
+        try:
+            return content.decode(stated or "utf-8")
+        except UnicodeDecodeError:
+            guessed.append(text)
+            return content.decode(stated or "cp1252", "replace")
+
+    return decode
+
+
+def _read(path: Path, request: Request, as_bytes: bool) -> RawTable:
     import pyreadstat
 
     suffix = path.suffix.lower()
-    reader = getattr(pyreadstat, STATISTICAL[suffix])
-    _, meta = reader(str(path), metadataonly=True, encoding=options.encoding)
-    positions = locate(wanted, meta.column_names, path.name)
-    stored = {name: meta.column_names[i] for name, i in positions.items()}
-    keep_codes = {} if suffix == ".xpt" else {"user_missing": True}
+    reader, stated = getattr(pyreadstat, READERS[suffix]), request.options.encoding
+    guessed: list[str] = []
+    decode = _decoder(stated, guessed) if as_bytes else lambda text: text
+    options = {"encoding": "ISO-8859-1" if as_bytes else None, "disable_datetime_conversion": True}
+    header = reader(str(path), metadataonly=True, **options)[1].column_names
+    positions = locate(request.wanted, [decode(name) for name in header], path.name)
+    stored = {name: header[i] for name, i in positions.items()}
+    options |= {} if suffix == ".xpt" else {"user_missing": True}
+    some = list(set(stored.values())) if request.wanted else None
     content, meta = reader(
-        str(path), usecols=list(set(stored.values())), encoding=options.encoding, **keep_codes
+        str(path), usecols=some, row_limit=request.rows(len(stored)) or 0, **options
     )
     if suffix == ".xpt" and path.stat().st_size % 80:
         raise DataError(f"{path.name} is cut short: it ends inside a record. Copy it again.")
-    columns, value_labels = {}, {}
+    with path.open("rb") as file:
+        old_stata = suffix == ".dta" and 102 <= file.read(1)[0] <= 105
+
+    guessed.clear()
+    columns, value_labels, ranges = {}, {}, {}
     for name, original in stored.items():
-        columns[name] = content[original]
-        value_labels[name] = meta.variable_value_labels.get(original, {})
-        if meta.readstat_variable_types[original] != "string":
-            single = meta.readstat_variable_types[original] == "float"
-            columns[name] = _numeric_column(content[original], single)
-            value_labels[name] = {_special_missing(k): v for k, v in value_labels[name].items()}
+        cells, kind = content[original], meta.readstat_variable_types[original]
+        code = decode if kind == "string" else _special_missing
+        given = meta.variable_value_labels.get(original, {})
+        value_labels[name] = {code(key): decode(label) for key, label in given.items()}
+        ranges[name] = [
+            (decode(r["lo"]), decode(r["hi"])) for r in meta.missing_ranges.get(original, [])
+        ]
+        if kind == "string":
+            cells = cells.map({text: decode(text) for text in cells.unique()})
+        elif request.wanted:  # a first look at thousands of columns does without this
+            cells = _numeric_column(cells, kind == "float", old_stata)
+            if write := _time_writer(suffix, meta.original_variable_types.get(original)):
+                numbers = pd.to_numeric(cells, errors="coerce")
+                for low, high in ranges.pop(name):
+                    numbers = numbers.mask(numbers.between(low, high))
+                cells = numbers.map({x: write(x) for x in numbers.dropna().unique()})
+        columns[name] = cells
+    labels = {name: decode(meta.column_names_to_labels.get(stored[name]) or "") for name in stored}
+    note = (
+        f"Some text is not {stated}, and has � in place of a character."
+        if stated
+        else "Some text is not UTF-8 and was read as Western European (Windows-1252). If labels "
+        'look wrong, state it: read={"encoding": "cp1250"}.'
+    )
     return RawTable(
         pd.DataFrame(columns).set_axis(pd.RangeIndex(1, len(content) + 1)),
-        labels={name: meta.column_names_to_labels.get(stored[name]) or "" for name in stored},
+        labels=labels,
         value_labels=value_labels,
-        missing_ranges={
-            name: [(span["lo"], span["hi"]) for span in meta.missing_ranges.get(original, [])]
-            for name, original in stored.items()
-        },
+        missing_ranges=ranges,
+        notes=(note,) if guessed else (),
     )
 
 
-def read_excel(path: Path, wanted: Sequence[str], options: Reading) -> RawTable:
-    """Read the stated sheet, or the only one that has the wanted columns."""
-    from python_calamine import CalamineWorkbook
+def read_statistical(path: Path, request: Request) -> RawTable:
+    """Read a file with its labels and its declared missing values.
 
-    with CalamineWorkbook.from_path(str(path)) as book:
-        if options.sheet is not None and options.sheet not in book.sheet_names:
-            hint = suggestion(options.sheet, book.sheet_names)
-            raise DataError(f"{path.name} has no sheet {options.sheet!r}. {hint}")
-        sheets = {
-            name: book.get_sheet_by_name(name).to_python(skip_empty_area=False)
-            for name in ([options.sheet] if options.sheet else book.sheet_names)
-        }
-    scores = {
-        (name, position): header_score(cells, wanted)
-        for name, rows in sheets.items()
-        for position, cells in enumerate(rows[:HEADER_SEARCH])
-    }
-    if not scores:
-        raise DataError(f"{path.name} is empty. Check the path, or export the data again.")
-    complete = list(
-        dict.fromkeys(key[0] for key, score in scores.items() if score[0] == len(wanted))
-    )
-    if len(complete) > 1:
-        raise DataError(
-            f"Several sheets of {path.name} have the model's columns ({listing(complete)}). "
-            f'Choose one: read={{"sheet": "{complete[0]}"}}.'
-        )
-    sheet, top = max(scores, key=scores.__getitem__)
-    positions = locate(wanted, sheets[sheet][top], f"sheet {sheet!r} of {path.name}")
-    rows = {
-        number: [cells[i] for i in positions.values()]
-        for number, cells in enumerate(sheets[sheet][top + 1 :], start=top + 2)
-        if any(tidy(cell) for cell in cells)
-    }
-    frame = pd.DataFrame(list(rows.values()), list(rows), list(positions), dtype=object)
-    return RawTable(frame, decimal=None)
+    The library gives up at one bad byte anywhere, so text is decoded here, string by string,
+    unless the file names its encoding and keeps to it.
+    """
+    import pyreadstat
 
-
-def read_parquet(path: Path, wanted: Sequence[str], _options: Reading) -> RawTable:
-    """Read only the wanted columns."""
-    from pyarrow import parquet
-
-    header = parquet.read_schema(path).names
-    names = {header[i] for i in locate(wanted, header, path.name).values()}
-    frame = parquet.read_table(path, columns=list(names)).to_pandas()
-    frame = frame.reset_index() if set(frame.index.names) & names else frame
-    return read_frame(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)), wanted)
-
-
-def read_frame(frame: Any, wanted: Sequence[str]) -> RawTable:
-    """Take the wanted columns of a pandas or polars frame."""
-    positions = locate(wanted, list(frame.columns), "the data")
-    if not isinstance(frame, pd.DataFrame):
-        frame = frame.select(list({frame.columns[i] for i in positions.values()})).to_pandas()
-        positions = locate(wanted, list(frame.columns), "the data")
-    labels = frame.attrs.get("variable_labels", {})
-    return RawTable(
-        frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1),
-        labels={name: labels.get(frame.columns[i], "") for name, i in positions.items()},
-    )
+    if request.options.encoding:
+        require_known(request.options.encoding)
+    elif path.suffix.lower() not in (".dta", ".xpt"):
+        try:
+            return _read(path, request, as_bytes=False)
+        except (pyreadstat.ReadstatError, UnicodeDecodeError):
+            pass  # if the file is damaged, the second reading says so
+    return _read(path, request, as_bytes=True)

@@ -32,7 +32,8 @@ PLAIN = {
     "single_cluster": "A stratum of the survey has only one cluster.",
     "unchecked_yeses": "Some yeses were never checked; they are assumed to be like the others.",
     "implied_false_yeses": "This model is not a guide to false yeses.",
-    "suspect_codes": "A numeric variable includes codes that may mean “don’t know”.",
+    "suspect_codes": "A variable includes codes that may mean “don’t know”.",
+    "rows_lost": "Many respondents were left out for missing information.",
 }
 
 

@@ -77,6 +77,9 @@ class Spec:
             for name, kind in _OPTIONS.items()
             if getattr(self, name) is not None
         }
+        answer = cleaned["validated"].answer if "validated" in cleaned else None
+        if answer and cleaned.setdefault("reported", answer) != answer:
+            raise SpecError("With proved=, the check's column gives the answer. Remove reported=.")
         cleaned["rho"] = None if self.rho is None else float(self.rho)
         cleaned["priors"] = _priors(self.priors)
         cleaned["groups"] = _groups(self.groups)

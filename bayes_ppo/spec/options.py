@@ -7,7 +7,7 @@ from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
 from typing import Any
 
-from bayes_ppo.errors import SpecError, choose, suggestion
+from bayes_ppo.errors import SpecError, choose, suggestion, whole_number
 from bayes_ppo.spec.priors import Prior, parse_prior
 
 
@@ -58,7 +58,7 @@ class Coding:
         require_text("column", self.column)
         for name in ("yes", "no", "missing"):
             object.__setattr__(self, name, value_list(name, getattr(self, name)))
-        if self.no and not self.yes:
+        if self.no and not (self.yes or getattr(self, "proved", None)):
             raise SpecError(f"The coding of {self.column!r} gives no= without yes=. Give both.")
 
 
@@ -70,6 +70,10 @@ class Validation(Coding):
     ----------
     column, yes, no, missing
         As in `Coding`. Yes means that participation was proved.
+    proved, not_proved, not_checked : value or list of values, optional
+        For a column that holds the answer too, in place of `yes` and of ``reported=``: the values
+        for a yes with proof, a yes without, and a yes that was never checked. `no` is then the
+        answer no. "Not seen" is seldom the same as false, so consider `proof_rate`.
     proof_rate : float, str or (float, float)
         The chance that a true participant who is asked can prove it: a number, a prior such as
         ``"beta(45, 5)"``, or a mean and a standard error.
@@ -82,13 +86,25 @@ class Validation(Coding):
     """
 
     _: KW_ONLY
+    proved: Any = ()
+    not_proved: Any = ()
+    not_checked: Any = ()
     proof_rate: Any = 1.0
     audit: Any = None
     audit_probability: str | None = None
     unchecked: str = "keep"
 
     def __post_init__(self) -> None:
+        for name in ("proved", "not_proved", "not_checked"):
+            object.__setattr__(self, name, value_list(name, getattr(self, name)))
         super().__post_init__()
+        if (self.proved or self.not_proved or self.not_checked) and (
+            self.yes or not (self.proved and self.not_proved and self.no)
+        ):
+            raise SpecError(
+                f"To code the answer and the check in {self.column!r} at once, give proved=, "
+                "not_proved= and no=, and not yes=."
+            )
         choose("unchecked", self.unchecked, ("keep", "failed"))
         object.__setattr__(self, "proof_rate", _proof_rate(self.proof_rate))
         if self.audit is not None:
@@ -97,6 +113,20 @@ class Validation(Coding):
             require_text("audit_probability", self.audit_probability)
             if self.audit is None:
                 raise SpecError("audit_probability= needs audit=, the column of what was found.")
+
+    @property
+    def answer(self) -> Coding | None:
+        """The answer, if this column holds it too."""
+        yes = (*self.proved, *self.not_proved, *self.not_checked)
+        return Coding(self.column, yes=yes, no=self.no, missing=self.missing) if yes else None
+
+    @property
+    def check(self) -> Coding:
+        """The check alone."""
+        if not self.proved:
+            return self
+        no, missing = (*self.not_proved, *self.no), (*self.not_checked, *self.missing)
+        return Coding(self.column, yes=self.proved, no=no, missing=missing)
 
 
 def _mean_and_error(argument: str, value: Any) -> tuple[float, float]:
@@ -179,13 +209,34 @@ class Reading:
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
+    member: str | None = None
+    header: int | None = None
+    skip: Any = ()
+    blanks: Any = None
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
             choose("decimal", self.decimal, (".", ","))
-        for name in ("encoding", "sheet"):
+        for name in ("encoding", "sheet", "member"):
             if getattr(self, name) is not None:
                 require_text(name, getattr(self, name), "a name")
+        if self.header is not None:
+            whole_number("header, the number of its line or row,", self.header, 1)
+        object.__setattr__(self, "skip", value_list("skip", self.skip))
+        if not all(type(number) is int and number for number in self.skip):
+            raise SpecError(
+                "skip must list lines or rows by number, from 1 for the first or from -1 for the "
+                f"last, not {list(self.skip)}."
+            )
+        if self.blanks is not None:
+            object.__setattr__(self, "blanks", value_list("blanks", self.blanks))
+
+    @property
+    def given(self) -> list[str]:
+        """The options that were stated."""
+        return [
+            name for name, value in vars(self).items() if value or (name, value) == ("blanks", ())
+        ]
 
 
 def refuse_unknown_keys(given: Iterable[Any], allowed: list[str], where: str) -> None:

@@ -48,7 +48,8 @@ def read_spec(path: Path) -> SpecFile:
     refuse_unknown_keys(content, allowed, path.name)
     for key in ("participation", "reporting", "validated"):
         if key not in content:
-            raise SpecError(f'{path.name} needs {key} = "...", above its first [table].')
+            table = ", or a [validated] table" * (key == "validated")
+            raise SpecError(f'{path.name} needs {key} = "..." above its first [table]{table}.')
     sampling = _table(content, "sampling", ["draws", "tune", "chains", "target_accept"])
     for key in sampling.keys() - {"target_accept"}:
         whole_number(key, sampling[key], 1)

@@ -9,7 +9,7 @@ import pandas as pd
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools
 from bayes_ppo.errors import DataError, Problem, SpecError, listing
-from bayes_ppo.files.column import Column, plain_number
+from bayes_ppo.files.column import Column
 from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.expressions import Expression
@@ -17,7 +17,8 @@ from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.outcomes import audit_chances, refuse_no_variation, what_was_seen
 from bayes_ppo.survey.sampling import Sampling, read_sampling, read_weights
 from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
-from bayes_ppo.survey.variables import Variable, describe, values_of
+from bayes_ppo.survey.suspects import doubtful_blanks, lost_rows, refuse_total_row, suspect_codes
+from bayes_ppo.survey.variables import Variable, as_minutes, describe, values_of
 
 MOST_GROUPS = 1_000
 
@@ -31,6 +32,11 @@ def outcome_columns(spec: Spec) -> list[str]:
 def declared_missing(spec: Spec, columns: dict[str, Column]) -> dict[str, Bools]:
     """Where each column holds a value that the specification calls missing."""
     return {name: column.matches(spec.missing.get(name, ())) for name, column in columns.items()}
+
+
+def _declares_blanks(spec: Spec, column: Column) -> bool:
+    """Whether the specification itself calls missing each word that the column lost."""
+    return set(column.blanked) <= set(spec.missing.get(column.name, ()))
 
 
 def _covariates(spec: Spec) -> tuple[list[str], set[str]]:
@@ -51,7 +57,11 @@ def _in_subset(
     condition: Expression, columns: dict[str, Column], absent: dict[str, Bools]
 ) -> Bools:
     """Where the condition holds. A row is left out if a missing value leaves that in doubt."""
-    variables = {n: describe(columns[n], ~absent[n]) for n in condition.columns}
+    for name in condition.columns if condition.has_text else ():
+        columns[name].require_distinct_names()
+    variables = {
+        n: describe(columns[n], ~absent[n], n not in condition.measured) for n in condition.columns
+    }
     frame = pd.DataFrame({n: values_of(columns[n], ~absent[n], variables[n]) for n in variables})
     keep = condition.holds(frame, variables)
     if not keep.any():
@@ -65,24 +75,6 @@ def as_factor(column: Column, present: Bools) -> Variable:
     if variable.levels is not None:
         return variable
     return replace(variable, levels=column.distinct(present))
-
-
-def _suspect_codes(columns: dict[str, Column], variables: dict[str, Variable]) -> list[Problem]:
-    problems = []
-    for name, variable in variables.items():
-        column = columns[name]
-        coded = column.matches(column.value_labels)
-        if variable.levels is None and coded.any():
-            codes = [plain_number(code) for code in np.unique(column.numbers[coded])]
-            problems.append(
-                Problem(
-                    "suspect_codes",
-                    f"{name} is used as a number, but {int(coded.sum()):,} rows hold the labelled "
-                    f"codes {column.show(coded)}. If they are not real values, declare them: "
-                    f"missing={{{name!r}: {codes[-6:]}}}.",
-                )
-            )
-    return problems
 
 
 def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[str], list[Problem]]:
@@ -142,11 +134,14 @@ def build_setup(data: Any, spec: Spec) -> Setup:
 
     if condition:
         keep_only(_in_subset(condition, columns, absent), f"Outside the subset {spec.subset}")
+    refuse_total_row(columns, used)
+    eligible = int(used.sum())
     codes = np.zeros(total, dtype=np.uint8)
     names = outcome_columns(spec)
     codes[used], coding = what_was_seen(
         spec, {n: columns[n].take(used) for n in names}, {n: declared[n][used] for n in names}
     )
+    causes = {names[0]: int((used & (codes == 0)).sum())}
     keep_only(codes != 0, f"No answer in {names[0]}")
     counts = {name: int((absent[name] & used).sum()) for name in covariates}
     lacking = listing(f"{name}: {count:,}" for name, count in counts.items() if count)
@@ -155,7 +150,9 @@ def build_setup(data: Any, spec: Spec) -> Setup:
             ~np.any([absent[n] for n in covariates], axis=0), f"Missing covariates ({lacking})"
         )
     if spec.design and (name := spec.design.weights):
-        keep_only(read_weights(columns[name], absent[name], used) > 0, f"Zero weight in {name}")
+        weighted = read_weights(columns[name], absent[name], used) > 0
+        counts[name] = int((used & ~weighted).sum())
+        keep_only(weighted, f"Zero weight in {name}")
     flow.append(("Rows used", int(used.sum())))
     refuse_no_variation(spec, codes[used])
     sampling, problems = (
@@ -164,6 +161,8 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         else (Sampling.simple(int(used.sum())), [])
     )
 
+    problems += lost_rows(causes | counts, eligible, int(used.sum()))
+    problems += doubtful_blanks({n: c for n, c in columns.items() if not _declares_blanks(spec, c)})
     chances = (
         audit_chances(columns[chance].take(used), absent[chance][used], codes[used])
         if chance
@@ -183,7 +182,12 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         )
         for name, column in kept.items()
     }
-    problems += _suspect_codes(kept, variables)
+    problems += suspect_codes(kept, variables)
+    notes += [
+        f"{name} holds times or durations, and is used in minutes."
+        for name, column in kept.items()
+        if variables[name].levels is None and as_minutes(column, every) is not None
+    ]
     frame = pd.DataFrame(
         {name: values_of(kept.pop(name), every, variables[name]) for name in covariates},
         index=index,

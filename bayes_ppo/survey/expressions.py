@@ -4,6 +4,7 @@ They are interpreted here, node by node. Nothing is ever handed to `eval`.
 """
 
 import ast
+import keyword
 import operator
 import re
 from collections.abc import Callable
@@ -17,7 +18,7 @@ from formulaic.transforms import TRANSFORMS
 
 from bayes_ppo.arrays import Bools
 from bayes_ppo.errors import DataError, SpecError, suggestion
-from bayes_ppo.survey.variables import Variable
+from bayes_ppo.survey.variables import Variable, as_number
 
 _MOST_NODES = 500
 _MOST_BASIS_COLUMNS = 50
@@ -60,6 +61,33 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
 _QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`""")
 
 
+_RESERVED = "|".join(
+    sorted(
+        set(keyword.kwlist)
+        - {"and", "or", "not", "in", "is", "if", "else", "for", "lambda", "True", "False", "None"}
+    )
+)
+_NAMES = re.compile(
+    rf"""'[^']*'|"[^"]*"|`(\w+)`|`[^`]*`|(?<![\w.])({_RESERVED}|lambda(?![\w\s,]*:))\b|(\w\(|{{)|([(])|([)}}])|\w+?(?=\w\(|\b)"""
+)
+
+
+def quote_reserved(text: str, only_in_calls: bool = False) -> str:
+    """Write Q('class') for a column whose name Python reserves, and so cannot parse."""
+    calls: list[bool] = []
+
+    def replace(found: re.Match[str]) -> str:
+        if found[3] or found[4]:
+            calls.append(bool(found[3]))
+        elif found[5] and calls:
+            calls.pop()
+        name = found[1] or found[2] or ""
+        quoted = keyword.iskeyword(name) and (any(calls) or not only_in_calls)
+        return f"Q({name!r})" if quoted else found[0]
+
+    return _NAMES.sub(replace, text)
+
+
 @dataclass(frozen=True)
 class AsFactor:
     """The value of ``C(...)``."""
@@ -67,6 +95,11 @@ class AsFactor:
     values: Any
     contrast: str
     base: Any
+
+
+def _texts(node: ast.Compare) -> bool:
+    items = [item for side in node.comparators for item in getattr(side, "elts", [side])]
+    return any(isinstance(item, ast.Constant) and isinstance(item.value, str) for item in items)
 
 
 def _function_name(call: ast.Call) -> str:
@@ -97,7 +130,9 @@ class Expression:
         self.compared: set[str] = set()
         self.base: Any = None
         self.bounded = False
-        source = _QUOTED.sub(lambda m: f"Q({m[1]!r})" if m[1] else m[0], text.strip())
+        source = _QUOTED.sub(
+            lambda m: f"Q({m[1]!r})" if m[1] else m[0], quote_reserved(text.strip())
+        )
         try:
             self._tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -109,6 +144,25 @@ class Expression:
             raise SpecError(f"{text[:60]!r}... is too long. Compute it as a column of the data.")
         self._check(self._tree)
         self.columns = list(dict.fromkeys(self.columns))
+
+    @property
+    def has_text(self) -> bool:
+        """Whether it compares something with a text."""
+        return any(_texts(node) for node in ast.walk(self._tree) if isinstance(node, ast.Compare))
+
+    @property
+    def measured(self) -> set[str]:
+        """The columns that it does more with than match against text."""
+        uses = [
+            name
+            for node in ast.walk(self._tree)
+            if (name := isinstance(node, ast.expr) and self._column(node))
+        ]
+        for node in (node for node in ast.walk(self._tree) if isinstance(node, ast.Compare)):
+            matched = _texts(node) and _OPERATORS[type(node.ops[0])] in (operator.eq, operator.ne)
+            if matched and (name := self._column(node.left)):
+                uses.remove(name)
+        return set(uses)
 
     def _refuse(self, node: ast.AST, remedy: str = "") -> SpecError:
         remedy = remedy or (
@@ -216,6 +270,8 @@ class Expression:
             result = value(node)
             if isinstance(result, pd.Categorical):
                 return variables[self._column(node) or ""].codes_of(result)
+            if isinstance(result, str) and (read := as_number(result)) is not None:
+                result = read  # '01', where the column's codes were read as numbers
             if isinstance(result, str | list | tuple | dict):
                 raise self._refuse(node, "A number is needed there.")
             return np.asarray(result, dtype=float)  # never Python's integers, whose powers can hang

@@ -16,8 +16,8 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, listing, suggestion
 from bayes_ppo.files.column import name_rows, plain_number
 from bayes_ppo.files.names import fold
-from bayes_ppo.survey.expressions import AsFactor, Expression
-from bayes_ppo.survey.variables import Variable
+from bayes_ppo.survey.expressions import AsFactor, Expression, quote_reserved
+from bayes_ppo.survey.variables import Variable, as_number
 
 MOST_CHARACTERS = 10_000
 MOST_TERMS = 2_000
@@ -68,6 +68,7 @@ class ParsedFormula:
         if len(text) > MOST_CHARACTERS:
             raise SpecError(f"A formula may have {MOST_CHARACTERS:,} characters. Shorten it.")
         self.text = text = " ".join(text.strip().removeprefix("~").strip().splitlines())
+        text = quote_reserved(text, only_in_calls=True)
         try:
             if _count_terms(DefaultFormulaParser().get_ast(text), text) > MOST_TERMS:
                 raise SpecError(
@@ -153,6 +154,11 @@ class ParsedFormula:
             )
 
 
+def _as_read(value: Any) -> Any:
+    number = as_number(value) if isinstance(value, str) else None
+    return value if number is None else plain_number(number)
+
+
 def _encode(
     name: str, value: Any, known: dict[str, list[Any]], rows: pd.Index, source: Variable
 ) -> Any:
@@ -185,7 +191,11 @@ def _encode(
         )
     options = []
     if factor.base is not None:
-        keys = (fold(factor.base), fold(source.find_level(factor.base)))
+        keys = (
+            fold(factor.base),
+            fold(_as_read(factor.base)),
+            fold(source.find_level(factor.base)),
+        )
         options = [level for key in keys for level in levels if fold(level) == key][:1]
         if not options:
             hint = suggestion(factor.base, map(str, levels))

@@ -1,75 +1,13 @@
 """From the answer, the check and the audit to what was seen of each respondent."""
 
-import re
-from typing import Any
-
 import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
-from bayes_ppo.errors import DataError, SpecError
+from bayes_ppo.errors import DataError
 from bayes_ppo.files.column import Column
-from bayes_ppo.files.names import fold
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.spec.options import Coding
-
-_MEANING = {
-    **dict.fromkeys(("yes", "y", "true", "t"), 1),
-    **dict.fromkeys(("no", "n", "false", "f"), 0),
-}
-
-
-def _meaning(column: Column, value: Any, first_word: bool = False) -> int | None:
-    label = re.sub(r"^[\[(]?\d+[\]).:= -]+", "", fold(column.value_labels.get(value, value)))
-    if first_word:
-        label = re.split(r"\W", label)[0]
-    return 0 if label == "not" else _MEANING.get(label)
-
-
-def _infer(column: Column, left: Bools) -> tuple[list[Any], list[Any]]:
-    """The values that mean yes and no, where the column leaves no doubt."""
-    meanings = {value: _meaning(column, value) for value in column.distinct(left)}
-    # Codes 0 and 1 speak for themselves, unless a label says otherwise or there is a 2 but no 0.
-    contradicted = any(_meaning(column, value, first_word=True) == 1 - value for value in (0, 1))
-    if not contradicted and not (2 in meanings and 0 not in meanings):
-        meanings |= {value: value for value in (0, 1) if value in meanings}
-    yes, no = ([value for value in meanings if meanings[value] == meant] for meant in (1, 0))
-    return yes, no
-
-
-def decode(
-    column: Column, coding: Coding, role: str, missing: Bools, new: bool
-) -> tuple[Floats, str]:
-    """The column as 1, 0 or NaN, and a sentence that says how it was read."""
-    yes, no = column.matches(coding.yes), column.matches(coding.no)
-    declared = missing | column.matches(coding.missing)
-    if (twice := (yes & no) | ((yes | no) & declared)).any():
-        raise SpecError(
-            f"The coding of {column.name!r} gives {column.show(twice)} two meanings. Keep one."
-        )
-    left = ~(yes | no | declared | column.absent)
-    if not coding.yes:
-        yes, no = (left & column.matches(values) for values in _infer(column, left))
-    elif not yes.any() and not new:
-        raise DataError(
-            f"Column {column.name!r} never has the value given as yes, {list(coding.yes)}. "
-            f"It holds {column.show(~column.absent)}. Correct yes=."
-        )
-    elif not coding.no and len(column.distinct(left)) == 1:
-        no = left
-    if (unclear := left & ~yes & ~no).any():
-        kind = "Validation" if role == "validated" else "Coding"
-        raise DataError(
-            f"Column {column.name!r} is not clearly binary (yes or no): it has "
-            f"{column.show(unclear)} in {column.locate(unclear)}. State the coding, as in "
-            f"{role}=bp.{kind}({column.name!r}, yes=1, no=2, missing=[7, 9]); a specification "
-            "file takes the same keys, with column, in a table."
-        )
-    words = [
-        f"{name} is {column.show(rows)}" for name, rows in (("yes", yes), ("no", no)) if rows.any()
-    ]
-    reading = f"In {column.name} ({role}), {'; '.join(words) or 'every cell is blank'}."
-    return np.where(yes, 1.0, np.where(no, 0.0, np.nan)), reading
+from bayes_ppo.survey.coding import decode
 
 
 def what_was_seen(
@@ -80,7 +18,11 @@ def what_was_seen(
     `new` rows, read for prediction, need not include a yes.
     """
     audit = spec.validated.audit if spec.validated else None
-    codings = {"reported": spec.reported, "validated": spec.validated, "audit": audit}
+    codings = {
+        "reported": spec.reported,
+        "validated": spec.validated and spec.validated.check,
+        "audit": audit,
+    }
     decoded = {
         role: decode(columns[coding.column], coding, role, missing[coding.column], new)
         for role, coding in codings.items()
@@ -109,6 +51,11 @@ def what_was_seen(
             f"Column {check.name!r} says proved in {check.locate(impossible)}, where "
             f"{spec.reported.column!r} says no. Only yeses are checked. Correct the answer or the "
             "check; if noes were checked at random, put their true status in an audit= column."
+        )
+    if spec.validated.proved and spec.proof_rate == 1.0:
+        notes.append(
+            "Every yes without proof is taken to be false, which is seldom so. Give proof_rate, "
+            "the share of participants who can show it."
         )
     blank = seen.SAID_YES if spec.validated.unchecked == "keep" else seen.FAILED
     if (count := int((yes & np.isnan(proved)).sum())) and blank == seen.FAILED:

@@ -73,6 +73,7 @@ def _identifiers(column: Column, absent: Bools, used: Bools, role: str) -> Ints:
             "in, or leave those rows out with subset=."
         )
     column.require_distinct_names()
+    column.refuse_errors(used)
     numbers = pd.factorize(column.numbers, sort=True)[0]
     return np.where(column.codes >= 0, numbers.max() + 1 + column.codes, numbers)
 
@@ -85,6 +86,8 @@ def read_weights(column: Column, absent: Bools, used: Bools) -> Floats:
             f"The weights in {column.name!r} must be numbers of at least 0, but are "
             f"{column.show(bad & ~column.absent) or 'missing'} in {column.locate(bad)}. Correct "
             "them, or leave those rows out with subset=."
+            + ' If the commas are decimal marks, state that: read={"decimal": ","}.'
+            * any("," in word for word in column.words)
         )
     return weights
 

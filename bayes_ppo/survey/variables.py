@@ -11,11 +11,19 @@ from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import DataError, SpecError, listing
 from bayes_ppo.files.column import Column, plain_number
 from bayes_ppo.files.names import fold
+from bayes_ppo.files.times import dates_among, minutes_of
 
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|or more|and over)|\d+ ?[-–] ?\d+")
 _WITH_UNIT = re.compile(r"-?[$€£¥₹] ?-?[\d.,' ]+|-?[\d.,' ]+[%$€£¥₹]")
-_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}.*")
+_MEASURED = re.compile(r"-?[\d.,]+ ?([^\W\d]+\.?)")
+_SEVERAL = re.compile(r"\d+(, ?\d+)+")
+_HUGE = 9e18  # what other programs store for a missing date or number is at least this large
 _TRUTH = {"true": 1.0, "false": 0.0}
+
+
+def as_number(text: str) -> float | None:
+    """The number that a text such as '01' was read as, if it is one."""
+    return float(text) if re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", text) else None
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,10 @@ class Variable:
         pairs = [*((level, level) for level in self.levels or ()), *self.codes]
         if not isinstance(value, str):  # a number is a stored code before it is a label
             pairs.reverse()
-        return next((level for level, other in pairs if fold(other) == key), None)
+        found = next((level for level, other in pairs if fold(other) == key), None)
+        if found is None and isinstance(value, str) and (number := as_number(value)) is not None:
+            return self.find_level(number)  # '01', where the codes were read as numbers
+        return found
 
     def codes_of(self, values: pd.Categorical) -> Floats:
         """A factor's stored numbers, for arithmetic."""
@@ -55,6 +66,28 @@ def _refuse_stray_words(column: Column, present: Bools) -> None:
     worded = present & (column.codes >= 0)
     words = column.distinct(worded)
     numbers = len(np.unique(column.numbers[present & ~worded]))
+    if len(dates := dates_among(words)) > len(words) / 2:
+        raise DataError(
+            f"Column {column.name!r} holds dates, such as {dates[0]!r}. Turn them into a number "
+            f"(days since fieldwork began, say), or write C({column.name}) for a factor."
+        )
+    if np.sum(timed := ~np.isnan(minutes_of(words))) > min(len(words) / 2, 10):
+        others = present & ~column.where([w for w, t in zip(words, timed, strict=True) if t])
+        raise DataError(
+            f"Column {column.name!r} holds times, but also {column.show(others)} in "
+            f"{column.locate(others)}. Write every time as hours:minutes:seconds, and declare "
+            f"the rest missing with missing={{{column.name!r}: [...]}}."
+        )
+    if several := [word for word in words if _SEVERAL.fullmatch(word)]:
+        raise DataError(
+            f"Column {column.name!r} has cells such as {several[0]!r}, which may list several "
+            f"answers, in {column.locate(present & column.where(several))}. Make a 0/1 column for "
+            f"each answer, or write C({column.name}) for a factor. If the commas are decimal "
+            "marks, "
+            'state that: read={"decimal": ","}.'
+        )
+    units = {found[1] if (found := _MEASURED.fullmatch(word)) else None for word in words}
+    measured = len(words) > 12 and len(units) <= 3 and None not in units
     bands = all(_BAND.fullmatch(word) for word in words) and numbers < 10
     if not bands and (numbers > 10 or (numbers and worded.sum() < present.sum() / 2)):
         raise DataError(
@@ -62,29 +95,42 @@ def _refuse_stray_words(column: Column, present: Bools) -> None:
             f"{column.locate(worded)}. Correct those cells, declare them missing with "
             f"missing={{{column.name!r}: [{words[0]!r}]}}, or write C({column.name}) for a factor."
         )
-    if all(_WITH_UNIT.fullmatch(word) for word in words):
+    if measured or all(_WITH_UNIT.fullmatch(word) for word in words):
         raise DataError(
             f"Column {column.name!r} has numbers with a unit, such as {words[0]!r}, in "
             f"{column.locate(worded)}. Save it as plain numbers."
         )
-    if column.dated or all(_DATE.fullmatch(word) for word in words):
-        raise DataError(
-            f"Column {column.name!r} holds dates, such as {words[0]!r}. Turn them into a number "
-            f"(days since fieldwork began, say), or write C({column.name}) for a factor."
-        )
+
+
+def _with_words_as(column: Column, present: Bools, values: Any) -> Floats | None:
+    numbers = np.where(column.codes >= 0, np.append(values, np.nan)[column.codes], column.numbers)
+    return None if np.isnan(numbers[present]).any() else np.where(present, numbers, np.nan)
 
 
 def _as_truth(column: Column, present: Bools) -> Floats | None:
     """The column as numbers, if its only words are true and false."""
-    values = np.array([*(_TRUTH.get(fold(word), np.nan) for word in column.words), np.nan])
-    numbers = np.where(column.codes >= 0, values[column.codes], column.numbers)
-    return None if np.isnan(numbers[present]).any() else np.where(present, numbers, np.nan)
+    return _with_words_as(
+        column, present, [_TRUTH.get(fold(word), np.nan) for word in column.words]
+    )
+
+
+def as_minutes(column: Column, present: Bools) -> Floats | None:
+    """The column in minutes, if it holds nothing but times or durations."""
+    if not column.words or (column.codes[present] < 0).any():
+        return None
+    return _with_words_as(column, present, minutes_of(column.words))
 
 
 def describe(column: Column, present: Bools, as_factor: bool = False) -> Variable:
     """Decide what a column is. It is a factor if it holds words, or if every value is labelled."""
     label = column.label or column.name
+    column.refuse_errors(present)
     numeric = _as_truth(column, present) is not None
+    if (
+        not (numeric or as_factor or column.ordered_levels)
+        and as_minutes(column, present) is not None
+    ):
+        return Variable(column.name, label)
     if numeric and not column.value_labels and column.ordered_levels is None:
         return Variable(column.name, label)
     values = column.distinct(present)
@@ -113,11 +159,13 @@ def values_of(column: Column, present: Bools, variable: Variable) -> Any:
     """The column as `variable` reads it: floats or a categorical, missing where not `present`."""
     if variable.levels is None:
         numbers = _as_truth(column, present)
-        wrong = present & (column.codes >= 0 if numbers is None else np.isinf(numbers))
+        numbers = as_minutes(column, present) if numbers is None else numbers
+        wrong = present & (column.codes >= 0 if numbers is None else np.abs(numbers) > _HUGE)
         if wrong.any():
             raise DataError(
                 f"Column {column.name!r} must hold finite numbers, but has {column.show(wrong)} in "
-                f"{column.locate(wrong)}. Correct those cells, or leave them blank."
+                f"{column.locate(wrong)}. Correct those cells or, if that is another program's "
+                "code for a missing value, declare it with missing=."
             )
         return numbers
 

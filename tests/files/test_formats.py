@@ -1,10 +1,18 @@
+import bz2
+import csv
 import gzip
+import lzma
+import re
+import struct
+import zipfile
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import polars as pl
 import pyreadstat
 import pytest
+import xlwt
 from surveys import model, survey
 
 import bayes_ppo as bp
@@ -226,3 +234,207 @@ def test_real_files(outside):
     )
     assert {"mv106[T.higher]", "mv803"} <= set(fit.summary().loc["participation"].index)
     assert any("2+ visits" in problem.message for problem in fit.problems)
+
+
+@pytest.mark.parametrize("inner", ["csv", "dta", "sav", "xlsx"])
+@pytest.mark.parametrize("packing", ["gz", "bz2", "xz", "zip"])
+def test_packed_files(tmp_path, inner, packing):
+    plain, packed = tmp_path / f"survey.{inner}", tmp_path / f"survey.{inner}.{packing}"
+    WRITERS.get(inner, DATA.to_csv)(plain)
+    if packing == "zip":
+        with zipfile.ZipFile(packed, "w") as archive:
+            archive.write(plain, f"../data/{plain.name}")
+            for extra in ("README.txt", "survey.DO", f"__MACOSX/._{plain.name}"):
+                archive.writestr(extra, "notes")
+    else:
+        packed.write_bytes(
+            {"gz": gzip, "bz2": bz2, "xz": lzma}[packing].compress(plain.read_bytes())
+        )
+    assert_same_survey(packed)
+    packed.write_bytes(packed.read_bytes()[:-40])
+    with pytest.raises(bp.DataError, match=packed.name):
+        model(packed)
+
+
+def test_a_zip_file_with_two_surveys(tmp_path):
+    with zipfile.ZipFile(tmp_path / "both.zip", "w") as archive:
+        archive.writestr("men.csv", DATA.head(50).to_csv())
+        archive.writestr("women.csv", CSV)
+    with pytest.raises(bp.DataError, match=r"several data files.*member"):
+        model(tmp_path / "both.zip")
+    assert_same_survey(tmp_path / "both.zip", read={"member": "women.csv"})
+
+
+@pytest.mark.parametrize("separator", [" ", "\t", ",", ";"])
+def test_row_names_as_r_writes_them(tmp_path, separator):
+    DATA.rename(str).to_csv(
+        tmp_path / "r.txt", sep=separator, index_label=False, quoting=csv.QUOTE_NONNUMERIC
+    )
+    assert_same_survey(tmp_path / "r.txt")
+
+
+def test_a_decimal_comma_is_not_taken_for_row_names(tmp_path):
+    text = DATA.assign(u=DATA.u.map("{:.2f}".format)).to_csv(index_label="id")
+    (tmp_path / "s.csv").write_text(
+        re.sub(r"(,-?\d)\.(\d\d,-?\d\.)", r"\1,\2", text), encoding="utf-8"
+    )
+    with pytest.raises(bp.DataError, match="row names"):
+        model(tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx"])
+def test_further_header_rows_and_totals(tmp_path, ending):
+    path = tmp_path / f"s.{ending}"
+
+    def write(*parts):
+        frame = pd.concat([pd.DataFrame(p, columns=DATA.columns).astype(object) for p in parts])
+        (frame.to_csv if ending == "csv" else frame.to_excel)(path, index=False)
+
+    questions = [[f"Question on {name}" for name in DATA]]
+    write(questions, [['{"ImportId":"QID1"}'] * 7], DATA)
+    assert_same_survey(path)
+    assert model(path)._setup.variables["x"].label == "Question on x"
+    write(questions, DATA)
+    with pytest.raises(bp.DataError, match=r"second header.*\[2\]"):
+        model(path)
+    assert_same_survey(path, read={"skip": 2})
+    write(DATA[:9], [list(DATA)], DATA[9:])
+    with pytest.raises(bp.DataError, match=r"11 .* repeats the header"):
+        model(path)
+    assert model(path, read={"header": 11}).nobs == 291
+    write(DATA[:9], [{"region": "North subtotal"}], DATA[9:], [{"region": "TOTAL:", "d": 140}])
+    with pytest.raises(bp.DataError, match=r"is a total.*\[11, 303\]"):
+        model(path)
+    assert_same_survey(path, read={"skip": [11, -1]})
+    halves = [DATA[:150], DATA[150:]]
+    write(*(part for half in halves for part in (half, [{"region": "Total", "d": half.d.sum()}])))
+    with pytest.raises(bp.DataError, match=r"is a total.*\[152, 303\]"):
+        model(path)
+    write(DATA.assign(region=DATA.region.replace("north", "total")[::-1].to_numpy()))
+    assert model(path).nobs == 300
+
+
+def test_an_unlabelled_total_in_a_frame():
+    frame = pd.concat([DATA, pd.DataFrame([DATA[["x", "d", "u", "w"]].sum()], ["sum"])])
+    with pytest.raises(bp.DataError, match="Row sum is a total"):
+        model(frame, likelihood="po", reported=None)
+    assert model(frame, likelihood="po", reported=None, subset="d < 2").nobs == 300
+
+
+def test_text_without_a_header(tmp_path):
+    (tmp_path / "s.dat").write_text("".join(f"2015{i:6}{i % 2} 1\n" for i in range(990, 1020)))
+    with pytest.raises(bp.DataError, match="fixed-width"):
+        model(tmp_path / "s.dat")
+    DATA.to_csv(tmp_path / "s.csv", header=False)
+    with pytest.raises(bp.DataError, match="no header"):
+        model(tmp_path / "s.csv")
+
+
+@pytest.mark.parametrize("ending", ["dta", "sav", "xpt"])
+def test_a_stray_byte_in_a_label(tmp_path, ending):
+    path = tmp_path / f"s.{ending}"
+    write = {
+        "dta": pyreadstat.write_dta,
+        "sav": pyreadstat.write_sav,
+        "xpt": pyreadstat.write_xport,
+    }
+    write[ending](DATA.assign(other=1), path, column_labels={"other": "RXgion", "x": "Âge"})
+    path.write_bytes(path.read_bytes().replace(b"RXgion", b"R\xe9gion"))
+    assert_same_survey(path)
+    assert model(path)._setup.variables["x"].label == "Âge"
+    assert (
+        model(path, participation="x + other:u", read={"encoding": "latin-1"})
+        ._setup.variables["other"]
+        .label
+        == "Région"
+    )
+
+
+@pytest.mark.parametrize("version", [104, 105])
+def test_missing_values_of_old_stata_formats(tmp_path, version):
+    values = np.array([[1.5, 0], [2.0**333, 1], [3, 1]])
+    head = (
+        struct.pack("<4BHI", version, 2, 1, 0, 2, 3) + bytes(50 if version == 105 else 32) + b"dd"
+    )
+    width = 12 if version == 105 else 7
+    head += (
+        b"a".ljust(9, b"\0") + b"b".ljust(9, b"\0") + bytes(6) + b"%9.0g".ljust(width, b"\0") * 2
+    )
+    (tmp_path / "s.dta").write_bytes(head + bytes(82 + 3 * (version == 105)) + values.tobytes())
+    np.testing.assert_array_equal(
+        Source(tmp_path / "s.dta").read(["a"])[0]["a"].numbers, [1.5, np.nan, 3]
+    )
+    with pytest.raises(bp.DataError, match="code for a missing value"):
+        model(DATA.assign(u=DATA.u.mask(DATA.index == 7, 2.0**333)))
+
+
+def write_xls(path, frame, error=None):
+    book = xlwt.Workbook()
+    sheet = book.add_sheet("Data")
+    for i, row in enumerate([list(frame), *frame.to_numpy().tolist()]):
+        for j, cell in enumerate(row):
+            if (i, j) == error:
+                sheet.row(i).set_cell_error(j, "#DIV/0!")
+            elif j == 1 and i:
+                if i in (1, 1 + (frame.d == 0).sum()):
+                    sheet.write_merge(i, i + (frame.d == cell).sum() - 1, j, j, cell)
+            else:
+                sheet.write(i, j, cell)
+    book.save(path)
+
+
+def write_ods(path, frame, error=None):
+    def cell(i, j, value):
+        if (i, j) == error:
+            return '<table:table-cell office:value-type="string" office:string-value="" calcext:value-type="error"><text:p>#DIV/0!</text:p></table:table-cell>'  # noqa: E501
+        if j == 1 and i not in (0, 1, 1 + (frame.d == 0).sum()):
+            return "<table:covered-table-cell/>"
+        span = f' table:number-rows-spanned="{(frame.d == value).sum()}"' if j == 1 and i else ""
+        return f'<table:table-cell office:value-type="string"{span}><text:p>{value}</text:p></table:table-cell>'  # noqa: E501
+
+    rows = enumerate([list(frame), *frame.to_numpy().tolist()])
+    body = "".join(
+        f"<table:table-row>{''.join(cell(i, *pair) for pair in enumerate(row))}</table:table-row>"
+        for i, row in rows
+    )
+    spaces = " ".join(
+        f'xmlns:{name}="urn:{name}"' for name in ("office", "table", "text", "calcext")
+    )
+    with zipfile.ZipFile(path, "w") as book:
+        book.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        book.writestr("META-INF/manifest.xml", "<manifest/>")
+        table = f'<table:table table:name="Data">{body}</table:table>'
+        book.writestr("content.xml", f"<office:document {spaces}>{table}</office:document>")
+
+
+def write_xlsx(path, frame, error=None):
+    frame.set_index(["d", "x"]).to_excel(path, engine="openpyxl")
+    if error:
+        book = openpyxl.load_workbook(path)
+        book.active.cell(error[0] + 1, error[1] + 1, "#DIV/0!")
+        book.save(path)
+
+
+@pytest.mark.parametrize("write", [write_xlsx, write_xls, write_ods])
+def test_merged_cells_and_error_values(tmp_path, write):
+    path, frame = tmp_path / f"s.{write.__name__[6:]}", DATA.sort_values("d")
+    read = {"decimal": "."}
+    write(path, frame)
+    np.testing.assert_allclose(model(path, read=read)._setup.columns, model(frame)._setup.columns)
+    write(path, frame, error=(5, 2))
+    with pytest.raises(bp.DataError, match="'u' has the spreadsheet error '#DIV/0!' in row 6"):
+        model(path, read=read)
+    assert model(path, read=read, missing={"u": "#DIV/0!"}).nobs == 299
+
+
+def test_formulas_without_values_and_failed_look_ups(tmp_path):
+    def write(cell):
+        DATA.assign(u=DATA.u.astype(object).mask(DATA.index == 3, cell)).to_excel(
+            tmp_path / "s.xlsx", engine="openpyxl"
+        )
+        return tmp_path / "s.xlsx"
+
+    with pytest.raises(bp.DataError, match=r"row 5.*saved without its value"):
+        model(write("=1+1"))
+    assert "1 cells hold the spreadsheet error #N/A" in repr(model(write("#N/A")))
+    assert "suspect_codes" not in repr(model(write("#N/A"), missing={"u": "#N/A"}))

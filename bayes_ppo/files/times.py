@@ -1,0 +1,101 @@
+"""Dates, times and durations. Readers hand them on as text, so every format is treated alike."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.arrays import Floats
+
+_MONTH_NAMES = """january february march april may june july august september october november
+december janvier février mars avril mai juin juillet août septembre octobre novembre décembre enero
+febrero marzo abril mayo junio julio agosto septiembre octubre noviembre diciembre janeiro fevereiro
+março maio junho julho setembro outubro novembro dezembro januar februar märz juni juli oktober
+dezember gennaio febbraio aprile maggio giugno luglio settembre ottobre dicembre januari februari
+maart mei augustus января февраля марта апреля мая июня июля августа сентября октября ноября
+декабря"""
+_MONTH = r"(?:{})\.?".format(
+    "|".join(sorted({name[:cut] for name in _MONTH_NAMES.split() for cut in (3, 4, None)}))
+)
+_DAY, _YEAR, _GAP = r"[0-3]?\d(?:st|nd|rd|th|er)?", r"(?:\d\d){1,2}", r"(?:[\s,./-]|de |of )*"
+_DATE = re.compile(
+    r"(?:[^\W\d]+[.,]* )?(?:"  # a day of the week
+    r"\d{4} ?[-/.年] ?\d\d? ?[-/.月] ?\d\d?日?"
+    rf"|[0-3]?\d[-/.] ?[0-3]?\d[-/.] ?{_YEAR}"
+    rf"|{_DAY}{_GAP}{_MONTH}(?:{_GAP}{_YEAR})?"
+    rf"|{_MONTH}{_GAP}{_DAY}[\s,./-]+(?:[\d:]+ )?{_YEAR}"
+    rf"|\d{{4}}{_GAP}{_MONTH}{_GAP}{_DAY}"
+    r"|\d{8}(?=t\d)"
+    r")(?:[\st,:_]+(?:at )?\d.*| г\.)?",
+    re.IGNORECASE,
+)
+# Without a year or a day these may name a survey's waves, so only many of them count as dates.
+_PART_DATE = re.compile(rf"{_MONTH}{_GAP}\d{{1,4}}|\d{{4}}[-/m][01]?\d|\d\d?/\d\d?(?:\d\d)?", re.I)
+_MOST_WAVES = 24
+_CLOCK = re.compile(
+    r"(?:(?P<days>-?\d+) days?,? \+?)?(?P<minus>-)?(?P<hours>\d+)[:h](?P<minutes>[0-5]\d)"
+    r"(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
+)
+_SPELLED = re.compile(
+    r"(?:p(?:(?P<days>\d+)d)?t)?(?:(?P<hours>\d+) ?h(?:ours?|rs?)? ?)?"
+    r"(?:(?P<minutes>\d+) ?m(?:in(?:ute)?s?)? ?)?(?:(?P<seconds>[\d.]+) ?s(?:ec(?:ond)?s?)?)?"
+)
+
+
+def clock_text(seconds: float) -> str:
+    """Such as '1:05:30'."""
+    minutes, rest = divmod(round(abs(seconds), 6), 60)
+    text = f"{minutes // 60:.0f}:{minutes % 60:02.0f}:{rest:09.6f}".rstrip("0").rstrip(".")
+    return f"-{text}" if seconds < 0 else text
+
+
+def as_text(cell: Any) -> str:
+    """A cell of a frame or a sheet as text."""
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        return clock_text(pd.Timedelta(cell).total_seconds())
+    if isinstance(cell, datetime.time):
+        return clock_text(
+            3600 * cell.hour + 60 * cell.minute + cell.second + cell.microsecond / 1e6
+        )
+    return cell.decode() if isinstance(cell, bytes) else str(cell)
+
+
+def dates_among(words: Sequence[str]) -> list[str]:
+    """The words that are dates."""
+    partial = [word for word in words if _PART_DATE.fullmatch(word)]
+    return [word for word in words if _DATE.fullmatch(word)] + partial * (
+        len(partial) > _MOST_WAVES
+    )
+
+
+def _minutes(found: re.Match[str] | None) -> float:
+    if found is None or not found[0]:
+        return np.nan
+    parts = found.groupdict()
+    days, hours, minutes, seconds = (
+        float((parts[name] or "0").replace(",", "."))
+        for name in ("days", "hours", "minutes", "seconds")
+    )
+    if parts.get("half"):
+        hours = hours % 12 + 12 * (parts["half"] == "p")
+    return 1440 * days + (-1 if parts.get("minus") else 1) * (60 * hours + minutes + seconds / 60)
+
+
+def minutes_of(words: Sequence[str]) -> Floats:
+    """Each duration in minutes, or each time of day in minutes since midnight; else NaN.
+
+    Beside 1:02:10, a time such as 35:12 could be in hours or in minutes, and is left unread.
+    """
+    clocks = [_CLOCK.fullmatch(word.lower()) for word in words]
+    if any(found and found["seconds"] for found in clocks):
+        clocks = [
+            found if found and (found["seconds"] or found["half"]) else None for found in clocks
+        ]
+    # One unit alone, as in '5m', may be metres or a level's name.
+    spelled = [_SPELLED.fullmatch(word.lower()) for word in words]
+    if not any(found and sum(map(bool, found.groups())) > 1 for found in spelled):
+        spelled = [None] * len(words)
+    return np.array([_minutes(a or b) for a, b in zip(clocks, spelled, strict=True)])

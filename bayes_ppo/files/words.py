@@ -1,0 +1,93 @@
+"""What a label or a word in a survey means, in the main survey languages."""
+
+import re
+
+from bayes_ppo.files.names import fold
+
+_YES = """yes y true t si sí sì sim oui ja da да так tak ano áno igen kyllä jah jā taip evet ya iya
+ndiyo ndio có oo opo ναι כן نعم بله بلی ہاں हाँ हां হ্যাঁ 是 是的 有 はい 예 네 ใช่ አዎ
+vrai wahr verdadero verdadeiro vero waar"""
+_NO = """no n false f not non não nao nein nee nej nei ne nie nu нет ні не nem ei nē hayır hayir
+tidak hapana không hindi όχι οχι לא لا خیر نه نہیں नहीं না 否 不是 没有 沒有 いいえ 아니오 아니요 ไม่
+ไม่ใช่ አይ faux falsch falso onwaar"""
+_ANSWERS = {fold(w): meaning for words, meaning in ((_YES, 1), (_NO, 0)) for w in words.split()}
+_NEGATIONS = {"not", "no", "non", "never", "without", "pas", "sans", "sin", "não", "nao", "sem"}
+_NEGATIONS |= {
+    "nicht",
+    "kein",
+    "keine",
+    "не",
+    "без",
+    "didn't",
+    "doesn't",
+    "don't",
+    "cannot",
+    "can't",
+}
+_CODE_PREFIX = re.compile(r"^[\[(]?-?\d+[\]).:= -]+(?=\D)")
+_UNKNOWN = re.compile(
+    r"\b(missing|dk|d/k|do(es)?(n'?t| not) know|unknown|not known|not sure|unsure"
+    r"|refus(ed|al|e|é)?|declined?( to \w+)?|no (answer|response|reply|information|data)"
+    r"|non-? ?response|not (in universe|applicable|asked|stated|ascertained|reported|recorded"
+    r"|answered|specified)|niu|inap(plicable)?|(legitimate|valid) skip|skipped|prefer not"
+    r"|(can'?t|cannot|don'?t|do not) (remember|recall|say)|ne sai[st] pas|nsp|manquante?"
+    r"|non déclaré|sans (réponse|objet)|no sabe|no responde|no contesta|ns/n[cr]|no aplica"
+    r"|sin (dato|respuesta|información)|ignorado|não (sabe|respondeu|se aplica)|weiss nicht"
+    r"|keine angabe|non (so|sa|risponde)|не знаю|не знает|нет ответа|затрудняюсь|bilmiyor(um)?"
+    r"|tidak tahu|sijui|hajui)\b|لا أعرف|لا يعرف|不知道|पता नहीं|^n/?a$|^null$"
+)
+_SHOWN = re.compile(
+    r"\b(un)?(seen|shown|showed|observed|verified|presented|sighted|vue?s?|présentée?s?|vist[oa]s?"
+    r"|mostr[óa]\w*|verificad[oa]s?|gesehen|vorgelegt)\b|\b(from|on|with|without|no) (the )?card\b"
+)
+
+
+def _plain(text: object) -> str:
+    return _CODE_PREFIX.sub("", fold(text)).replace("_", " ").strip(" .!")
+
+
+def _words(text: object) -> list[str]:
+    return re.split(r"[\s,;:/()-]+", _plain(text))
+
+
+def yes_or_no(text: object) -> int | None:
+    """1 or 0 if the whole text says yes or no."""
+    return _ANSWERS.get(_plain(text))
+
+
+def starts_yes_or_no(text: object) -> int | None:
+    """1 or 0 for a text such as 'Yes, covered'."""
+    first = _words(text)[0]
+    return _ANSWERS.get(first) if len(first) > 1 and not is_unknown(text) else None
+
+
+def is_unknown(text: object) -> bool:
+    """Whether it says that there is no answer: missing, refused, don't know or not asked."""
+    return bool(_UNKNOWN.search(_plain(text)))
+
+
+def is_negated(text: object) -> bool:
+    """Whether it has a word such as 'not'."""
+    return bool(_NEGATIONS & set(_words(text)))
+
+
+def negates(negative: object, positive: object) -> bool:
+    """Whether the first is the second with a negation: 'Did not vote' and 'Voted', 'Uninsured'."""
+    if is_negated(positive) or is_unknown(negative) or is_unknown(positive):
+        return False
+    stems = {word[:4] for word in _words(positive) if len(word) > 2}
+    words = _words(negative)
+    if is_negated(negative):
+        return any(word[:4] in stems for word in words)
+    return any(
+        word.startswith(("un", "non")) and re.sub("^(un|non)", "", word) in _words(positive)
+        for word in words
+    )
+
+
+def proof_shown(text: object) -> bool | None:
+    """Whether a text such as 'Yes, card not seen' says that proof was shown, or None."""
+    found = _SHOWN.search(_plain(text))
+    if found is None or is_unknown(text):
+        return None
+    return not (found[1] or is_negated(text))

@@ -1,0 +1,176 @@
+"""Looking through a file for a checked question, and for the survey's design."""
+
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.errors import DataError
+from bayes_ppo.files import words
+from bayes_ppo.files.column import Column, make_column
+from bayes_ppo.files.names import fold
+from bayes_ppo.files.raw import RawTable
+from bayes_ppo.files.source import Source
+from bayes_ppo.survey.coding import infer
+
+_MOST_VALUES = 9
+_MOST_FOUND = 12
+_NEIGHBOURS = 15
+_CHECK = re.compile(
+    r"\b(seen|shown|showed|proof|proved|validat\w+|verif\w+|card (available|observed)|may i see"
+    r"|card|vue?|vist[oa])\b"
+)
+# By role: the names that surveys use, and the words of a label.
+_DESIGN = {
+    "weights": (
+        r"(.*_)?(p?weights?|wgt|wt|poids|peso|pond)(_.*|\d*)|\w+(weight|wgt|wt)\d*|wt\w+|[hm]?v005",
+        r"(sampl\w+|survey|design|final|person|household|interview|exam|'s) weight|weighting"
+        r"|poids d.échantillon|pondération|ponderador|factor de expansi",
+    ),
+    "cluster": (
+        r"(.*_)?(cluster|psu|grappe|conglomerado|upm)(_.*|id|\d*)|\w+psu|[hm]?v0[02]1|hh1",
+        r"cluster|primary sampling unit|\bpsu\b|enumeration area|grappe|conglomerado",
+    ),
+    "strata": (
+        r"\w*(strat(um|a|e|o)|stra)(_.*|id|\d*)|estrato|[hm]?v022",
+        r"\be?strat(um|a|e|o|ification)\b",
+    ),
+}
+_BODY_WEIGHT = re.compile(r"kilo|\bkg\b|gram|pounds|\blbs?\b|birth|body|height|for age|measure")
+
+
+@dataclass(frozen=True)
+class Counted:
+    """A column's name and label, and each value's text, count and likely meaning (or None)."""
+
+    name: str
+    label: str
+    values: list[tuple[Any, str, int, str | None]]
+    blank: int
+
+
+@dataclass(frozen=True)
+class Question:
+    """A checked question. Without an `answer`, the `check` holds both, or none was found."""
+
+    check: Counted
+    answer: Counted | None = None
+
+    @property
+    def holds_both(self) -> bool:
+        """Whether one column has the answer and the check."""
+        return any(meaning == "not_proved" for *_, meaning in self.check.values)
+
+
+@dataclass(frozen=True)
+class Candidates:
+    """What a first look at a file found. `columns` has the label of each that is not empty."""
+
+    rows: int
+    columns: dict[str, str]
+    questions: list[Question]
+    design: dict[str, list[str]]
+
+
+def _texts(raw: RawTable, name: str, values: Any) -> list[str]:
+    labels = raw.value_labels.get(name, {})
+    return [str(labels.get(value, value)) for value in values]
+
+
+def _looks_like_a_check(raw: RawTable, name: str, values: Any) -> int:
+    """2 if its values speak of proof being seen and not seen, 1 if only its name or label does."""
+    texts = _texts(raw, name, [*values, *raw.value_labels.get(name, {})])
+    if {True, False} <= {words.proof_shown(text) for text in texts}:
+        return 2
+    title = fold(f"{name} {raw.labels.get(name, '')}").replace("_", " ")
+    return int(len(values) > 1 and bool(_CHECK.search(title)))
+
+
+def _counted(column: Column, as_check: bool) -> Counted:
+    values = column.distinct(~column.absent)
+    texts = {value: str(column.value_labels.get(value, value)) for value in values}
+    shown = {value: words.proof_shown(text) if as_check else None for value, text in texts.items()}
+    meanings = {v: "yes" if m else "no" for v, m in infer(column, values).items()}
+    if {True, False} <= set(shown.values()):
+        noes = [v for v in values if shown[v] is None and words.starts_yes_or_no(texts[v]) == 0]
+        noes += [v for v in values if re.fullmatch(r"(no|without) (\w+ )?card", fold(texts[v]))] * (
+            sum(seen is False for seen in shown.values()) > 1
+        )
+        names = ("not_proved", "proved") if noes else ("no", "yes")
+        meanings = {v: names[seen] for v, seen in shown.items() if seen is not None}
+        meanings |= dict.fromkeys(noes, "no")
+    meanings |= {value: "missing" for value in values if words.is_unknown(texts[value])}
+    counts = {value: int(column.where([value]).sum()) for value in values}
+    rows = [(v, column.value_labels.get(v, ""), counts[v], meanings.get(v)) for v in values]
+    return Counted(column.name, column.label, rows, int(column.absent.sum()))
+
+
+def _answer_for(check: Column, others: list[Column]) -> Column | None:
+    """The column whose yeses are most nearly those who were checked, or who passed the check."""
+    passing = [value for value, *_, meaning in _counted(check, True).values if meaning == "yes"]
+    passed, scores = check.where(passing or [1]), {}
+    for other in others:
+        meanings = infer(other, other.distinct(~other.absent))
+        yes = other.where([value for value in meanings if meanings[value]] or [1])
+        varies = (~yes & ~other.absent).any() and (yes & ~passed).any()
+        if passed.any() and varies and np.mean(yes[passed]) > 0.98:
+            scores[other.name] = (np.mean(yes[~check.absent]) > 0.98, -yes.sum())
+    return max((o for o in others if o.name in scores), key=lambda o: scores[o.name], default=None)
+
+
+def _design(raw: RawTable, distinct: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
+    for role, (names, labels) in _DESIGN.items():
+        found = []
+        for name, values in distinct.items():
+            label = fold(raw.labels.get(name, ""))
+            if len(values) < 2 or not (re.fullmatch(names, fold(name)) or re.search(labels, label)):
+                continue
+            numbers = pd.to_numeric(
+                pd.Series(values).astype(str).str.replace(",", "."), errors="coerce"
+            )
+            weighs = (numbers >= 0).mean() > 0.9 and not _BODY_WEIGHT.search(
+                f"{fold(name)} {label}".replace("_", " ")
+            )
+            if role != "weights" or weighs:
+                found.append(name)
+        yield role, found[:_MOST_FOUND]
+
+
+def find_candidates(source: Source) -> Candidates:
+    """Shortlist columns from the first rows, and then count those over the whole file."""
+    raw = source.preview()
+    distinct = {name: cells.dropna().unique() for name, cells in raw.frame.items()}
+    distinct = {name: [v for v in values if v != ""] for name, values in distinct.items()}
+    few = [name for name, values in distinct.items() if 0 < len(values) <= _MOST_VALUES]
+    strength = {name: _looks_like_a_check(raw, name, distinct[name]) for name in few}
+    checks = sorted((name for name in few if strength[name]), key=lambda name: -strength[name])
+    near = {
+        name: few[max(few.index(name) - _NEIGHBOURS, 0) : few.index(name) + _NEIGHBOURS]
+        for name in checks[: 3 * _MOST_FOUND]
+    }
+    whole = source.table(
+        [next(iter(distinct)), *(name for names in near.values() for name in names)]
+    )
+    columns = {}
+    for name in whole.frame:
+        try:
+            columns[name] = make_column(whole, name, source.options)
+        except DataError:
+            continue  # a column of unclear numbers is no yes/no question
+    questions = []
+    for name in (name for name in near if name in columns):
+        question = Question(_counted(columns[name], True))
+        others = [
+            columns[other] for other in near[name] if other in columns and other not in checks
+        ]
+        if not question.holds_both and (answer := _answer_for(columns[name], others)):
+            question = Question(question.check, _counted(answer, False))
+        if len(question.check.values) > 1 and (question.answer or strength[name] == 2):
+            questions.append(question)
+    labels = {name: raw.labels.get(name, "") for name, values in distinct.items() if values}
+    return Candidates(
+        len(whole.frame), labels, questions[:_MOST_FOUND], dict(_design(raw, distinct))
+    )

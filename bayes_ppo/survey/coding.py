@@ -1,0 +1,105 @@
+"""Which values of a yes/no column mean what."""
+
+from typing import Any
+
+import numpy as np
+
+from bayes_ppo.arrays import Bools, Floats
+from bayes_ppo.errors import DataError, SpecError
+from bayes_ppo.files import words
+from bayes_ppo.files.column import BLANKS, Column
+from bayes_ppo.files.names import fold
+from bayes_ppo.spec.options import Coding
+
+
+def _text(column: Column, value: Any) -> str | None:
+    """A value's label, or the word itself; None for a bare number."""
+    label = column.value_labels.get(value)
+    if label and fold(label) != fold(value):
+        return label
+    return value if isinstance(value, str) else None
+
+
+def infer(column: Column, values: list[Any]) -> dict[Any, int]:
+    """The values that leave no doubt, with 1 for yes and 0 for no. Labels outrank codes."""
+    texts = {value: _text(column, value) for value in [*column.value_labels, *values]}
+    said = {value: words.yes_or_no(text) for value, text in texts.items() if text}
+    meanings = {value: meaning for value, meaning in said.items() if meaning is not None}
+    # Longer labels count only where they agree with one of the two usual codings.
+    for no in (0, 2):
+        positive, negative = texts.get(1), texts.get(no)
+        if (
+            positive
+            and negative
+            and (
+                words.negates(negative, positive)
+                or (
+                    (words.starts_yes_or_no(positive), words.starts_yes_or_no(negative)) == (1, 0)
+                    and not words.is_negated(positive)
+                )
+            )
+        ):
+            meanings = {1: 1, no: 0} | meanings
+    # A bare 0 or 1 speaks for itself, unless another code has that meaning or the other's is
+    # unclear.
+    coded = {value: meaning for value, meaning in meanings.items() if not isinstance(value, str)}
+    plain = all(texts.get(code) is None or coded.get(code) == code for code in (0, 1))
+    if plain and set(coded) <= {0, 1} and not (2 in values and 0 not in values):
+        meanings |= {0: 0, 1: 1}
+    return {value: meanings[value] for value in values if value in meanings}
+
+
+def _ask(column: Column, role: str, unclear: Bools, left: Bools) -> DataError:
+    """The error for an unclear coding, with an example in the column's own values."""
+    values = column.distinct(left)
+    unknown = [value for value in values if words.is_unknown(_text(column, value) or "")]
+    kind = "Validation" if role == "validated" else "Coding"
+    example = "yes=..., no=..." + (f", missing={unknown}" if unknown else ", missing=[...]")
+    once = (
+        " If it holds both the answer and the check, code it once with "
+        f"validated=bp.Validation({column.name!r}, proved=..., not_proved=..., no=...)."
+        if any(words.proof_shown(_text(column, value) or "") is False for value in values)
+        else ""
+    )
+    return DataError(
+        f"Column {column.name!r} is not clearly binary (yes or no): it has {column.show(unclear)} "
+        f"in {column.locate(unclear)}"
+        + (f", beside {column.show(left & ~unclear)}" if (left & ~unclear).any() else "")
+        + f". State the coding, as in {role}=bp.{kind}({column.name!r}, {example}); a "
+        f"specification file takes the same keys, with column, in a table.{once}"
+    )
+
+
+def decode(
+    column: Column, coding: Coding, role: str, missing: Bools, new: bool
+) -> tuple[Floats, str]:
+    """The column as 1, 0 or NaN, and a sentence that says how it was read."""
+    yes, no = column.matches(coding.yes), column.matches(coding.no)
+    declared = missing | column.matches(coding.missing)
+    if (twice := (yes & no) | ((yes | no) & declared)).any():
+        raise SpecError(
+            f"The coding of {column.name!r} gives {column.show(twice)} two meanings. Keep one."
+        )
+    blank = column.absent | column.where([word for word in column.words if fold(word) in BLANKS])
+    left = ~(yes | no | declared | blank)
+    column.refuse_errors(left)
+    values = column.distinct(left)
+    if not coding.yes:
+        meanings = infer(column, values)
+        yes, no = (left & column.where([v for v in meanings if meanings[v] == m]) for m in (1, 0))
+    elif not yes.any() and not new:
+        raise DataError(
+            f"Column {column.name!r} never has the value given as yes, {list(coding.yes)}. "
+            f"It holds {column.show(~column.absent)}. Correct yes=."
+        )
+    elif (
+        not coding.no and len(values) == 1 and not words.is_unknown(_text(column, values[0]) or "")
+    ):
+        no = left
+    if (unclear := left & ~yes & ~no).any():
+        raise _ask(column, role, unclear, left)
+    parts = [
+        f"{name} is {column.show(rows)}" for name, rows in (("yes", yes), ("no", no)) if rows.any()
+    ]
+    reading = f"In {column.name} ({role}), {'; '.join(parts) or 'every cell is blank'}."
+    return np.where(yes, 1.0, np.where(no, 0.0, np.nan)), reading

@@ -1,0 +1,80 @@
+import re
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from surveys import model, survey
+
+import bayes_ppo as bp
+from bayes_ppo.cli import main
+from bayes_ppo.spec.toml import read_spec
+
+DATA = survey(400)
+ANSWERS = {1: "Yes, seen", 2: "Yes, not seen", 3: "No", 8: "DK", 9: "Missing"}
+
+
+def finished(path, participation="x + d + u", reporting="x + d + w"):
+    """The specification after accepting every suggestion."""
+    text = re.sub(r"^# ", "", path.read_text(encoding="utf-8"), flags=re.MULTILINE)
+    text = text.replace('participation = ""', f'participation = "{participation}"')
+    path.write_text(text.replace('reporting = ""', f'reporting = "{reporting}"'), encoding="utf-8")
+    spec = read_spec(path)
+    return bp.Model(spec.data, **spec.arguments)
+
+
+def test_from_a_wide_file_to_a_model(tmp_path, capsys):
+    noise = pd.DataFrame(np.random.default_rng(0).integers(1, 3, (400, 300))).add_prefix("Q")
+    status = pd.Series(np.select([DATA.card == 1, DATA.said == 1], [1, 2], 3)).mask(
+        DATA.index < 4, 8
+    )
+    frame = pd.concat([noise, DATA[["x", "d", "u", "w"]]], axis=1)
+    pyreadstat.write_sav(
+        frame.assign(BR1=status, HH1=DATA.district, chweight=DATA.weight, AN3=DATA.weight + 9),
+        tmp_path / "ch.sav",
+        column_labels={
+            "BR1": 'Birth "certificate"\nrho = 0.5',
+            "AN3": "Child's weight (kilograms)",
+        },
+        variable_value_labels={"BR1": ANSWERS, "Q1": {1: "Yes", 2: "No"}},
+    )
+    command = ["init", str(tmp_path / "ch.sav"), "--out", str(tmp_path / "spec.toml")]
+    assert main(command) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    assert f"2 Yes, not seen {(status == 2).sum()}" in printed
+    assert "AN3" not in printed
+    text = (tmp_path / "spec.toml").read_text(encoding="utf-8")
+    assert tomllib.loads(text) == {"data": "ch.sav", "participation": "", "reporting": ""}
+    assert "proof_rate" in text
+    assert main(command) == 2  # it never overwrites
+    assert main(["fit", str(tmp_path / "spec.toml")]) == 2
+    built = finished(tmp_path / "spec.toml")
+    expected = model(DATA[4:], design=bp.Design("weight", "district"))
+    assert built.fit_mle().loglik == pytest.approx(expected.fit_mle().loglik)
+
+
+@pytest.mark.parametrize("ending", ["csv", "xlsx", "parquet", "dta"])
+def test_an_answer_and_a_check_in_two_columns(tmp_path, ending):
+    frame = DATA[["x", "d", "u", "w", "said"]].assign(card_seen=DATA.card.where(DATA.said == 1))
+    writer = {"xlsx": "excel", "dta": "stata"}.get(ending, ending)
+    getattr(frame, f"to_{writer}")(tmp_path / f"s.{ending}")
+    assert main(["init", str(tmp_path / f"s.{ending}"), "--out", str(tmp_path / "a/s.toml")]) == 0
+    np.testing.assert_array_equal(
+        finished(tmp_path / "a/s.toml")._setup.outcomes, model(DATA)._setup.outcomes
+    )
+
+
+def test_a_real_file_without_a_checked_question(tmp_path, outside, capsys):
+    assert main(["init", str(outside("ZZMR61FL.DTA")), "--out", str(tmp_path / "s.toml")]) == 0
+    printed = capsys.readouterr().out
+    assert "No column looks like a checked question" in printed
+    assert all(name in printed for name in ("mv005", "mv021", "mv022"))
+
+
+def test_read_options_carry_over(tmp_path):
+    (tmp_path / "s.csv").write_text(DATA.to_csv(index=False) + "Source: synthetic\n")
+    command = ["init", str(tmp_path / "s.csv"), "--out", str(tmp_path / "s.toml")]
+    assert main(command) == main([*command, "--read", "skip=last"]) == 2
+    assert main([*command, "--read", "skip=-1"]) == 0
+    assert tomllib.loads((tmp_path / "s.toml").read_text())["read"] == {"skip": [-1]}
