@@ -78,3 +78,33 @@ def test_read_options_carry_over(tmp_path):
     assert main(command) == main([*command, "--read", "skip=last"]) == 2
     assert main([*command, "--read", "skip=-1"]) == 0
     assert tomllib.loads((tmp_path / "s.toml").read_text())["read"] == {"skip": [-1]}
+
+
+@pytest.mark.parametrize("no", ["Never had one", "Does not have card"])
+def test_other_wordings_an_odd_header_and_a_codebook(tmp_path, no):
+    status = np.select(
+        [DATA.card == 1, DATA.said == 1], ["Yes, card available", "Yes, card not available"], no
+    )
+    frame = DATA[["x", "d", "u", "w", "region"]].assign(
+        **{"2019": "town", "_id": "job", "q1": status}
+    )
+    with pd.ExcelWriter(tmp_path / "s.xlsx") as book:
+        pd.DataFrame([list("abcdefghij")], columns=list("klmnopqrst")).to_excel(
+            book, sheet_name="Codebook"
+        )
+        frame.to_excel(book, sheet_name="Data", index=False, startrow=2)
+    assert main(["init", str(tmp_path / "s.xlsx"), "--out", str(tmp_path / "s.toml")]) == 0
+    np.testing.assert_array_equal(
+        finished(tmp_path / "s.toml")._setup.outcomes, model(DATA)._setup.outcomes
+    )
+
+
+def test_an_answer_named_like_its_check_beside_a_column_of_lists(tmp_path):
+    frame = DATA[["x", "d", "u", "w"]].assign(
+        hasCard=DATA.said, cardSeen=DATA.card, lists=[[1, 2]] * 400
+    )
+    frame.to_parquet(tmp_path / "s.parquet")
+    assert main(["init", str(tmp_path / "s.parquet"), "--out", str(tmp_path / "s.toml")]) == 0
+    np.testing.assert_array_equal(
+        finished(tmp_path / "s.toml")._setup.outcomes, model(DATA)._setup.outcomes
+    )

@@ -139,7 +139,7 @@ def _numbers_from_text(cells: pd.Series, name: str, raw: RawTable, stated: str |
         raw.decimal in (".", CODE_STYLE) and not cells.str.contains(",", regex=False).any()
     ):
         return parse_numbers(cells, stated or ".")
-    if lists_answers(cells):
+    if lists_answers(cells, raw.decimal):
         return parse_numbers(cells.mask(cells.str.contains(",", regex=False), ""), ".")
     shown = decimal_shown(cells)
     point, comma = parse_numbers(cells, "."), parse_numbers(cells, ",")
@@ -179,11 +179,13 @@ def _split_cells(
     return np.where(np.isnan(numbers), _numbers_from_text(text, name, raw, decimal), numbers), text
 
 
-def _is_blank(texts: list[str], raw: RawTable, stated: Sequence[Any] | None) -> list[bool]:
+def _is_blank(
+    texts: list[str], raw: RawTable, stated: Sequence[Any] | None, numeric: bool
+) -> list[bool]:
     """Which words mean missing. Among other words, NA is one too if the format has blanks."""
     blanks = BLANKS if stated is None else {"", *map(fold, stated)}
     found = [fold(text) in blanks for text in texts]
-    if stated is None and raw.own_blanks and not all(found):
+    if stated is None and raw.own_blanks and not (all(found) or numeric):
         return [text in _NEVER_WORDS for text in texts]
     return found
 
@@ -216,7 +218,10 @@ def make_column(raw: RawTable, name: str, options: Reading) -> Column:
         unparsed = unparsed[np.argsort(-counts[unparsed], kind="stable")]
         texts = text.iloc[unparsed].tolist()
         for i, cell, blank in zip(
-            unparsed, texts, _is_blank(texts, raw, options.blanks), strict=True
+            unparsed,
+            texts,
+            _is_blank(texts, raw, options.blanks, len(unparsed) < len(cells) / 2),
+            strict=True,
         ):
             if not blank:
                 words.setdefault(key := fold(cell), tidy(cell))

@@ -5,6 +5,8 @@ from typing import Any
 
 import pandas as pd
 
+from bayes_ppo.errors import DataError
+from bayes_ppo.files.layout import is_total, stands_out
 from bayes_ppo.files.names import locate
 from bayes_ppo.files.raw import RawTable, Request
 
@@ -29,6 +31,12 @@ def read_frame(frame: Any, request: Request) -> RawTable:
     if not isinstance(frame, pd.DataFrame):
         frame = frame.select(list({frame.columns[i] for i in positions.values()})).to_pandas()
         positions = locate(request.wanted, list(frame.columns), "the data")
+    if request.wanted and len(frame):
+        for j, cell in enumerate(frame.iloc[-1].tolist()):
+            if is_total(cell) and stands_out(cell, frame.iloc[:, j].tolist()):
+                raise DataError(
+                    f"Row {frame.index[-1]} is a total ({cell!r}), not a respondent. Remove it."
+                )
     labels = frame.attrs.get("variable_labels", {})
     return RawTable(
         frame.iloc[:, list(positions.values())].set_axis(list(positions), axis=1),

@@ -15,13 +15,14 @@ from bayes_ppo.files.names import fold, tidy
 
 HEADER_SEARCH = 50
 Record = tuple[int, Sequence[Any]]  # a line's or row's number, and its cells
-_SUMMARY = (
-    r"totals?|totale|totaal|totaux|totales|sum|summe|somme|suma|soma|gesamt|insgesamt|toplam|jumlah"
-    r"|razem|итого|всего|合计|合計|总计|المجموع|mean|average|moyenne|promedio|mittelwert|count"
+_TOTAL = re.compile(
+    r"(?:(?:grand |sub-?|sous-)?totals?|total (?:général|general|geral)|totale|totaal|totaux|totales"
+    r"|summe|gesamt(?:ergebnis)?|insgesamt|toplam|razem|итого|всего|合计|合計|总计"
+    r"|المجموع)\W*(?:\(.*\))?"
 )
-_BARE_TOTAL = re.compile(rf"(?:{_SUMMARY})\W*(?:\(.*\))?")
-_SUBTOTAL = re.compile(
-    r"(?:.+ |.*sub-?|sous-)total\W*|total (?:général|general|geral)|gesamtergebnis"
+# These could as well be a name or an answer.
+_MAYBE_TOTAL = re.compile(
+    r"(?:.+ (?:sub-?)?total|sum|somme|suma|soma|jumlah|mean|average|moyenne|promedio|mittelwert)\W*"
 )
 _LAST_ROWS = 5
 
@@ -29,7 +30,18 @@ _LAST_ROWS = 5
 def is_total(cell: Any) -> bool:
     """Whether a cell reads like the label of a row of totals."""
     text = fold(cell) if isinstance(cell, str) and len(cell) < 60 else ""
-    return bool(_BARE_TOTAL.fullmatch(text) or _SUBTOTAL.fullmatch(text))
+    return bool(_TOTAL.fullmatch(text) or _MAYBE_TOTAL.fullmatch(text))
+
+
+def stands_out(label: Any, column: Sequence[Any]) -> bool:
+    """Whether a label that `is_total` is no ordinary value of its column."""
+    words = [
+        fold(cell)
+        for cell in column
+        if isinstance(cell, str) and tidy(cell) and not _is_number(cell)
+    ]
+    alone = words.count(fold(label)) == 1
+    return alone and (bool(_TOTAL.fullmatch(fold(label))) or len(words) < len(column) / 10)
 
 
 def _is_number(cell: Any) -> bool:
@@ -117,10 +129,10 @@ class Body:
         labelled = {j: cell for _, cells in last for j, cell in enumerate(cells) if is_total(cell)}
         for j, label in labelled.items():
             column = [(number, cells[j]) for number, cells in self._unskipped() if j < len(cells)]
-            found = [(number, fold(cell)) for number, cell in column if is_total(cell)]
-            bare = [text for _, text in found if not _SUBTOTAL.fullmatch(text)]
-            rare = len(bare) == len(set(bare)) and len(found) < len(column) / 3
-            if rare or self._sums_those_above(found[0][0]):
+            found = [(number, cell) for number, cell in column if is_total(cell)]
+            if stands_out(label, [cell for _, cell in column]) or self._sums_those_above(
+                found[0][0]
+            ):
                 raise self._refuse(
                     [n for n, _ in found], f"is a total ({label!r}), not a respondent"
                 )

@@ -55,3 +55,13 @@ def header_score(cells: Sequence[object], wanted: Sequence[str]) -> tuple[int, i
     words = {fold(cell) for cell in cells if isinstance(cell, str) and tidy(cell)[:1].isalpha()}
     names = {fold(cell) for cell in cells}
     return sum(fold(name) in names for name in wanted), len(words)
+
+
+def first_header(rows: Sequence[Sequence[object]]) -> int:
+    """With no names to look for: the first row that is nearly full, and mostly different words."""
+    filled = [[cell for cell in map(fold, cells) if cell] for cells in rows]
+    for position, cells in enumerate(filled):
+        words = {cell for cell in cells if any(map(str.isalpha, cell))}
+        if len(cells) >= 0.8 * max(map(len, filled)) and len(words) > len(cells) / 2:
+            return position
+    return 0

@@ -45,29 +45,29 @@ def as_typed(numbers: Floats) -> Floats:
     )
 
 
-def lists_answers(cells: pd.Series) -> bool:
+def lists_answers(cells: pd.Series, mark: str | None) -> bool:
     """Whether the commas in a column, as in 1,3, may join the codes of several answers.
 
-    A column of decimals soon shows itself, by a cell such as 2,2 or 3,0 or by halves alone.
+    `mark` is the decimal mark that the rest of the file shows, if any. A column of decimals soon
+    shows itself, by cells such as 2,2 and 3,0 or by halves alone.
     """
     distinct = set(cells.unique())
     lists = [re.split(", ?", cell) for cell in distinct if "," in cell]
-    if (
-        not lists
-        or any("." in cell[1:] for cell in distinct)
-        or not all(
-            all(re.fullmatch("0|[1-9][0-9]{0,2}", part) for part in parts)
-            and len(set(parts)) == len(parts)
-            for parts in lists
-        )
-    ):
-        return False
     codes = {part for parts in lists for part in parts}
-    if max(map(len, codes)) == 3:  # or thousands
-        return codes <= distinct
-    if any(len(parts) > 2 for parts in lists):
+    if not lists or any("." in cell[1:] for cell in distinct):
+        return False
+    if not all(re.fullmatch("[0-9]{1,3}", code) for code in codes):
+        return False
+    if all(len(part) == 3 for parts in lists for part in parts[1:]):  # or thousands
+        return (
+            all(len(parts[0]) == 3 for parts in lists) and len(codes & distinct) >= len(codes) / 2
+        )
+    if any(len(parts) > 2 or re.fullmatch("0[0-9]+", parts[0]) for parts in lists):
         return True
-    fractions = {parts[1] for parts in lists}
-    return len(codes) <= _MOST_ANSWERS and (
-        not fractions <= {"5", "25", "75"} or fractions <= distinct
-    )
+    telling = sum(whole == part or part.startswith("0") for whole, part in lists)
+    if len(codes) > _MOST_ANSWERS or (telling > 1 and telling > len(lists) / 15):
+        return False
+    halves = {part for _, part in lists} <= {"5", "25", "75"}
+    if mark == ",":
+        return codes <= distinct and not halves
+    return mark == "." or not halves or "5" in distinct

@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayes_ppo.errors import DataError, listing, suggestion
 from bayes_ppo.files.layout import HEADER_SEARCH, Body, Record
-from bayes_ppo.files.names import header_score, locate, tidy
+from bayes_ppo.files.names import first_header, header_score, locate, tidy
 from bayes_ppo.files.raw import UNCOMPUTED, RawTable, Request
 
 _Cell = tuple[int, int, str]  # a row and a column, from 0, and the text to put there
@@ -102,7 +102,10 @@ def _choose(path: Path, sheets: dict[str, list[list[Any]]], request: Request) ->
     complete = list(
         dict.fromkeys(key[0] for key, score in scores.items() if score[0] == len(wanted))
     )
-    if len(complete) > 1 and wanted:
+    if not wanted:
+        largest = max(complete, key=lambda name: sum(map(len, sheets[name])))
+        return largest, stated - 1 if stated else first_header(sheets[largest][:HEADER_SEARCH])
+    if len(complete) > 1:
         raise DataError(
             f"Several sheets of {path.name} have the model's columns ({listing(complete)}). "
             f'Choose one: read={{"sheet": "{complete[0]}"}}.'
@@ -146,6 +149,8 @@ def read_spreadsheet(path: Path, request: Request) -> RawTable:
         number: [row[j] for j in positions.values()]
         for number, row in islice(body, request.rows(len(positions)))
     }
+    if len(sheets) > 1:
+        body.notes.append(f"The data are from the sheet {name!r}.")
     if names := [name for name, j in positions.items() if j in spread]:
         body.notes.append(f"Merged cells in {listing(names)} count for every row that they cover.")
     return RawTable(

@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_ppo.errors import DataError
 from bayes_ppo.files.encoding import GUESSED, find_encoding, read_bytes
 from bayes_ppo.files.layout import HEADER_SEARCH, Body, Record
-from bayes_ppo.files.names import header_score, locate
+from bayes_ppo.files.names import first_header, header_score, locate
 from bayes_ppo.files.numbers import decimal_shown, lists_answers
 from bayes_ppo.files.raw import RawTable, Request
 
@@ -51,10 +51,13 @@ def _find_header(content: bytes, encoding: str, request: Request) -> tuple[str, 
         except DataError:
             continue  # if this is the right delimiter, the full read reports the line
         widths = [len(cells) for _, cells in first]
+        likely = first_header([cells for _, cells in first]) if not request.wanted else 0
         for i, record in enumerate(first):
             names, distinct = header_score(record[1], request.wanted or ())
             # Any prose splits at its spaces, so there the rows below must be as wide.
             regular = len(set(widths[i + 1 :])) == 1 and widths[-1] - widths[i] in (0, 1)
+            if not request.wanted and not stated:
+                distinct = widths[i] * (i == likely)
             if stated in (None, record[0]) and (delimiter != " " or regular):
                 found.append(
                     ((names, delimiter != " " and widths[i] > 1, distinct), delimiter, record)
@@ -178,9 +181,13 @@ def _decimal_mark(frame: pd.DataFrame, delimiter: str) -> str | None:
 
     Between commas, one odd column is too little to make thousands of another's 3.600.
     """
-    columns = (cells.str.strip().drop_duplicates() for _, cells in frame.items())
-    numbers = [cells.head(500) for cells in columns if not lists_answers(cells)]
+    columns = [cells.str.strip().drop_duplicates() for _, cells in frame.items()]
+    numbers = [
+        cells.head(500)
+        for cells in columns
+        if not lists_answers(cells, "." if delimiter == "," else None)
+    ]
     shown = decimal_shown(pd.concat(numbers)) if numbers else None
-    if delimiter != ",":
+    if delimiter != "," or sum(decimal_shown(cells) == "," for cells in numbers) > 1:
         return shown
     return None if shown == "," else "."

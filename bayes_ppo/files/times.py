@@ -20,11 +20,12 @@ maart mei augustus января февраля марта апреля мая и
 _MONTH = r"(?:{})\.?".format(
     "|".join(sorted({name[:cut] for name in _MONTH_NAMES.split() for cut in (3, 4, None)}))
 )
-_DAY, _YEAR, _GAP = r"[0-3]?\d(?:st|nd|rd|th|er)?", r"(?:\d\d){1,2}", r"(?:[\s,./-]|de |of )*"
+_DAY, _YEAR, _GAP = r"[0-3]?\d(?:st|nd|rd|th|er)?", r"(?:\d\d){1,2}", r"(?:[\s,./'’-]|de |of )*"
 _DATE = re.compile(
     r"(?:[^\W\d]+[.,]* )?(?:"  # a day of the week
-    r"\d{4} ?[-/.年] ?\d\d? ?[-/.月] ?\d\d?日?"
+    r"\d{4} ?[-/.年년] ?\d\d? ?[-/.月월] ?\d\d?[日일]?"
     rf"|[0-3]?\d[-/.] ?[0-3]?\d[-/.] ?{_YEAR}"
+    r"|[0-3]\d [01]\d \d{4}"
     rf"|{_DAY}{_GAP}{_MONTH}(?:{_GAP}{_YEAR})?"
     rf"|{_MONTH}{_GAP}{_DAY}[\s,./-]+(?:[\d:]+ )?{_YEAR}"
     rf"|\d{{4}}{_GAP}{_MONTH}{_GAP}{_DAY}"
@@ -33,11 +34,17 @@ _DATE = re.compile(
     re.IGNORECASE,
 )
 # Without a year or a day these may name a survey's waves, so only many of them count as dates.
-_PART_DATE = re.compile(rf"{_MONTH}{_GAP}\d{{1,4}}|\d{{4}}[-/m][01]?\d|\d\d?/\d\d?(?:\d\d)?", re.I)
+_PART_DATE = re.compile(
+    rf"{_MONTH}{_GAP}\d{{1,4}}|\d{{4}}[-/m][01]?\d|\d\d?/\d\d?(?:\d\d)?|[0-3]\d\.[01]\d\.|[01]\d-[0-3]\d|[0-3]\d-[01]\d",
+    re.I,
+)
 _MOST_WAVES = 24
+_FULL_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}.*")
+FEW_LEVELS = 6  # so few different times, or loosely written dates, are the levels of a factor
 _CLOCK = re.compile(
     r"(?:(?P<days>-?\d+) days?,? \+?)?(?P<minus>-)?(?P<hours>\d+)[:h](?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
+    r"(?:z|[+-]\d\d:?\d\d|h|hrs?|hours|uhr)?"  # the local time of day is what matters
 )
 _SPELLED = re.compile(
     r"(?:p(?:(?P<days>\d+)d)?t)?(?:(?P<hours>\d+) ?h(?:ours?|rs?)? ?)?"
@@ -65,6 +72,8 @@ def as_text(cell: Any) -> str:
 
 def dates_among(words: Sequence[str]) -> list[str]:
     """The words that are dates."""
+    if len(words) <= FEW_LEVELS:  # such as the names of waves
+        return [word for word in words if _FULL_DATE.fullmatch(word)]
     partial = [word for word in words if _PART_DATE.fullmatch(word)]
     return [word for word in words if _DATE.fullmatch(word)] + partial * (
         len(partial) > _MOST_WAVES

@@ -6,10 +6,10 @@ from bayes_ppo.files.names import fold
 
 _YES = """yes y true t si sí sì sim oui ja da да так tak ano áno igen kyllä jah jā taip evet ya iya
 ndiyo ndio có oo opo ναι כן نعم بله بلی ہاں हाँ हां হ্যাঁ 是 是的 有 はい 예 네 ใช่ አዎ
-vrai wahr verdadero verdadeiro vero waar"""
+positive vrai wahr verdadero verdadeiro vero waar"""
 _NO = """no n false f not non não nao nein nee nej nei ne nie nu нет ні не nem ei nē hayır hayir
 tidak hapana không hindi όχι οχι לא لا خیر نه نہیں नहीं না 否 不是 没有 沒有 いいえ 아니오 아니요 ไม่
-ไม่ใช่ አይ faux falsch falso onwaar"""
+ไม่ใช่ አይ negative faux falsch falso onwaar"""
 _ANSWERS = {fold(w): meaning for words, meaning in ((_YES, 1), (_NO, 0)) for w in words.split()}
 _NEGATIONS = {"not", "no", "non", "never", "without", "pas", "sans", "sin", "não", "nao", "sem"}
 _NEGATIONS |= {
@@ -36,8 +36,9 @@ _UNKNOWN = re.compile(
     r"|keine angabe|non (so|sa|risponde)|не знаю|не знает|нет ответа|затрудняюсь|bilmiyor(um)?"
     r"|tidak tahu|sijui|hajui)\b|لا أعرف|لا يعرف|不知道|पता नहीं|^n/?a$|^null$"
 )
+_LOST = re.compile(r"(card|certificate|document|proof)s? (is )?missing|missing (card|certif|docum)")
 _SHOWN = re.compile(
-    r"\b(un)?(seen|shown|showed|observed|verified|presented|sighted|vue?s?|présentée?s?|vist[oa]s?"
+    r"\b(un)?(seen|shown|showed|observed|verified|presented|available|vue?s?|présentée?s?|vist[oa]s?"
     r"|mostr[óa]\w*|verificad[oa]s?|gesehen|vorgelegt)\b|\b(from|on|with|without|no) (the )?card\b"
 )
 
@@ -63,7 +64,7 @@ def starts_yes_or_no(text: object) -> int | None:
 
 def is_unknown(text: object) -> bool:
     """Whether it says that there is no answer: missing, refused, don't know or not asked."""
-    return bool(_UNKNOWN.search(_plain(text)))
+    return bool(_UNKNOWN.search(_plain(text))) and not _LOST.search(_plain(text))
 
 
 def is_negated(text: object) -> bool:
@@ -83,6 +84,11 @@ def negates(negative: object, positive: object) -> bool:
         word.startswith(("un", "non")) and re.sub("^(un|non)", "", word) in _words(positive)
         for word in words
     )
+
+
+def lacks_it(text: object) -> bool:
+    """Whether a text that is silent on proof says no in other words, as 'Never had one' does."""
+    return not is_unknown(text) and (is_negated(text) or starts_yes_or_no(text) == 0)
 
 
 def proof_shown(text: object) -> bool | None:

@@ -49,7 +49,10 @@ def _question_lines(question: Question) -> Iterator[str]:
 
 def listing(found: Candidates, name: str) -> str:
     """The candidates, for a terminal."""
-    parts = [f"{name} has {found.rows:,} rows, and {len(found.columns):,} columns with values."]
+    parts = [
+        f"{name} has {found.rows:,} rows, and {len(found.columns):,} columns with values.",
+        *found.notes,
+    ]
     parts += [
         "Columns that look like a checked question:"
         if found.questions

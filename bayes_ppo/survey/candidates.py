@@ -73,6 +73,14 @@ class Candidates:
     columns: dict[str, str]
     questions: list[Question]
     design: dict[str, list[str]]
+    notes: tuple[str, ...]
+
+
+def _distinct(cells: pd.Series) -> list[Any]:
+    try:
+        return [value for value in cells.dropna().unique() if value != ""]
+    except TypeError:  # lists or records, which no model can use
+        return []
 
 
 def _texts(raw: RawTable, name: str, values: Any) -> list[str]:
@@ -85,7 +93,8 @@ def _looks_like_a_check(raw: RawTable, name: str, values: Any) -> int:
     texts = _texts(raw, name, [*values, *raw.value_labels.get(name, {})])
     if {True, False} <= {words.proof_shown(text) for text in texts}:
         return 2
-    title = fold(f"{name} {raw.labels.get(name, '')}").replace("_", " ")
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
+    title = fold(f"{spaced} {raw.labels.get(name, '')}").replace("_", " ")
     return int(len(values) > 1 and bool(_CHECK.search(title)))
 
 
@@ -95,7 +104,7 @@ def _counted(column: Column, as_check: bool) -> Counted:
     shown = {value: words.proof_shown(text) if as_check else None for value, text in texts.items()}
     meanings = {v: "yes" if m else "no" for v, m in infer(column, values).items()}
     if {True, False} <= set(shown.values()):
-        noes = [v for v in values if shown[v] is None and words.starts_yes_or_no(texts[v]) == 0]
+        noes = [v for v in values if shown[v] is None and words.lacks_it(texts[v])]
         noes += [v for v in values if re.fullmatch(r"(no|without) (\w+ )?card", fold(texts[v]))] * (
             sum(seen is False for seen in shown.values()) > 1
         )
@@ -142,8 +151,7 @@ def _design(raw: RawTable, distinct: dict[str, Any]) -> Iterator[tuple[str, list
 def find_candidates(source: Source) -> Candidates:
     """Shortlist columns from the first rows, and then count those over the whole file."""
     raw = source.preview()
-    distinct = {name: cells.dropna().unique() for name, cells in raw.frame.items()}
-    distinct = {name: [v for v in values if v != ""] for name, values in distinct.items()}
+    distinct = {name: _distinct(cells) for name, cells in raw.frame.items()}
     few = [name for name, values in distinct.items() if 0 < len(values) <= _MOST_VALUES]
     strength = {name: _looks_like_a_check(raw, name, distinct[name]) for name in few}
     checks = sorted((name for name in few if strength[name]), key=lambda name: -strength[name])
@@ -152,7 +160,10 @@ def find_candidates(source: Source) -> Candidates:
         for name in checks[: 3 * _MOST_FOUND]
     }
     whole = source.table(
-        [next(iter(distinct)), *(name for names in near.values() for name in names)]
+        [
+            next(name for name in distinct if distinct[name]),
+            *(name for names in near.values() for name in names),
+        ]
     )
     columns = {}
     for name in whole.frame:
@@ -163,14 +174,12 @@ def find_candidates(source: Source) -> Candidates:
     questions = []
     for name in (name for name in near if name in columns):
         question = Question(_counted(columns[name], True))
-        others = [
-            columns[other] for other in near[name] if other in columns and other not in checks
-        ]
+        others = [columns[other] for other in near[name] if other in columns and other != name]
         if not question.holds_both and (answer := _answer_for(columns[name], others)):
             question = Question(question.check, _counted(answer, False))
         if len(question.check.values) > 1 and (question.answer or strength[name] == 2):
             questions.append(question)
     labels = {name: raw.labels.get(name, "") for name, values in distinct.items() if values}
     return Candidates(
-        len(whole.frame), labels, questions[:_MOST_FOUND], dict(_design(raw, distinct))
+        len(whole.frame), labels, questions[:_MOST_FOUND], dict(_design(raw, distinct)), whole.notes
     )

@@ -20,6 +20,18 @@ def _text(column: Column, value: Any) -> str | None:
     return value if isinstance(value, str) else None
 
 
+def _agree_with_codes(one: str, zero: str) -> bool:
+    """Whether the label of 0 is plainly the negative one, or that of 1 is a plain yes."""
+    if words.is_unknown(one) or words.is_unknown(zero) or words.is_negated(one):
+        return False
+    negative = words.is_negated(zero) or words.yes_or_no(zero) == 0
+    return (
+        words.yes_or_no(one) != 0
+        and words.yes_or_no(zero) != 1
+        and (negative or words.yes_or_no(one) == 1)
+    )
+
+
 def infer(column: Column, values: list[Any]) -> dict[Any, int]:
     """The values that leave no doubt, with 1 for yes and 0 for no. Labels outrank codes."""
     texts = {value: _text(column, value) for value in [*column.value_labels, *values]}
@@ -40,11 +52,16 @@ def infer(column: Column, values: list[Any]) -> dict[Any, int]:
             )
         ):
             meanings = {1: 1, no: 0} | meanings
+    one, zero = texts.get(1), texts.get(0)
+    if one and zero and 2 not in texts and _agree_with_codes(one, zero):
+        meanings = {1: 1, 0: 0} | meanings
     # A bare 0 or 1 speaks for itself, unless another code has that meaning or the other's is
     # unclear.
     coded = {value: meaning for value, meaning in meanings.items() if not isinstance(value, str)}
     plain = all(texts.get(code) is None or coded.get(code) == code for code in (0, 1))
-    if plain and set(coded) <= {0, 1} and not (2 in values and 0 not in values):
+    worded = {meaning for value, meaning in meanings.items() if value not in coded}
+    third = (2 in values and 0 not in values) or (worded == {0, 1} and 1 not in values)
+    if plain and set(coded) <= {0, 1} and not third:
         meanings |= {0: 0, 1: 1}
     return {value: meanings[value] for value in values if value in meanings}
 
@@ -71,9 +88,17 @@ def _ask(column: Column, role: str, unclear: Bools, left: Bools) -> DataError:
 
 
 def decode(
-    column: Column, coding: Coding, role: str, missing: Bools, new: bool
+    column: Column,
+    coding: Coding,
+    role: str,
+    missing: Bools,
+    new: bool,
+    not_asked: Bools | bool = False,
 ) -> tuple[Floats, str]:
-    """The column as 1, 0 or NaN, and a sentence that says how it was read."""
+    """The column as 1, 0 or NaN, and a sentence that says how it was read.
+
+    Where the question was `not_asked`, a value such as 'Not in universe' needs no coding.
+    """
     yes, no = column.matches(coding.yes), column.matches(coding.no)
     declared = missing | column.matches(coding.missing)
     if (twice := (yes & no) | ((yes | no) & declared)).any():
@@ -82,6 +107,8 @@ def decode(
         )
     blank = column.absent | column.where([word for word in column.words if fold(word) in BLANKS])
     left = ~(yes | no | declared | blank)
+    unknown = [v for v in column.distinct(left) if words.is_unknown(_text(column, v) or "")]
+    left &= ~(column.where(unknown) & not_asked)
     column.refuse_errors(left)
     values = column.distinct(left)
     if not coding.yes:

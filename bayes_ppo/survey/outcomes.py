@@ -23,11 +23,12 @@ def what_was_seen(
         "validated": spec.validated and spec.validated.check,
         "audit": audit,
     }
-    decoded = {
-        role: decode(columns[coding.column], coding, role, missing[coding.column], new)
-        for role, coding in codings.items()
-        if coding is not None
-    }
+    decoded: dict[str, tuple[Floats, str]] = {}
+    for role, coding in ((role, coding) for role, coding in codings.items() if coding is not None):
+        idle = "reported" in decoded and decoded["reported"][0] != (role == "validated")
+        decoded[role] = decode(
+            columns[coding.column], coding, role, missing[coding.column], new, idle
+        )
     notes = [reading for _, reading in decoded.values()]
     values = {role: value for role, (value, _) in decoded.items()}
     if "validated" not in values:

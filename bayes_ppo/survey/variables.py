@@ -11,7 +11,7 @@ from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import DataError, SpecError, listing
 from bayes_ppo.files.column import Column, plain_number
 from bayes_ppo.files.names import fold
-from bayes_ppo.files.times import dates_among, minutes_of
+from bayes_ppo.files.times import FEW_LEVELS, dates_among, minutes_of
 
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|or more|and over)|\d+ ?[-–] ?\d+")
 _WITH_UNIT = re.compile(r"-?[$€£¥₹] ?-?[\d.,' ]+|-?[\d.,' ]+[%$€£¥₹]")
@@ -71,7 +71,7 @@ def _refuse_stray_words(column: Column, present: Bools) -> None:
             f"Column {column.name!r} holds dates, such as {dates[0]!r}. Turn them into a number "
             f"(days since fieldwork began, say), or write C({column.name}) for a factor."
         )
-    if np.sum(timed := ~np.isnan(minutes_of(words))) > min(len(words) / 2, 10):
+    if np.sum(timed := ~np.isnan(minutes_of(words))) > max(min(len(words) / 2, 10), FEW_LEVELS):
         others = present & ~column.where([w for w, t in zip(words, timed, strict=True) if t])
         raise DataError(
             f"Column {column.name!r} holds times, but also {column.show(others)} in "
@@ -127,7 +127,7 @@ def describe(column: Column, present: Bools, as_factor: bool = False) -> Variabl
     column.refuse_errors(present)
     numeric = _as_truth(column, present) is not None
     if (
-        not (numeric or as_factor or column.ordered_levels)
+        not (numeric or as_factor or column.ordered_levels or len(column.words) <= FEW_LEVELS)
         and as_minutes(column, present) is not None
     ):
         return Variable(column.name, label)

@@ -48,6 +48,9 @@ def labelled(folder, yes, no, labels):
         (1, 2, {1: "Yes, covered", 2: "No, none"}),
         (1, 0, {1: "Yes", 9: "Refused"}),
         (1, 0, {0: "0", 1: "1"}),
+        (1, 0, {0: "No", 1: "Covered"}),
+        (1, 0, {0: "Otherwise", 1: "Yes"}),
+        (1, 0, {0: "No card", 1: "Seen"}),
     ],
 )
 def test_labels_that_are_understood_are_followed(tmp_path, yes, no, labels):
@@ -107,7 +110,9 @@ def test_durations_are_minutes(tmp_path, kind):
     assert_minutes(written(tmp_path, kind, DATA.assign(length=lengths)), SECONDS / 2)
 
 
-@pytest.mark.parametrize("spelling", ["%I:%M:%S %p", "%Hh %Mm %Ss", "PT%HH%MM%SS"])
+@pytest.mark.parametrize(
+    "spelling", ["%I:%M:%S %p", "%Hh %Mm %Ss", "PT%HH%MM%SS", "%H:%M:%S.000+03:00"]
+)
 def test_spellings_of_times(spelling):
     assert_minutes(DATA.assign(length=pd.to_datetime(SECONDS, unit="s").dt.strftime(spelling)))
 
@@ -127,7 +132,7 @@ def test_times_in_two_forms_or_with_words_are_refused():
     [
         "%d/%m/%y", "%m-%d-%Y", "%Y/%m/%d", "%d.%m.%Y %H:%M", "%d %b %Y", "%d%b%Y", "%B %d, %Y",
         "%d-%b-%y", "%a, %d %b %Y %H:%M", "%d de marzo de %Y", "%Y年%m月%d日", "%d-%b", "%b %d",
-        "%c", "%Y-%m-%dT%H:%M:%SZ", "%m/%d",
+        "%c", "%Y-%m-%dT%H:%M:%SZ", "%m/%d", "%d.%m.", "%d %m %Y", "%d %b '%y", "%Y년 %m월 %d일",
     ],
 )  # fmt: skip
 def test_spellings_of_dates(spelling):
@@ -145,6 +150,8 @@ def test_spellings_of_dates(spelling):
         ("March 2020", "May 2020"),
         ("18 and 24", "25-34"),
         ("5m", "9m"),
+        ("08:00", "14:00"),
+        ("Wave 1 May 2020", "Wave 2 May 2021"),
         ("1 married", "2 separated"),
     ],
 )
@@ -156,7 +163,15 @@ def test_levels_that_are_neither_dates_nor_times(levels):
 @pytest.mark.parametrize("kind", FORMATS)
 @pytest.mark.parametrize(
     "cells",
-    [["1", "2", "1,2", "2,3"], ["1,2,3", "2,1", "4"], ["101", "102", "101,102"], ["1", "5", "1,5"]],
+    [
+        ["1", "2", "1,2", "2,3"],
+        ["1,2,3", "2,1", "4"],
+        ["101", "102", "101,102"],
+        ["1", "5", "1,5"],
+        ["01", "02", "01,02"],
+        ["101", "102", "102,104"],
+        ["1,2", "2,3", "1,996"],
+    ],
 )
 def test_several_answers_in_a_cell_are_no_decimals(tmp_path, kind, cells):
     years = (DATA.district / 5 + 1).map("{:.3f}".format)
@@ -173,6 +188,10 @@ def test_decimal_commas_are_still_read(tmp_path):
     data = DATA.assign(hours=np.resize([7.5, 8, 6.5], 300))
     path = written(tmp_path, "csv", data, sep=";", decimal=",", float_format="%g")
     assert model(path, participation="u + hours")._setup.rows.frame["hours"].min() == 6.5
+    scaled = written(
+        tmp_path, "csv", DATA.assign(scale=np.resize([0.8, 1.2, 1.7], 300)), sep=";", decimal=","
+    )
+    assert model(scaled, participation="u + scale")._setup.rows.frame["scale"].min() == 0.8
     typo = DATA.assign(x=(DATA.x + 5).map("{:.3f}".format).mask(DATA.index == 0, "2,0"))
     with pytest.raises(bp.DataError, match="State the decimal mark"):
         model(typo)
@@ -306,3 +325,24 @@ def test_a_random_file_gives_the_same_model_or_a_clear_error(tmp_path, seed):
     )
     np.testing.assert_array_equal(found.outcomes, expected.outcomes)
     np.testing.assert_allclose(found.columns, expected.columns, atol=1e-9)
+
+
+def test_a_third_value_beside_yes_and_no():
+    worded = DATA.said.map({1: "Yes", 0: "No"})
+    with pytest.raises(bp.DataError, match="State the coding"):
+        model(DATA.assign(said=worded.mask(DATA.index < 9, "0")))
+    card = DATA.card.map({1: "Yes", 0: "No"}).where(DATA.said == 1, "Not in universe")
+    np.testing.assert_array_equal(outcomes(DATA.assign(card=card)), outcomes(DATA))
+    lost = DATA.assign(card=DATA.card.map({1: "Card seen", 0: "Card missing"}))
+    np.testing.assert_array_equal(
+        outcomes(lost, validated=bp.Validation("card", yes="Card seen")), outcomes(DATA)
+    )
+
+
+@pytest.mark.parametrize("kind", ["frame", "csv", "xlsx"])
+def test_only_a_true_total_is_refused(tmp_path, kind):
+    names = [f"person {i}" for i in range(299)]
+    data = DATA.assign(name=[*names, "Soma"], damage=np.resize(["none", "Pérdida total"], 300))
+    assert model(written(tmp_path, kind, data)).nobs == 300
+    with pytest.raises(bp.DataError, match="is a total"):
+        model(written(tmp_path, kind, data.assign(name=[*names, "Total"])))
