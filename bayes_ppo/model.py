@@ -14,7 +14,7 @@ from bayes_ppo.estimators.families import maximise, priors_of, sample
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.sampling.nuts import Settings
 from bayes_ppo.estimators.sampling.posterior import sample_posterior
-from bayes_ppo.estimators.semiparametric.kernel_likelihood import fit_semiparametric
+from bayes_ppo.estimators.semiparametric.fit import fit_semiparametric
 from bayes_ppo.report import summary
 from bayes_ppo.results import Check, Fit, Posterior, finish
 from bayes_ppo.spec.model import Spec
@@ -180,21 +180,28 @@ class Model:
         )
 
     def fit_semiparametric(
-        self, *, bandwidth: float | None = None, trim: float = 0.01, floor: float | None = None
+        self,
+        *,
+        bandwidth: float | None = None,
+        trim: float = 0.01,
+        floor: float | None = None,
+        extrapolate: bool = True,
     ) -> Fit:
         """PO-SML or PPO-SML, which assume no distribution for the errors.
 
         Parameters
         ----------
         bandwidth : float, optional
-            In standard deviations of each index. The default is n^(-1/6.5); a smaller one
-            makes the intervals too short.
+            In standard deviations of each index. The default is n^(-1/6.5).
         trim : float
             The share trimmed from each tail of each continuous covariate.
         floor : float, optional
             The least that an estimated probability can be. The default is 0.1/√n.
+        extrapolate : bool
+            Remove the smoothing bias with a second fit, and use jackknife standard errors. False
+            gives the paper's own estimator, whose intervals can be far too short.
         """
-        return finish(Fit, fit_semiparametric(self._setup, bandwidth, trim, floor))
+        return finish(Fit, fit_semiparametric(self._setup, bandwidth, trim, floor, extrapolate))
 
     def to_pymc(self) -> "pymc.Model":
         """An ordinary PyMC model with the same priors and likelihood."""

@@ -118,13 +118,15 @@ class Result:
         return table
 
     def marginal_effects(
-        self, outcome: str = "participation", *, ci_prob: float = 0.95
+        self, outcome: str = "participation", *, by_row: bool = False, ci_prob: float = 0.95
     ) -> pd.DataFrame:
         """Average marginal effects on "participation" or "misreporting", by variable.
 
         A number gets a slope, through any squares, splines and interactions. A factor or dummy
-        gets the change from its base level.
+        gets the change from its base level. With `by_row`, each respondent has their own.
         """
+        if by_row:
+            return effects.row_effects(self._fitted, outcome, ci_prob)
         table = effects.marginal_effects(self._fitted, outcome).frame(ci_prob)
         return effects.by_variable(self._fitted.setup, table)
 
@@ -141,6 +143,8 @@ class Result:
 
         The outcome is "participation", "misreporting", "reported", "validated", or "true_status":
         the chance of taking part given the row's answer and check as well as its covariates.
+        "false_negative" is the chance of a no if the row takes part, and "false_positive" that of a
+        yes if it does not.
         """
         return predictions.predict(self._fitted, data, outcome, ci_prob)
 
@@ -317,7 +321,7 @@ class Posterior(Result):
         return to_arviz(posterior_groups(self._fitted, True, log_likelihood, posterior_predictive))
 
     def diagnostics(self) -> pd.Series:
-        """The worst R-hat, effective sample sizes and BFMI, and the number of divergences."""
+        """The worst R-hat, effective sample sizes and BFMI, in any mode; and the divergences."""
         return sampler_diagnostics(self._fitted)
 
     def plot_chains(self, kind: str = "rank") -> "Figure":

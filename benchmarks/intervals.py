@@ -164,10 +164,14 @@ def semiparametric(errors, seed):
             data, "x1 + x2 + x3 + x4", "x1 + x2 + x3 + z4", **OUTCOMES, likelihood=likelihood
         )
         kernel, parametric = model.fit_semiparametric(), model.fit_mle()
+        warned = "warned" if kernel.problems else "quiet"
         slopes = parametric.summary().loc["participation", "estimate"]
         ratios = pd.DataFrame({"estimate": slopes / slopes["x4"], "lower": np.nan, "upper": np.nan})
         rows += record(
-            f"{errors}, {likelihood}-SML", kernel.summary().loc["participation"], truth, kernel
+            f"{errors}, {likelihood}-SML, {warned}",
+            kernel.summary().loc["participation"],
+            truth,
+            kernel,
         )
         rows += [
             [*row[:3], None, row[4]]
@@ -202,6 +206,7 @@ if __name__ == "__main__":
         rows.astype({"covered": float})
         .groupby(["fit", "quantity"], sort=False)
         .agg(
+            fits=("error", "size"),
             bias=("error", "mean"),
             rmse=("error", lambda e: np.sqrt(np.mean(e**2))),
             coverage=("covered", "mean"),

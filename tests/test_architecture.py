@@ -26,7 +26,11 @@ def test_every_problem_code_is_explained():
     codes = {*re.findall(r'Problem\(\s*"(\w+)"', text), "no_exclusion"}
     page = (ROOT / "docs/problems.md").read_text(encoding="utf-8")
     assert codes == set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE))
-    assert codes - set(PLAIN) == {"reversed_sign"}  # semiparametric fits have no brief
+    assert codes - set(PLAIN) == {
+        "reversed_sign",
+        "weak_signal",
+        "smoothing_bias",
+    }  # SML has no brief
 
 
 def test_every_export_exists_and_is_documented():

@@ -43,15 +43,13 @@ def _proof_problems(rate: float | Prior, floor: np.ndarray) -> Iterator[Problem]
 
 def _outside_problems(fitted: Estimates, yes: np.ndarray, proved: np.ndarray) -> Iterator[str]:
     """Each way in which the outside figures cannot be squared with what was seen."""
-    spec, limit = fitted.setup.spec, critical_value(1 - _ALARM, None)
+    spec, limit = fitted.setup.spec, critical_value(1 - _ALARM, fitted.facts.get("df"))
     rates = spec.proof_rate
     if isinstance(rates, Prior):
         rates = np.random.default_rng(0).beta(rates.parameters[0], rates.parameters[1], len(yes))
     true_yeses = np.minimum(proved / rates, yes)
     share, most = true_yeses.mean(), np.mean(true_yeses + 1 - yes)
-    sampling = fitted.setup.rows.sampling
-    scaled = sampling.weights * (fitted.setup.rows.said_yes - yes.mean()) / len(sampling.weights)
-    own = max(true_yeses.std(), np.linalg.norm(sampling.deviations(scaled[:, None])))
+    own = max(true_yeses.std(), fitted.setup.rows.share_with_error(fitted.setup.rows.said_yes)[1])
     prevalence, rate = spec.known.prevalence, spec.known.false_negative_rate
     if prevalence and abs(prevalence[0] - np.clip(prevalence[0], share, most)) > limit * np.hypot(
         own, prevalence[1]

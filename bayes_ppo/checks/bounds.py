@@ -8,8 +8,7 @@ import pandas as pd
 from bayes_ppo import seen
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.intervals import critical_value
-from bayes_ppo.estimators.maxima.point import design_facts
+from bayes_ppo.estimators.intervals import critical_value, design_facts
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 
@@ -30,9 +29,8 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
     multiplier = critical_value(ci_prob, design_facts(setup).get("df"))
 
     def share(values: np.ndarray) -> tuple[float, float]:
-        mean = weights @ values / len(weights)
-        deviations = rows.sampling.deviations((weights * (values - mean) / len(weights))[:, None])
-        return mean, multiplier * float(np.linalg.norm(deviations))
+        mean, error = rows.share_with_error(values)
+        return mean, multiplier * error
 
     proved = rows.seen == seen.PROVED
     floor, floor_reach = share(1.0 * (proved | (rows.seen == seen.FALSE_NO)))

@@ -30,7 +30,8 @@ def log_likelihood_chunks(fitted: Estimates) -> Iterator[Floats]:
         yield logs.reshape(*fitted.draws.shape[:2], -1)
 
 
-def _refuse_design(fitted: Estimates, what: str, remedy: str) -> None:
+def refuse_design(fitted: Estimates, what: str, remedy: str) -> None:
+    """Refuse to reweight draws that were adjusted after sampling."""
     if fitted.setup.needs_sandwich:
         raise SpecError(
             f"{what} reweights posterior draws, and draws adjusted for a survey design or an "
@@ -43,7 +44,7 @@ def _pointwise_loo(fitted: Estimates) -> Floats:
     from arviz_stats.base import array_stats
     from scipy.special import logsumexp
 
-    _refuse_design(fitted, "LOO", "Compare the models without design=.")
+    refuse_design(fitted, "LOO", "Compare the models without design=.")
     parts = []
     for chunk in log_likelihood_chunks(fitted):
         logs = np.ascontiguousarray(chunk.reshape(-1, chunk.shape[-1]).T)
@@ -105,7 +106,7 @@ def prior_sensitivity(fitted: Estimates) -> CheckData:
     """How far each estimate moves when the prior, or the likelihood, is raised to a power."""
     from arviz_stats.base import array_stats
 
-    _refuse_design(fitted, "Power scaling", "Run it on a fit without design=.")
+    refuse_design(fitted, "Power scaling", "Run it on a fit without design=.")
     target, rates, layout = density_of(fitted.setup), overall_rates(fitted), fitted.layout
     if target.priors.is_flat:
         raise SpecError("Flat priors have no power to scale. Sample with proper priors.")

@@ -1,93 +1,56 @@
 """Predictive checks of reported against validated participation."""
 
+import warnings
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
+from scipy import sparse
+from scipy.special import stdtrit
 
-from bayes_ppo import seen
-from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.checks.check import CheckData
+from bayes_ppo.checks.residuals import (
+    STATISTICS,
+    Event,
+    Gaps,
+    event_chances,
+    events,
+    gaps_by,
+    mean_chances,
+)
 from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.estimands.quantity import in_batches, require_parametric
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.intervals import tails
-from bayes_ppo.survey.sampling import sum_by
-from bayes_ppo.survey.setup import Setup
+from bayes_ppo.estimators.intervals import tails, two_sided
 from bayes_ppo.survey.subgroups import subgroups
 
-STATISTICS = {
-    "reported_share": "share that says yes",
-    "validated_share": "share that proves it",
-    "failed_share": "share of checked yeses that fail",
-}
 _DRAWS = 1000
 _ALARM = 0.01  # the chance of a false alarm over a whole table
+_BLIND = 0.25  # a check that would miss a gap this large has no power to speak of
 
 
-def _chances(fitted: Estimates, thetas: Floats) -> tuple[Floats, Floats]:
-    """Each row's chance of a yes, and of a yes that a check would prove, as (stack, rows)."""
-    setup, layout = fitted.setup, fitted.layout
-    given = (layout.stacked(thetas), setup.columns, setup.group_codes(setup.rows.frame))
-    yes, proved = layout.chances((seen.SAID_YES, seen.PROVED), *given)
-    return yes, proved
-
-
-def _statistics(setup: Setup) -> list[str]:
-    """PO does not model the answers, and HAS does not model the check."""
-    names = list(STATISTICS)
-    if setup.spec.likelihood == "probit":
-        raise SpecError("Predictive checks are not for a naive probit or logit.")
-    return {"po": names[1:2], "has": names[:1]}.get(setup.spec.likelihood, names)
-
-
-def _events(fitted: Estimates) -> dict[str, tuple[Floats, Floats, Floats]]:
-    """For each statistic: who counts towards it, who had the event, and the fitted chance of it."""
-    rows = fitted.setup.rows
-    thetas = fitted.centre[None] if fitted.draws is None else fitted.some_draws(100)
-    sums = [np.sum(_chances(fitted, batch), axis=1) for batch in in_batches(thetas, len(rows.seen))]
-    yes, proved = np.sum(sums, axis=0) / len(thetas)
-    everyone, failed = np.ones(len(yes)), rows.seen == seen.FAILED
-    check_rate = rows.check_rate if fitted.setup.spec.likelihood in ("ppo", "agnostic") else 1.0
-    events = {
-        "reported_share": (everyone, rows.said_yes, yes),
-        "validated_share": (everyone, rows.seen == seen.PROVED, proved * check_rate),
-        "failed_share": (
-            failed | (rows.seen == seen.PROVED),
-            failed,
-            1 - proved / np.maximum(yes, 1e-12),
-        ),
-    }
-    # Who is checked may depend on covariates, so with unchecked yeses this share is not modelled.
-    names = [n for n in _statistics(fitted.setup) if n != "validated_share" or check_rate == 1]
-    return {
-        name: (1.0 * events[name][0], 1.0 * events[name][1], np.clip(events[name][2], 0, 1))
-        for name in names
-    }
-
-
-def _residual_sums(
-    setup: Setup, event: tuple[Floats, Floats, Floats], codes: Ints
-) -> tuple[Floats, Floats, Floats]:
-    """Each subgroup's observed less expected count, its variance, and its design effect."""
-    counted, happened, chance = event
-    sampling, count = setup.rows.sampling, codes.max() + 1
-    weights = sampling.weights * counted
-    residuals = weights * (happened - chance)
-    variance = np.bincount(codes, weights**2 * chance * (1 - chance), count)
-    effect = np.ones(count)
-    if setup.spec.design and setup.spec.design.cluster:
-        for group in range(count):
-            deviations = sampling.deviations((residuals * (codes == group))[:, None])
-            effect[group] = max(1.0, np.sum(deviations**2) / max(variance[group], 1e-12))
-    return np.bincount(codes, residuals, count).astype(float), effect * variance, effect
-
-
-def _deciles(chance: Floats, counted: Floats) -> Ints:
-    cuts = np.unique(np.quantile(chance[counted > 0], np.linspace(0, 1, 11)[1:-1]))
+def _deciles(chance: Floats, event: Event) -> Ints:
+    cuts = np.unique(np.quantile(chance[event.weights > 0], np.linspace(0, 1, 11)[1:-1]))
     return np.searchsorted(cuts, chance)
+
+
+def _binned_events(fitted: Estimates) -> dict[str, tuple[Event, Floats]]:
+    """The events with enough rows to bin, and their chances. None repeats another."""
+    chosen = {
+        name: event
+        for name, event in events(fitted.setup).items()
+        if name != "false_no_share" and event.possible is True
+    }
+    return {name: (chosen[name], chance) for name, chance in mean_chances(fitted, chosen).items()}
+
+
+def _p_values(gaps: Gaps) -> Floats:
+    """NaN where there is one cluster, or too few events for the normal curve to be a guide."""
+    usable = (gaps.df > 0) & ((gaps.variance > 5) | ((np.abs(gaps.gap) > 12) & (gaps.variance > 0)))
+    with np.errstate(all="ignore"):
+        return np.where(usable, two_sided(gaps.gap / gaps.error, gaps.df), np.nan)
 
 
 def misfit_problems(fitted: Estimates) -> Iterator[Problem]:
@@ -96,25 +59,21 @@ def misfit_problems(fitted: Estimates) -> Iterator[Problem]:
     Estimation shrinks these residuals and that is ignored, so the test is cautious.
     """
     setup, tests = fitted.setup, []
-    used = {name for equation in setup.equations.values() for name in equation.variables}
-    groupings = {name: subgroups(setup, name) for name in setup.variables if name in used}
-    for statistic, event in _events(fitted).items():
-        tenths = (
-            _deciles(event[2], event[0]),
-            [f"tenth {i + 1}" for i in range(10)],
-            "fitted chance",
-        )
-        for codes, levels, label in (*groupings.values(), tenths):
-            gaps, variances, _ = _residual_sums(setup, event, codes)
+    groupings = [subgroups(setup, name) for name in setup.variables_in(*setup.spec.formulas)]
+    for statistic, (event, chance) in _binned_events(fitted).items():
+        tenths = (_deciles(chance, event), [f"tenth {i + 1}" for i in range(10)], "fitted chance")
+        for codes, levels, label in (*groupings, tenths):
+            gaps = gaps_by(setup, event, chance, codes)
             tests += [
-                (gap / np.sqrt(variance), statistic, f"{label}: {level}")
-                for gap, variance, level in zip(gaps, variances, levels, strict=False)
-                if variance > 5
-                or (abs(gap) > 12 and variance > 0)  # else the normal curve is no guide
+                (p, gap / error, statistic, f"{label}: {level}")
+                for p, gap, error, level in zip(
+                    _p_values(gaps), gaps.gap, gaps.error, levels, strict=False
+                )
+                if not np.isnan(p)
             ]
     if tests:
-        z, statistic, where = max(tests, key=lambda test: abs(test[0]))
-        if 2 * ndtr(-abs(z)) * len(tests) < _ALARM / 2:
+        p, z, statistic, where = min(tests, key=lambda test: (test[0], -abs(test[1])))
+        if p * len(tests) < _ALARM / 2:
             yield Problem(
                 "misfit",
                 f"The {STATISTICS[statistic]} is {'higher' if z > 0 else 'lower'} than the model "
@@ -123,38 +82,54 @@ def misfit_problems(fitted: Estimates) -> Iterator[Problem]:
             )
 
 
-def _shares(setup: Setup, yes: Any, checked: Any, proved: Any, codes: Ints) -> Floats:
-    """The three statistics in each subgroup, as (stack, subgroups, 3)."""
-    weights, count = setup.rows.sampling.weights, codes.max() + 1
-    yes, checked, proved = (
-        sum_by(codes, (part * weights).T, count).T for part in (yes, checked, proved)
-    )
-    sizes = np.bincount(codes, weights)
-    with np.errstate(all="ignore"):  # a subgroup with no checked yes has no failed share
-        return np.stack([yes / sizes, proved / sizes, 1 - proved / checked], axis=-1)
-
-
-def _replicate(fitted: Estimates, thetas: Floats, codes: Ints, rng: np.random.Generator) -> Floats:
-    """The statistics of one simulated survey for each θ, at each subgroup's own check rate."""
-    rows, parts = fitted.setup.rows, []
-    unchecked = np.bincount(codes, rows.seen == seen.SAID_YES) / np.maximum(
-        np.bincount(codes, rows.said_yes), 1
-    )
-    for batch in in_batches(thetas, len(codes)):
-        yes, proved = _chances(fitted, batch)
-        luck = rng.random(yes.shape)
-        asked = rng.random(yes.shape) >= unchecked[codes] if unchecked.any() else True
-        parts.append(
-            _shares(fitted.setup, luck < yes, (luck < yes) & asked, (luck < proved) & asked, codes)
-        )
-    return np.concatenate(parts)
-
-
-def _observed(setup: Setup, codes: Ints) -> Floats:
-    rows, proved = setup.rows, setup.rows.seen[None] == seen.PROVED
-    return _shares(setup, rows.said_yes[None], proved | (rows.seen == seen.FAILED), proved, codes)[
-        0
+def _replicate(
+    fitted: Estimates, chosen: dict[str, Event], codes: Ints, draws: int, rng: np.random.Generator
+) -> Floats:
+    """Each θ's expected counts and those of one simulated survey: (2, draws, groups, events)."""
+    rows, count = len(codes), codes.max() + 1
+    members = [
+        sparse.csr_array((e.weights, (np.arange(rows), codes)), (rows, count))
+        for e in chosen.values()
     ]
+    members = [member.toarray() if count <= 16 else member for member in members]
+    parts = []
+    for batch in in_batches(fitted.some_draws(draws), rows):
+        luck, chances = (
+            rng.random((len(batch), rows)),
+            event_chances(fitted, chosen, batch).values(),
+        )
+        parts.append([[c @ m, (luck < c) @ m] for c, m in zip(chances, members, strict=True)])
+    return np.concatenate(parts, axis=2).transpose(1, 2, 3, 0)
+
+
+def _reading(table: pd.DataFrame, alarms: Bools, label: str) -> str:
+    scope, parts = f"by {label}" if label else "overall", []
+    blind = ~(table["detectable_gap"] <= _BLIND) & table["observed"].notna() & ~alarms
+
+    def named(rows: Any) -> str:
+        return listing((f"{STATISTICS[s]} ({g})" for g, s in table.index[rows]), 3)
+
+    if alarms.any():
+        parts.append(
+            f"The model does not reproduce the {named(alarms)}, {scope}. Add terms for what it "
+            "misses."
+        )
+    elif not blind.any():
+        parts.append(f"The model reproduces the observed shares {scope}.")
+    elif (~blind & table["observed"].notna()).any():
+        parts.append(f"Where it can tell, the check finds no misfit {scope}.")
+    if blind.any():
+        parts.append(
+            f"It has too few respondents or clusters to judge the {named(blind)}: a gap of "
+            f"{100 * _BLIND:.0f} points could go unnoticed."
+        )
+    if not (label or alarms.any()):
+        parts.append(
+            "A model's intercepts all but fit those shares, so a check with by= has more power."
+        )
+    if not alarms.any() and "false_no_share" not in table.index.unique("statistic"):
+        parts.append("No such check can confirm how many of the noes are false.")
+    return " ".join(parts)
 
 
 def predictive_check(
@@ -162,69 +137,62 @@ def predictive_check(
 ) -> CheckData:
     """Observed shares beside those of surveys simulated from the fit, with tail probabilities."""
     require_parametric(fitted, "predictive checks")
-    setup, names = fitted.setup, _statistics(fitted.setup)
-    everyone = (np.zeros(len(setup.rows.seen), dtype=int), ["all"], "")
+    setup, rng = fitted.setup, np.random.default_rng(random_seed)
+    chosen, everyone = events(setup), (np.zeros(len(setup.rows.seen), dtype=int), ["all"], "")
     if by is None and bins is not None:
         raise SpecError("bins= needs by=, the column to cut into bins.")
     codes, levels, label = everyone if by is None else subgroups(setup, by, bins)
-    which = [list(STATISTICS).index(name) for name in names]
-    observed = _observed(setup, codes)[:, which]
-    replicated = _replicate(
-        fitted, fitted.some_draws(_DRAWS), codes, np.random.default_rng(random_seed)
-    )[..., which]
-    replicated = np.ma.masked_invalid(replicated)
-    if setup.spec.design and setup.spec.design.cluster:
-        # Simulated rows are independent, so their spread is widened by the design effect.
-        events = _events(fitted)
-        effects = [
-            _residual_sums(setup, events.get(n, next(iter(events.values()))), codes)[2]
-            for n in names
-        ]
-        middle = replicated.mean(axis=0)
-        replicated = middle + (replicated - middle) * np.sqrt(np.transpose(effects))
-    ties = np.ma.abs(replicated - observed) < 1e-12
-    above, below = (
-        ((side(replicated, observed) | ties).sum(axis=0) + 1) / (replicated.count(axis=0) + 1)
-        for side in (np.greater, np.less)
+    gaps = [
+        gaps_by(setup, chosen[name], c, codes) for name, c in mean_chances(fitted, chosen).items()
+    ]
+    effect, df = (
+        np.transpose([getattr(g, name) for g in gaps]).ravel() for name in ("effect", "df")
     )
-    ends = np.ma.apply_along_axis(
-        lambda x: np.quantile(x.compressed(), tails(ci_prob)) if x.count() else np.full(2, np.nan),
-        0,
-        replicated,
+    sizes, counts = (
+        np.transpose(
+            [np.bincount(codes, e.weights * (e.happened | whole)) for e in chosen.values()]
+        ).ravel()
+        for whole in (True, False)
     )
+    expected, simulated = _replicate(fitted, chosen, codes, _DRAWS, rng).reshape(2, -1, len(sizes))
+    # Simulated rows are independent. Their noise is widened for the clusters, and into a t.
+    noise, usable = (simulated - expected) * np.sqrt(effect), np.clip(df, 1, 1e9)
+    scale = np.where(np.isinf(df), 1.0, np.sqrt(usable / rng.chisquare(usable, noise.shape)))
+    with (
+        np.errstate(all="ignore"),
+        warnings.catch_warnings(),
+    ):  # a subgroup may have nobody to count
+        warnings.simplefilter("ignore", RuntimeWarning)
+        observed, replicated = counts / sizes, (expected + scale * noise) / sizes
+        predicted, spread = (
+            (expected / sizes).mean(axis=0),
+            ((expected + noise) / sizes).std(axis=0),
+        )
+        judged = np.where((df > 0) & (sizes > 0), 1.0, np.nan)
+        beyond = [np.sum(side * (replicated - observed) > -1e-12, axis=0) for side in (1, -1)]
+        lower, upper = judged * np.quantile(replicated, tails(ci_prob), axis=0).clip(0, 1)
+        level = _ALARM / len(sizes)
+        reach = judged * spread * stdtrit(usable, 1 - level / 2)
     table = pd.DataFrame(
         {
-            "n": np.repeat(np.bincount(codes), len(names)),
-            "observed": observed.ravel(),
-            "predicted": np.ma.filled(replicated.mean(axis=0), np.nan).ravel(),
-            "lower": np.clip(np.ravel(ends[0]), 0, 1),
-            "upper": np.clip(np.ravel(ends[1]), 0, 1),
-            "tail_probability": np.where(
-                np.isnan(observed), np.nan, np.minimum(1, 2 * np.minimum(above, below))
-            ).ravel(),
+            "n": np.repeat(np.bincount(codes), len(chosen)),
+            "observed": observed,
+            "predicted": predicted,
+            "lower": lower,
+            "upper": upper,
+            "tail_probability": judged
+            * np.minimum(1, 2 * (np.min(beyond, axis=0) + 1) / (len(noise) + 1)),
+            "detectable_gap": reach,
         },
-        pd.MultiIndex.from_product([levels, names], names=["group", "statistic"]),
+        pd.MultiIndex.from_product([levels, chosen], names=["group", "statistic"]),
     )
     # A thousand surveys cannot resolve the far tail, so an alarm also needs a large distance.
-    distance = np.ma.filled(
-        np.ma.abs(observed - replicated.mean(axis=0)) / replicated.std(axis=0), 0
-    ).ravel()
-    alarms = table.index[
-        (2 * ndtr(-distance) * len(table) < _ALARM) & (table["tail_probability"] < _ALARM)
-    ]
-    scope = f"by {label}" if label else "overall"
-    reading = (
-        "The model does not reproduce the "
-        f"{listing((f'{STATISTICS[s]} ({g})' for g, s in alarms), 3)}, {scope}. "
-        "Add terms for what it misses."
-        if len(alarms)
-        else (
-            f"The model reproduces the observed shares {scope}. That cannot confirm how many of "
-            "the noes are false."
-        )
+    alarms = (np.abs(observed - predicted) > reach) & (
+        table["tail_probability"].to_numpy() < _ALARM
     )
+    context = {"label": label, "ci_prob": ci_prob}
     return CheckData(
-        "predictive", table, reading, bool(len(alarms)), {"label": label, "ci_prob": ci_prob}
+        "predictive", table, _reading(table, alarms, label), bool(alarms.any()), context
     )
 
 
@@ -232,29 +200,33 @@ def calibration(fitted: Estimates) -> CheckData:
     """Observed against fitted shares, in tenths of each fitted chance."""
     require_parametric(fitted, "predictive checks")
     tables = {}
-    for name, event in _events(fitted).items():
-        codes = _deciles(event[2], event[0])
-        weights = fitted.setup.rows.sampling.weights * event[0]
-        gaps, variances, _ = _residual_sums(fitted.setup, event, codes)
-        sizes, expected = np.bincount(codes, weights), np.bincount(codes, weights * event[2])
-        cells = {
-            "predicted": expected,
-            "observed": expected + gaps,
-            "std_error": np.sqrt(variances),
-        }
-        table = (
-            pd.DataFrame(cells)
-            .div(sizes, axis=0)
-            .assign(n=np.bincount(codes, event[0]).astype(int))
+    for name, (event, chance) in _binned_events(fitted).items():
+        codes = _deciles(chance, event)
+        gaps = gaps_by(fitted.setup, event, chance, codes)
+        sizes, expected = (
+            np.bincount(codes, event.weights),
+            np.bincount(codes, event.weights * chance),
         )
+        cells = {"predicted": expected, "observed": expected + gaps.gap, "std_error": gaps.error}
+        counts = np.bincount(codes, event.weights > 0).astype(int)
+        table = pd.DataFrame(cells).div(sizes, axis=0).assign(n=counts, p_value=_p_values(gaps))
         tables[name] = table[sizes > 0].rename(lambda tenth: tenth + 1)
     table = pd.concat(tables, names=["statistic", "tenth"])
-    z = (table["observed"] - table["predicted"]).abs() / table["std_error"]
-    off = int(((2 * ndtr(-z) * len(z) < _ALARM) & (z * table["std_error"] * table["n"] > 5)).sum())
-    reading = (
-        f"In {off} of {len(z)} bins the observed share is further from the fitted one than "
-        "chance allows."
-        if off
-        else "Observed and fitted shares agree across the whole range of fitted chances."
-    )
-    return CheckData("calibration", table, reading, off > 0)
+    judged = int(table["p_value"].count())
+    off = int((table["p_value"] * judged < _ALARM).sum())
+    if off:
+        reading = (
+            f"In {off} of {len(table)} bins the observed share is further "
+            "from the fitted one than chance allows."
+        )
+    elif judged < len(table) / 2:
+        reading = (
+            f"Only {judged} of {len(table)} bins have enough events and clusters "
+            "to judge, so this check says little."
+        )
+    else:
+        reading = (
+            f"Observed and fitted shares agree in the {judged} of {len(table)} "
+            "bins that have enough events to judge."
+        )
+    return CheckData("calibration", table, reading, off > 0, {"df": fitted.facts.get("df")})

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy.special import chdtrc
 
+from bayes_ppo import seen
 from bayes_ppo.checks.agnostic import agnostic_problems
 from bayes_ppo.checks.audit import audit_problems
 from bayes_ppo.checks.exclusion import exclusion_problems
@@ -15,12 +15,13 @@ from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.density.base import Method
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.intervals import critical_value, two_sided
 from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect
 from bayes_ppo.estimators.maxima.point import covariance_root
 from bayes_ppo.survey.setup import Setup
 
 _VANISHING = 0.005
-_SHIFT_LEVEL = 0.005
+_LEVEL = 0.005
 
 
 def _maximum(setup: Setup, method: Method, start: np.ndarray) -> tuple[Target, Maximum]:
@@ -45,12 +46,12 @@ def shift_test(fitted: Estimates) -> tuple[float, float]:
             shifted.root[k] ** 2
         )
         ratio /= max(effect, 1.0)
-    return float(shifted.theta[k]), float(chdtrc(1, ratio))
+    return float(shifted.theta[k]), float(two_sided(np.sqrt(ratio), fitted.facts.get("df")))
 
 
 def _shift_problems(fitted: Estimates) -> Iterator[Problem]:
     shift, p_value = shift_test(fitted)
-    if p_value < _SHIFT_LEVEL:
+    if p_value < _LEVEL:
         yield Problem(
             "threshold_shift",
             f"The data ask for separate rates of false yeses and false noes (shift {shift:.2f}, "
@@ -70,13 +71,10 @@ def _conflict_problems(fitted: Estimates) -> Iterator[Problem]:
         rate, slope = target.rate(name, values)
         own = np.linalg.norm(target.layout.pull(maximum.theta, values, slope) @ root)
         own = np.sqrt(own**2 + fitted.setup.known_errors[name][0] ** 2 - error**2)
-        floor = setup.account.shares["validated"]
-        impossible = (
-            name == "prevalence"
-            and mean + 2.58 * np.hypot(error, np.sqrt(floor * (1 - floor) / setup.account.nobs))
-            < floor
-        )
-        if abs(rate - mean) > 2.58 * np.hypot(error, own) or impossible:
+        floor, its_error = setup.rows.share_with_error(setup.rows.seen == seen.PROVED)
+        limit = critical_value(0.99, fitted.facts.get("df"))
+        impossible = name == "prevalence" and mean + limit * np.hypot(error, its_error) < floor
+        if abs(rate - mean) > limit * np.hypot(error, own) or impossible:
             beneath = (
                 f" It is even below the {floor:.3f} that proved participation."
                 if impossible
@@ -116,8 +114,10 @@ def _implied_rate_problems(fitted: Estimates) -> Iterator[Problem]:
     (prevalence, denied, implied), errors = rates["estimate"], rates["std_error"]
     others = max(1 - prevalence, 1 / account.nobs)
     observed = max(account.shares["reported"] - prevalence * (1 - denied), 0) / others
-    error = np.sqrt(errors.iloc[2] ** 2 + 0.25 / (others * account.nobs))
-    if abs(implied - observed) > 2.8 * error:
+    rows = fitted.setup.rows
+    own = rows.share_with_error(rows.said_yes & (rows.seen != seen.PROVED))[1] / others
+    error = np.hypot(errors.iloc[2], max(own, 0.5 / np.sqrt(others * account.nobs)))
+    if two_sided((implied - observed) / error, fitted.facts.get("df")) < _LEVEL:
         yield Problem(
             "implied_false_yeses",
             f"PO implies a false-positive rate of {implied:.3f}, but the answers put it near "

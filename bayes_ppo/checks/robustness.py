@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo.checks.check import CheckData
+from bayes_ppo.checks.problems import with_problems
 from bayes_ppo.errors import DataError, SpecError
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.density.base import Method
@@ -32,8 +33,13 @@ def _obstacle(setup: Setup, name: str) -> str | None:
     return "It cannot use unchecked yeses." if "unchecked" in setup.account.shares else None
 
 
-def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> CheckData:
-    """Prevalence under six variants. It is flagged if they spread wider than a typical interval."""
+def robustness(
+    setup: Setup, method: Method, ci_prob: float, note: str = "", checked: bool = True
+) -> CheckData:
+    """Prevalence under six variants. It is flagged if they spread wider than a typical interval.
+
+    Unless `checked`, the problems listed are only those that the search itself finds.
+    """
     rows, refused = {}, {}
     for name in ("PO", "PPO", "PPO with shift"):
         if reason := _obstacle(setup, name):
@@ -45,6 +51,7 @@ def robustness(setup: Setup, method: Method, ci_prob: float, note: str = "") -> 
             except (DataError, SpecError) as error:
                 refused[name] = str(error)
                 continue
+            fitted = with_problems(fitted) if checked else fitted
             rates = overall_rates(fitted).frame(ci_prob)
             rows[name, copula] = {
                 **rates.loc["prevalence"],

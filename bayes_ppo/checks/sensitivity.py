@@ -20,6 +20,7 @@ from bayes_ppo.estimators.agnostic.layout import PROOF_RATE
 from bayes_ppo.estimators.density.base import Method
 from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.maxima.design_effect import with_design_effect
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.spec.options import Known, is_number
 from bayes_ppo.spec.topics import MEASURES
@@ -29,6 +30,11 @@ _GRIDS = {
     "false_negative_rate": (0.02, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.5),
     "proof_rate": (1.0, 0.95, 0.9, 0.85, 0.8, 0.7),
     "rho": (-0.9, -0.6, -0.3, 0.0, 0.3, 0.6, 0.9),
+}
+_RANGES = {
+    "false_negative_rate": ("at least 0 and below 1", lambda value: 0 <= value < 1),
+    "proof_rate": ("above 0 and at most 1", lambda value: 0 < value <= 1),
+    "rho": ("above -1 and below 1", lambda value: -1 < value < 1),
 }
 _TIGHT = 3e-4  # a known rate with this standard error is as good as fixed
 
@@ -66,12 +72,9 @@ def _implied_prevalence(true_yeses: Quantity, rate: float) -> Quantity:
 
 def _grid(parameter: str, values: Sequence[float] | None) -> list[float]:
     grid = np.atleast_1d(_GRIDS[parameter] if values is None else values).tolist()
-    low, closed = (-1, False) if parameter == "rho" else (0, parameter == "proof_rate")
-    if not grid or not all(is_number(v) and (low < v < 1 or (closed and v == 1)) for v in grid):
-        raise SpecError(
-            f"The values of {parameter} must be above {low} and "
-            f"{'at most' if closed else 'below'} 1, not {grid}."
-        )
+    allowed, inside = _RANGES[parameter]
+    if not grid or not all(is_number(value) and inside(value) for value in grid):
+        raise SpecError(f"The values of {parameter} must be {allowed}, not {grid}.")
     return grid
 
 
@@ -79,18 +82,23 @@ def _possible_rates(
     setup: Setup, grid: list[float], chosen: bool, true_yeses: float
 ) -> list[float]:
     """Refuse the user's false-negative rates if impossible, or fit the default ones to the data."""
-    most = 1 - true_yeses
+    most, found = 1 - true_yeses, setup.rows.share(setup.outcomes == seen.FALSE_NO)
+    least = found / (found + true_yeses)  # an audit rules out low rates
     if chosen:
         if max(grid) >= most:
             raise SpecError(
                 f"{true_yeses:.1%} take part and say so, so a false_negative_rate of {max(grid):g} "
                 f"would put prevalence over 100%. Use values under {most:.3f}."
             )
+        if min(grid) < least:
+            raise SpecError(
+                f"The false noes that the audit found already make a false_negative_rate of "
+                f"{least:.4f}, so {min(grid):g} is impossible. Use higher values."
+            )
         return grid
     if max(grid) >= 0.9 * most:
         grid = [float(f"{share * most:.2g}") for share in (0.05, 0.15, 0.3, 0.5, 0.7, 0.9)]
-    found = setup.rows.share(setup.outcomes == seen.FALSE_NO)  # an audit rules out low rates
-    return [rate for rate in grid if rate >= found / (found + true_yeses)] or grid[-1:]
+    return [rate for rate in grid if rate >= least] or grid[-1:]
 
 
 def _assuming(setup: Setup, parameter: str, value: float, implied: dict[float, Quantity]) -> Setup:
@@ -105,9 +113,11 @@ def _assuming(setup: Setup, parameter: str, value: float, implied: dict[float, Q
         return setup.vary(validated=replace(spec.validated, proof_rate=value))
     if spec.agnostic:
         priors = {key: prior for key, prior in spec.priors.items() if key not in MEASURES}
-        return setup.vary(known=Known(false_negative_rate=(value, _TIGHT)), priors=priors)
+        return setup.vary(
+            known=Known(false_negative_rate=(max(value, _TIGHT), _TIGHT)), priors=priors
+        )
     # Held to the rate alone, a refit would meet it by predicting fewer true yeses than were seen.
-    known = Known((implied[value].estimate[0], _TIGHT), (value, _TIGHT))
+    known = Known((implied[value].estimate[0], _TIGHT), (max(value, _TIGHT), _TIGHT))
     return replace(
         setup.vary(known=known), known_errors=dict.fromkeys(known.figures, (_TIGHT, _TIGHT))
     )
@@ -117,6 +127,12 @@ def _start_for(setup: Setup, previous: Estimates) -> Floats:
     names = previous.layout.names
     start = np.array([previous.centre[names.index(name)] for name in CopulaLayout(setup).names])
     return np.clip(start, -0.4 * CopulaLayout(setup).limits, 0.4 * CopulaLayout(setup).limits)
+
+
+def _refit(setup: Setup, method: Method, previous: Estimates) -> Estimates:
+    if setup.spec.agnostic:
+        return fit_agnostic(setup, method)
+    return fit_point(setup, method, start=_start_for(setup, previous))
 
 
 def _fitted_value(fitted: Estimates, parameter: str) -> float:
@@ -147,8 +163,13 @@ def sensitivity(
     basis = copula_basis if parameter == "rho" else refit_basis
     setup, method, note = basis(fitted, f"a sensitivity curve for {parameter}")
     grid, implied = _grid(parameter, values), {}
+    reference = fitted
+    if parameter == "false_negative_rate" and setup.spec.known:
+        reference = _refit(setup.vary(known=None), method, fitted)
+    elif fitted.draws is not None:
+        reference = _refit(setup, method, fitted)
     if parameter == "false_negative_rate":
-        true_yeses = true_yes_share(fitted)
+        true_yeses = true_yes_share(reference if setup.spec.known else fitted)
         grid = _possible_rates(setup, grid, values is not None, true_yeses.estimate[0])
         implied = {rate: _implied_prevalence(true_yeses, rate) for rate in grid}
     if effect is not None and effect not in (names := setup.variables_in("participation")):
@@ -165,15 +186,10 @@ def sensitivity(
         previous = fitted
         for value in side:
             assumed = _assuming(setup, parameter, value, implied)
-            previous = refits[value] = (
-                fit_agnostic(assumed, method)
-                if setup.spec.agnostic
-                else fit_point(assumed, method, start=_start_for(assumed, previous))
-            )
+            previous = refits[value] = _refit(assumed, method, previous)
 
-    best = max(
-        fitted.facts.get("loglik", -np.inf), *(refit.facts["loglik"] for refit in refits.values())
-    )
+    best = max(each.facts["loglik"] for each in (reference, *refits.values()))
+    log_point = 1.0 if setup.spec.agnostic else with_design_effect(setup).log_point
     tables = {}
     for value, refit in sorted(refits.items()):
         share = implied[value] if implied else overall_rates(refit)
@@ -182,7 +198,7 @@ def sensitivity(
             effects = marginal_effects(refit, "participation", effect).frame(ci_prob)
             table = pd.concat([table, effects.set_axis([f"{v} ({c})" for v, c in effects.index])])
         tables[value] = table.assign(
-            loglik_drop=best - refit.facts["loglik"],
+            loglik_drop=(best - refit.facts["loglik"]) / log_point,
             fit=refit.modes[0].kind if refit.modes else "regular",
         )
     table = pd.concat(tables, names=[parameter, "quantity"]).swaplevel()

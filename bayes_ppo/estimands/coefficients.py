@@ -1,5 +1,7 @@
 """The table of coefficients."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -7,7 +9,8 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.estimands.quantity import COLUMNS
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import critical_value, tails
-from bayes_ppo.estimators.sampling.diagnostics import effective_size, r_hat
+from bayes_ppo.estimators.sampling.diagnostics import record
+from bayes_ppo.estimators.sampling.nuts import Run
 
 
 def _from_draws(fitted: Estimates, thetas: Floats, ci_prob: float) -> pd.DataFrame:
@@ -22,10 +25,17 @@ def _from_draws(fitted: Estimates, thetas: Floats, ci_prob: float) -> pd.DataFra
     table.loc[fitted.undetermined, COLUMNS[1:]] = np.nan
     if fitted.draws is None:
         return table
-    draws = pooled.reshape(*fitted.draws.shape[:2], -1)
     return table.assign(
-        r_hat=r_hat(draws), ess_bulk=effective_size(draws), ess_tail=effective_size(draws, "tail")
+        **{name: _worst(fitted)[name] for name in ("r_hat", "ess_bulk", "ess_tail")}
     )
+
+
+def _worst(fitted: Estimates) -> dict[str, Any]:
+    """The sampler's record. A fit saved in format 1 has only its final chains to go by."""
+    assert fitted.draws is not None
+    if "diagnostics" not in fitted.facts:
+        fitted.facts["diagnostics"] = record(fitted.layout, Run(fitted.draws, fitted.stats))
+    return fitted.facts["diagnostics"]
 
 
 def coefficient_table(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
@@ -48,16 +58,16 @@ def coefficient_table(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
 
 
 def sampler_diagnostics(fitted: Estimates) -> pd.Series:
-    """The worst value of each diagnostic over parameters and chains."""
-    from arviz_stats.base import array_stats
-
-    table = coefficient_table(fitted, 0.95)
+    """The worst value of each diagnostic over parameters, chains and modes."""
+    worst = _worst(fitted)
     return pd.Series(
         {
-            "r_hat": table["r_hat"].max(),
-            "ess_bulk": table["ess_bulk"].min(),
-            "ess_tail": table["ess_tail"].min(),
-            "divergences": fitted.stats["diverging"].sum(),
-            "bfmi": np.min(array_stats.bfmi(fitted.stats["energy"])),
+            "r_hat": np.nanmax(worst["r_hat"]),
+            "ess_bulk": np.nanmin(worst["ess_bulk"]),
+            "ess_tail": np.nanmin(worst["ess_tail"]),
+            "divergences": worst["divergences"],
+            "bfmi": worst["bfmi"],
+            "discarded_runs": len(worst["discarded"]),
+            "discarded_divergences": sum(worst["discarded"]),
         }
     )

@@ -1,6 +1,7 @@
 """Average marginal effects by variable, and what-if scenarios."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, choose, suggestion
 from bayes_ppo.estimands.averages import average, chance_of
-from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
+from bayes_ppo.estimands.quantity import Quantity, by_rows, combine, remember, require_parametric
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.column import plain_number
+from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
@@ -57,6 +59,31 @@ def _columns_with(setup: Setup, equations: list[str], changes: dict[str, Any]) -
         if set(changes) & set(setup.equations[name].variables):
             columns[blocks[name]] = setup.equations[name].standardised(frame, setup.variables)
     return columns
+
+
+def _carried_along(setup: Setup, changed: Floats, names: Iterable[str]) -> Floats:
+    """Move the agnostic model's reporting terms with those of participation, if they must.
+
+    Where one formula's terms repeat or nest the other's, as districts do regions, nothing can be
+    changed with all else held fixed. The reporting terms then keep their residuals instead.
+    """
+    own = set(setup.variables_in("participation"))
+    if not setup.spec.agnostic or not set(names) <= own:
+        return changed
+    behind = setup.equations[COVARIATES].behind
+    inside, outside = (
+        np.array([bool(used) and test(used) for used in behind])
+        for test in (own.issuperset, own.isdisjoint)
+    )
+    inside[0], cross = True, setup.columns @ setup.columns.T
+
+    def rank(which: Any) -> int:
+        return int(np.linalg.matrix_rank(cross[np.ix_(which, which)], rtol=1e-9, hermitian=True))
+
+    if outside.any() and rank(inside | outside) < rank(inside) + rank(outside):
+        slopes = np.linalg.lstsq(cross[np.ix_(inside, inside)], cross[np.ix_(inside, outside)])[0]
+        changed[outside] += slopes.T @ (changed - setup.columns)[inside]
+    return changed
 
 
 def _everyone(setup: Setup, name: str, value: Any) -> Any:
@@ -127,39 +154,66 @@ def _has_slope(setup: Setup, equations: list[str], name: str) -> bool:
     return bool(np.abs(slopes[0] - slopes[1]).max() <= 0.01 * slopes[0].max())
 
 
+def _changes(
+    fitted: Estimates, outcome: str, only: str | None
+) -> Iterator[tuple[tuple[str, str], Callable[..., Floats]]]:
+    """Each variable and contrast, with the function that gives its effect on some rows."""
+    require_parametric(fitted, "marginal effects")
+    setup, equations = fitted.setup, equations_behind(fitted, outcome)
+    groups, names = (
+        setup.group_codes(setup.rows.frame),
+        [only] if only else effect_variables(fitted, outcome),
+    )
+    if not names:
+        raise SpecError(f"The model has no covariates for {outcome}, so there are no effects.")
+
+    def change(
+        ends: list[Floats], divisor: Floats, values: Floats, rows: Any = slice(None)
+    ) -> Floats:
+        own = groups[rows] if len(groups) else groups
+        before, after = (chance_of(outcome, fitted, values, end[:, rows], own) for end in ends)
+        return (after - before) / divisor[rows]
+
+    for name in names:
+        for contrast, low, high, divisor in _contrasts(setup, equations, name):
+            ends = [_columns_with(setup, equations, {name: values}) for values in (low, high)]
+            if outcome == "participation":
+                ends = [_carried_along(setup, end, [name]) for end in ends]
+            yield (name, contrast), partial(change, ends, np.broadcast_to(divisor, len(low)))
+
+
+def _named(keys: Iterable[tuple[str, str]]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_tuples(list(keys), names=["variable", "contrast"])
+
+
 def marginal_effects(fitted: Estimates, outcome: str, only: str | None = None) -> Quantity:
     """The average change in a chance: a slope for a number, a difference for a factor."""
 
     def compute() -> Quantity:
-        require_parametric(fitted, "marginal effects")
-        setup, equations = fitted.setup, equations_behind(fitted, outcome)
-        groups = setup.group_codes(setup.rows.frame)
-        names, parts = [], []
-        for name in [only] if only else effect_variables(fitted, outcome):
-            for contrast, low, high, divisor in _contrasts(setup, equations, name):
-                ends = [_columns_with(setup, equations, {name: values}) for values in (low, high)]
-
-                def change(
-                    values: Floats, ends: list[Floats] = ends, divisor: Any = divisor
-                ) -> tuple[Floats, None]:
-                    before, after = (
-                        chance_of(outcome, fitted, values, end, groups) for end in ends
-                    )
-                    return ((after - before) / divisor)[:, None], None
-
-                names.append((name, contrast))
-                parts.append(average(fitted, change, _DRAWS))
-        if not parts:
-            raise SpecError(f"The model has no covariates for {outcome}, so there are no effects.")
-        values, variances = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        return combine(
-            fitted,
-            values,
-            pd.MultiIndex.from_tuples(names, names=["variable", "contrast"]),
-            variances,
+        parts = {
+            key: average(fitted, partial(_as_numerator, change), _DRAWS)
+            for key, change in _changes(fitted, outcome, only)
+        }
+        values, variances = (
+            np.concatenate(part, axis=-1) for part in zip(*parts.values(), strict=True)
         )
+        return combine(fitted, values, _named(parts), variances)
 
     return compute() if only else remember(fitted, f"effects on {outcome}", compute)
+
+
+def _as_numerator(change: Callable[..., Floats], *arguments: Any) -> tuple[Floats, None]:
+    return change(*arguments)[:, None], None
+
+
+def row_effects(fitted: Estimates, outcome: str, ci_prob: float) -> pd.DataFrame:
+    """Each row's own marginal effects, indexed by variable and then by row."""
+    tables = {
+        key: by_rows(fitted, change, fitted.setup.rows.frame.index, ci_prob)
+        for key, change in _changes(fitted, outcome, None)
+    }
+    names = by_variable(fitted.setup, pd.DataFrame(index=_named(tables))).index
+    return pd.concat(tables.values(), keys=names)
 
 
 def by_variable(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
@@ -215,6 +269,7 @@ def scenario(fitted: Estimates, changes: Mapping[str, Any], outcome: str) -> Qua
         _columns_with(setup, equations, replaced),
         setup.group_codes(setup.rows.frame),
     )
+    changed = _carried_along(setup, changed, changes) if outcome == "participation" else changed
 
     def function(values: Floats) -> tuple[Floats, None]:
         before, after = (

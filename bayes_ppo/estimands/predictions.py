@@ -10,26 +10,38 @@ from scipy.special import expit
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import SpecError, choose
-from bayes_ppo.estimands.averages import chance_of
+from bayes_ppo.estimands.averages import OUTCOME_CODES, chance_of
 from bayes_ppo.estimands.effects import OUTCOMES, equations_behind, variables_of
-from bayes_ppo.estimands.quantity import COLUMNS, combine, points, require_parametric
+from bayes_ppo.estimands.quantity import COLUMNS, by_rows, require_parametric
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.column import name_rows
 from bayes_ppo.survey.new_rows import read_new_rows
 
-_DRAWS = 1000
-_ROWS = 500
-PREDICTIONS = (*OUTCOMES, "reported", "validated", "true_status")
+_ERRORS = {
+    "false_negative": (seen.FALSE_NO, seen.TRUE_YES),
+    "false_positive": (seen.FALSE_YES, seen.TRUE_NO),
+}
+PREDICTIONS = (
+    *OUTCOMES,
+    "reported",
+    "validated",
+    "true_status",
+    "false_negative",
+    "false_positive",
+)
 
 
 def _chances(
     fitted: Estimates, outcome: str, values: Floats, columns: Floats, groups: Ints, codes: Any
 ) -> Floats:
-    if outcome != "true_status":
+    if outcome in OUTCOME_CODES:
         return chance_of(outcome, fitted, values, columns, groups)
-    # Given what was seen: the agreeing cells with y* = 1, against those with y* = 0.
+    # Some cells against others. For the true status, those that agree with what was seen.
+    sides = [codes & seen.TAKES_PART, codes & seen.STAYS_OUT]
+    if outcome in _ERRORS:
+        sides = [np.full(len(codes), code) for code in _ERRORS[outcome]]
     logs = np.full((2, len(values), len(codes)), -np.inf)
-    for side, agreeing in zip(logs, (codes & seen.TAKES_PART, codes & seen.STAYS_OUT), strict=True):
+    for side, agreeing in zip(logs, sides, strict=True):
         if (some := agreeing > 0).any():
             rows = (columns[:, some], groups[some] if len(groups) else groups)
             side[:, some] = fitted.layout.log_chances(agreeing[some], values, *rows)
@@ -68,11 +80,9 @@ def predict(fitted: Estimates, data: Any, outcome: str, ci_prob: float) -> pd.Da
             columns[blocks[name]] = setup.equations[name].standardised(usable, setup.variables)
         grouped = setup.spec.group_column in usable
         groups = setup.group_codes(usable) if grouped else np.zeros(0, dtype=int)
-        values = fitted.layout.stacked(points(fitted, _DRAWS))
-        size = _ROWS * _DRAWS // len(values)
-        parts = []
-        for rows in (slice(start, start + size) for start in range(0, len(usable), size)):
-            chances = _chances(fitted, outcome, values, columns[:, rows], groups[rows], codes[rows])
-            parts.append(combine(fitted, chances, usable.index[rows], share=True).frame(ci_prob))
-        table[complete] = np.concatenate(parts)
+
+        def chances(values: Floats, rows: slice) -> Floats:
+            return _chances(fitted, outcome, values, columns[:, rows], groups[rows], codes[rows])
+
+        table[complete] = by_rows(fitted, chances, usable.index, ci_prob, share=True)
     return pd.DataFrame(table, frame.index, COLUMNS)

@@ -13,6 +13,7 @@ from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import critical_value, tails
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
+_ROW_DRAWS = 1000
 _STEP = 1e-5
 _BATCH_CELLS = 300_000
 
@@ -46,7 +47,7 @@ class Quantity:
         """Quantiles of the draws plus the covariates' noise, which matters most at a steep end."""
         count, spread = len(self.spread), self.spread
         if self.extra_variance.any():
-            noise = np.random.default_rng(0).permutation(ndtri((np.arange(count) + 0.5) / count))
+            noise = np.random.default_rng(1).permutation(ndtri((np.arange(count) + 0.5) / count))
             noise *= critical_value(ci_prob, self.df) / critical_value(ci_prob, None)
             spread = spread + np.outer(noise, np.sqrt(self.extra_variance))
         ends = np.quantile(spread, tails(ci_prob), axis=0)
@@ -120,6 +121,23 @@ def combine(
     above, below = np.split(values[1:], 2)
     loadings = fitted.root.T @ (above - below) / (2 * _STEP)
     return Quantity(index, values[0], loadings, extra, False, share, df)
+
+
+def by_rows(
+    fitted: Estimates,
+    function: Callable[[Floats, slice], Floats],
+    index: pd.Index,
+    ci_prob: float,
+    share: bool = False,
+) -> pd.DataFrame:
+    """A table of a row-level function of the layout's `values`, made a few rows at a time."""
+    values = fitted.layout.stacked(points(fitted, _ROW_DRAWS))
+    size = max(1, _BATCH_CELLS // len(values))
+    parts = (slice(start, start + size) for start in range(0, len(index), size))
+    return pd.concat(
+        combine(fitted, function(values, rows), index[rows], share=share).frame(ci_prob)
+        for rows in parts
+    )
 
 
 def remember(fitted: Estimates, key: str, compute: Callable[[], Quantity]) -> Quantity:

@@ -61,12 +61,22 @@ def overall_rates(fitted: Estimates) -> Quantity:
 
 
 def true_yes_share(fitted: Estimates) -> Quantity:
-    """The share that takes part and says so."""
-    rates, _ = _rate_function(fitted)
+    """The share that takes part and says so: all who proved it, and some other yeses."""
+    setup, codes = fitted.setup, fitted.setup.outcomes
+    doubtful = np.flatnonzero((codes & seen.TRUE_YES > 0) & (codes != seen.PROVED))
+    if setup.spec.proof_rate == 1.0:
+        doubtful = doubtful[codes[doubtful] == seen.SAID_YES]
+    given = (setup.columns[:, doubtful], setup.group_codes(setup.rows.frame.iloc[doubtful]))
 
     def function(values: Floats) -> tuple[Floats, None]:
-        above = rates(values)[0]
-        return above[:, :1] - above[:, 1:2], None
+        shares = np.tile(1.0 * (codes == seen.PROVED), (len(values), 1))
+        if len(doubtful):
+            part, whole = (
+                fitted.layout.log_chances(codes[doubtful] & cells, values, *given)
+                for cells in (seen.TRUE_YES, seen.ANYTHING)
+            )
+            shares[:, doubtful] = np.exp(part - whole)
+        return shares[:, None], None
 
     values, variance = average(fitted, function, _SUBGROUP_DRAWS)
     return combine(fitted, values, pd.Index(["true_yes"]), variance, share=True)

@@ -78,11 +78,14 @@ def build_model(setup: Setup) -> pm.Model:
             return RowLogLikelihood(spec.logistic)(b, a, a + shift, codes, rho, proof)[0]
 
         weights = rows.sampling.weights
-        if spec.design and spec.design.weights:
-            pm.Potential("weights", pt.dot(weights - 1, log_probability(setup.outcomes)))
+        power = 1 / setup.log_point
+        if (power * weights != 1).any():
+            pm.Potential("weights", pt.dot(power * weights - 1, log_probability(setup.outcomes)))
         if setup.unequal_audit:
             finding = log_probability(setup.outcomes) - log_probability(seen.SAID_NO)
-            pm.Potential("audit_weights", pt.dot(weights * (rows.audit_weights - 1), finding))
+            pm.Potential(
+                "audit_weights", pt.dot(power * weights * (rows.audit_weights - 1), finding)
+            )
         if has_mirror(setup):
             _, false_yes, false_no, true_yes = (
                 pt.dot(weights, cell) for cell in Cells(spec.logistic)(b, a, a + shift, rho)
@@ -95,5 +98,5 @@ def build_model(setup: Setup) -> pm.Model:
             rate = total / len(weights)
             if name == "false_negative_rate":
                 rate = pt.dot(weights, pt.exp(log_probability(seen.FALSE_NO))) / total
-            pm.Potential(f"known_{name}", -0.5 * ((rate - mean) / error) ** 2)
+            pm.Potential(f"known_{name}", -0.5 * power * ((rate - mean) / error) ** 2)
     return model

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_ppo.checks.pointwise import log_likelihood_chunks
+from bayes_ppo.checks.pointwise import log_likelihood_chunks, refuse_design
 from bayes_ppo.estimands.quantity import in_batches
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.likelihood.responses import draw_from_cells
@@ -41,12 +41,19 @@ def posterior_groups(
     posterior = posterior_dataset(setup, fitted.layout, fitted.draws)
     axes = {"chain": posterior["chain"], "draw": posterior["draw"]}
     stats = {name: (tuple(axes), values) for name, values in fitted.stats.items()}
+    if setup.spec.design or (setup.spec.validated and setup.spec.validated.audit_probability):
+        stats.pop("lp", None)  # it describes the draws before they were adjusted
     groups = {"posterior": posterior, "sample_stats": xr.Dataset(stats, axes)}
     row = {"row": range(setup.account.nobs)}
     if observed and setup.held is not None:
         values = observed_values(setup.outcomes, setup.spec.likelihood)
         groups["observed_data"] = xr.Dataset({"outcome": ("row", values)}, row)
     if log_likelihood:
+        refuse_design(
+            fitted,
+            "LOO, which the pointwise log likelihood is for,",
+            "Fit without design= for that.",
+        )
         logs = np.concatenate(list(log_likelihood_chunks(fitted)), axis=-1)
         groups["log_likelihood"] = xr.Dataset({"outcome": ((*axes, "row"), logs)}, axes | row)
     if posterior_predictive:

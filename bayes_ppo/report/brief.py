@@ -228,7 +228,7 @@ def _paper(brief: _Brief, fitted: Estimates) -> dict[str, Any]:
     """The PO or PPO estimate, and the doubts about it."""
     setup = fitted.setup
     basis, method, note = refit_basis(fitted, "a brief")
-    variants = robustness(basis, method, _LEVEL, note)
+    variants = robustness(basis, method, _LEVEL, note, checked=False)
     driven, reading = False, ""
     if fitted.draws is not None and not setup.needs_sandwich and not priors_of(setup).is_flat:
         powers = prior_sensitivity(fitted)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError
+from bayes_ppo.estimators.intervals import critical_value
 from bayes_ppo.report import plots
 from bayes_ppo.report.figures import (
     BLUE,
@@ -55,7 +56,7 @@ def _calibration(check: CheckData) -> Figure:
         axis.errorbar(
             part["predicted"],
             part["observed"],
-            1.96 * part["std_error"],
+            critical_value(0.95, check.context["df"]) * part["std_error"],
             fmt="o",
             color=BLUE,
             markersize=4,

@@ -23,6 +23,7 @@ PLAIN = {
     "misfit": "The model misses patterns in the answers that were observed.",
     "threshold_shift": "The model ties false yeses to false noes, and the data reject that.",
     "known_conflict": "The survey and the outside figure disagree.",
+    "audit_incomplete": "The audit may have missed some kinds of people who said no.",
     "audit_conflict": "The audit of the noes contradicts the model.",
     "mirror_excluded": "The data favour an absurd version of the model, which was ruled out.",
     "prior_conflict": "The audit of the noes disagrees with what similar surveys suggest.",

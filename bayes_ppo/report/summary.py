@@ -120,11 +120,12 @@ def method_line(fitted: Estimates) -> str:
     if fitted.draws is not None:
         chains, draws = fitted.draws.shape[:2]
         adjusted = ", adjusted for the design" if fitted.setup.spec.design else ""
+        discarded = facts.get("diagnostics", {}).get("discarded", ())
         return (
             f"{chains} chains of {draws:,} draws, seed {facts['random_seed']}, "
             f"{int(fitted.stats['diverging'].sum())} divergences. Posterior "
             f"{'medians' if fitted.setup.spec.agnostic else 'means'} and 95% intervals{adjusted}."
-        )
+        ) + f" Runs discarded for divergences, and made again: {len(discarded)}." * bool(discarded)
     line = (
         f"Log likelihood {facts['loglik']:.3f}. Standard errors are {ERRORS[facts['vcov']][1]}; "
         "95% intervals"
@@ -133,6 +134,7 @@ def method_line(fitted: Estimates) -> str:
     if fitted.approximation is not None:
         line += " They come from draws of the normal approximation; sample() gives exact ones."
     if fitted.method == "sml":
+        line += " The smoothing bias is extrapolated away." * facts.get("extrapolated", False)
         line += (
             f" Bandwidth {facts['bandwidth']:.3g} index standard deviations; {facts['trimmed']:,} "
             "rows trimmed. Coefficients are relative to the one fixed at 1. This fit gives no "

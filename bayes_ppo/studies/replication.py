@@ -16,7 +16,7 @@ from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import NAMES, rival_setup
-from bayes_ppo.estimators.semiparametric.kernel_likelihood import fit_semiparametric
+from bayes_ppo.estimators.semiparametric.fit import fit_semiparametric
 from bayes_ppo.report.summary import Block, as_html, as_text
 from bayes_ppo.studies import paper
 from bayes_ppo.studies.runner import run_tasks
@@ -37,7 +37,7 @@ _HEADINGS = {
 
 def _fit(setup: Setup, name: str) -> Estimates:
     if name.endswith("_sml"):
-        return fit_semiparametric(rival_setup(setup, name.removesuffix("_sml")))
+        return fit_semiparametric(rival_setup(setup, name.removesuffix("_sml")), extrapolate=False)
     varied = setup.vary(false_positives="1") if name == "ppo_shift" else rival_setup(setup, name)
     return fit_point(varied, "mle", random_starts=0)
 

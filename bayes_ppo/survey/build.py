@@ -17,7 +17,13 @@ from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.outcomes import audit_chances, refuse_no_variation, what_was_seen
 from bayes_ppo.survey.sampling import Sampling, read_sampling, read_weights
 from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
-from bayes_ppo.survey.suspects import doubtful_blanks, lost_rows, refuse_total_row, suspect_codes
+from bayes_ppo.survey.suspects import (
+    doubtful_blanks,
+    incomplete_audit,
+    lost_rows,
+    refuse_total_row,
+    suspect_codes,
+)
 from bayes_ppo.survey.variables import Variable, as_minutes, describe, values_of
 
 MOST_GROUPS = 1_000
@@ -99,6 +105,7 @@ def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[s
         if spec.validated.audit:
             found, cleared = (int((rows.seen == c).sum()) for c in (seen.FALSE_NO, seen.TRUE_NO))
             notes.append(f"{found + cleared:,} noes were audited; {found:,} of them take part.")
+            problems += incomplete_audit(rows)
     return shares, notes, problems
 
 
@@ -184,7 +191,7 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     }
     problems += suspect_codes(kept, variables)
     notes += [
-        f"{name} holds times or durations, and is used in minutes."
+        f"{name} holds times or durations, and is used in minutes (12:30 is 750)."
         for name, column in kept.items()
         if variables[name].levels is None and as_minutes(column, every) is not None
     ]

@@ -45,6 +45,14 @@ class Rows:
         """The weighted share of the rows for which `where` holds."""
         return float(self.sampling.weights @ where / len(where))
 
+    def share_with_error(self, values: Bools | Floats) -> tuple[float, float]:
+        """A weighted mean, and its standard error under the design."""
+        weights = self.sampling.weights / len(values)
+        mean = float(weights @ values)
+        return mean, float(
+            np.linalg.norm(self.sampling.deviations((weights * (values - mean))[:, None]))
+        )
+
     @property
     def said_yes(self) -> Bools:
         """Who is known to have said yes."""
@@ -101,7 +109,9 @@ class Setup:
         None in a fit that was saved without its rows.
     known_errors
         For each outside figure, its standard error about these rows' own rate, and the standard
-        error with which it enters the fit. `estimators.maxima.known` fills them in.
+        error with which it enters the fit. An estimator fills them in.
+    design_effect
+        What a difference in log likelihood is divided by, once an estimator has measured it.
     """
 
     spec: Spec
@@ -110,6 +120,17 @@ class Setup:
     account: Account
     held: Rows | None
     known_errors: dict[str, tuple[float, float]] = field(default_factory=dict)
+    design_effect: float | None = None
+
+    @property
+    def log_point(self) -> float:
+        """The difference in log likelihood that is worth one log point of independent rows."""
+        return self.design_effect or 1.0
+
+    @property
+    def clustered(self) -> bool:
+        """Whether the design has clusters."""
+        return bool(self.spec.design and self.spec.design.cluster)
 
     @property
     def rows(self) -> Rows:
@@ -190,7 +211,9 @@ class Setup:
             for name, formula in spec.regressor_formulas.items()
         }
         errors = {} if "known" in changes else self.known_errors
-        varied = replace(self, spec=spec, equations=equations, known_errors=errors)
+        varied = replace(
+            self, spec=spec, equations=equations, known_errors=errors, design_effect=None
+        )
         if spec.regressor_formulas == self.spec.regressor_formulas:
             vars(varied)["columns"] = self.columns
         return varied
@@ -200,7 +223,7 @@ class Setup:
         priors = self.spec.priors
         if isinstance(priors, dict):
             priors = {key: prior for key, prior in priors.items() if key != "group_sd"}
-        return self.vary(groups=None, priors=priors)
+        return self.vary(groups=None, priors=priors) if self.spec.groups else self
 
 
 def assemble(spec: Spec, variables: dict[str, Variable], account: Account, rows: Rows) -> Setup:

@@ -309,3 +309,26 @@ def test_it_covers_a_real_truth_that_ppo_misses(item):
     )
     assert covers(posterior.rates(), truth)
     assert codes(posterior) <= {"poor_mixing"}
+
+
+def test_the_map_has_the_posteriors_intervals():
+    built = agnostic(audited(survey(2000), 1.0), validated=AUDIT)
+    exact, approximate = built.sample(**QUICK | {"draws": 1000}).rates(), built.fit_map().rates()
+    assert (exact - approximate).abs().div(exact["std_error"], axis=0).max(axis=None) < 0.35
+
+
+def test_an_effect_is_not_split_with_its_copy_in_the_other_formula():
+    data = survey().eval("months = 12 * x")
+    whole, copied = (
+        agnostic(data, reporting=terms).fit_map().marginal_effects()
+        for terms in ("w", "w + months")
+    )
+    np.testing.assert_allclose(copied, whole, atol=0.01)
+
+
+def test_an_audit_that_is_too_small_or_too_narrow():
+    data = audited(survey(), 0.5)
+    with pytest.raises(bp.SpecError, match="too few noes of each kind"):
+        agnostic(data.assign(record=0 * data.record), validated=AUDIT).fit_mle()
+    narrow = data.assign(record=data.record.where(data.d == 1))
+    assert codes(agnostic(narrow, validated=UNEQUAL).fit_map()) == {"audit_incomplete"}

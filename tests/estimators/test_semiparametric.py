@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import approx_fprime
@@ -5,10 +7,8 @@ from surveys import codes, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimators.semiparametric.kernel_likelihood import (
-    KernelLikelihood,
-    fit_semiparametric,
-)
+from bayes_ppo.estimators.semiparametric.fit import fit_semiparametric
+from bayes_ppo.estimators.semiparametric.kernel_likelihood import KernelLikelihood
 from bayes_ppo.estimators.semiparametric.smoothing import kernel_sums
 
 
@@ -41,6 +41,12 @@ def test_analytic_derivatives():
     np.testing.assert_allclose(
         likelihood(point)[1], approx_fprime(point, lambda c: likelihood(c)[0], 1e-7), atol=1e-4
     )
+    heavier = approx_fprime(
+        np.zeros(150),
+        lambda x: replace(likelihood, weights=likelihood.weights * np.exp(x))(point)[0],
+        1e-6,
+    )
+    np.testing.assert_allclose(likelihood.with_row_parts(point)[2], heavier, atol=5e-3)
     numeric = approx_fprime(point, lambda c: likelihood.derivatives(c)[2].ravel(), 1e-7)
     np.testing.assert_allclose(likelihood.derivatives(point)[3].reshape(-1, 3), numeric, atol=1e-5)
 
@@ -48,8 +54,10 @@ def test_analytic_derivatives():
 @pytest.mark.parametrize("likelihood", ["po", "ppo"])
 def test_estimates_match_the_double_sum(likelihood):
     built = model(survey(600), likelihood=likelihood)
-    fast = built.fit_semiparametric().summary().dropna()
-    exact = coefficient_table(fit_semiparametric(built._setup, sums=double_sum), 0.95).dropna()
+    fast = built.fit_semiparametric(extrapolate=False).summary().dropna()
+    exact = coefficient_table(
+        fit_semiparametric(built._setup, extrapolate=False, sums=double_sum), 0.95
+    ).dropna()
     assert ((fast["estimate"] - exact["estimate"]).abs() < 0.01 * exact["std_error"]).all()
     np.testing.assert_allclose(fast["std_error"], exact["std_error"], rtol=0.01)
 
@@ -73,3 +81,27 @@ def test_refusals():
     for method in (fit.rates, fit.predict, fit.marginal_effects, fit.predictive_check):
         with pytest.raises(bp.SpecError, match="semiparametric fit cannot"):
             method()
+
+
+def test_standard_errors_match_the_spread_of_estimates():
+    models = [bp.simulate(3000, false_negative_rate=0.2, random_seed=s).model() for s in range(12)]
+    for extrapolate in (True, False):
+        fits = [built.fit_semiparametric(extrapolate=extrapolate) for built in models]
+        tables = np.array([fit.summary().dropna() for fit in fits])
+        ratios = np.median(tables[..., 1], axis=0) / tables[..., 0].std(axis=0, ddof=1)
+        assert 0.8 < ratios.mean() < 1.7
+        assert codes(fits[0]) == (set() if extrapolate else {"smoothing_bias"})
+
+
+def test_a_weak_signal_is_pointed_out():
+    assert "weak_signal" in codes(model().fit_semiparametric())
+
+
+def test_extrapolation_combines_two_bandwidths():
+    built = model()
+    wide, narrow = (
+        built.fit_semiparametric(bandwidth=h, extrapolate=False).summary()["estimate"]
+        for h in (0.5, 0.35)
+    )
+    found = built.fit_semiparametric(bandwidth=0.5).summary()["estimate"]
+    np.testing.assert_allclose(found, (narrow - 0.49 * wide) / 0.51, atol=3e-3)

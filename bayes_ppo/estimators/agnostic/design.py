@@ -10,8 +10,9 @@ import numpy as np
 from bayes_ppo.arrays import Floats
 from bayes_ppo.estimators.agnostic.layout import SHARE
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
+from bayes_ppo.estimators.intervals import few_clusters_factor
 from bayes_ppo.estimators.maxima.climb import inverse_root
-from bayes_ppo.estimators.sampling.design import few_clusters_factor, stretched
+from bayes_ppo.estimators.sampling.design import stretched
 from bayes_ppo.likelihood.agnostic import seen_chances, solve_intercept
 from bayes_ppo.seen import PROVED, SAID_YES
 
@@ -42,8 +43,7 @@ def audit_scale(target: AgnosticTarget, theta: Floats) -> float:
     deviations = rows.sampling.deviations(errors)
     (own, shared), _ = deviations.T @ deviations
     # Clusters rich in proved yeses are often rich in false noes, and the two errors then add up.
-    clustered = bool(setup.spec.design and setup.spec.design.cluster)
-    observed = (own + 2 * max(shared, 0.0) * clustered) / expansion**2
+    observed = (own + 2 * max(shared, 0.0) * setup.clustered) / expansion**2
 
     events = min(target.found.sum(), (1 - target.found).sum())
     variance = (events * observed + _PRIOR_EVENTS * weights**2 @ noise) / (events + _PRIOR_EVENTS)

@@ -14,11 +14,12 @@ from bayes_ppo.estimators.agnostic.design import adjust_seen, audit_scale
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
 from bayes_ppo.estimators.density.base import Method
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.intervals import design_facts
 from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect
-from bayes_ppo.estimators.maxima.point import design_facts, refuse_groups, symmetric_root
+from bayes_ppo.estimators.maxima.point import refuse_groups, symmetric_root
 from bayes_ppo.estimators.maxima.problems import convergence_problems
 from bayes_ppo.estimators.sampling.adaptation import sample_mode
-from bayes_ppo.estimators.sampling.diagnostics import mixing_problems
+from bayes_ppo.estimators.sampling.diagnostics import mixing_problems, record
 from bayes_ppo.estimators.sampling.nuts import Run, Settings, make_seed
 from bayes_ppo.estimators.sampling.starts import whitening, with_groups
 from bayes_ppo.spec.model import AGNOSTIC_KEYS
@@ -90,16 +91,17 @@ def agnostic_posterior(target: AgnosticTarget, centre: Floats, run: Run, seed: i
     setup = target.setup
     draws = adjust_seen(target, centre, run.draws) if setup.spec.design else run.draws
     draws = target.completed(draws.reshape(-1, len(centre))).reshape(*draws.shape[:2], -1)
+    worst = record(target.layout, replace(run, draws=draws))
     return Estimates(
         setup,
         "nuts",
         target.completed(centre[None])[0],
         symmetric_root(np.cov(draws.reshape(-1, draws.shape[-1])[:, : len(centre)].T)),
         np.zeros(len(target.layout.names), dtype=bool),
-        problems=tuple(mixing_problems(target.layout, replace(run, draws=draws))),
+        problems=tuple(mixing_problems(target.layout, worst)),
         draws=draws,
         stats=run.stats,
-        facts={"random_seed": seed, **_facts(target)},
+        facts={"random_seed": seed, "diagnostics": worst, **_facts(target)},
     )
 
 
@@ -109,6 +111,11 @@ def _normal_draws(maximum: Maximum) -> Floats:
     grid = ndtri((np.arange(_APPROXIMATION) + 0.5) / _APPROXIMATION)
     noise = rng.permuted(np.tile(grid, (size, 1)), axis=1).T
     return maximum.theta + noise @ symmetric_root(maximum.root @ maximum.root.T)
+
+
+def _audit_too_small(target: AgnosticTarget, maximum: Maximum) -> bool:
+    unseen = slice(target.layout.level, target.layout.similarity)
+    return bool(np.ptp(target.found) == 0 or maximum.flat[unseen].any() or not maximum.converged)
 
 
 def _problems(target: AgnosticTarget, maximum: Maximum) -> Iterator[Problem]:
@@ -134,6 +141,12 @@ def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estim
     robust = vcov is not None and choose("vcov", vcov, allowed) == "robust"
     with threadpool_limits(1, "blas"):
         target, maximum = tempered_target(setup, method)
+        if method == "mle" and _audit_too_small(target, maximum):
+            raise SpecError(
+                "The agnostic model has no MLE here: the audit has too few noes of each kind to "
+                "say, without a prior, how many are false and who they are. Use sample() or "
+                "fit_map()."
+            )
         draws = _normal_draws(maximum)
         if robust or setup.spec.design:
             draws = adjust_seen(target, maximum.theta, draws)

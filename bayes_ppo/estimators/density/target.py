@@ -62,6 +62,9 @@ class Target(Density):
             rows = _with_audit_weights(rows, self._audit_weights)
         self._summed = rows.collapsed()
         self._size = float(self._summed.weights.sum())
+        # A posterior is tempered, so its own log points need no further allowance for the design.
+        self.power = 1 / setup.log_point if method == "nuts" else 1.0
+        self.log_point = setup.log_point * self.power
         self._tilt: Floats | None = None
         self.has_mirror = has_mirror(setup)
         self._wall: tuple[float, float] | None = None
@@ -141,15 +144,17 @@ class Target(Density):
             return -np.inf, np.zeros_like(theta), 0.0
         value, gradient, cells = self._total(values, self._summed, True)
         excess = self._excess(cells)
-        if self._wall and (depth := (excess + self._wall[1]) / self._wall[0]) > 0:
-            self.touched_wall = True
-            value -= depth**2 / 2
-            gradient -= depth / self._wall[0] * self._excess_slope(values, cells)
         for name, (mean, _) in self._known.items():
             error = self.setup.known_errors[name][1]
             rate, slope = self.rate(name, values)
             value -= 0.5 * ((rate - mean) / error) ** 2
             gradient -= (rate - mean) / error**2 * slope
+        if self.power != 1.0:
+            value, gradient = self.power * value, self.power * gradient
+        if self._wall and (depth := (excess + self._wall[1]) / self._wall[0]) > 0:
+            self.touched_wall = True
+            value -= depth**2 / 2
+            gradient -= depth / self._wall[0] * self._excess_slope(values, cells)
         prior, of_prior = self.priors.density(theta, self.method == "nuts")
         if self._tilt is not None:
             odds = float(self._tilt @ theta)
@@ -183,7 +188,7 @@ class Target(Density):
         """The outer product of the scores, as BHHH uses."""
         smaller = self.on_subsample(_PRECONDITIONING_ROWS)
         scores = smaller.scores(theta)
-        information = scores.T @ scores / smaller.every_row.weights.mean()
+        information = self.power * scores.T @ scores / smaller.every_row.weights.mean()
         if self.method != "mle" or self._known or self.layout.proof:
             information += self.outside_information(theta)
         return information
@@ -216,5 +221,5 @@ class Target(Density):
         values = self.layout.values(theta)
         for name, (actual, entered) in self.setup.known_errors.items():
             slope = self.layout.pull(theta, values, self.rate(name, values)[1])
-            information += np.outer(slope, slope) * (actual / entered**2) ** 2
+            information += np.outer(slope, slope) * (self.power * actual / entered**2) ** 2
         return information

@@ -102,7 +102,7 @@ def _probe_boundaries(target: Target, maximum: Maximum) -> list[Maximum]:
     error = (1 - rho**2) * np.linalg.norm(maximum.root[position])
     held, found = np.arange(len(maximum.theta)) == position, []
     for side in (-1, 1):
-        if abs(side - rho) > 4 * error:
+        if abs(side - rho) > 4 * error * math.sqrt(target.log_point):
             continue
         for start in (
             maximum.theta.copy(),
@@ -112,7 +112,9 @@ def _probe_boundaries(target: Target, maximum: Maximum) -> list[Maximum]:
         ):
             start[position] = side * math.atanh(0.98)
             found.append(climb(target, start, held))
-    near = [point for point in _distinct(found) if point.value > maximum.value - 2]
+    near = [
+        point for point in _distinct(found) if point.value > maximum.value - 2 * target.log_point
+    ]
     freed = [climb(target, point.theta) for point in near]
     return [point for point in _distinct(freed) if point.value > maximum.value + 1e-3]
 
@@ -133,9 +135,9 @@ def _inspect_best(target: Target, maxima: list[Maximum]) -> list[Maximum]:
     for maximum in maxima:
         enough = len(modes) >= _MOST_MODES and (
             any(mode.kind == "regular" for mode in modes)
-            or maximum.value < maxima[0].value - DECISIVE
+            or maximum.value < maxima[0].value - DECISIVE * target.log_point
         )
-        if enough or maximum.value < maxima[0].value - _WORTH_KEEPING:
+        if enough or maximum.value < maxima[0].value - _WORTH_KEEPING * target.log_point:
             break
         modes.append(inspect(target, maximum))
     return modes
@@ -177,7 +179,7 @@ def find_modes(target: Target, random_starts: int = 4) -> list[Maximum]:
     upright, mirrors = _split_mirrors(target, maxima)
     modes, drifted = _split_mirrors(target, _inspect_best(target, upright))
     mirrors = _distinct([*mirrors, *drifted])[:2]
-    if mirrors and (not modes or mirrors[0].value > modes[0].value - DECISIVE):
+    if mirrors and (not modes or mirrors[0].value > modes[0].value - DECISIVE * target.log_point):
         # The way up to a mirror image may have led past a maximum, or past mass along the wall.
         starts_at = [first_start(target), first_start(target, 2.0), mirrors[0].theta]
         held = [climb_restricted(target, _inside(target, start)) for start in starts_at]
@@ -189,14 +191,18 @@ def find_modes(target: Target, random_starts: int = 4) -> list[Maximum]:
         modes += _split_mirrors(target, probes)[0]
     modes = _distinct(modes)
     chosen = _choose(target, modes)
-    near = [mirror for mirror in mirrors if mirror.value > chosen.value - _WORTH_KEEPING]
+    near = [
+        mirror
+        for mirror in mirrors
+        if mirror.value > chosen.value - _WORTH_KEEPING * target.log_point
+    ]
     return [chosen, *(mode for mode in modes if mode is not chosen), *near]
 
 
 def _choose(target: Target, modes: list[Maximum]) -> Maximum:
     """The best regular maximum; among equals, the one in which more people tell the truth."""
     layout = target.layout
-    close = [mode for mode in modes if mode.value > modes[0].value - DECISIVE]
+    close = [mode for mode in modes if mode.value > modes[0].value - DECISIVE * target.log_point]
     # For HAS a rate of 0 is an ordinary estimate.
     good = ("regular", "boundary") if layout.two_thresholds else ("regular",)
     reach = RUNAWAY * layout.spec.link_scale

@@ -1,7 +1,5 @@
 """Maximum likelihood and the posterior mode."""
 
-from typing import Any
-
 import numpy as np
 from threadpoolctl import threadpool_limits
 
@@ -10,7 +8,9 @@ from bayes_ppo.errors import SpecError, choose, whole_number
 from bayes_ppo.estimators.density.base import Method
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates, Mode
+from bayes_ppo.estimators.intervals import design_facts
 from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect, inverse_root
+from bayes_ppo.estimators.maxima.design_effect import with_design_effect
 from bayes_ppo.estimators.maxima.known import weigh_known
 from bayes_ppo.estimators.maxima.modes import climb_restricted, find_modes
 from bayes_ppo.estimators.maxima.problems import mode_problems
@@ -25,7 +25,7 @@ def symmetric_root(matrix: Floats) -> Floats:
 
 def score_variance(target: Target, theta: Floats) -> Floats:
     """The variance of the target's gradient: the middle of the sandwich."""
-    scores = target.scores(theta)
+    scores = target.power * target.scores(theta)
     if target.setup.spec.design:
         scores = target.setup.rows.sampling.deviations(scores)
     return scores.T @ scores + target.outside_information(theta)
@@ -47,12 +47,6 @@ def describe_mode(target: Target, maximum: Maximum, weight: float = np.nan) -> M
     values = target.layout.values(maximum.theta)
     prevalence = float(target.rate("prevalence", values)[0])
     return Mode(maximum.kind, maximum.value, prevalence, float(values[target.layout.k]), weight)
-
-
-def design_facts(setup: Setup) -> dict[str, Any]:
-    """The degrees of freedom for intervals, where there are clusters."""
-    clustered = setup.spec.design and setup.spec.design.cluster
-    return {"df": setup.rows.sampling.degrees_of_freedom} if clustered else {}
 
 
 def _choose_vcov(setup: Setup, vcov: str | None) -> str:
@@ -86,7 +80,7 @@ def fit_point(
     vcov = _choose_vcov(setup, vcov)
     whole_number("random_starts", random_starts, 0)
     with threadpool_limits(1, "blas"):
-        setup = weigh_known(setup)
+        setup = weigh_known(setup if start is not None else with_design_effect(setup))
         target = Target(setup, method)
         if start is None:
             maxima = find_modes(target, random_starts)

@@ -42,7 +42,9 @@ def convergence_problems(layout: Layout, maximum: Maximum) -> Iterator[Problem]:
         )
 
 
-def mirror_problems(maxima: Sequence[Maximum], modes: Sequence[Mode]) -> Iterator[Problem]:
+def mirror_problems(
+    target: Target, maxima: Sequence[Maximum], modes: Sequence[Mode]
+) -> Iterator[Problem]:
     """Say when the restriction on PPO's error rates decided the answer."""
     best = maxima[0]
     higher = [(m.value, mode) for m, mode in zip(maxima, modes, strict=True) if m.mirror]
@@ -50,8 +52,9 @@ def mirror_problems(maxima: Sequence[Maximum], modes: Sequence[Mode]) -> Iterato
     if value > best.value + 0.01 or best.wall:
         found = (
             f"A mirror image with prevalence {mirror.prevalence:.3f} is higher by "
-            f"{value - best.value:.2f} log points. It is ruled out, because its two error rates "
-            "sum to over 1, so that a yes would make taking part less likely. "
+            f"{(value - best.value) / target.log_point:.2f} log points. It is ruled out, because "
+            "its two error rates sum to over 1, so that a yes would make taking part less "
+            "likely. "
         )
         yield Problem(
             "mirror_excluded",
@@ -109,7 +112,7 @@ def mode_problems(
     yield from _own_problems(target, best)
     if best.kind == "regular" and not target.priors.flat.all():
         yield from likelihood_alone(target, best)
-    yield from mirror_problems(maxima, modes)
+    yield from mirror_problems(target, maxima, modes)
     others = [pair for pair in zip(maxima[1:], modes[1:], strict=True) if not pair[0].mirror]
     for maximum, mode in others:
         if maximum.value > best.value + 0.01:
@@ -118,13 +121,14 @@ def mode_problems(
             )
             yield Problem(
                 "boundary",
-                f"A boundary point ({where}) is higher by {maximum.value - best.value:.2f} log "
-                f"points, with prevalence {mode.prevalence:.3f}. The best {best.kind} maximum is "
-                "reported instead. The data say little here, so prefer sample().",
+                f"A boundary point ({where}) is higher by "
+                f"{(maximum.value - best.value) / target.log_point:.2f} log points, with "
+                f"prevalence {mode.prevalence:.3f}. The best {best.kind} maximum is reported "
+                "instead. The data say little here, so prefer sample().",
             )
             break
     for maximum, mode in others:
-        gap = best.value - maximum.value
+        gap = (best.value - maximum.value) / target.log_point
         # A point on the boundary with the same prevalence is the edge of this mode, not a rival.
         elsewhere = maximum.kind == "boundary" and abs(mode.prevalence - modes[0].prevalence) > 0.03
         if -0.01 <= gap < _RIVAL_GAP and (maximum.kind == "regular" or elsewhere):

@@ -21,6 +21,7 @@ from bayes_ppo.estimators.sampling.jumps import (
 from bayes_ppo.estimators.sampling.nuts import (
     Run,
     Settings,
+    end_to_end,
     run_chains,
 )
 from bayes_ppo.estimators.sampling.proposal import Proposal
@@ -31,15 +32,10 @@ _TILT = 4.0
 
 
 def _thinned(runs: list[Run]) -> Run:
-    """Several runs end to end, thinned to the length of one. No divergence is thinned away."""
-    count = len(runs)
-    stats = {
-        name: np.concatenate([run.stats[name] for run in runs], axis=1) for name in runs[0].stats
-    }
-    diverging = stats["diverging"].reshape(len(runs[0].draws), -1, count).any(axis=2)
-    return Run(
-        np.concatenate([run.draws for run in runs], axis=1)[:, ::count],
-        {name: values[:, ::count] for name, values in stats.items()} | {"diverging": diverging},
+    """Several runs end to end, thinned to the length of one."""
+    whole = end_to_end(runs)
+    return whole.picked(
+        np.arange(len(whole.pooled)).reshape(whole.draws.shape[:2])[:, :: len(runs)]
     )
 
 
@@ -74,8 +70,7 @@ def _inside_wall(target: Target, run: Run) -> Run:
         for own, kept in zip(positions, inside, strict=True)
     ]
     picks = np.array([pool[np.arange(length) * len(pool) // length] for pool in pools])
-    stats = {name: values.ravel()[picks] for name, values in run.stats.items()}
-    return Run(run.pooled[picks], stats | {"diverging": run.stats["diverging"]})
+    return run.picked(picks)
 
 
 def _other_arm(target: Target, run: Run) -> Floats | None:
@@ -142,12 +137,14 @@ def sample_mode(
     rng, proposal = np.random.default_rng([seed, 1]), None
     density = partial(target.heights, cores=settings.threads)
     kept: list[Run] = []
+    discarded: list[int] = []
     for attempt in range(1, _MOST_RUNS + 1):
         chosen = replace(settings, target_accept=settings.target_accept or accept)
         run = run_chains(target, centre, root, starts, chosen, seed + attempt)
         last = attempt == _MOST_RUNS or _stuck(run)
         if run.stats["diverging"].any() and not (last or settings.target_accept or accept > 0.99):
             say("Some transitions diverged: sampling again with shorter steps.")
+            discarded.append(run.divergences)
             accept = 1 - (1 - accept) / 3
         else:
             if isinstance(target, Target) and target.touched_wall:
@@ -163,4 +160,4 @@ def sample_mode(
             say("The chains mix slowly: running them for longer, and thinning.")
         starts = run.pooled
         centre, root = _whiten_by(starts, guide)
-    return _thinned(kept)
+    return replace(_thinned(kept), discarded=tuple(discarded))

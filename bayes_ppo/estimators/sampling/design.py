@@ -3,14 +3,7 @@
 import numpy as np
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.estimators.intervals import critical_value
-from bayes_ppo.estimators.maxima.point import design_facts, symmetric_root
-from bayes_ppo.survey.setup import Setup
-
-
-def few_clusters_factor(setup: Setup) -> float:
-    """How much wider a 95% interval is by t, with the design's degrees of freedom."""
-    return critical_value(0.95, design_facts(setup).get("df")) / critical_value(0.95, None)
+from bayes_ppo.estimators.maxima.point import symmetric_root
 
 
 def stretched(draws: Floats, root: Floats, middle: Floats, factor: float) -> Floats:

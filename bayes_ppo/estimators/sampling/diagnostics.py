@@ -1,6 +1,7 @@
 """How well the chains mixed."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -31,15 +32,28 @@ def effective_size(draws: Floats, method: str = "bulk") -> Floats:
     return np.asarray(array_stats.ess(draws, chain_axis=0, draw_axis=1, method=method, **options))
 
 
-def mixing_problems(layout: Layout, run: Run) -> Iterator[Problem]:
-    """Whether the draws may fail to represent the posterior."""
+def record(layout: Layout, run: Run, parts: Sequence[Run] = ()) -> dict[str, Any]:
+    """Each parameter's worst diagnostics, in a run and in the runs that were mixed to make it.
+
+    Mixing shuffles the draws, so alone it would make any chain look healthy.
+    """
     from arviz_stats.base import array_stats
 
-    reported = layout.report(run.draws)
-    hats, sizes = (
-        r_hat(reported),
-        np.minimum(effective_size(reported), effective_size(reported, "tail")),
-    )
+    reported = [layout.report(each.draws) for each in (run, *parts)]
+    energies = [each.stats["energy"] for each in parts or (run,) if "energy" in each.stats]
+    return {
+        "r_hat": np.max([r_hat(draws) for draws in reported], axis=0),
+        "ess_bulk": np.min([effective_size(draws) for draws in reported], axis=0),
+        "ess_tail": np.min([effective_size(draws, "tail") for draws in reported], axis=0),
+        "bfmi": float(min((np.min(array_stats.bfmi(e)) for e in energies), default=np.nan)),
+        "divergences": run.divergences,
+        "discarded": list(run.discarded),
+    }
+
+
+def mixing_problems(layout: Layout, worst: dict[str, Any]) -> Iterator[Problem]:
+    """Whether the draws with this `record` may fail to represent the posterior."""
+    hats, sizes = worst["r_hat"], np.minimum(worst["ess_bulk"], worst["ess_tail"])
     findings = []
     if not hats.max() <= MOST_R_HAT:
         findings.append(f"R-hat is {hats.max():.3f} for {layout.names[hats.argmax()][1]}")
@@ -47,9 +61,9 @@ def mixing_problems(layout: Layout, run: Run) -> Iterator[Problem]:
         findings.append(
             f"the effective sample size is {sizes.min():.0f} for {layout.names[sizes.argmin()][1]}"
         )
-    if count := int(run.stats["diverging"].sum()):
+    if count := worst["divergences"]:
         findings.append(f"{count} transitions diverged")
-    if (bfmi := np.min(array_stats.bfmi(run.stats["energy"]))) < 0.3:
+    if (bfmi := worst["bfmi"]) < 0.3:
         findings.append(f"BFMI is {bfmi:.2f}")
     if findings:
         yield Problem(

@@ -12,7 +12,7 @@ from scipy.stats import multivariate_normal, multivariate_t
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling.diagnostics import r_hat
-from bayes_ppo.estimators.sampling.nuts import Run
+from bayes_ppo.estimators.sampling.nuts import Run, end_to_end
 
 _PROPOSALS = 3000
 
@@ -45,11 +45,13 @@ def _region(points: Floats, shapes: list) -> Ints:
 
 def join_runs(
     target: Target, runs: list[Run], laplace: list[tuple[Floats, Floats]], rng: np.random.Generator
-) -> tuple[Run, Floats]:
-    """One run for the whole posterior, and each mode's share of it.
+) -> tuple[Run, Floats, list[Run]]:
+    """One run for the whole posterior, each mode's share of it, and the runs that it draws on.
 
     `laplace` has each mode's position and covariance root.
     """
+    whole, (chains, length, size) = end_to_end(runs), runs[0].draws.shape
+    first = whole.picked(np.arange(chains * len(runs) * length).reshape(chains, -1)[:, :length])
     if r_hat(np.concatenate([run.draws for run in runs])).max() < 1.02:
         # The chains went to the same places from every start, so the first run saw it all.
         distances = [
@@ -57,9 +59,8 @@ def join_runs(
             + np.linalg.slogdet(root)[1]
             for centre, root in laplace
         ]
-        return runs[0], np.bincount(np.argmin(distances, axis=0), minlength=len(runs)) / len(
-            distances[0]
-        )
+        counts = np.bincount(np.argmin(distances, axis=0), minlength=len(runs))
+        return first, counts / counts.sum(), runs[:1]
 
     shapes = [
         multivariate_normal(
@@ -69,8 +70,7 @@ def join_runs(
         )
         for run, (_, root) in zip(runs, laplace, strict=True)
     ]
-    chains, length, size = runs[0].draws.shape
-    draws = np.concatenate([run.draws for run in runs], axis=1)
+    draws = whole.draws
     regions = _region(draws.reshape(-1, size), shapes).reshape(chains, -1)
     # A region's own run describes it. Other runs may have only brushed its edge.
     own = regions == np.repeat(np.arange(len(runs)), length)
@@ -78,7 +78,7 @@ def join_runs(
         _log_mass(target, draws[own & (regions == j)], j, shapes, rng) for j in range(len(runs))
     ]
     if not np.isfinite(masses).any():
-        return runs[0], np.full(len(runs), 1 / len(runs))  # too few draws to weigh; R-hat says so
+        return first, np.full(len(runs), 1 / len(runs)), runs  # too few draws to weigh
     weights = softmax(masses)
 
     picks = np.empty((chains, length), dtype=int)
@@ -91,8 +91,5 @@ def join_runs(
             pool = pool if len(pool) > length / 10 else rng.permutation(positions[usable])
             count = int((wanted == j).sum())
             picks[chain, wanted == j] = pool[np.arange(count) * len(pool) // count]
-    stats = {
-        name: np.concatenate([run.stats[name] for run in runs], axis=1).ravel()[picks]
-        for name in runs[0].stats
-    }
-    return Run(draws.reshape(-1, size)[picks], stats), weights
+    used = np.unique(picks % regions.shape[1] // length)
+    return whole.picked(picks), weights, [runs[j] for j in used]

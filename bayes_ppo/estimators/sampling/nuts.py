@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimators.density.base import Density, available_cores
 from bayes_ppo.spec.options import is_number
@@ -64,15 +64,44 @@ class Settings:
 
 @dataclass(frozen=True)
 class Run:
-    """Draws as (chains, draws, p), and statistics as (chains, draws)."""
+    """Draws as (chains, draws, p), and statistics as (chains, draws).
+
+    `discarded` has the number of divergences in each run that was thrown away on the way to it.
+    """
 
     draws: Floats
     stats: dict[str, Any]
+    discarded: tuple[int, ...] = ()
 
     @property
     def pooled(self) -> Floats:
         """The draws of all chains together."""
         return self.draws.reshape(-1, self.draws.shape[-1])
+
+    @property
+    def divergences(self) -> int:
+        """The transitions that diverged."""
+        return int(self.stats["diverging"].sum())
+
+    def picked(self, picks: Ints) -> "Run":
+        """Some of the pooled draws, as (chains, draws). No divergence is lost or counted twice.
+
+        One whose own draw was left out is marked on the nearest draw that was kept.
+        """
+        stats = {name: values.ravel()[picks] for name, values in self.stats.items()}
+        marks = np.zeros(picks.size, dtype=bool)
+        for position in np.flatnonzero(self.stats["diverging"])[: picks.size]:
+            marks[np.where(marks, np.inf, np.abs(picks.ravel() - position)).argmin()] = True
+        return Run(
+            self.pooled[picks], stats | {"diverging": marks.reshape(picks.shape)}, self.discarded
+        )
+
+
+def end_to_end(runs: list[Run]) -> Run:
+    """Each chain of one run followed by the same chain of the next."""
+    stats = {name: np.hstack([run.stats[name] for run in runs]) for name in runs[0].stats}
+    discarded = tuple(count for run in runs for count in run.discarded)
+    return Run(np.concatenate([run.draws for run in runs], axis=1), stats, discarded)
 
 
 def run_chains(

@@ -12,19 +12,20 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates, Mode
+from bayes_ppo.estimators.intervals import design_facts, few_clusters_factor
 from bayes_ppo.estimators.maxima.climb import Maximum
+from bayes_ppo.estimators.maxima.design_effect import with_design_effect
 from bayes_ppo.estimators.maxima.known import weigh_known
 from bayes_ppo.estimators.maxima.modes import SOFT_WALL, find_modes
 from bayes_ppo.estimators.maxima.point import (
     describe_mode,
-    design_facts,
     score_variance,
     symmetric_root,
 )
 from bayes_ppo.estimators.maxima.problems import likelihood_alone, mirror_problems
 from bayes_ppo.estimators.sampling.adaptation import sample_mode
-from bayes_ppo.estimators.sampling.design import few_clusters_factor, stretched
-from bayes_ppo.estimators.sampling.diagnostics import mixing_problems
+from bayes_ppo.estimators.sampling.design import stretched
+from bayes_ppo.estimators.sampling.diagnostics import mixing_problems, record
 from bayes_ppo.estimators.sampling.mixture import join_runs
 from bayes_ppo.estimators.sampling.nuts import Run, Settings, make_seed
 from bayes_ppo.estimators.sampling.starts import whitening, with_groups
@@ -60,7 +61,8 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
     """Sample the posterior by NUTS."""
     seed = make_seed(random_seed)
     rng = np.random.default_rng(seed)
-    setup = weigh_known(setup)
+    with threadpool_limits(1, "blas"):
+        setup = weigh_known(with_design_effect(setup))
     target = Target(setup, "nuts")
     settings = settings.for_rows(target.distinct_rows)
     pooled = Target(setup.without_groups(), "nuts") if setup.spec.groups else target
@@ -89,17 +91,20 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
             )
             for maximum, start in zip(maxima, laplace, strict=False)
         ]
-        run, weights = join_runs(target, runs, laplace, rng) if count > 1 else (runs[0], np.ones(1))
+        run, weights, used = (
+            join_runs(target, runs, laplace, rng) if count > 1 else (runs[0], np.ones(1), [])
+        )
+        worst = record(target.layout, run, used)
         main = int(weights.argmax())
         shares = np.append(weights, np.zeros(len(maxima) - count))
         modes = [describe_mode(pooled, s, float(w)) for s, w in zip(maxima, shares, strict=True)]
         modes.sort(key=lambda mode: -mode.weight)
         excluded = [describe_mode(pooled, mirror, 0.0) for mirror in mirrors]
         problems = [
-            *mixing_problems(target.layout, run),
+            *mixing_problems(target.layout, worst),
             *_mode_problems(target, modes),
             *likelihood_alone(pooled, maxima[main]),
-            *mirror_problems([maxima[main], *mirrors], [modes[0], *excluded]),
+            *mirror_problems(pooled, [maxima[main], *mirrors], [modes[0], *excluded]),
         ]
         if setup.needs_sandwich:
             run = replace(run, draws=_by_mode(target, maxima[:count], run))
@@ -113,7 +118,7 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
         tuple(problems),
         run.draws,
         run.stats,
-        {"random_seed": seed, **design_facts(setup)},
+        {"random_seed": seed, "diagnostics": worst, **design_facts(setup)},
     )
 
 

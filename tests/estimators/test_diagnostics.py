@@ -1,0 +1,55 @@
+"""No fault of a chain is lost in thinning or in mixing."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from surveys import QUICK, codes, model, survey
+
+from bayes_ppo.estimators.sampling import adaptation, posterior
+from bayes_ppo.estimators.sampling.nuts import Run
+
+
+def diverging(run, count):
+    marks = np.zeros_like(run.stats["diverging"])
+    marks.ravel()[:count] = True
+    return replace(run, stats=run.stats | {"diverging": marks})
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_picking_draws_keeps_the_count_of_divergences(seed):
+    rng = np.random.default_rng(seed)
+    run = Run(rng.random((2, 60, 1)), {"diverging": rng.random((2, 60)) < 0.15})
+    assert run.picked(rng.integers(120, size=(2, 20))).divergences == run.divergences > 0
+
+
+def test_a_stuck_mode_and_its_divergences_survive_the_mixing(monkeypatch):
+    real, runs = posterior.sample_mode, []
+
+    def faulty(*arguments):
+        run = real(*arguments)
+        if runs:
+            run = replace(run, draws=(run.draws[:, :1] + run.draws) / 2)
+        runs.append(diverging(run, 3))
+        return runs[-1]
+
+    monkeypatch.setattr(posterior, "sample_mode", faulty)
+    fit = model(survey().query("u > -0.7"), participation="u + w", reporting="u + w").sample(
+        **QUICK
+    )
+    worst = fit.diagnostics()
+    assert worst["divergences"] == 3 * len(runs) == fit.idata.sample_stats["diverging"].sum() > 3
+    assert worst["r_hat"] == fit.summary()["r_hat"].max() > 1.2
+    assert worst["ess_bulk"] < 20
+    assert any("R-hat" in p.message and "6 transitions" in p.message for p in fit.problems)
+
+
+def test_a_discarded_run_is_recorded(monkeypatch):
+    real, counts = adaptation.run_chains, [0] * 9 + [7]
+    monkeypatch.setattr(adaptation, "run_chains", lambda *a: diverging(real(*a), counts.pop()))
+    fit = model().sample(**QUICK | {"draws": 1000})
+    assert fit.diagnostics()[
+        ["divergences", "discarded_runs", "discarded_divergences"]
+    ].tolist() == [0, 1, 7]
+    assert "Runs discarded" in repr(fit)
+    assert not codes(fit)
