@@ -70,7 +70,8 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "fit a specification file, and write tables, plots and a policy brief")
     compare = command("compare", "fit the paper's six estimators side by side")
-    for sub in (fit, compare):
+    plan = command("plan", "plan an audit: how many of the noes to check, and which")
+    for sub in (fit, compare, plan):
         sub.add_argument("spec", type=Path, metavar="SPEC.toml")
         sub.add_argument(
             "--data", type=Path, metavar="FILE", help="use this file instead of the specification's"
@@ -90,6 +91,19 @@ def _parser() -> argparse.ArgumentParser:
     fit.add_argument("--no-rows", action="store_true", help="keep respondents' rows out of fit.nc")
     fit.add_argument(
         "--no-brief", action="store_true", help="skip the brief, and the refits that it needs"
+    )
+    fit.add_argument("--word", action="store_true", help="write the brief for Word as well")
+    goal = plan.add_mutually_exclusive_group(required=True)
+    goal.add_argument(
+        "--half-width",
+        type=float,
+        metavar="SHARE",
+        help="of the 95%% interval for prevalence, such as 0.04",
+    )
+    goal.add_argument("--size", type=int, metavar="N", help="the number of noes to check")
+    plan.add_argument("--seed", type=_seed, metavar="N", help="for the draw of respondents")
+    plan.add_argument(
+        "--id", metavar="COLUMN", help="a column that names the respondents, to list with them"
     )
     compare.add_argument(
         "--bias",

@@ -14,12 +14,12 @@ from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
 from bayes_ppo.files.source import Source
 from bayes_ppo.report import starter
+from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.summary import as_text, side_by_side_blocks
 from bayes_ppo.results import Posterior, Result, wrap
 from bayes_ppo.spec.options import Reading, as_option
 from bayes_ppo.spec.toml import SpecFile, read_spec
 from bayes_ppo.survey.candidates import find_candidates
-from bayes_ppo.survey.subgroups import subgroups
 from bayes_ppo.writing import replacing, write_csv, write_text
 
 
@@ -61,7 +61,9 @@ def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any
     agnostic.save(out / "agnostic.nc", rows=rows)
 
 
-def _write_results(result: Result, out: Path, rows: bool, brief: dict[str, Any] | None) -> None:
+def _write_results(
+    result: Result, out: Path, rows: bool, brief: Options | None, word: bool = False
+) -> None:
     write_csv(out / "coefficients.csv", result.summary())
     result.save(out / "fit.nc", rows=rows)
     _save_plot(result.plot(), out / "coefficients.png")
@@ -71,8 +73,8 @@ def _write_results(result: Result, out: Path, rows: bool, brief: dict[str, Any] 
     if isinstance(result, Posterior):
         _save_plot(result.plot_chains(), out / "chains.png")
     if brief is not None:
-        _say("Writing the brief, with its checks and refits.")
-        result.brief(out / "brief.html", figures=out / "figures", **brief)
+        paths = [out / "brief.html", *[out / "brief.docx"] * word]
+        result._write_brief(paths, brief, out / "figures", progressbar=True)
     _say(f"The results are in {out}.")
 
 
@@ -108,8 +110,10 @@ def init(options: Namespace) -> None:
 def fit(options: Namespace) -> None:
     """Fit a specification."""
     model, spec = _model(options)
-    for by in spec.brief["by"]:
-        subgroups(model._setup, by)  # a wrong column fails before the fit
+    brief, wanted = Options(**spec.brief), not options.no_brief and options.method != "sml"
+    brief.check(model._setup)  # a wrong column fails before the fit
+    if options.word and not wanted:
+        raise SpecError("--word needs a brief, which --no-brief and --method sml leave out.")
     _say(f"Fitting {model.nobs:,} rows by {options.method.upper()}. The first run also compiles.")
     result: Result
     if options.method == "nuts":
@@ -120,8 +124,28 @@ def fit(options: Namespace) -> None:
     _add_agnostic(
         result, options.out, not options.no_rows, spec.sampling | {"random_seed": options.seed}
     )
-    wanted = not options.no_brief and options.method != "sml"
-    _write_results(result, options.out, not options.no_rows, spec.brief if wanted else None)
+    _write_results(
+        result, options.out, not options.no_rows, brief if wanted else None, options.word
+    )
+
+
+def plan(options: Namespace) -> None:
+    """Plan an audit, and list the respondents to check."""
+    model = _model(options)[0]
+    rows = model._setup.rows
+    assert rows.source is not None
+    raw = rows.source.table([options.id or model._setup.spec.validated.column])
+    planned = model.plan_audit(options.half_width, size=options.size, random_seed=options.seed)
+    print(planned)
+    lists = {"audit_rows.csv": planned.rows}
+    if model._setup.account.audited:
+        lists["audit_probabilities.csv"] = planned.probabilities.to_frame()
+    for name, table in lists.items():
+        named = raw.frame.loc[table.index].join(table) if options.id else table
+        write_csv(options.out / name, named.rename_axis(f"{raw.row_word}_in_file"))
+    write_csv(options.out / "audit_precision.csv", planned.table)
+    _save_plot(planned.plot(), options.out / "audit_precision.png")
+    _say(f"The noes to check are in {options.out / 'audit_rows.csv'}.")
 
 
 def demo(options: Namespace) -> None:
@@ -152,7 +176,12 @@ def demo(options: Namespace) -> None:
         posterior,
         options.out,
         True,
-        {"title": "Who has health insurance? (synthetic data)", "by": ["education"]},
+        Options(
+            "Who has health insurance? (synthetic data)",
+            ["education"],
+            "have health insurance",
+            "women",
+        ),
     )
 
 

@@ -15,8 +15,9 @@ from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.sampling.nuts import Settings
 from bayes_ppo.estimators.sampling.posterior import sample_posterior
 from bayes_ppo.estimators.semiparametric.fit import fit_semiparametric
+from bayes_ppo.planning.plan import plan_audit
 from bayes_ppo.report import summary
-from bayes_ppo.results import Check, Fit, Posterior, finish
+from bayes_ppo.results import AuditPlan, Check, Fit, Posterior, finish
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Coding, Design, Known, Validation, refuse_unknown_keys
 from bayes_ppo.survey.build import build_setup
@@ -202,6 +203,22 @@ class Model:
             gives the paper's own estimator, whose intervals can be far too short.
         """
         return finish(Fit, fit_semiparametric(self._setup, bandwidth, trim, floor, extrapolate))
+
+    def plan_audit(
+        self, half_width: float | None = None, *, size: int | None = None, random_seed: Any = None
+    ) -> AuditPlan:
+        """Plan a check of some noes, to narrow the agnostic interval for prevalence.
+
+        Parameters
+        ----------
+        half_width : float, optional
+            Half the 95% interval's width that the audit should reach, with a chance of 80%.
+        size : int, optional
+            The number of noes to check, in place of a precision.
+        random_seed : int, optional
+            For the draw of respondents.
+        """
+        return AuditPlan(plan_audit(self._setup, half_width, size, random_seed))
 
     def to_pymc(self) -> "pymc.Model":
         """An ordinary PyMC model with the same priors and likelihood."""

@@ -23,7 +23,9 @@ from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnost
 from bayes_ppo.estimators.agnostic.fit import agnostic_setup, sample_agnostic
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.sampling.nuts import Settings
+from bayes_ppo.planning.plan import Plan
 from bayes_ppo.report import summary
+from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.tables import p_values
 
 if TYPE_CHECKING:
@@ -67,6 +69,55 @@ class Check:
 
     def _repr_html_(self) -> str:
         return summary.as_html([self._data.table, self.reading])
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AuditPlan:
+    """How many noes to check, which ones, and the precision that they should bring."""
+
+    _plan: Plan
+
+    @property
+    def size(self) -> int:
+        """The noes to check, beyond any that were audited already."""
+        return self._plan.size
+
+    @property
+    def reachable(self) -> bool:
+        """Whether the precision that was asked for can be had. If not, the plan checks every no."""
+        return self._plan.reachable
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """By size: the typical half-width, and the `half_width` that has an 80% chance."""
+        return self._plan.table.copy()
+
+    @property
+    def reading(self) -> str:
+        """The plan in a few sentences."""
+        return self._plan.reading
+
+    @property
+    def rows(self) -> pd.DataFrame:
+        """The noes to check, indexed like the data, with the `probability` to record for each."""
+        return self._plan.rows.copy()
+
+    @property
+    def probabilities(self) -> pd.Series:
+        """The column for ``audit_probability=``: those of `rows`, and of any earlier audit."""
+        return self._plan.probabilities.copy()
+
+    def plot(self) -> "Figure":
+        """Precision against size."""
+        from bayes_ppo.report import plots
+
+        return plots.audit_plan(self._plan.table, self.size, self._plan.half_width)
+
+    def __repr__(self) -> str:
+        return summary.as_text([self._plan.table, self.reading])
+
+    def _repr_html_(self) -> str:
+        return summary.as_html([self._plan.table, self.reading])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -226,30 +277,46 @@ class Result:
         self,
         path: PathLike,
         *,
-        title: str = "Who really takes part?",
+        title: str | None = None,
         by: str | Sequence[str] = (),
         figures: PathLike | None = None,
+        subject: str | None = None,
+        people: str = "people",
+        steps: Mapping[str, float] | None = None,
+        population: bool = False,
+        progressbar: bool = True,
     ) -> None:
-        """Write a policy brief as one HTML file, with subgroups `by` some columns.
+        """Write a policy brief: for Word if `path` ends in .docx, and else as one HTML file.
 
-        Its figures are also saved as SVG and PNG, by default in a folder beside it.
+        Parameters
+        ----------
+        by : str or list
+            Columns for subgroups.
+        figures : path, optional
+            The folder for its figures as SVG and PNG; by default one beside it.
+        subject, people : str
+            What the survey asked, and of whom: "children" who "have a birth certificate".
+        steps : mapping, optional
+            The step over which a number's effect is told, as in ``{"age": 10}``.
+        population : bool
+            Whether the weights add up to the population, so that counts can be given.
         """
-        from bayes_ppo.report.brief import write_brief
-
+        by = [by] if isinstance(by, str) else by
+        options = Options(title, by, subject, people, {} if steps is None else steps, population)
         folder = Path(figures) if figures else Path(path).with_name(f"{Path(path).stem}_figures")
-        spec = self._fitted.setup.spec
-        if spec.likelihood in ("po", "ppo") and spec.reported and not self._companion:
+        self._write_brief([path], options, folder, progressbar)
+
+    def _write_brief(
+        self, paths: Sequence[PathLike], options: Options, figures: Path, progressbar: bool
+    ) -> None:
+        from bayes_ppo.report.brief.compose import write_brief
+
+        def agnostic() -> Estimates:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ProblemWarning)  # the brief states them
-                self.agnostic()
-        write_brief(
-            self._fitted,
-            next(iter(self._companion), None),
-            path,
-            title,
-            [by] if isinstance(by, str) else by,
-            folder,
-        )
+                return self._companion[0] if self._companion else self.agnostic()._fitted
+
+        write_brief(self._fitted, agnostic, paths, options, figures, progressbar)
 
     def save(self, path: PathLike, *, rows: bool = True) -> None:
         """Write one netCDF file for `load`. With ``rows=False`` it holds no respondent's data."""

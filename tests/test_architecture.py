@@ -3,7 +3,7 @@ import re
 from pathlib import Path
 
 import bayes_ppo as bp
-from bayes_ppo.report.sentences import PLAIN
+from bayes_ppo.report.problems import PLAIN
 
 ROOT = Path(__file__).parents[1]
 SOURCES = [path for path in (ROOT / "bayes_ppo").rglob("*.py") if not path.name.startswith("__")]

@@ -40,15 +40,27 @@ def test_help_needs_no_heavy_imports():
 
 def test_fit_writes_everything(folder, capsys):
     assert (
-        run(folder, SPEC + "[sampling]\ndraws = 100\nchains = 2\n", "--seed", "4", "--no-rows") == 0
+        run(
+            folder,
+            SPEC + "[sampling]\ndraws = 100\nchains = 2\n",
+            "--seed",
+            "4",
+            "--no-rows",
+            "--word",
+        )
+        == 0
     )
     written = pd.read_csv(folder / "out/coefficients.csv", index_col=[0, 1])
     expected = model().sample(100, chains=2, random_seed=4, progressbar=False).summary()
     pd.testing.assert_frame_equal(written, expected)
     pd.testing.assert_frame_equal(bp.load(folder / "out/fit.nc").summary(), expected)
-    assert {"brief.html", "coefficients.png", "chains.png", "predictive_check.png"} <= set(
-        os.listdir(folder / "out")
-    )
+    assert {
+        "brief.html",
+        "brief.docx",
+        "coefficients.png",
+        "chains.png",
+        "predictive_check.png",
+    } <= set(os.listdir(folder / "out"))
     printed = capsys.readouterr().out
     assert printed.startswith("PPO, NUTS")
     agnostic = bp.load(folder / "out/agnostic.nc").rates()
@@ -153,3 +165,12 @@ sys.exit(main(["fit", "spec.toml", "--out", "out"]))"""
     assert not os.listdir(folder / "out")
     with pytest.raises(ProcessLookupError):
         os.killpg(child.pid, 0)
+
+
+def test_plan_lists_noes_by_their_lines(folder, capsys):
+    assert run(folder, SPEC, "--size", "50", "--seed", "1", "--id", "weight", command="plan") == 0
+    assert "Checking 50 of the" in " ".join(capsys.readouterr().out.split())
+    listed = pd.read_csv(folder / "out/audit_rows.csv")
+    rows = survey().iloc[listed["line_in_file"] - 2]
+    assert (len(rows), rows.said.sum(), rows.weight.tolist()) == (50, 0, listed.weight.tolist())
+    assert (folder / "out/audit_precision.png").stat().st_size

@@ -145,8 +145,9 @@ def predictive_check(
     gaps = [
         gaps_by(setup, chosen[name], c, codes) for name, c in mean_chances(fitted, chosen).items()
     ]
-    effect, df = (
-        np.transpose([getattr(g, name) for g in gaps]).ravel() for name in ("effect", "df")
+    effect, variance, df = (
+        np.transpose([getattr(g, name) for g in gaps]).ravel()
+        for name in ("effect", "variance", "df")
     )
     sizes, counts = (
         np.transpose(
@@ -164,15 +165,12 @@ def predictive_check(
     ):  # a subgroup may have nobody to count
         warnings.simplefilter("ignore", RuntimeWarning)
         observed, replicated = counts / sizes, (expected + scale * noise) / sizes
-        predicted, spread = (
-            (expected / sizes).mean(axis=0),
-            ((expected + noise) / sizes).std(axis=0),
-        )
+        predicted = (expected / sizes).mean(axis=0)
         judged = np.where((df > 0) & (sizes > 0), 1.0, np.nan)
         beyond = [np.sum(side * (replicated - observed) > -1e-12, axis=0) for side in (1, -1)]
         lower, upper = judged * np.quantile(replicated, tails(ci_prob), axis=0).clip(0, 1)
         level = _ALARM / len(sizes)
-        reach = judged * spread * stdtrit(usable, 1 - level / 2)
+        reach = judged * np.sqrt(effect * variance) / sizes * stdtrit(usable, 1 - level / 2)
     table = pd.DataFrame(
         {
             "n": np.repeat(np.bincount(codes), len(chosen)),
@@ -186,10 +184,10 @@ def predictive_check(
         },
         pd.MultiIndex.from_product([levels, chosen], names=["group", "statistic"]),
     )
-    # A thousand surveys cannot resolve the far tail, so an alarm also needs a large distance.
-    alarms = (np.abs(observed - predicted) > reach) & (
-        table["tail_probability"].to_numpy() < _ALARM
-    )
+    # The alarm judges the gap by its own noise: a fault that follows the clusters would also widen
+    # the parameters' errors, and so hide itself. With few events the simulation must agree.
+    rare = (variance <= 5) & ~(table["tail_probability"].to_numpy() < _ALARM)
+    alarms = (np.abs(observed - predicted) > reach + 1e-9) & ~rare
     context = {"label": label, "ci_prob": ci_prob}
     return CheckData(
         "predictive", table, _reading(table, alarms, label), bool(alarms.any()), context

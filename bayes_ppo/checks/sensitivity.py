@@ -157,8 +157,12 @@ def sensitivity(
     values: Sequence[float] | None,
     effect: str | None,
     ci_prob: float,
+    refit: bool = True,
 ) -> CheckData:
-    """Refit at each assumed value, walking outwards from the fit so as to stay on its mode."""
+    """Refit at each assumed value, walking outwards from the fit so as to stay on its mode.
+
+    A false-negative rate settles prevalence by arithmetic, so that curve can do without a `refit`.
+    """
     choose("parameter", parameter, tuple(_GRIDS))
     basis = copula_basis if parameter == "rho" else refit_basis
     setup, method, note = basis(fitted, f"a sensitivity curve for {parameter}")
@@ -166,7 +170,7 @@ def sensitivity(
     reference = fitted
     if parameter == "false_negative_rate" and setup.spec.known:
         reference = _refit(setup.vary(known=None), method, fitted)
-    elif fitted.draws is not None:
+    elif fitted.draws is not None and refit:
         reference = _refit(setup, method, fitted)
     if parameter == "false_negative_rate":
         true_yeses = true_yes_share(reference if setup.spec.known else fitted)
@@ -184,22 +188,22 @@ def sensitivity(
         sorted((v for v in grid if v < here), reverse=True),
     ):
         previous = fitted
-        for value in side:
+        for value in side if refit else ():
             assumed = _assuming(setup, parameter, value, implied)
             previous = refits[value] = _refit(assumed, method, previous)
 
-    best = max(each.facts["loglik"] for each in (reference, *refits.values()))
-    log_point = 1.0 if setup.spec.agnostic else with_design_effect(setup).log_point
-    tables = {}
-    for value, refit in sorted(refits.items()):
-        share = implied[value] if implied else overall_rates(refit)
-        table = share.frame(ci_prob).iloc[:1]
+    tables = {rate: implied[rate].frame(ci_prob) for rate in sorted(implied)}
+    if refit:
+        best = max(each.facts["loglik"] for each in (reference, *refits.values()))
+        log_point = 1.0 if setup.spec.agnostic else with_design_effect(setup).log_point
+    for value, each in sorted(refits.items()):
+        table = tables[value] if implied else overall_rates(each).frame(ci_prob).iloc[:1]
         if effect is not None:
-            effects = marginal_effects(refit, "participation", effect).frame(ci_prob)
+            effects = marginal_effects(each, "participation", effect).frame(ci_prob)
             table = pd.concat([table, effects.set_axis([f"{v} ({c})" for v, c in effects.index])])
         tables[value] = table.assign(
-            loglik_drop=(best - refit.facts["loglik"]) / log_point,
-            fit=refit.modes[0].kind if refit.modes else "regular",
+            loglik_drop=(best - each.facts["loglik"]) / log_point,
+            fit=each.modes[0].kind if each.modes else "regular",
         )
     table = pd.concat(tables, names=[parameter, "quantity"]).swaplevel()
     quantities = list(dict.fromkeys(table.index.get_level_values(0)))
@@ -237,4 +241,4 @@ def sensitivity(
         "fitted": float(here),
         "sign_changes": crossings,
     }
-    return CheckData("sensitivity", table, reading + note, flagged, context)
+    return CheckData("sensitivity", table, reading + note * refit, flagged, context)

@@ -1,6 +1,7 @@
 """Population averages of row-level probabilities, overall and by subgroup."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from bayes_ppo.estimators.estimates import Estimates
 RowFunction = Callable[[Floats], tuple[Floats, Floats | None]]
 
 
+_ROUGH_ROWS = 500
 OUTCOME_CODES = {
     "participation": seen.TAKES_PART,
     "misreporting": seen.FALSE_ANSWER,
@@ -73,3 +75,37 @@ def average(
     if baseline is not None:
         values = values - values[..., [baseline]]
     return values.transpose(0, 2, 1).reshape(len(values), -1), np.ravel(variances)
+
+
+def rough_average(
+    fitted: Estimates, function: Callable[..., Floats], most_draws: int
+) -> tuple[Floats, Floats]:
+    """`average` of one row-level value, which `function` gives for any rows that it is asked for.
+
+    Every θ is taken on a few hundred rows, spread evenly over the value's distribution. That is
+    then corrected by its mean gap to all the rows at a few θ. The error is a few per cent of the
+    standard error, like that of the draws themselves.
+    """
+    rows, layout = fitted.setup.rows, fitted.layout
+    weights, thetas = rows.sampling.weights, points(fitted, most_draws)
+    central = function(layout.stacked(fitted.centre[None]))[0]
+    variance = np.array([rows.share_with_error(central)[1] ** 2])
+    few = len(weights) <= 2 * _ROUGH_ROWS
+    order = np.argsort(central, kind="stable")
+    grid = (np.arange(_ROUGH_ROWS) + 0.5) / _ROUGH_ROWS * len(weights)
+    some = order[np.searchsorted(np.cumsum(weights[order]), grid)]
+
+    def means(chosen: Floats, which: Any, shares: Floats) -> Floats:
+        batches = in_batches(chosen, len(shares))
+        return np.concatenate(
+            [function(layout.stacked(batch), which) @ shares for batch in batches]
+        )
+
+    whole = (slice(None), weights / len(weights))
+    if few:
+        return means(thetas, *whole)[:, None], variance
+    rough = means(thetas, some, np.full(_ROUGH_ROWS, 1 / _ROUGH_ROWS))
+    exact = np.arange(
+        0, len(thetas), len(thetas) if fitted.draws is None else max(len(thetas) // 12, 1)
+    )
+    return (rough + np.mean(means(thetas[exact], *whole) - rough[exact]))[:, None], variance

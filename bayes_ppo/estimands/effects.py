@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, choose, suggestion
-from bayes_ppo.estimands.averages import average, chance_of
+from bayes_ppo.estimands.averages import average, chance_of, rough_average
 from bayes_ppo.estimands.quantity import Quantity, by_rows, combine, remember, require_parametric
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.column import plain_number
@@ -21,7 +21,7 @@ from bayes_ppo.survey.setup import Setup
 
 OUTCOMES = ("participation", "misreporting")
 _DRAWS = 1000
-_VERSUS = " vs "
+VERSUS = " vs "
 
 
 def equations_behind(fitted: Estimates, outcome: str) -> list[str]:
@@ -96,7 +96,7 @@ def _everyone(setup: Setup, name: str, value: Any) -> Any:
 
 
 def _contrasts(
-    setup: Setup, equations: list[str], name: str
+    setup: Setup, equations: list[str], name: str, step: float | None
 ) -> Iterator[tuple[str, Any, Any, Any]]:
     """For one variable: each contrast's name, its lower and upper values, and the divisor."""
     expressions = [
@@ -116,11 +116,15 @@ def _contrasts(
         for level in levels:
             if level != base:
                 yield (
-                    f"{level}{_VERSUS}{base}",
+                    f"{level}{VERSUS}{base}",
                     _everyone(setup, name, base),
                     _everyone(setup, name, level),
                     1.0,
                 )
+        return
+    if step is not None:  # centred on each row's value, but kept within the range of the data
+        low = np.clip(values - step / 2, distinct[0], max(distinct[-1] - step, distinct[0]))
+        yield f"+{step:g}", low, np.minimum(low + step, distinct[-1]), 1.0
         return
     using = [expression for expression in expressions if name in expression.columns]
     if any(name in e.compared for e in using) or not _has_slope(setup, equations, name):
@@ -155,7 +159,7 @@ def _has_slope(setup: Setup, equations: list[str], name: str) -> bool:
 
 
 def _changes(
-    fitted: Estimates, outcome: str, only: str | None
+    fitted: Estimates, outcome: str, only: str | None, steps: Mapping[str, float]
 ) -> Iterator[tuple[tuple[str, str], Callable[..., Floats]]]:
     """Each variable and contrast, with the function that gives its effect on some rows."""
     require_parametric(fitted, "marginal effects")
@@ -175,7 +179,7 @@ def _changes(
         return (after - before) / divisor[rows]
 
     for name in names:
-        for contrast, low, high, divisor in _contrasts(setup, equations, name):
+        for contrast, low, high, divisor in _contrasts(setup, equations, name, steps.get(name)):
             ends = [_columns_with(setup, equations, {name: values}) for values in (low, high)]
             if outcome == "participation":
                 ends = [_carried_along(setup, end, [name]) for end in ends]
@@ -192,7 +196,7 @@ def marginal_effects(fitted: Estimates, outcome: str, only: str | None = None) -
     def compute() -> Quantity:
         parts = {
             key: average(fitted, partial(_as_numerator, change), _DRAWS)
-            for key, change in _changes(fitted, outcome, only)
+            for key, change in _changes(fitted, outcome, only, {})
         }
         values, variances = (
             np.concatenate(part, axis=-1) for part in zip(*parts.values(), strict=True)
@@ -200,6 +204,18 @@ def marginal_effects(fitted: Estimates, outcome: str, only: str | None = None) -
         return combine(fitted, values, _named(parts), variances)
 
     return compute() if only else remember(fitted, f"effects on {outcome}", compute)
+
+
+def stepped_effects(fitted: Estimates, outcome: str, steps: Mapping[str, float]) -> Quantity:
+    """`marginal_effects` with each number's taken over a step, by the quicker `rough_average`."""
+    parts = {
+        key: rough_average(fitted, change, _DRAWS)
+        for key, change in _changes(fitted, outcome, None, steps)
+    }
+    values, variances = (
+        np.concatenate(part, axis=-1) for part in zip(*parts.values(), strict=True)
+    )
+    return combine(fitted, values, _named(parts), variances)
 
 
 def _as_numerator(change: Callable[..., Floats], *arguments: Any) -> tuple[Floats, None]:
@@ -210,7 +226,7 @@ def row_effects(fitted: Estimates, outcome: str, ci_prob: float) -> pd.DataFrame
     """Each row's own marginal effects, indexed by variable and then by row."""
     tables = {
         key: by_rows(fitted, change, fitted.setup.rows.frame.index, ci_prob)
-        for key, change in _changes(fitted, outcome, None)
+        for key, change in _changes(fitted, outcome, None, {})
     }
     names = by_variable(fitted.setup, pd.DataFrame(index=_named(tables))).index
     return pd.concat(tables.values(), keys=names)
@@ -221,9 +237,9 @@ def by_variable(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
 
     def name(variable: str, contrast: str) -> str:
         dummy = setup.variables[variable].levels is None and len(table.loc[variable]) == 1
-        if contrast == "per unit" or (dummy and contrast == f"1{_VERSUS}0"):
+        if contrast == "per unit" or (dummy and contrast == f"1{VERSUS}0"):
             return variable
-        level, versus, _ = contrast.partition(_VERSUS)
+        level, versus, _ = contrast.partition(VERSUS)
         return f"{variable}[{'T.' if versus else ''}{level}]"
 
     return table.set_axis(pd.Index([name(*key) for key in table.index], name="variable"))

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import ProblemWarning, SpecError, suggestion
 from bayes_ppo.estimands.averages import RowFunction, average, chance_of
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
@@ -111,6 +111,18 @@ def subgroup_rates(fitted: Estimates, by: Any, bins: int | None) -> Quantity:
     values, variance = average(fitted, function, _SUBGROUP_DRAWS, codes)
     index = pd.MultiIndex.from_product([levels, names], names=["group", "rate"])
     return combine(fitted, values, index, variance, share=True)
+
+
+def subgroup_prevalence(fitted: Estimates, codes: Ints) -> Quantity:
+    """Prevalence alone, within each subgroup."""
+    given = (fitted.setup.columns, fitted.setup.group_codes(fitted.setup.rows.frame))
+    values, variance = average(
+        fitted,
+        lambda v: (chance_of("participation", fitted, v, *given)[:, None], None),
+        _SUBGROUP_DRAWS,
+        codes,
+    )
+    return combine(fitted, values, pd.RangeIndex(codes.max() + 1), variance, share=True)
 
 
 def rate_differences(fitted: Estimates, by: Any, reference: Any, bins: int | None) -> Quantity:

@@ -16,7 +16,7 @@ from bayes_ppo.files.names import fold, tidy
 HEADER_SEARCH = 50
 Record = tuple[int, Sequence[Any]]  # a line's or row's number, and its cells
 _TOTAL = re.compile(
-    r"(?:(?:grand |sub-?|sous-)?totals?|total (?:général|general|geral)|totale|totaal|totaux|totales"
+    r"(?:(?:grand |sub-?|sous-)?totals?|total (?:général|general|geral)|totales?|totaal|totaux"
     r"|summe|gesamt(?:ergebnis)?|insgesamt|toplam|razem|итого|всего|合计|合計|总计"
     r"|المجموع)\W*(?:\(.*\))?"
 )

@@ -16,7 +16,7 @@ def false_noes(setup: Setup, method: str = "nuts") -> str:
     spec, audited = setup.spec, setup.account.audited
     chosen = spec.false_no_prior
     low, middle, high = map(_percent, betaincinv(*chosen.prior.parameters, [0.025, 0.5, 0.975]))
-    subject = "take part" if chosen.measure == "false_no_share" else "say no"
+    subject = "should have said yes" if chosen.measure == "false_no_share" else "say no"
     prior = (
         f"{chosen.basis}: typically {middle} of {MEASURES[chosen.measure]} {subject}, and "
         f"plausibly from {low} to {high}"

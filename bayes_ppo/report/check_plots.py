@@ -106,7 +106,11 @@ def _sensitivity(check: CheckData) -> Figure:
                 axis.plot(point, 0, "x", color=ORANGE, markersize=10, markeredgewidth=2)
         else:
             percent(axis.yaxis)
-        axis.set_ylabel("Percentage points" if is_effect else "Share that takes part")
+        axis.set_ylabel(
+            "Percentage points"
+            if is_effect
+            else literal(context.get("axis", "Share that takes part"), 28)
+        )
     axes[-1].set_xlabel(f"Assumed {context['label']}")
     if context["parameter"] != "rho":
         percent(axes[-1].xaxis, 7)

@@ -36,7 +36,7 @@ ERRORS = {
 def variable_label(setup: Setup, name: str) -> str:
     """The variable's label, or else its name with spaces for underscores."""
     label = setup.variables[name].label
-    return label if label != name else name.replace("_", " ")
+    return label if label != name else re.sub(r"\bbmi\b", "BMI", name.replace("_", " "))
 
 
 def term_label(setup: Setup, term: str) -> str:
@@ -54,18 +54,6 @@ def term_label(setup: Setup, term: str) -> str:
     if term in setup.variables:
         return part(term)
     return " × ".join(part(text) for text in re.split(r":(?![^\[(]*[\])])", term))
-
-
-def effect_label(setup: Setup, variable: str, contrast: str) -> str:
-    """'Education: college vs none', or 'Age (per unit)'."""
-    label = variable_label(setup, variable)
-    return (
-        label
-        if contrast == "1 vs 0"
-        else f"{label}: {contrast}"
-        if " vs " in contrast
-        else f"{label} ({contrast})"
-    )
 
 
 def decimals(error: float, most: int = 6) -> int:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,8 +12,10 @@ from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.sampling.diagnostics import effective_size
 from bayes_ppo.report.figures import (
+    BLUE,
     COLOURS,
     GREY,
+    ORANGE,
     Figure,
     intervals,
     legend_below,
@@ -21,8 +24,6 @@ from bayes_ppo.report.figures import (
     percent,
 )
 from bayes_ppo.report.labels import WORDS, term_label
-
-_MOST_CHAIN_PANELS = 12
 
 
 def coefficients(
@@ -55,20 +56,87 @@ def coefficients(
     return canvas
 
 
-def effects(series: dict[str, pd.DataFrame], labels: list[str], axis_label: str) -> Figure:
-    """Changes in a chance, in percentage points."""
-    canvas, (axis,) = panels(1, 1, 6.6, 1.2 + len(labels) * (0.22 + 0.1 * len(series)))
-    intervals(axis, labels, {name: 100 * table for name, table in series.items()})
+def effects(
+    series: dict[str, pd.DataFrame], lines: list[tuple[str, Any]], axis_label: str
+) -> Figure:
+    """Changes in a chance, in percentage points. A line without a key is a heading."""
+    canvas, (axis,) = panels(
+        1, 1, 6.6, 1.15 + len(lines) * 0.22 + 0.1 * sum(len(text) > 46 for text, _ in lines)
+    )
+    keys = [key or ("", "") for _, key in lines]
+    intervals(axis, [""] * len(lines), {name: 100 * t.reindex(keys) for name, t in series.items()})
+    # Labels are flush left, so that levels can be indented under their variable.
+    axis.set_yticks(
+        range(len(lines)),
+        ["    " * t.startswith(" ") + literal(t.strip(), 46) for t, _ in lines],
+        ha="left",
+        fontsize=9,
+        linespacing=0.9,
+    )
+    labels = axis.get_yticklabels()
+    for label, (text, _) in zip(labels, lines, strict=True):
+        label.set_fontweight("normal" if text.startswith(" ") else "bold")
+    widest = max(label.get_window_extent().width for label in labels) * 72 / canvas.dpi
+    axis.tick_params(axis="y", pad=widest + 4)
     axis.axvline(0, color=GREY, linewidth=0.8)
-    axis.set_xlabel(axis_label)
+    axis.set_xlabel(literal(axis_label, 42), fontsize=9)
     if len(series) > 1:
         legend_below(canvas, axis)
     return canvas
 
 
-def shares(table: pd.DataFrame, labels: list[str], raw: dict[str, pd.Series]) -> Figure:
+def scale(marks: dict[str, float], ranges: dict[str, pd.Series], axis_label: str) -> Figure:
+    """Observed shares and estimated ranges on one scale. The first range is the one to quote."""
+    canvas, (axis,) = panels(1, 1, 6.6, 0.75 + 0.3 * (len(marks) + len(ranges)))
+    for height, share in enumerate(marks.values()):
+        axis.plot(share, height, "D", color="black", markersize=6)
+    for i, row in enumerate(ranges.values()):
+        colour, height = GREY if i else BLUE, len(marks) + i
+        axis.hlines(
+            height, row["lower"], row["upper"], color=colour, linewidth=5 if i else 11, alpha=0.4
+        )
+        axis.plot(row["estimate"], height, "o", color=colour, markersize=6 if i else 9)
+    axis.set_yticks(range(len(marks) + len(ranges)), [*marks, *ranges], fontsize=11)
+    axis.get_yticklabels()[len(marks)].set_fontweight("bold")
+    axis.set_ylim(len(marks) + len(ranges) - 0.4, -0.6)
+    axis.tick_params(axis="y", length=0)
+    axis.grid(axis="x", color="#e5e5e5")
+    axis.set_xlabel(literal(axis_label, 60), fontsize=11)
+    percent(axis.xaxis, 7)
+    return canvas
+
+
+def audit_plan(table: pd.DataFrame, size: int, goal: float | None) -> Figure:
+    """The interval's half-width against the number of noes checked."""
+    canvas, (axis,) = panels(1, 1, 6.6, 3.6)
+    axis.plot(100 * table["half_width"], "o-", color=BLUE, label="80% chance of this or better")
+    axis.plot(100 * table["typical_half_width"], "s--", color=GREY, markersize=4, label="Typical")
+    axis.plot(
+        size,
+        100 * table.loc[size, "half_width"],
+        "o",
+        color=ORANGE,
+        markersize=10,
+        label=f"The plan: {size:,}",
+    )
+    if goal is not None:
+        axis.axhline(100 * goal, color=ORANGE, linewidth=0.8)
+    axis.set_xscale("symlog", linthresh=25, linscale=0.4)
+    ticks = [each for each in table.index[:-1] if each != size or size % 25 == 0]
+    axis.set_xticks(ticks, [f"{each:,}" for each in ticks])
+    axis.minorticks_off()
+    axis.set(
+        xlabel="Noes checked", ylabel="Half-width of the 95% interval (points)", ylim=(0, None)
+    )
+    legend_below(canvas, axis)
+    return canvas
+
+
+def shares(
+    table: pd.DataFrame, labels: list[str], raw: dict[str, pd.Series], axis_label: str = ""
+) -> Figure:
     """Estimated shares with intervals, beside raw shares."""
-    canvas, (axis,) = panels(1, 1, 6.6, 1.3 + 0.36 * len(labels))
+    canvas, (axis,) = panels(1, 1, 6.6, 1.15 + 0.3 * len(labels))
     intervals(axis, labels, {"Estimated true share": table})
     for (name, values), marker, colour in zip(
         raw.items(), "x|", (COLOURS[1], "black"), strict=False
@@ -83,15 +151,16 @@ def shares(table: pd.DataFrame, labels: list[str], raw: dict[str, pd.Series]) ->
             label=name,
         )
     percent(axis.xaxis)
+    axis.set_xlabel(literal(axis_label, 60))
     legend_below(canvas, axis)
     return canvas
 
 
-def chains(fitted: Estimates, kind: str) -> Figure:
+def chains(fitted: Estimates, kind: str, most: int = 12) -> Figure:
     """Rank histograms or traces of the parameters that mixed most slowly."""
     assert fitted.draws is not None
     draws = fitted.layout.report(fitted.draws)
-    slowest = np.sort(np.argsort(effective_size(draws))[:_MOST_CHAIN_PANELS])
+    slowest = np.sort(np.argsort(effective_size(draws))[:most])
     rows = math.ceil(len(slowest) / 3)
     canvas, axes = panels(rows, 3, 10, 1.8 * rows + 0.8)
     for axis, j in zip(axes, slowest, strict=False):

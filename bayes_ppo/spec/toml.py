@@ -53,9 +53,7 @@ def read_spec(path: Path) -> SpecFile:
     sampling = _table(content, "sampling", ["draws", "tune", "chains", "target_accept"])
     for key in sampling.keys() - {"target_accept"}:
         whole_number(key, sampling[key], 1)
-    brief = _table(content, "brief", ["title", "by"])
-    if "title" in brief:
-        require_text("title", brief["title"], "a title")
+    brief = _table(content, "brief", ["title", "by", "subject", "people", "steps", "population"])
     brief["by"] = value_list("by", brief.get("by", ()))
     data = content.pop("data", None)
     if data is not None:

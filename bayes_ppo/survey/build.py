@@ -170,6 +170,8 @@ def build_setup(data: Any, spec: Spec) -> Setup:
 
     problems += lost_rows(causes | counts, eligible, int(used.sum()))
     problems += doubtful_blanks({n: c for n, c in columns.items() if not _declares_blanks(spec, c)})
+    weights = columns[spec.design.weights] if spec.design and spec.design.weights else None
+    weight_total = float(weights.numbers[used].sum()) if weights else None
     chances = (
         audit_chances(columns[chance].take(used), absent[chance][used], codes[used])
         if chance
@@ -203,7 +205,12 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     rows = Rows(frame, codes[used], sampling, source, np.flatnonzero(used), chances)
     shares, checks, unchecked = _describe_outcomes(spec, rows)
     account = Account(
-        flow, shares, [*notes, *coding, *checks], [*problems, *unchecked], int(rows.audited.sum())
+        flow,
+        shares,
+        [*notes, *coding, *checks],
+        [*problems, *unchecked],
+        int(rows.audited.sum()),
+        weight_total,
     )
     return assemble(spec, variables, account, rows)
 

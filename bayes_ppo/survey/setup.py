@@ -92,6 +92,7 @@ class Account:
     notes: list[str] = field(default_factory=list)
     problems: list[Problem] = field(default_factory=list)
     audited: int = 0
+    weight_total: float | None = None
 
     @property
     def nobs(self) -> int:

@@ -5,16 +5,42 @@ import re
 import shutil
 import subprocess
 
+import docx
+import pypdf
 import pytest
 from surveys import QUICK, model, survey
 
 import bayes_ppo as bp
+from bayes_ppo.estimands.effects import marginal_effects, stepped_effects
+from bayes_ppo.planning.plan import plan_audit
+from bayes_ppo.report.brief import phrases
+from bayes_ppo.report.brief.options import Options
 
 ATTACK = "<script>document.title='$x^$'</script>"
 
 
 def first_screen(path):
     return html.unescape(path.read_text(encoding="utf-8").split("<header")[1].split("</header>")[0])
+
+
+def chromium(folder, *arguments):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser is None:
+        pytest.skip("Chromium is not installed")
+    flags = [
+        "--headless",
+        "--disable-gpu",
+        "--disable-quic",
+        "--no-first-run",
+        "--disable-background-networking",
+        "--disable-component-update",
+        "--disable-sync",
+        "--allow-file-access-from-files",
+        f"--user-data-dir={folder / 'profile'}",
+    ]
+    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
+    command = [browser, *flags, *arguments]
+    return subprocess.run(command, capture_output=True, text=True, timeout=180, check=True).stdout
 
 
 @pytest.fixture(scope="module")
@@ -30,12 +56,11 @@ def written(tmp_path_factory):
 def test_the_first_screen_has_the_finding(written):
     path, fit, data = written
     screen = first_screen(path)
-    assert (
-        f"{data.said.mean():.0%} say that they take part, and {data.card.mean():.0%} proved it"
-        in screen
-    )
+    assert f"{data.said.mean():.0%}</b>say that they take part" in screen
+    assert f"{data.card.mean():.0%}</b>proved it" in screen
     agnostic = fit.agnostic().rates().iloc[0]
-    assert "{estimate:.0%} (95% interval {lower:.0%} to {upper:.0%})".format(**agnostic) in screen
+    sentence = "{estimate:.0%} of people take part (95% range {lower:.0%} to {upper:.0%})"
+    assert sentence.format(**agnostic) in screen
     assert "({lower:.0%} to {upper:.0%})".format(**fit.rates().iloc[0]) in screen
     assert "not settled" not in screen
 
@@ -58,7 +83,7 @@ def test_it_is_self_contained_escaped_and_private(written):
 def test_problems_lead(tmp_path):
     model(known=bp.Known(prevalence=(0.2, 0.01))).fit_map().brief(tmp_path / "brief.html")
     screen = first_screen(tmp_path / "brief.html")
-    assert screen.index("not settled") < screen.index("In this survey")
+    assert screen.index("not settled") < screen.index("An estimated")
 
 
 @pytest.mark.parametrize(
@@ -78,9 +103,6 @@ def test_other_models_have_briefs(tmp_path, changes):
 
 @pytest.mark.parametrize(("width", "height"), [(1280, 720), (375, 667)], ids=["desktop", "phone"])
 def test_in_a_browser(tmp_path, written, width, height):
-    browser = shutil.which("chromium") or shutil.which("chromium-browser")
-    if browser is None:
-        pytest.skip("Chromium is not installed")
     shutil.copy(written[0], tmp_path)
     # A frame, because Chromium's own window cannot be as narrow as a phone.
     (tmp_path / "probe.html").write_text(
@@ -91,25 +113,7 @@ def test_in_a_browser(tmp_path, written, width, height):
             bottom: page.getElementById("first-screen").getBoundingClientRect().bottom,
             broken: [...page.images].filter(image => !image.naturalWidth).length }}) }}</script>"""
     )
-    flags = [
-        "--headless",
-        "--disable-gpu",
-        "--disable-quic",
-        "--no-first-run",
-        "--disable-background-networking",
-        "--disable-component-update",
-        "--disable-sync",
-        "--allow-file-access-from-files",
-        f"--user-data-dir={tmp_path / 'profile'}",
-    ]
-    flags += ["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []
-    dom = subprocess.run(
-        [browser, *flags, "--dump-dom", (tmp_path / "probe.html").as_uri()],
-        capture_output=True,
-        text=True,
-        timeout=180,
-        check=True,
-    ).stdout
+    dom = chromium(tmp_path, "--dump-dom", (tmp_path / "probe.html").as_uri())
     found = json.loads(html.unescape(re.search("<pre>(.*?)</pre>", dom)[1]))
     assert (found["title"], found["broken"]) == (ATTACK, 0)
     assert found["overflow"] <= 0
@@ -129,15 +133,15 @@ def test_plots_show_the_estimates(mle, posterior):
     assert all(figure._repr_png_().startswith(b"\x89PNG") for figure in figures)
 
 
-def test_the_first_screen_names_what_came_from_outside(tmp_path):
+def test_the_first_page_names_what_came_from_outside(tmp_path):
     data = survey(proof=0.8)
     data["record"] = data.true.where((data.said == 0) & (data.index < 9))
     check = bp.Validation("card", proof_rate=0.8, audit="record")
     fit = model(data, validated=check, known=bp.Known(prevalence=(0.5, 0.02))).fit_map()
     fit.brief(tmp_path / "brief.html")
-    first, rest = (tmp_path / "brief.html").read_text(encoding="utf-8").split("</header>")
+    first, rest = (tmp_path / "brief.html").read_text(encoding="utf-8").split("</section>", 1)
     assert "assumes that 80% of participants can prove it" in first
-    assert "outside figure: that 50% of people take part" in first
+    assert "outside figure is that 50% of people take part" in first
     assert f"an audit of {data.record.count()} of those" in first
     assert "As the assumed proof rate goes" in rest
 
@@ -147,3 +151,131 @@ def test_a_po_brief_gives_no_rate_of_false_yeses(tmp_path):
     page = (tmp_path / "brief.html").read_text(encoding="utf-8")
     assert "does not measure false yeses" in page
     assert "of non-participants say yes" not in page
+
+
+@pytest.fixture(scope="module")
+def certificates(tmp_path_factory):
+    """A brief with many levels, counts and every kind of note, in both formats."""
+    data = survey(3000, groups=26, group_sd=0.7, proof=0.9)
+    data = data.assign(
+        region=[f"Hill {chr(65 + j)}" for j in data.district],
+        age=(30 + 8 * data.u).round(),
+        weight=1000 * data.weight,
+    )
+    fit = model(
+        data,
+        participation="x + d + age + region",
+        labels={"age": "Age (months)", "d": "insured"},
+        validated=bp.Validation("card", proof_rate=0.9),
+        design=bp.Design("weight"),
+    ).fit_map()
+    fit.agnostic(300, chains=2)
+    folder = tmp_path_factory.mktemp("certificates")
+    options = Options(
+        None, ["d", "x", "region"], "have a birth certificate", "children", {"age": 6}, True
+    )
+    fit._write_brief([folder / "brief.html", folder / "brief.docx"], options, folder, False)
+    return folder, fit, data
+
+
+def test_the_sentences_name_the_subject_and_give_true_figures(certificates):
+    folder, fit, data = certificates
+    page = html.unescape((folder / "brief.html").read_text(encoding="utf-8")).split("</section>")[0]
+    assert "<h1>How many children have a birth certificate?</h1>" in page
+    agnostic = fit.agnostic(300, chains=2)
+    size = 100 * 6 * agnostic.marginal_effects().loc["age", "estimate"]
+    told = re.search(
+        r"who are 6 months younger are (\d+) points less likely to have a birth cert", page
+    )
+    assert int(told[1]) == pytest.approx(size, abs=1.1)
+    total = data.weight.sum() / 1e6
+    assert f"about {total * agnostic.rates().iloc[0, 0]:.1f} million" in page
+    assert f"of the {total:.1f} million whom" in page
+    narrowed = re.search(
+        r"records of 100 of those who said no would narrow it to about (\d+)", page
+    )
+    plan = plan_audit(fit._fitted.setup, None, 100, 0)
+    assert int(narrowed[1]) == pytest.approx(200 * plan.table.loc[100, "half_width"], abs=1.5)
+
+
+def test_word_has_the_same_content(certificates):
+    file = docx.Document(certificates[0] / "brief.docx")
+    page = html.unescape((certificates[0] / "brief.html").read_text(encoding="utf-8"))
+    assert all(paragraph.text in page for paragraph in file.paragraphs)
+    headings = [p.text for p in file.paragraphs if p.style.name.startswith(("Heading", "Title"))]
+    assert headings == re.findall(r"<h\d>(.*?)</h", page)
+    assert [s._inline.docPr.get("descr") for s in file.inline_shapes] == re.findall(
+        r' alt="(.*?)">', page
+    )
+    assert len(file.tables) == page.count("<table") + 1  # and the cards
+
+
+def test_page_one_stands_alone_and_the_main_text_has_three_pages(certificates):
+    folder = certificates[0]
+    chromium(folder, f"--print-to-pdf={folder / 'brief.pdf'}", (folder / "brief.html").as_uri())
+    pages = [
+        "".join(page.extract_text().split()) for page in pypdf.PdfReader(folder / "brief.pdf").pages
+    ]
+    assert "atleastthatwell" in pages[0]
+    assert next(i for i, page in enumerate(pages) if "Appendix" in page) <= 3
+
+
+def test_quick_effects_agree_with_exact_ones():
+    fitted = model(survey(4000), design=bp.Design("weight")).sample(**QUICK)._fitted
+    rough, exact = (
+        q.frame(0.95)
+        for q in (
+            stepped_effects(fitted, "participation", {}),
+            marginal_effects(fitted, "participation"),
+        )
+    )
+    assert (rough - exact).abs().div(exact["std_error"], axis=0).max(axis=None) < 0.2
+
+
+@pytest.mark.parametrize(
+    ("subject", "expected"),
+    [
+        ("are enrolled", "to be enrolled"),
+        ("voted in 2018", "to have voted in 2018"),
+        ("need care", "to need care"),
+        ("do not vote", "not to vote"),
+    ],
+)
+def test_a_subject_follows_likely(subject, expected):
+    assert phrases.infinitive(subject) == expected
+
+
+def test_groups_have_everyday_names():
+    setup = model(participation="region + d + u", labels={"d": "Married"})._setup
+    assert (
+        phrases.level_pair(setup, "region", "north", "east", "children").higher[0]
+        == "children in north"
+    )
+    assert (
+        phrases.level_pair(setup, "d", "1", "0", "people").lower[1] == "those who are not married"
+    )
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"steps": {"d": 1}}, "no number in the model"),
+        ({"steps": {"x": 100}}, "within its range"),
+        ({"population": True}, "needs weights"),
+        ({"subject": ""}, "a phrase such as"),
+        ({"path": "brief.pdf"}, "cannot be written as .pdf"),
+    ],
+)
+def test_bad_options(mle, options, message):
+    with pytest.raises(bp.SpecError, match=message):
+        mle.brief(**{"path": "brief.html"} | options)
+
+
+def test_a_wide_word_table_breaks_no_word(tmp_path, mle):
+    bp.table({f"Probit{i} (restricted,validated)": mle for i in range(6)}).save(tmp_path / "t.docx")
+    file = docx.Document(tmp_path / "t.docx")
+    (table,), page = file.tables, file.sections[0]
+    assert sum(c.width for c in table.columns) <= page.page_width - 2 * page.left_margin + 1e4
+    for cell, column in zip(table.rows[0].cells[1:], list(table.columns)[1:], strict=True):
+        size = cell.paragraphs[0].runs[0].font.size.pt
+        assert 0.55 * size * len("(restricted,validated)") < column.width.pt - 11

@@ -51,11 +51,13 @@ def record(layout: Layout, run: Run, parts: Sequence[Run] = ()) -> dict[str, Any
     }
 
 
-def mixing_problems(layout: Layout, worst: dict[str, Any]) -> Iterator[Problem]:
+def mixing_problems(
+    layout: Layout, worst: dict[str, Any], most_r_hat: float = MOST_R_HAT
+) -> Iterator[Problem]:
     """Whether the draws with this `record` may fail to represent the posterior."""
     hats, sizes = worst["r_hat"], np.minimum(worst["ess_bulk"], worst["ess_tail"])
     findings = []
-    if not hats.max() <= MOST_R_HAT:
+    if not hats.max() <= most_r_hat:
         findings.append(f"R-hat is {hats.max():.3f} for {layout.names[hats.argmax()][1]}")
     if not sizes.min() >= LEAST_ESS:
         findings.append(

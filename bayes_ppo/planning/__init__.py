@@ -1,0 +1,1 @@
+"""Planning an audit: how many noes to check, and which."""

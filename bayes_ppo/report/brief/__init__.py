@@ -1,0 +1,1 @@
+"""The policy brief: one document, written as HTML or for Word."""

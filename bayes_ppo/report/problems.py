@@ -1,0 +1,27 @@
+"""What each problem means to a reader who will not refit the model."""
+
+PLAIN = {
+    "no_exclusion": "Nothing in the model separates taking part from telling the truth.",
+    "weak_exclusion": "The data barely separate taking part from telling the truth.",
+    "boundary": "Part of the model is pushed to its limit, so the intervals may be too narrow.",
+    "multiple_modes": "Quite different answers fit the data about equally well.",
+    "possible_mirror": "The estimate holds only if most participants deny taking part.",
+    "separation": "Some groups are too small or too uniform for their figures to be estimated.",
+    "not_converged": "The computation did not reach a solution.",
+    "poor_mixing": "The computation did not explore the possible answers well enough.",
+    "misfit": "The model misses patterns in the answers that were observed.",
+    "threshold_shift": "The model ties false yeses to false noes, and the data reject that.",
+    "known_conflict": "The survey and the outside figure disagree.",
+    "audit_incomplete": "The audit may have missed some kinds of people who said no.",
+    "audit_conflict": "The audit of the noes contradicts the model.",
+    "mirror_excluded": "The data favour an absurd version of the model, which was ruled out.",
+    "prior_conflict": "The audit of the noes disagrees with what similar surveys suggest.",
+    "proof_rate_conflict": "More people showed proof than was assumed possible.",
+    "improper_prior": "The settings allow no valid answer.",
+    "few_clusters": "The survey has few sampling clusters, so the intervals are rough.",
+    "single_cluster": "A stratum of the survey has only one cluster.",
+    "unchecked_yeses": "Some yeses were never checked; they are assumed to be like the others.",
+    "implied_false_yeses": "This model is not a guide to false yeses.",
+    "suspect_codes": "A variable includes codes that may mean “don’t know”.",
+    "rows_lost": "Many respondents were left out for missing information.",
+}
