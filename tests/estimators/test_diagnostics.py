@@ -45,8 +45,8 @@ def test_a_stuck_mode_and_its_divergences_survive_the_mixing(monkeypatch):
 
 
 def test_a_discarded_run_is_recorded(monkeypatch):
-    real, counts = adaptation.run_chains, [0] * 9 + [7]
-    monkeypatch.setattr(adaptation, "run_chains", lambda *a: diverging(real(*a), counts.pop()))
+    real, counts = adaptation.run_inside, [0] * 9 + [7]
+    monkeypatch.setattr(adaptation, "run_inside", lambda *a: diverging(real(*a), counts.pop()))
     fit = model().sample(**QUICK | {"draws": 1000})
     assert fit.diagnostics()[
         ["divergences", "discarded_runs", "discarded_divergences"]

@@ -7,6 +7,10 @@ from surveys import QUICK, audited, codes, model, survey, with_deniers
 
 import bayes_ppo as bp
 from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.maxima.modes import find_modes
+from bayes_ppo.estimators.sampling.nuts import Settings
+from bayes_ppo.estimators.sampling.starts import whitening
+from bayes_ppo.estimators.sampling.wall import run_inside
 
 
 def rate_sum(fit):
@@ -98,3 +102,14 @@ def test_an_audit_that_contradicts_the_fit(design):
 
     assert "audit_conflict" in codes(fit(0.25))
     assert "audit_conflict" not in codes(fit(0.0))
+
+
+def test_a_wall_that_is_overrun_is_steepened():
+    target = Target(model(liars(1500))._setup, "nuts")
+    edge = find_modes(target)[0]
+    settings = Settings(100, 150, 2, 1, 0.9, False)
+    run = run_inside(
+        target.restricted(0.2), edge.theta, whitening(edge.curvature), None, settings, 0
+    )
+    assert max(map(target.excess, run.pooled)) <= 0
+    assert len(np.unique(run.pooled[:, 0])) > 40

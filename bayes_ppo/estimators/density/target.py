@@ -80,6 +80,12 @@ class Target(Density):
         walled._wall = (width, inset) if self.has_mirror else None
         return walled
 
+    def steepen(self, overrun: float) -> None:
+        """Narrow the wall, after the density has carried draws this far beyond it."""
+        assert self._wall
+        width, inset = self._wall
+        self._wall = (width * min(max(0.3 * width / overrun, 0.1), 0.5), inset)
+
     def tilted(self, direction: Floats) -> "Target":
         """This density times expit(direction @ θ)."""
         tilted = copy.copy(self)

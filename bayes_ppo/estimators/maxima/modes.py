@@ -17,7 +17,7 @@ from bayes_ppo.estimators.maxima.climb import RUNAWAY, Maximum, climb, inspect
 # A boundary point that beats every regular maximum by more than this is returned instead: the
 # regular one is then usually the mirror image, and far worse than wrong standard errors.
 DECISIVE = 8.0
-SOFT_WALL = 0.02  # in points of prevalence
+SOFT_WALL = 0.008  # in points of prevalence
 _SEARCH_ROWS = 15_000
 _MOST_MODES = 5
 _WORTH_KEEPING = 40.0

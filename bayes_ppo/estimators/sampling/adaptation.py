@@ -7,7 +7,6 @@ from functools import partial
 import numpy as np
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import SpecError
 from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling.diagnostics import MOST_R_HAT, effective_size, r_hat
@@ -22,9 +21,9 @@ from bayes_ppo.estimators.sampling.nuts import (
     Run,
     Settings,
     end_to_end,
-    run_chains,
 )
 from bayes_ppo.estimators.sampling.proposal import Proposal
+from bayes_ppo.estimators.sampling.wall import run_inside
 
 _MOST_RUNS = 5
 # The push that holds a scout in the smaller arm, in log odds for each unit of probit index.
@@ -49,28 +48,6 @@ def _mixed_well(target: Density, run: Run) -> bool:
 def _stuck(run: Run) -> bool:
     """Whether the chains are stuck apart. Fresh starts would shuffle them, and fool R-hat."""
     return bool(r_hat(run.draws).max() > 1.2)
-
-
-def _inside_wall(target: Target, run: Run) -> Run:
-    """The run without its draws beyond the wall, which leaves draws of the restricted posterior.
-
-    Evenly spaced repeats of a chain's other draws make up its length.
-    """
-    inside = np.array([[target.excess(theta) <= 0 for theta in chain] for chain in run.draws])
-    if inside.all():
-        return run
-    if not inside.any():
-        raise SpecError(
-            "Every draw was a mirror image, with error rates that sum to over 1. PPO does not fit "
-            'these data: use likelihood="agnostic".'
-        )
-    positions, length = np.arange(inside.size).reshape(inside.shape), inside.shape[1]
-    pools = [
-        own[kept] if kept.any() else positions[inside]
-        for own, kept in zip(positions, inside, strict=True)
-    ]
-    picks = np.array([pool[np.arange(length) * len(pool) // length] for pool in pools])
-    return run.picked(picks)
 
 
 def _other_arm(target: Target, run: Run) -> Floats | None:
@@ -99,7 +76,7 @@ def _whiten_by(draws: Floats, guide: Floats) -> tuple[Floats, Floats]:
 
 def _pilot(target: Density, centre: Floats, guide: Floats, settings: Settings, seed: int) -> Floats:
     short = replace(settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8)
-    return run_chains(target, centre, guide, None, short, seed).pooled
+    return run_inside(target, centre, guide, None, short, seed).pooled
 
 
 def _jumped(density: Heights, proposal: Proposal, run: Run, rng: np.random.Generator) -> Run:
@@ -140,15 +117,13 @@ def sample_mode(
     discarded: list[int] = []
     for attempt in range(1, _MOST_RUNS + 1):
         chosen = replace(settings, target_accept=settings.target_accept or accept)
-        run = run_chains(target, centre, root, starts, chosen, seed + attempt)
+        run = run_inside(target, centre, root, starts, chosen, seed + attempt)
         last = attempt == _MOST_RUNS or _stuck(run)
         if run.stats["diverging"].any() and not (last or settings.target_accept or accept > 0.99):
             say("Some transitions diverged: sampling again with shorter steps.")
             discarded.append(run.divergences)
             accept = 1 - (1 - accept) / 3
         else:
-            if isinstance(target, Target) and target.touched_wall:
-                run = _inside_wall(target, run)
             if armed and unscouted and (direction := _other_arm(armed, run)) is not None:
                 say("Looking for a mirror-image arm of the posterior.")
                 scouts = _pilot(armed.tilted(_TILT * direction), mode, guide, settings, seed)
