@@ -189,8 +189,8 @@ def test_the_sentences_name_the_subject_and_give_true_figures(certificates):
     )
     assert int(told[1]) == pytest.approx(size, abs=1.1)
     total = data.weight.sum() / 1e6
-    assert f"about {total * agnostic.rates().iloc[0, 0]:.1f} million" in page
-    assert f"of the {total:.1f} million whom" in page
+    assert f"about {total * agnostic.rates().iloc[0, 0]:.2g} million" in page
+    assert f"of the {total:.2g} million whom" in page
     narrowed = re.search(
         r"records of 100 of those who said no would narrow it to about (\d+)", page
     )

@@ -102,7 +102,7 @@ class Effects:
                 if (row["estimate"] > 0) == more
                 else (pair.lower, pair.higher)
             )
-            size = points(abs(row["estimate"]), max(row["std_error"], abs(row["estimate"]) / 10))
+            size = points(abs(row["estimate"]), max(row["std_error"], abs(row["estimate"]) / 2.5))
             than = f" than {second[1]}" if second[1] else ""
             found.append(
                 f"{phrases.capital(first[0])} are {size} point{'s' * (size != '1')} "

@@ -31,9 +31,9 @@ def _raw(account: Account, name: str) -> str:
     return f"{share:.1%}" if min(share, 1 - share) < 0.1 else f"{share:.0%}"
 
 
-def _count(number: float) -> str:
-    """'4.2 million', to two figures."""
-    rounded = round(number, 1 - math.floor(math.log10(max(number, 1))))
+def _count(number: float, figures: int) -> str:
+    """'4.2 million'."""
+    rounded = round(number, figures - 1 - math.floor(math.log10(max(number, 1))))
     for size, word in ((1e9, "billion"), (1e6, "million")):
         if rounded >= size:
             return f"{rounded / size:g} {word}"
@@ -45,13 +45,14 @@ def _finding(lead: Estimates, voice: Voice, population: bool) -> str:
     estimate, span = with_interval(row)
     text = f"An estimated {estimate} of {voice.people} {voice.subject} (95% range {span})."
     if population and (total := account.weight_total):
-        middle, low, high = (_count(total * row[name]) for name in ("estimate", "lower", "upper"))
+        figures = 2 + (row["upper"] - row["lower"] < 0.1 * row["upper"])
+        middle, low, high = (_count(total * row[name], figures) for name in ("estimate", "lower", "upper"))
         text += (
-            f" That is about {middle} ({low} to {high}) of the {_count(total)} "
+            f" That is about {middle} ({low} to {high}) of the {_count(total, figures)} "
             "whom these respondents represent."
         )
     said = account.shares.get("reported")
-    if said is not None and lead.setup.spec.agnostic and not row["lower"] <= said <= row["upper"]:
+    if said is not None and lead.setup.spec.agnostic and not row["lower"] - 0.01 <= said <= row["upper"] + 0.01:
         text += (
             f" The survey’s own answers {'overstate' if said > row['upper'] else 'understate'} it."
         )
@@ -131,14 +132,12 @@ def _assumed(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str
 def _audit(lead: Estimates) -> list[Part]:
     expected = forecast(lead)
     left, now = len(expected.candidates), 200 * expected.now
-    widths = {
-        min(size, left): 200 * expected.half_widths(min(size, left))[1] for size in (100, 400)
-    }
-    useful = [
-        f"{size:,} would narrow it to about {width:.0f}"
-        for size, width in widths.items()
-        if size and width < 0.85 * now
-    ]
+    useful, best = [], now
+    for size in sorted({min(100, left), min(400, left)} - {0}):
+        width = 200 * expected.half_widths(size)[1]
+        if width < 0.85 * best and round(width) < round(best):
+            useful.append(f"{size:,} would narrow it to about {max(width, 1):.0f}")
+            best = width
     text = f"The range is {now:.0f} points wide. "
     if useful:
         further = "more " * bool(lead.setup.account.audited)
