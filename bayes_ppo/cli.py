@@ -157,6 +157,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ProblemWarning)  # the summary prints them
+            warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
             getattr(commands, options.command)(options)
     except (DataError, SpecError, OSError) as error:
         print(f"bayes-ppo: error: {error}", file=sys.stderr)

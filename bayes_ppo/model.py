@@ -1,7 +1,7 @@
 """The model, and the paper's rival estimators. Their methods only delegate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -10,7 +10,7 @@ from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import DataError, SpecError, choose, whole_number
 from bayes_ppo.estimators import rivals
-from bayes_ppo.estimators.families import maximise, priors_of, sample
+from bayes_ppo.estimators.families import maximise, posterior_from, priors_of, sample
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.sampling.nuts import Settings
 from bayes_ppo.estimators.sampling.posterior import sample_posterior
@@ -158,14 +158,20 @@ class Model:
         target_accept: float | None = None,
         random_seed: Any = None,
         progressbar: bool = True,
+        nuts_sampler: str = "nutpie",
     ) -> Posterior:
         """Sample the posterior by NUTS. The arguments mean what they do in PyMC.
 
         Every mode with real mass is sampled, and weighted by that mass. Unless `target_accept` is
         given, it is raised as far as the posterior's shape needs. Unless `cores` is given, a survey
         with under 1,500 distinct rows is sampled on one, which is faster. The draws are the same.
+        With ``nuts_sampler="pymc"`` the draws come from `pm.sample` on the model of `to_pymc`.
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
+        if choose("nuts_sampler", nuts_sampler, ("nutpie", "pymc")) == "pymc":
+            from bayes_ppo.pymc_model.sampling import run_pymc
+
+            settings = replace(settings, runner=run_pymc)
         return finish(Posterior, sample(self._setup, settings, random_seed))
 
     def fit_all(self, **sampling: Any) -> Comparison:
@@ -220,11 +226,28 @@ class Model:
         """
         return AuditPlan(plan_audit(self._setup, half_width, size, random_seed))
 
-    def to_pymc(self) -> "pymc.Model":
-        """An ordinary PyMC model with the same priors and likelihood."""
-        from bayes_ppo.pymc_model.build import build_model
+    def to_pymc(self, data: Any = None) -> "pymc.Model":
+        """An ordinary PyMC model with the same priors and likelihood.
 
-        return build_model(self._setup)
+        With `data`, a frame or a file in the survey's own units, its `outcome` is for those rows
+        instead. That model is for `pm.sample_posterior_predictive`, not for fitting.
+        """
+        from bayes_ppo.pymc_model.build import build_model, with_new_rows
+
+        model = build_model(self._setup)
+        return model if data is None else with_new_rows(model, self._setup, data)
+
+    def posterior_from(self, idata: Any) -> Posterior:
+        """A posterior from your own `pm.sample` on `to_pymc()`, to which you may have added terms.
+
+        Whatever fits again, such as `agnostic`, `sensitivity` or `robustness`, does so without
+        them.
+        """
+        from bayes_ppo.pymc_model.sampling import read_run
+
+        return finish(
+            Posterior, posterior_from(self._setup, lambda target: read_run(target, idata))
+        )
 
     def __repr__(self) -> str:
         return summary.as_text(summary.model_blocks(self._setup, self.priors))
@@ -255,7 +278,9 @@ def fit_has(
     """
     copula = "amh" if choose("link", link, ("probit", "logit")) == "logit" else "normal"
     sampled = choose("method", method, ("mle", "map", "nuts")) == "nuts"
-    refuse_unknown_keys(sampling, [field.name for field in fields(Settings)], "fit_has")
+    refuse_unknown_keys(
+        sampling, [f.name for f in fields(Settings) if f.name != "runner"], "fit_has"
+    )
     unused = {"vcov": vcov} if sampled else {"random_seed": random_seed, **sampling}
     for name in (name for name, value in unused.items() if value is not None):
         raise SpecError(f"{name}= does not apply to method={method!r}. Remove it.")

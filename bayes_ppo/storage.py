@@ -215,6 +215,11 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Estimates], dict[str, 
         return fits, content["refused"]
     except (DataError, SpecError):
         raise
+    except (BlockingIOError, PermissionError) as error:
+        raise DataError(
+            f"{path.name} is locked by another program, or you may not read it ({error}). Close "
+            "that program, or copy the file."
+        ) from error
     except (OSError, KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
         raise DataError(
             f"{path.name} is not a complete fit saved by bayes_ppo: it is cut short, damaged or "

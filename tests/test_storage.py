@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import arviz as az
@@ -163,3 +164,17 @@ def test_files_of_format_2_open(name):
     np.testing.assert_allclose(
         loaded._fitted.setup.rows.audit_weights.max(), expected["largest_weight"]
     )
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
+def test_a_private_file_stays_private_and_a_locked_one_is_not_damaged(tmp_path, mle):
+    import fcntl
+
+    mle.save(path := tmp_path / "fit.nc")
+    path.chmod(0o640)
+    mle.save(path)
+    assert path.stat().st_mode & 0o777 == 0o640
+    with path.open("rb") as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        with pytest.raises(bp.DataError, match="is locked"):
+            bp.load(path)

@@ -1,9 +1,18 @@
 """The choice between the copula models and the agnostic model, made in one place."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from bayes_ppo.errors import SpecError, whole_number
-from bayes_ppo.estimators.agnostic.fit import fit_agnostic, sample_agnostic
+from bayes_ppo.estimators.agnostic.fit import (
+    agnostic_posterior,
+    fit_agnostic,
+    sample_agnostic,
+    tempered_target,
+)
 from bayes_ppo.estimators.agnostic.layout import AgnosticLayout
 from bayes_ppo.estimators.agnostic.priors import AgnosticPriors
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
@@ -12,8 +21,10 @@ from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.maxima.known import weigh_known
 from bayes_ppo.estimators.maxima.point import fit_point
-from bayes_ppo.estimators.sampling.nuts import Settings
+from bayes_ppo.estimators.sampling.nuts import Run, Settings
+from bayes_ppo.estimators.sampling.outside import posterior_from_run
 from bayes_ppo.estimators.sampling.posterior import sample_posterior
 from bayes_ppo.survey.setup import Setup
 
@@ -45,3 +56,15 @@ def sample(setup: Setup, settings: Settings, random_seed: Any) -> Estimates:
     """A model's posterior."""
     sampler = sample_agnostic if setup.spec.agnostic else sample_posterior
     return sampler(setup, settings, random_seed)
+
+
+def posterior_from(setup: Setup, read: Callable[[Density], Run]) -> Estimates:
+    """A model's posterior, from draws that `read` turns into a run."""
+    with threadpool_limits(1, "blas"):
+        if not setup.spec.agnostic:
+            target = Target(weigh_known(setup), "nuts")
+            return posterior_from_run(target, read(target))
+        agnostic = tempered_target(setup, "nuts")[0]
+        run = read(agnostic)
+        fitted = agnostic_posterior(agnostic, run.pooled.mean(axis=0), run, 0)
+        return replace(fitted, facts=fitted.facts | {"outside": True})

@@ -41,7 +41,9 @@ class Source:
         if isinstance(data, str | os.PathLike):
             usable = self._open(Path(data), None if inherited else self.options.member)
         elif isinstance(data, pd.DataFrame):
-            self._frame = data.copy(deep=False)  # copy-on-write keeps later edits out
+            self._frame = data.copy(
+                deep=pd.__version__.startswith("2.")
+            )  # pandas 3 copies on write
         elif type(data).__module__.startswith("polars") and hasattr(data, "to_pandas"):
             self._frame = data.clone()
         else:

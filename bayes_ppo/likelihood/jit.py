@@ -14,19 +14,24 @@ SOURCE_HASH = hashlib.sha256(
 Kernel = Callable[..., Any]
 
 
-def _compiler(**options: Any) -> Callable[[Kernel], Kernel]:
+def compiler(**options: Any) -> Callable[[Kernel], Kernel]:
+    """A decorator that compiles with numba, and does without a cache that cannot be written."""
+
     def compile_(function: Kernel) -> Kernel:
         # numba watches only the file that defines a function, not the files of its callees.
         # It names cache files after __qualname__, so the hash retires them after any edit.
         function.__qualname__ += f"_{SOURCE_HASH}"
-        jit = numba.njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True, **options)
-        return jit(function)  # type: ignore[no-any-return]
+        shared = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True} | options
+        try:
+            return numba.njit(**shared)(function)  # type: ignore[no-any-return]
+        except RuntimeError:  # there is no folder that a cache could be written to
+            return numba.njit(**shared | {"cache": False})(function)  # type: ignore[no-any-return]
 
     return compile_
 
 
 # Reassociation would undo the rounding trick in `exp2`, so only `reduction` allows it.
-kernel = _compiler(cache=True, fastmath={"contract"})
-helper = _compiler(fastmath={"contract"}, no_cpython_wrapper=True)
-inline = _compiler(fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True)
-reduction = _compiler(fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, _nrt=False)
+kernel = compiler(cache=True, fastmath={"contract"})
+helper = compiler(fastmath={"contract"}, no_cpython_wrapper=True)
+inline = compiler(fastmath={"contract"}, no_cpython_wrapper=True, forceinline=True)
+reduction = compiler(fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, _nrt=False)

@@ -131,7 +131,10 @@ def build_agnostic_model(setup: Setup) -> pm.Model:
                 signed = (2 * target.found - 1) * (alpha + fitted[2][target.audited])
                 pm.Potential("audit_weights", pt.dot(extra, -pt.softplus(-signed)))
         pm.Categorical(
-            "outcome", pt.stack(chances, axis=1), observed=pm.Data("observed", values), dims="row"
+            "outcome",
+            pt.stack(chances, axis=1),
+            observed=pm.Data("observed", values, dims="row"),
+            dims="row",
         )
         if setup.spec.design and setup.spec.design.weights:
             agreeing = np.array(

@@ -7,14 +7,17 @@ import pymc as pm
 import pytensor.tensor as pt
 
 from bayes_ppo import seen
+from bayes_ppo.errors import DataError, listing
 from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
 from bayes_ppo.estimators.density.target import has_mirror
 from bayes_ppo.estimators.maxima.known import weigh_known
+from bayes_ppo.files.column import name_rows
 from bayes_ppo.pymc_model.agnostic import build_agnostic_model
 from bayes_ppo.pymc_model.distributions import PO, PPO
 from bayes_ppo.pymc_model.op import Cells, RowLogLikelihood
 from bayes_ppo.pymc_model.variables import coordinates, prior_blocks
+from bayes_ppo.survey.new_rows import read_new_rows
 from bayes_ppo.survey.setup import Setup
 
 
@@ -69,7 +72,7 @@ def build_model(setup: Setup) -> pm.Model:
         options = {"copula": spec.copula, "proof_rate": proof, "dims": "row"}
         if spec.likelihood == "ppo":
             options |= {"shift": shift, "checked": rows.check_rate, "audited": rows.audit_rate}
-        observed = pm.Data("observed", seen.observed_values(rows.seen, spec.likelihood))
+        observed = pm.Data("observed", seen.observed_values(rows.seen, spec.likelihood), dims="row")
         outcome = PO if spec.likelihood == "po" else PPO
         outcome("outcome", b, a, rho, observed=observed, **options)
 
@@ -99,4 +102,22 @@ def build_model(setup: Setup) -> pm.Model:
             if name == "false_negative_rate":
                 rate = pt.dot(weights, pt.exp(log_probability(seen.FALSE_NO))) / total
             pm.Potential(f"known_{name}", -0.5 * power * ((rate - mean) / error) ** 2)
+    return model
+
+
+def with_new_rows(model: pm.Model, setup: Setup, data: Any) -> pm.Model:
+    """The model with its `outcome` set to the covariates of other rows."""
+    frame = read_new_rows(setup, data, list(setup.variables), False)[0]
+    if (lacking := frame.isna().any(axis=1)).any():
+        raise DataError(
+            f"{listing(frame.columns[frame.isna().any()])} is missing in "
+            f"{name_rows(frame.index[lacking])}. Fill it in, or leave those rows out."
+        )
+    columns = setup.standardised(frame)
+    values: dict[str, Any] = {
+        f"{name}_regressors": columns[block] for name, block in setup.blocks.items()
+    }
+    values |= {"group_index": setup.group_codes(frame)} if setup.spec.groups else {}
+    values["observed"] = np.zeros(len(frame), dtype=int)
+    pm.set_data(values, model, coords={"row": range(len(frame))})
     return model

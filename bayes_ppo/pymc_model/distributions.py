@@ -3,14 +3,18 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import rv_size_is_none
+from pytensor.link.numba.dispatch.basic import numba_njit
+from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
 from bayes_ppo.errors import DataError, choose
 from bayes_ppo.likelihood.responses import draw_seen
+from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.pymc_model.op import RowLogLikelihood
 from bayes_ppo.seen import PO_VALUES, PPO_VALUES, observed_values
 
@@ -42,6 +46,37 @@ class _PORV(_SurveyRV):
 class _PPORV(_SurveyRV):
     name = "ppo"
     _print_name = ("PPO", "\\operatorname{PPO}")
+
+
+@numba_core_rv_funcify.register(_SurveyRV)
+def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
+    """One row's draw for the numba backend, which would otherwise call Python and warn of it."""
+    partial = op.name == "po"
+
+    @numba_njit
+    def draw(
+        rng: Any,
+        b: float,
+        a1: float,
+        a0: float,
+        rho: float,
+        proof: float,
+        checked: float,
+        audited: float,
+        logistic: int,
+    ) -> int:
+        if abs(rho) >= 1:
+            raise ValueError("rho must lie strictly between -1 and 1.")
+        cells = cell_probabilities(np.array([[b], [a1], [a0]]), logistic != 0, rho)[:, :, 0]
+        luck, chance = rng.random(), rng.random()
+        proved = luck >= 1 - proof * cells[1, 1]
+        if partial:
+            return int(proved)
+        if luck < cells[0, 0] + cells[1, 0]:
+            return 0 if chance >= audited else 4 if luck < cells[0, 0] else 5
+        return 3 if chance >= checked else 1 + int(proved)
+
+    return draw
 
 
 def _parameters(
@@ -78,7 +113,7 @@ def _logp(
     if vectors[0].ndim != 1:
         rows = rows.reshape(vectors[0].shape)
     return check_parameters(
-        pt.switch(valid, rows, -np.inf),
+        pt.switch(valid & ~pt.isnan(b + a1 + a0), rows, -np.inf),
         pt.abs(rho) < 1,
         (proof > 0) & (proof <= 1),
         msg="-1 < rho < 1 and 0 < proof_rate <= 1",
@@ -148,6 +183,16 @@ class PPO(Discrete):
 
     rv_op = _PPORV()
     support_point = _support_point
+
+    def __new__(cls, name: str, *arguments: Any, observed: Any = None, **options: Any) -> Any:
+        known = observed is None or hasattr(observed, "owner")
+        if not known and (np.ma.is_masked(observed) or np.any(pd.isna(observed))):
+            raise DataError(
+                f"{name!r} has missing values, which PyMC would fill with outcomes that cannot "
+                "occur. Leave out rows without an answer, and code a yes that was never checked "
+                "as 3."
+            )
+        return super().__new__(cls, name, *arguments, observed=observed, **options)
 
     @classmethod
     def dist(

@@ -1,17 +1,21 @@
 """The likelihood kernel as a PyTensor Op, with analytic gradients."""
 
 from collections.abc import Sequence
+from importlib.util import find_spec
 from typing import Any
 
+import numba
 import numpy as np
 import pytensor.tensor as pt
-from pytensor.gradient import DisconnectedType, grad_not_implemented
+from pytensor.gradient import DisconnectedType
 from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from bayes_ppo.likelihood.jit import SOURCE_HASH
 from bayes_ppo.likelihood.rows import cell_probabilities, row_terms
+
+_STEP = 1e-5
 
 
 class RowLogLikelihood(Op):
@@ -52,16 +56,65 @@ class RowLogLikelihood(Op):
     def pullback(
         self, inputs: Sequence[Any], outputs: Sequence[Any], cotangents: Sequence[Any]
     ) -> list[Any]:
-        if not all(isinstance(c.type, DisconnectedType) for c in cotangents[1:]):
-            reason = "Second derivatives are not available; Model.fit_map() gives the curvature."
-            slopes = [grad_not_implemented(self, i, inputs[i], reason) for i in (0, 1, 2, 4, 5)]
-        else:
-            slopes = [cotangents[0] * derivative for derivative in outputs[1:]]
-            slopes[3:] = [slope.sum() for slope in slopes[3:]]
+        slopes = [pt.zeros_like(outputs[0])] * 5
+        for j, cotangent in enumerate(cotangents):
+            if not isinstance(cotangent.type, DisconnectedType):
+                own = RowHessian(self.logistic)(*inputs)[j - 1] if j else outputs[1:]
+                slopes = [slope + cotangent * own[i] for i, slope in enumerate(slopes)]
+        slopes[3:] = [slope.sum() for slope in slopes[3:]]
         return [*slopes[:3], DisconnectedType()(), *slopes[3:]]
 
     if not hasattr(Op, "pullback"):  # PyTensor 2's name for it
         L_op = pullback
+
+
+@numba.njit
+def _row_hessian(indices: Any, codes: Any, logistic: bool, rho: float, proof: float) -> Any:
+    """Central differences of the analytic derivatives, which are good to about eight digits."""
+    result = np.empty((5, 5, len(codes)))
+    for j in range(5):
+        step = _STEP * (1 - rho**2 if j == 3 else 1.0)
+        up = min(step, 1 - proof) if j == 4 else step
+        result[j] = 0.0
+        for move, sign in ((up, 1.0), (-step, -1.0)):
+            moved = indices.copy()
+            if j < 3:
+                moved[j] += move
+            terms = row_terms(
+                moved, codes, logistic, rho + move * (j == 3), proof + move * (j == 4)
+            )
+            result[j] += sign * terms[1:] / (up + step)
+    return result
+
+
+class RowHessian(Op):
+    """The inputs of `RowLogLikelihood`; outputs each row's second derivatives, as (5, 5, n)."""
+
+    __props__ = ("logistic",)
+
+    def __init__(self, logistic: bool) -> None:
+        self.logistic = logistic
+
+    def make_node(self, *inputs: Any) -> Apply:
+        return Apply(self, list(inputs), [pt.tensor(dtype="float64", shape=(5, 5, None))])
+
+    def perform(self, _node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
+        *indices, codes, rho, proof = inputs
+        arguments = (np.array(indices), np.array(codes), self.logistic, float(rho), float(proof))
+        outputs[0][0] = _row_hessian.py_func(*arguments)
+
+
+@register_funcify_default_op_cache_key(RowHessian)
+def _funcify_hessian(op: RowHessian, **_: Any) -> tuple[Any, int]:
+    logistic = op.logistic
+
+    @numba_njit
+    def evaluate(b: Any, a1: Any, a0: Any, codes: Any, rho: Any, proof: Any) -> Any:
+        return _row_hessian(
+            np.stack((b, a1, a0)), codes.copy(), np.bool_(logistic), rho.item(), proof.item()
+        )
+
+    return evaluate, int(SOURCE_HASH, 16)
 
 
 @register_funcify_default_op_cache_key(RowLogLikelihood)
@@ -114,3 +167,17 @@ def _funcify_cells(op: Cells, **_: Any) -> tuple[Any, int]:
         return cells[0, 0], cells[0, 1], cells[1, 0], cells[1, 1]
 
     return evaluate, int(SOURCE_HASH, 16)
+
+
+def _no_jax(_op: Op, **_: Any) -> None:
+    raise NotImplementedError(
+        "The PO and PPO likelihoods have no JAX version. Use Model.sample(), or pm.sample with "
+        'nuts_sampler="pymc" or nutpie\'s numba backend.'
+    )
+
+
+if find_spec("jax"):
+    from pytensor.link.jax.dispatch import jax_funcify
+
+    for _kind in (RowLogLikelihood, RowHessian, Cells):
+        jax_funcify.register(_kind, _no_jax)

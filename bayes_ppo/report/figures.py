@@ -25,6 +25,17 @@ MARKERS = "osD^vP"
 class Figure(figure.Figure):
     """A figure that shows in a notebook without pyplot's global state."""
 
+    def show(self, warn: bool = True) -> None:
+        """Open it in a window, as from a script, and wait until that is closed."""
+        from matplotlib import pyplot
+
+        if self.canvas.manager is None:
+            manager = pyplot.figure(figsize=tuple(self.get_size_inches())).canvas.manager
+            assert manager is not None
+            manager.canvas.figure = self
+            self.set_canvas(manager.canvas)
+        pyplot.show()
+
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=100)

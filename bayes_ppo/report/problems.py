@@ -5,6 +5,7 @@ PLAIN = {
     "weak_exclusion": "The data barely separate taking part from telling the truth.",
     "boundary": "Part of the model is pushed to its limit, so the intervals may be too narrow.",
     "multiple_modes": "Quite different answers fit the data about equally well.",
+    "missed_mode": "The computation may have missed another answer that fits the data.",
     "possible_mirror": "The estimate holds only if most participants deny taking part.",
     "separation": "Some groups are too small or too uniform for their figures to be estimated.",
     "not_converged": "The computation did not reach a solution.",

@@ -1,6 +1,9 @@
 """Running independent tasks in parallel, with progress and a checkpoint to resume from."""
 
 import json
+import os
+import threading
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import ExitStack, contextmanager
@@ -35,6 +38,18 @@ def _resume(path: Path, settings: dict[str, Any]) -> dict[Task, Any]:
     return finished
 
 
+def _end_with_parent(parent: int) -> None:
+    """Stop this worker once its parent has gone, as after SIGTERM, when no clean-up runs."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.getppid() == parent:  # a Windows launcher may stand between the two
+        threading.Thread(target=watch, daemon=True).start()
+
+
 @contextmanager
 def _workers(workers: int | None, executor: Any) -> Iterator[Executor]:
     if executor is not None:
@@ -45,7 +60,12 @@ def _workers(workers: int | None, executor: Any) -> Iterator[Executor]:
     from loky import ProcessPoolExecutor  # unlike the standard pool, it needs no __main__ guard
 
     count = available_cores() if workers is None else whole_number("workers", workers, 1)
-    pool = ProcessPoolExecutor(count, env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"})
+    pool = ProcessPoolExecutor(
+        count,
+        initializer=_end_with_parent,
+        initargs=(os.getpid(),),
+        env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
+    )
     try:
         yield pool
     finally:

@@ -1,11 +1,13 @@
 """No fault of a chain is lost in thinning or in mixing."""
 
+import threading
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from surveys import QUICK, codes, model, survey
 
+from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling import adaptation, posterior
 from bayes_ppo.estimators.sampling.nuts import Run
 
@@ -53,3 +55,16 @@ def test_a_discarded_run_is_recorded(monkeypatch):
     ].tolist() == [0, 1, 7]
     assert "Runs discarded" in repr(fit)
     assert not codes(fit)
+
+
+def test_an_error_in_a_chain_arrives_as_itself(monkeypatch):
+    real = Target.__call__
+
+    def failing(self, theta):
+        if threading.get_ident() != threading.main_thread().ident:
+            raise MemoryError("planted")
+        return real(self, theta)
+
+    monkeypatch.setattr(Target, "__call__", failing)
+    with pytest.raises(MemoryError, match="planted"):
+        model().sample(**QUICK)

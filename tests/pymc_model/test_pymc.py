@@ -1,10 +1,13 @@
+import warnings
+from types import SimpleNamespace
+
 import arviz as az
 import numpy as np
 import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from surveys import QUICK, model, survey
+from surveys import QUICK, codes, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo.estimators.density.target import Target
@@ -144,3 +147,74 @@ def test_idata_is_what_arviz_expects(posterior):
     assert float(idata.posterior_predictive["outcome"].mean()) == pytest.approx(
         float(idata.observed_data["outcome"].mean()), abs=0.02
     )
+
+
+@pytest.mark.parametrize("changes", [{"design": bp.Design("weight")}, {"likelihood": "agnostic"}])
+def test_pymcs_sampler_agrees_with_the_default(changes):
+    built, options = model(survey(600), **changes), QUICK | {"draws": 500, "cores": 1}
+    ours, theirs = (
+        built.sample(**options, nuts_sampler=name).summary() for name in ("nutpie", "pymc")
+    )
+    assert not ours.equals(theirs)
+    assert ((ours["estimate"] - theirs["estimate"]).abs() < 0.3 * ours["std_error"]).all()
+    np.testing.assert_allclose(theirs["std_error"], ours["std_error"], rtol=0.25)
+
+
+@pytest.mark.parametrize("likelihood", ["ppo", "agnostic"])
+def test_a_posteriors_own_idata_gives_it_back(likelihood):
+    check = bp.Validation("card", proof_rate="beta(40, 2)")
+    built = model(survey(400), likelihood=likelihood, validated=check, groups="region")
+    fit = built.sample(**QUICK | {"draws": 30, "tune": 60, "target_accept": 0.8})
+    np.testing.assert_allclose(
+        built.posterior_from(fit.idata).rates()["estimate"], fit.rates()["estimate"], 1e-6
+    )
+    other = model(survey(400, 1), likelihood=likelihood, validated=check, groups="region")
+    with pytest.raises(bp.SpecError, match="other data or priors"):
+        other.posterior_from(fit.idata)
+
+
+def test_draws_that_miss_a_mode():
+    built = model(survey().query("u > -0.7"), participation="u + w", reporting="u + w")
+    fit = built.sample(**QUICK)
+    assert "missed_mode" not in codes(built.posterior_from(fit.idata))
+    draws = fit.idata.posterior
+    one_mode = (draws["participation"][0, :, 1] > draws["reporting"][0, :, 1]).values
+    kept = SimpleNamespace(posterior=draws.isel(chain=[0], draw=np.flatnonzero(one_mode)))
+    assert "missed_mode" in codes(built.posterior_from(kept))
+
+
+def test_second_derivatives():
+    built = model(survey(300), validated=bp.Validation("card", proof_rate="beta(40, 2)"))
+    graph = built.to_pymc()
+    point = graph.initial_point()
+    gradient = graph.compile_dlogp(mode="FAST_COMPILE")
+    hessian = graph.compile_d2logp(mode="FAST_COMPILE", negate_output=False)(point)
+    for name, column in (("raw_rho_logodds__", -2), ("proof_rate_logodds__", -1)):
+        up, down = (
+            gradient(point | {name: np.array(point[name] + step)}) for step in (1e-5, -1e-5)
+        )
+        np.testing.assert_allclose(hessian[:, column], (up - down) / 2e-5, 1e-5, 1e-6)
+    np.testing.assert_allclose(hessian, hessian.T, 1e-5, 1e-6)
+
+
+def test_new_rows_in_the_datas_own_units(posterior):
+    new = survey().head(6)
+    with model().to_pymc(new), warnings.catch_warnings():
+        warnings.filterwarnings("error", "Numba will use object mode")
+        drawn = pm.sample_posterior_predictive(
+            posterior.idata,
+            predictions=True,
+            random_seed=1,
+            progressbar=False,
+            compile_kwargs={"mode": "NUMBA"},
+        )
+    for least, outcome in ((1, "reported"), (2, "validated")):
+        shares = (drawn.predictions["outcome"] >= least).mean(("chain", "draw"))
+        np.testing.assert_allclose(shares, posterior.predict(new, outcome)["estimate"], atol=0.04)
+
+
+def test_missing_indices_and_outcomes():
+    logp = pm.logp(bp.PO.dist(np.array([np.nan, 0]), 1.0, 0.3), np.array([0, 1]))
+    assert np.isfinite(logp.eval(mode="FAST_COMPILE")).tolist() == [False, True]
+    with pm.Model(), pytest.raises(bp.DataError, match="cannot occur"):
+        bp.PPO("y", np.zeros(2), 1.0, 0.2, observed=np.array([0, np.nan]))

@@ -1,6 +1,9 @@
 """The agnostic model's log density: the seen part, any audit, and any outside figure."""
 
+from collections.abc import Callable
+
 import numpy as np
+from scipy.optimize import brentq
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
@@ -166,6 +169,20 @@ class AgnosticTarget(Density):
                 alpha = solve_intercept(indices[2], totals[0], share)[0]
                 derived.append((alpha, offset, share, rate, level))
         return np.hstack([self.priors.natural(thetas), derived])
+
+    def set_deviates(self, theta: Floats, level: float, proof_rate: float) -> None:
+        """Put into θ the deviates at which the unseen shares have these values."""
+        layout = self.layout
+        seen_shares = self._inputs(theta, *self._seen(layout.coefficients(theta))[2:])[2:]
+
+        def solve(gap: Callable[[float], float]) -> float:
+            return -8.0 if gap(-8.0) >= 0 else 8.0 if gap(8.0) <= 0 else brentq(gap, -8.0, 8.0)
+
+        proof = 0.0
+        if layout.proof is not None:
+            proof = solve(lambda u: self.unseen(0.0, u, *seen_shares).proof_rate - proof_rate)
+            theta[layout.proof] = proof
+        theta[layout.level] = solve(lambda u: self.unseen(u, proof, *seen_shares).level - level)
 
     def free_part(self, completed: Floats) -> Floats:
         return self.priors.deviates(completed[..., : self.layout.size])

@@ -1,11 +1,12 @@
 """What the copula models and the agnostic model each supply to the shared machinery."""
 
-import os
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Literal, Protocol
 
+import loky
 import numpy as np
 import pandas as pd
 
@@ -15,11 +16,10 @@ from bayes_ppo.survey.setup import Setup
 Method = Literal["mle", "map", "nuts"]
 
 
+@cache
 def available_cores() -> int:
-    """The cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """The cores that this process may use, within any container's quota."""
+    return int(loky.cpu_count())
 
 
 class Layout(ABC):

@@ -75,7 +75,9 @@ def _whiten_by(draws: Floats, guide: Floats) -> tuple[Floats, Floats]:
 
 
 def _pilot(target: Density, centre: Floats, guide: Floats, settings: Settings, seed: int) -> Floats:
-    short = replace(settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8)
+    short = replace(
+        settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8, runner=None
+    )
     return run_inside(target, centre, guide, None, short, seed).pooled
 
 

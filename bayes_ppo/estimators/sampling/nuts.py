@@ -13,7 +13,7 @@ from bayes_ppo.estimators.density.base import Density, available_cores
 from bayes_ppo.spec.options import is_number
 
 # nutpie's names for its statistics, and ArviZ's.
-_STATISTICS = {
+STATISTICS = {
     "diverging": "diverging",
     "energy": "energy",
     "logp": "lp",
@@ -43,6 +43,7 @@ class Settings:
     cores: int | None = None
     target_accept: float | None = None
     progressbar: bool = True
+    runner: Callable[..., "Run"] | None = None  # another sampler, called like `run_chains`
 
     def __post_init__(self) -> None:
         for name, least in (("draws", 10), ("chains", 1), ("tune", 20), ("cores", 1)):
@@ -113,14 +114,24 @@ def run_chains(
     seed: int,
 ) -> Run:
     """Sample θ = centre + root @ x, from some of `starts` or else from around the centre."""
+    if settings.runner:
+        return settings.runner(target, centre, root, starts, settings, seed)
     import nutpie
     from nutpie.compiled_pyfunc import from_pyfunc
 
     size, upright = len(centre), target.setup.spec.likelihood == "has"
 
+    errors: list[Exception] = []  # after one, the chains run out quickly on a standard normal
+
     def density(x: Floats) -> tuple[float, Floats]:
         theta = centre + root @ x
-        value, gradient = target(theta)
+        if errors:
+            return float(-0.5 * x @ x), -x
+        try:
+            value, gradient = target(theta)
+        except Exception as error:  # raised on this thread, it would become a panic in Rust
+            errors.append(error)
+            return float(-0.5 * x @ x), -x
         if upright and theta[-1] + theta[-2] <= 0:  # HAS's two rates must sum to below 1
             value = -np.inf
         with np.errstate(invalid="ignore"):  # an infinite gradient is counted as a divergence
@@ -169,6 +180,8 @@ def run_chains(
     except KeyboardInterrupt:
         sampler.cancel()
         raise
+    if errors:
+        raise errors[0]
 
     def collect(batches: list[Any], name: str) -> Any:
         import pyarrow
@@ -178,5 +191,5 @@ def run_chains(
         values = np.array([column.to_numpy(zero_copy_only=False) for column in flat])
         return values.reshape(settings.chains, settings.draws, -1)
 
-    stats = {ours: collect(stat_batches, theirs)[..., 0] for theirs, ours in _STATISTICS.items()}
+    stats = {ours: collect(stat_batches, theirs)[..., 0] for theirs, ours in STATISTICS.items()}
     return Run(collect(draw_batches, "theta"), stats)

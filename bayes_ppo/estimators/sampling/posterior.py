@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import softmax
 from threadpoolctl import threadpool_limits
 
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates, Mode
@@ -35,7 +35,8 @@ _WORTH_SAMPLING = 5e-4  # a share of the mass by Laplace's approximation, which 
 _WORTH_REPORTING = 0.01
 
 
-def _laplace_shares(maxima: list[Maximum]) -> Floats:
+def laplace_shares(maxima: list[Maximum]) -> Floats:
+    """Each mode's share of the posterior, by Laplace's approximation."""
     return softmax([s.value + np.linalg.slogdet(whitening(s.curvature))[1] for s in maxima])
 
 
@@ -69,7 +70,7 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
     with threadpool_limits(1, "blas"):
         found = find_modes(pooled)
         maxima, mirrors = ([m for m in found if m.mirror == side] for side in (False, True))
-        shares = _laplace_shares(maxima)
+        shares = laplace_shares(maxima)
         maxima = [maxima[j] for j in np.argsort(-shares)]
         count = min(int((shares > _WORTH_SAMPLING).sum()), 4)
         if maxima[0].flat.any() and target.priors.flat.any():
@@ -94,24 +95,44 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
         run, weights, used = (
             join_runs(target, runs, laplace, rng) if count > 1 else (runs[0], np.ones(1), [])
         )
-        worst = record(target.layout, run, used)
-        main = int(weights.argmax())
         shares = np.append(weights, np.zeros(len(maxima) - count))
-        modes = [describe_mode(pooled, s, float(w)) for s, w in zip(maxima, shares, strict=True)]
-        modes.sort(key=lambda mode: -mode.weight)
-        excluded = [describe_mode(pooled, mirror, 0.0) for mirror in mirrors]
-        problems = [
-            *mixing_problems(target.layout, worst),
-            *_mode_problems(target, modes),
-            *likelihood_alone(pooled, maxima[main]),
-            *mirror_problems(pooled, [maxima[main], *mirrors], [modes[0], *excluded]),
-        ]
-        if setup.needs_sandwich:
-            run = replace(run, draws=_by_mode(target, maxima[:count], run))
+        centre = laplace[int(weights.argmax())][0]
+        return summarise(target, pooled, [*maxima, *mirrors], shares, centre, run, used, seed)
+
+
+def summarise(
+    target: Target,
+    pooled: Target,
+    found: list[Maximum],
+    shares: Floats,
+    centre: Floats,
+    run: Run,
+    parts: list[Run],
+    seed: int,
+) -> Estimates:
+    """A run with its modes and problems, adjusted for any design.
+
+    `found` has the maxima of `pooled`, the model without groups: one for each of the `shares`, and
+    then any mirror images. `parts` are the runs that were mixed to make this one.
+    """
+    setup, maxima, mirrors = target.setup, found[: len(shares)], found[len(shares) :]
+    main, worst = maxima[int(shares.argmax())], record(target.layout, run, parts)
+    modes = [describe_mode(pooled, m, float(w)) for m, w in zip(maxima, shares, strict=True)]
+    modes.sort(key=lambda mode: -mode.weight)
+    excluded = [describe_mode(pooled, mirror, 0.0) for mirror in mirrors]
+    problems = [
+        *mixing_problems(target.layout, worst),
+        *_mode_problems(target, modes),
+        *likelihood_alone(pooled, main),
+        *mirror_problems(pooled, [main, *mirrors], [modes[0], *excluded]),
+    ]
+    if setup.needs_sandwich:
+        visited = [maximum for maximum, share in zip(maxima, shares, strict=True) if share]
+        run = replace(run, draws=_by_mode(target, visited, run))
     return Estimates(
         setup,
         "nuts",
-        laplace[main][0],
+        centre,
         symmetric_root(np.atleast_2d(np.cov(run.pooled.T))),
         np.zeros(len(target.layout.names), dtype=bool),
         (*modes, *excluded),
@@ -122,13 +143,17 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
     )
 
 
+def nearest_modes(maxima: list[Maximum], draws: Floats) -> Ints:
+    """The mode that each draw is nearest to, by that mode's own curvature."""
+    distances = [
+        np.sum((draws - m.theta) @ m.curvature * (draws - m.theta), axis=1) for m in maxima
+    ]
+    return np.argmin(distances, axis=0)
+
+
 def _by_mode(target: Target, maxima: list[Maximum], run: Run) -> Floats:
     """Adjust each draw for the design around the mode that it is nearest to."""
-    draws = run.pooled.copy()
-    distances = [
-        np.sum((draws - s.theta) @ s.curvature * (draws - s.theta), axis=1) for s in maxima
-    ]
-    nearest = np.argmin(distances, axis=0)
+    draws, nearest = run.pooled.copy(), nearest_modes(maxima, run.pooled)
     for j in np.unique(nearest):
         middle, factor = score_variance(target, maxima[j].theta), few_clusters_factor(target.setup)
         draws[nearest == j] = stretched(draws[nearest == j], maxima[j].root, middle, factor)

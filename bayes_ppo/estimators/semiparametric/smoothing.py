@@ -7,16 +7,16 @@ with it. The sums and their derivatives are within about 1e-5 of the plain doubl
 
 import math
 
-import numba
 import numpy as np
 
 from bayes_ppo.arrays import Floats
+from bayes_ppo.likelihood.jit import compiler
 
 _SPACING = 0.6  # in bandwidths
 _WINDOW = 12
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiler(cache=True, fastmath=True)
 def kernel_sums(points: Floats, values: Floats) -> Floats:
     """Σ over j ≠ i of exp(-|pᵢ - pⱼ|²/2)·valuesⱼ, and its derivatives in pᵢ.
 

@@ -46,13 +46,19 @@ def _finding(lead: Estimates, voice: Voice, population: bool) -> str:
     text = f"An estimated {estimate} of {voice.people} {voice.subject} (95% range {span})."
     if population and (total := account.weight_total):
         figures = 2 + (row["upper"] - row["lower"] < 0.1 * row["upper"])
-        middle, low, high = (_count(total * row[name], figures) for name in ("estimate", "lower", "upper"))
+        middle, low, high = (
+            _count(total * row[name], figures) for name in ("estimate", "lower", "upper")
+        )
         text += (
             f" That is about {middle} ({low} to {high}) of the {_count(total, figures)} "
             "whom these respondents represent."
         )
     said = account.shares.get("reported")
-    if said is not None and lead.setup.spec.agnostic and not row["lower"] - 0.01 <= said <= row["upper"] + 0.01:
+    if (
+        said is not None
+        and lead.setup.spec.agnostic
+        and not row["lower"] - 0.01 <= said <= row["upper"] + 0.01
+    ):
         text += (
             f" The survey’s own answers {'overstate' if said > row['upper'] else 'understate'} it."
         )

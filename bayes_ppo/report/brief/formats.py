@@ -69,6 +69,7 @@ def _add(file: Any, part: Part) -> Any:
     else:
         width = part.size[0] * min(1, word.PAGE_INCHES / part.size[0], _TALLEST / part.size[1])
         shape = file.add_picture(io.BytesIO(part.files["png"]), Inches(width))
+        file.paragraphs[-1].paragraph_format.space_before = Inches(0.08)
         shape._inline.docPr.set("descr", word.safe(part.alt))
     return None
 
