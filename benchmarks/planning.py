@@ -42,7 +42,9 @@ def run(folder, name, designed, seed):
     plan = items.model(folder, name, data, **shared).plan_audit(GOAL, random_seed=seed)
     found = data["true_status"].where(data.index.isin(plan.rows.index))
     data = data.assign(record=found, chance=plan.rows["probability"])
-    fit = items.model(folder, name, data, validated=CHECK, **shared).sample(
+    if plan.size:  # none is planned where the interval is already narrow enough
+        shared["validated"] = CHECK
+    fit = items.model(folder, name, data, **shared).sample(
         400, chains=2, cores=1, random_seed=seed, progressbar=False
     )
     truth, results = (
@@ -50,10 +52,8 @@ def run(folder, name, designed, seed):
         {"size": plan.size, "reachable": float(plan.reachable)},
     )
     ours = fit.rates().loc["prevalence", ["estimate", "lower", "upper"]]
-    for label, (estimate, lower, upper) in {
-        "": ours,
-        "alone: ": audit_alone(data, weights),
-    }.items():
+    estimates = {"": ours} | ({"alone: ": audit_alone(data, weights)} if plan.size else {})
+    for label, (estimate, lower, upper) in estimates.items():
         results |= {
             f"{label}reached": float((upper - lower) / 2 <= GOAL),
             f"{label}half-width": (upper - lower) / 2,
