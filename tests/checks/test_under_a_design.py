@@ -55,6 +55,18 @@ def test_the_shift_test_allows_for_copies_and_for_few_clusters():
     assert shift_test(few._fitted)[1] > 3 * one
 
 
+def test_an_interval_with_eight_clusters_is_t_on_seven_degrees_of_freedom():
+    fit = model(survey(groups=8), design=bp.Design(cluster="district")).fit_mle()
+    row = fit.summary().loc[("participation", "x")]
+    assert (row["upper"] - row["estimate"]) / row["std_error"] == pytest.approx(2.364624, rel=1e-6)
+
+
+def test_the_exclusion_test_without_clusters_is_a_chi_square():
+    fit = model(reporting="x + d + region").fit_mle()
+    row = fit.exclusion_strength().table.loc["reporting"]
+    assert row["p_value"] == pytest.approx(stats.chi2(2).sf(row["chi_square"]))
+
+
 def test_the_exclusion_test_is_korn_and_graubards():
     design = bp.Design(cluster="district")
     fit = model(survey(groups=8), reporting="x + d + region", design=design).fit_mle()

@@ -2,6 +2,7 @@
 
 import threading
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from surveys import QUICK, codes, model, survey
 
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling import adaptation, posterior
+from bayes_ppo.estimators.sampling.diagnostics import record
 from bayes_ppo.estimators.sampling.nuts import Run
 
 
@@ -44,6 +46,15 @@ def test_a_stuck_mode_and_its_divergences_survive_the_mixing(monkeypatch):
     assert worst["r_hat"] == fit.summary()["r_hat"].max() > 1.2
     assert worst["ess_bulk"] < 20
     assert any("R-hat" in p.message and "6 transitions" in p.message for p in fit.problems)
+
+
+def test_a_stuck_part_sets_both_effective_sizes():
+    noise, calm = np.random.default_rng(0).normal(size=(2, 500, 1)), np.zeros((2, 500), bool)
+    healthy, stuck = (Run(draws, {"diverging": calm}) for draws in (noise, noise.cumsum(axis=1)))
+    layout = SimpleNamespace(report=np.asarray)
+    for size in ("ess_bulk", "ess_tail"):
+        assert record(layout, healthy)[size] > 500
+        assert record(layout, healthy, [healthy, stuck])[size] < 100
 
 
 def test_a_discarded_run_is_recorded(monkeypatch):
