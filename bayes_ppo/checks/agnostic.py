@@ -77,7 +77,7 @@ def _audit_surprise(fitted: Estimates) -> bool:
     assert isinstance(fitted.layout, AgnosticLayout)
     assert fitted.pooled is not None
     deviates = fitted.pooled[:, fitted.layout.level]
-    spread = np.sqrt(max(1 - deviates.var(), 0.05))
+    spread = np.sqrt(max(1 - float(deviates.var()), 0.05))
     return bool(abs(deviates.mean()) > critical_value(1 - _ALARM, None) * spread)
 
 

@@ -1,8 +1,8 @@
 """The cells of the agnostic model, which keeps what is seen apart from what is not.
 
 Two indices fix what is seen, as a multinomial logit: η is the log odds of a proved yes against a
-no, and b those of a proved yes against a failed one. Two more split the noes and the failed yeses
-by true status: expit(g) of the noes take part, and expit(c + b) of the failed yeses.
+no, and b those of a proved yes against a failed one. Two more split the answers by true status:
+expit(g) of the noes take part, and expit(b + c) of the yeses. If all have their proof, c is 0.
 """
 
 import math
@@ -185,8 +185,12 @@ def seen_chances(indices: Floats) -> Floats:
 
 
 @helper
-def _fill_cells(indices: Floats, c: float, cells: Floats) -> None:
-    """The five cells, in the order of their bits. Each keeps its relative accuracy."""
+def _fill_cells(indices: Floats, c: Floats, cells: Floats) -> None:
+    """The five cells, in the order of their bits.
+
+    The last is what the true yeses have beyond the proved ones. Misfit can make it negative, but it
+    is only ever used in a sum with the proved yeses or with the false ones.
+    """
     eta, b, g = indices[0], indices[1], indices[2]
     true_no, false_yes, false_no, proved, without = cells[0], cells[1], cells[2], cells[3], cells[4]
     for i in range(len(eta)):
@@ -194,12 +198,11 @@ def _fill_cells(indices: Floats, c: float, cells: Floats) -> None:
     for i in range(len(eta)):
         false_no[i] = true_no[i] * logistic_cdf_pdf(g[i])[0]
         true_no[i] *= logistic_cdf_pdf(-g[i])[0]
-    if c == -CERTAIN:
-        without[:] = 0.0
-        return
-    for i in range(len(eta)):
-        without[i] = false_yes[i] * logistic_cdf_pdf(c + b[i])[0]
-        false_yes[i] *= logistic_cdf_pdf(-c - b[i])[0]
+    without[:] = 0.0
+    for i in range(len(c)):
+        failed = false_yes[i]
+        false_yes[i] = (failed + proved[i]) * logistic_cdf_pdf(-b[i] - c[i])[0]
+        without[i] = failed - false_yes[i]
 
 
 @kernel
@@ -210,8 +213,8 @@ def agnostic_chances(indices: Floats, offsets: Floats, codes: Ints) -> Floats:
     ----------
     indices : array (stack, 3, n)
         η, b and g.
-    offsets : array (stack,)
-        c.
+    offsets : array (stack, n) or (stack, 0)
+        c, unless it is 0.
     codes : uint8 array (m, n)
 
     Returns

@@ -110,7 +110,8 @@ def forecast(fitted: Estimates) -> Forecast:
     setup, rows, rates = fitted.setup, fitted.setup.rows, overall_rates(fitted)
     prevalence = rates.spread[:, 0]
     shares = fitted.some_draws(len(prevalence))[:, SHARE]
-    size = max(shares.mean() * (1 - shares.mean()) / shares.var() - 1, 0.5)
+    mean = float(shares.mean())
+    size = max(mean * (1 - mean) / float(shares.var()) - 1, 0.5)
     slope, intercept = np.polyfit(shares, prevalence, 1)
     own = (
         np.var(prevalence - intercept - slope * shares)
@@ -125,7 +126,7 @@ def forecast(fitted: Estimates) -> Forecast:
         weights,
         risks,
         selection.selection_scores(weights, risks) if len(candidates) else weights,
-        (shares.mean() * size, (1 - shares.mean()) * size),
+        (mean * size, (1 - mean) * size),
         float(slope),
         critical_value(_LEVEL, None) * float(np.sqrt(own)),
         _shared_variance(rows) if setup.clustered else 0.0,

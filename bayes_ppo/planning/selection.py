@@ -50,6 +50,6 @@ def pooled_chances(earlier: Floats, new: Floats, noes: int) -> tuple[Floats, Flo
     first, second = len(earlier), len(new)
     if not (first and second):
         return earlier, new
-    part = max(second * noes / ((noes - first) * (first + second)), new.max())
+    part = max(second * noes / ((noes - first) * (first + second)), float(new.max()))
     weights = noes / earlier / np.sum(1 / earlier)
     return np.minimum(1 / ((1 - part) * weights + part), 1), new / part

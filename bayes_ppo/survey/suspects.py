@@ -110,7 +110,7 @@ def incomplete_audit(rows: Rows) -> Iterator[Problem]:
         return
     stands_for, noes = 1 / rows.audit_chances[rows.audited], int((~rows.said_yes).sum())
     gap = abs(stands_for.sum() - noes)
-    if gap > max(0.3 * noes, 4 * np.sqrt(stands_for @ (stands_for - 1))):
+    if gap > max(0.3 * noes, 4 * float(stands_for @ (stands_for - 1)) ** 0.5):
         yield Problem(
             "audit_incomplete",
             f"By their audit_probability, the {len(stands_for):,} audited noes stand for "

@@ -119,6 +119,21 @@ def test_an_audit_takes_over_and_says_who_the_false_noes_are():
     assert not any(fit.problems for fit in fits[1:])
 
 
+@pytest.mark.parametrize("proof_rate", [1.0, 0.85])
+def test_a_strong_effect_survives_a_seen_part_of_the_wrong_shape(proof_rate):
+    """Lies go both ways, so the log odds of a no are far from linear in u and w."""
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame(rng.standard_normal((40_000, 2)), columns=["u", "w"])
+    true, truthful = rng.standard_normal((2, len(data))) < [data.u, 1.2 + data.w]
+    data["said"] = true == truthful
+    data["card"] = true & truthful & (rng.random(len(data)) < proof_rate)
+    data["record"] = np.where(data.said, np.nan, true)
+    check = bp.Validation("card", audit="record", proof_rate=proof_rate)
+    fit = agnostic(data, participation="u + w", reporting="w", validated=check).fit_map()
+    effects = fit.marginal_effects()["estimate"]
+    np.testing.assert_allclose(effects, [(4 * np.pi) ** -0.5, 0.0], atol=0.005)
+
+
 @pytest.mark.parametrize("likelihood", ["agnostic", "ppo"])
 def test_an_audit_drawn_on_a_hint_outside_the_model(likelihood):
     data = survey(4000)

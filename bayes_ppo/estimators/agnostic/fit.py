@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, SpecError, choose
+from bayes_ppo.estimators.agnostic.balance import balancing_slopes
 from bayes_ppo.estimators.agnostic.design import adjust_seen, audit_scale
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
 from bayes_ppo.estimators.density.base import Method
@@ -92,12 +93,13 @@ def agnostic_posterior(target: AgnosticTarget, centre: Floats, run: Run, seed: i
     """The estimates from a run of any sampler on `target`."""
     setup = target.setup
     draws = adjust_seen(target, centre, run.draws) if setup.spec.design else run.draws
-    draws = target.completed(draws.reshape(-1, len(centre))).reshape(*draws.shape[:2], -1)
+    balance = balancing_slopes(target, centre)
+    draws = target.completed(draws.reshape(-1, len(centre)), balance).reshape(*draws.shape[:2], -1)
     worst = record(target.layout, replace(run, draws=draws))
     return Estimates(
         setup,
         "nuts",
-        target.completed(centre[None])[0],
+        target.completed(centre[None], balance)[0],
         symmetric_root(np.cov(draws.reshape(-1, draws.shape[-1])[:, : len(centre)].T)),
         np.zeros(len(target.layout.names), dtype=bool),
         problems=tuple(mixing_problems(target.layout, worst, _MOST_R_HAT)),
@@ -152,7 +154,8 @@ def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estim
         draws = _normal_draws(maximum)
         if robust or setup.spec.design:
             draws = adjust_seen(target, maximum.theta, draws)
-        completed = target.completed(np.vstack([maximum.theta, draws]))
+        balance = balancing_slopes(target, maximum.theta)
+        completed = target.completed(np.vstack([maximum.theta, draws]), balance)
     kind = "design" if setup.spec.design else vcov or "hessian"
     return Estimates(
         setup,

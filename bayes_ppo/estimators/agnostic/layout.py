@@ -5,9 +5,9 @@ deviate that sets how many noes are false; the slopes δ and the similarity κ t
 through g = α + κη + δ'w; a deviate for the proof rate, if that has a prior; the log standard
 deviations of the varying intercepts of η and b; and the deviates of those of η, b and g.
 
-Five values that follow from θ and the rows are kept after it, so that a fit can predict without
-its rows: α, c, the share of the noes that are false, the proof rate, and the value of whichever
-measure of false noes has the prior.
+Values that follow from θ and the rows are kept after it, so that a fit can predict without its
+rows: the slopes of `balance`; and the intercepts of g and c, the share of the noes that are false,
+the proof rate, and the value of whichever measure of false noes has the prior.
 """
 
 from collections.abc import Sequence
@@ -28,7 +28,7 @@ UNSEEN_GROUP_SD = 0.4
 
 
 class AgnosticLayout(Layout):
-    """The parameters of one agnostic model. Its `values` are η's, b's and g's, and then c."""
+    """The parameters of one agnostic model. Its `values` are η's, b's, g's and then c's."""
 
     def __init__(self, setup: Setup) -> None:
         equation, column = setup.equations[COVARIATES], setup.spec.group_column
@@ -96,8 +96,10 @@ class AgnosticLayout(Layout):
 
     def stacked(self, thetas: Floats) -> Floats:
         coefficients = self.coefficients(thetas)
+        of_noes, of_yeses = np.split(thetas[:, self.size : ALPHA], 2, axis=1)
         coefficients[:, 2, 0] = thetas[:, ALPHA]
-        return np.column_stack([coefficients.reshape(len(thetas), -1), thetas[:, OFFSET]])
+        coefficients[:, 2, 1 : self.k] += of_noes
+        return np.column_stack([coefficients.reshape(len(thetas), -1), thetas[:, OFFSET], of_yeses])
 
     def indices(self, coefficients: Floats, columns: Floats, groups: Ints) -> Floats:
         """η, b and g as (stack, 3, rows)."""
@@ -108,8 +110,9 @@ class AgnosticLayout(Layout):
         return indices.reshape(-1, 3, columns.shape[1])
 
     def _sums(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
-        indices = self.indices(values[:, :-1], columns, groups)
-        return agnostic_chances(indices, values[:, -1].copy(), codes.astype(np.uint8, order="C"))
+        indices, of_c = self.indices(values[:, : -self.k], columns, groups), values[:, -self.k :]
+        offsets = of_c @ (columns if of_c.any() else columns[:, :0])
+        return agnostic_chances(indices, offsets, codes.astype(np.uint8, order="C"))
 
     def chances(
         self, codes: Sequence[int], values: Floats, columns: Floats, groups: Ints

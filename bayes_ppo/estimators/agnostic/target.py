@@ -13,7 +13,6 @@ from bayes_ppo.estimators.agnostic.unseen import Unseen
 from bayes_ppo.estimators.density.base import Density, Method
 from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.likelihood.agnostic import (
-    CERTAIN,
     audit_total,
     seen_chances,
     seen_total,
@@ -148,27 +147,34 @@ class AgnosticTarget(Density):
         columns = np.array([(self._seen(at - s)[1] - self._seen(at + s)[1]).ravel() for s in steps])
         return (columns + columns.T) / 4e-5
 
-    def completed(self, thetas: Floats) -> Floats:
+    def completed(self, thetas: Floats, balance: Floats | None = None) -> Floats:
         """Each θ with its slopes δ, followed by the values that `layout` describes.
 
         The audit's likelihood sets α over those who said no. Here it is set over everyone's fitted
         chance of a no, so that the cells give back the share exactly even if the seen part misfits.
         """
         rows, layout, derived = self._summed, self.layout, []
+        of_noes, of_yeses = np.zeros((2, layout.k - 1)) if balance is None else balance
+        lean = of_yeses @ rows.columns[1:]
         size = max(1, _BATCH_CELLS // len(rows.weights))
         for batch in np.split(thetas, range(size, len(thetas), size)):
-            stack = layout.indices(self.coefficients(batch), rows.columns, rows.groups)
+            coefficients = self.coefficients(batch)
+            coefficients[:, 2, 1 : layout.k] += of_noes
+            stack = layout.indices(coefficients, rows.columns, rows.groups)
             for theta, indices in zip(batch, stack, strict=True):
                 totals = seen_chances(indices) * rows.weights
                 _, failed, proved = totals.sum(axis=1)
                 share, rate, level, _ = self.unseen(*self._inputs(theta, failed + proved, proved))
-                offset = -CERTAIN
-                if rate < 1:
-                    lacking = proved * (1 / rate - 1) / failed
-                    offset = solve_intercept(indices[1], totals[1], round(lacking, 10))[0]
+                lacking, offset = 1 / rate - 1, 0.0
+                if lacking:
+                    true = round(proved / rate / (failed + proved), 10)
+                    index = indices[1] + lacking * lean
+                    offset = solve_intercept(index, totals[1] + totals[2], true)[0]
                 alpha = solve_intercept(indices[2], totals[0], share)[0]
-                derived.append((alpha, offset, share, rate, level))
-        return np.hstack([self.priors.natural(thetas), derived])
+                derived.append((lacking, alpha, offset, share, rate, level))
+        lackings, intercepts = np.split(np.array(derived), [1], axis=1)
+        slopes = [np.tile(of_noes, (len(thetas), 1)), lackings * of_yeses]
+        return np.hstack([self.priors.natural(thetas), *slopes, intercepts])
 
     def set_deviates(self, theta: Floats, level: float, proof_rate: float) -> None:
         """Put into θ the deviates at which the unseen shares have these values."""

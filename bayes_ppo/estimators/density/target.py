@@ -122,7 +122,7 @@ class Target(Density):
                 )
             )
         total, gradient, cells = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
-        return total, gradient, cells
+        return float(total), gradient, cells
 
     def loglik(self, theta: Floats) -> float:
         return self._total(self.layout.values(theta), self._summed, True)[0]
