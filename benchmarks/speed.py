@@ -82,7 +82,7 @@ def kernel():
             [*contestants, lambda: exponentials(source, target)], 20
         )
         # One for each node, each margin and the density; the log costs about as much.
-        count = len(quadrature(rho)) + 4 if copula == "normal" else 3
+        count = len(quadrature(rho, 8)) + 4 if copula == "normal" else 3
         each = loop / (2000 * 512)
         print(
             f"  {copula} rho={rho}: baseline {slow / N * 1e9:.0f}, sampler {fast / N * 1e9:.1f} "

@@ -12,7 +12,7 @@ import numpy as np
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.likelihood.jit import helper, inline, kernel, reduction
 from bayes_ppo.likelihood.linear import add_gradient, add_index, dot
-from bayes_ppo.likelihood.vector_math import LOG2_E, exp2, log, logistic_cdf_pdf
+from bayes_ppo.likelihood.vector_math import LOG2_E, ONE, ZERO, exp2, log, logistic_cdf_pdf
 from bayes_ppo.seen import FAILED, FALSE_NO, FALSE_YES, PROVED, SAID_NO, TRUE_NO, WITHOUT_PROOF
 
 CERTAIN = 60.0  # an intercept that stands for a share of exactly 0 or 1
@@ -22,30 +22,30 @@ _ETA, _B, _VALUE, _YES, _PROVED = ((BLOCK + 8) * slot for slot in range(5))
 
 
 @inline
-def _seen(eta: float, b: float) -> tuple[float, float, float]:
-    """The chances of a no, a failed yes and a proved yes."""
-    top = eta if b > 0.0 else eta - b
-    top = top if top > 0.0 else 0.0
-    no, failed = exp2(-top * LOG2_E), exp2((eta - b - top) * LOG2_E)
-    proved = exp2((eta - top) * LOG2_E)
-    inverse = 1.0 / (no + failed + proved)
+def _seen(eta: float, b: float, log2_e: float) -> tuple[float, float, float]:
+    """The chances of a no, a failed yes and a proved yes. All arguments have one precision."""
+    top = eta if b > ZERO else eta - b
+    top = top if top > ZERO else ZERO
+    no, failed = exp2(-top * log2_e), exp2((eta - b - top) * log2_e)
+    proved = exp2((eta - top) * log2_e)
+    inverse = ONE / (no + failed + proved)
     return no * inverse, failed * inverse, proved * inverse
 
 
 @inline
 def _has(code: int, cells: int) -> float:
-    return 1.0 if code & cells else 0.0
+    return ONE if code & cells else ZERO
 
 
 @helper
 def _seen_block(work: Floats, seen: Ints, logs: bool) -> None:
     """Replace η and b by the derivatives in them of each row's value."""
     for i in range(min(len(seen), BLOCK)):
-        no, failed, proved = _seen(work[_ETA + i], work[_B + i])
+        no, failed, proved = _seen(work[_ETA + i], work[_B + i], work.dtype.type(LOG2_E))
         own_failed = _has(seen[i], FAILED) * failed
         own_yes = own_failed + _has(seen[i], PROVED) * proved
         chance = own_yes + _has(seen[i], SAID_NO) * no
-        scale = 1.0 / chance if logs else 1.0
+        scale = ONE / chance if logs else ONE
         work[_VALUE + i] = log(chance) if logs else chance
         work[_ETA + i] = scale * (own_yes - chance * (failed + proved))
         work[_B + i] = scale * (chance * failed - own_failed)
@@ -68,13 +68,14 @@ def seen_total(
     The total, its gradient in `values`, and the expected totals of yeses and of proved yeses.
     """
     k, total, yes, proved = len(columns), 0.0, 0.0, 0.0
-    gradient, work = np.zeros(values.shape), np.zeros(_PROVED + BLOCK)
+    gradient, work = np.zeros(values.shape), np.zeros(_PROVED + BLOCK, columns.dtype)
+    slopes = values.astype(columns.dtype)
     for start in range(0, len(seen), BLOCK):
         stop = min(start + BLOCK, len(seen))
         for i in range(BLOCK):
             work[_ETA + i] = work[_B + i] = 0.0
-        add_index(columns, 0, k, start, stop, values[0], work[_ETA:])
-        add_index(columns, 0, k, start, stop, values[1], work[_B:])
+        add_index(columns, 0, k, start, stop, slopes[0], work[_ETA:])
+        add_index(columns, 0, k, start, stop, slopes[1], work[_B:])
         for i, group in enumerate(groups[start:stop]):
             work[_ETA + i] += values[0, k + group]
             work[_B + i] += values[1, k + group]
@@ -180,7 +181,7 @@ def seen_chances(indices: Floats) -> Floats:
     result = np.empty((3, indices.shape[1]))
     eta, b, no, failed, proved = indices[0], indices[1], result[0], result[1], result[2]
     for i in range(len(eta)):
-        no[i], failed[i], proved[i] = _seen(eta[i], b[i])
+        no[i], failed[i], proved[i] = _seen(eta[i], b[i], LOG2_E)
     return result
 
 
@@ -194,7 +195,7 @@ def _fill_cells(indices: Floats, c: Floats, cells: Floats) -> None:
     eta, b, g = indices[0], indices[1], indices[2]
     true_no, false_yes, false_no, proved, without = cells[0], cells[1], cells[2], cells[3], cells[4]
     for i in range(len(eta)):
-        true_no[i], false_yes[i], proved[i] = _seen(eta[i], b[i])
+        true_no[i], false_yes[i], proved[i] = _seen(eta[i], b[i], LOG2_E)
     for i in range(len(eta)):
         false_no[i] = true_no[i] * logistic_cdf_pdf(g[i])[0]
         true_no[i] *= logistic_cdf_pdf(-g[i])[0]

@@ -18,7 +18,7 @@ from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.likelihood import amh, normal
 from bayes_ppo.likelihood import workspace as at
 from bayes_ppo.likelihood.jit import helper
-from bayes_ppo.likelihood.vector_math import log
+from bayes_ppo.likelihood.vector_math import ONE, ZERO, log
 from bayes_ppo.likelihood.workspace import BLOCK
 from bayes_ppo.seen import FALSE_NO, FALSE_YES, PROVED, TRUE_NO, WITHOUT_PROOF
 
@@ -40,17 +40,17 @@ def fill_copula(work: Floats, index: int, logistic: bool, rho: float, rule: Floa
 @helper
 def _weigh_cells(work: Floats, seen: Ints, proof: float) -> None:
     for i in range(min(len(seen), BLOCK)):
-        proved = 1.0 if seen[i] & PROVED else 0.0
-        without = 1.0 if seen[i] & WITHOUT_PROOF else 0.0
-        work[at.W00 + i] = 1.0 if seen[i] & TRUE_NO else 0.0
-        work[at.W01 + i] = 1.0 if seen[i] & FALSE_YES else 0.0
-        work[at.W10 + i] = 1.0 if seen[i] & FALSE_NO else 0.0
-        work[at.W11 + i] = proved * proof + without * (1.0 - proof)
+        proved = ONE if seen[i] & PROVED else ZERO
+        without = ONE if seen[i] & WITHOUT_PROOF else ZERO
+        work[at.W00 + i] = ONE if seen[i] & TRUE_NO else ZERO
+        work[at.W01 + i] = ONE if seen[i] & FALSE_YES else ZERO
+        work[at.W10 + i] = ONE if seen[i] & FALSE_NO else ZERO
+        work[at.W11 + i] = proved * proof + without * (ONE - proof)
         work[at.W11_PROOF + i] = proved - without
     for i in range(BLOCK):
-        work[at.P + i] = work[at.D_B + i] = work[at.D_A1 + i] = work[at.D_A0 + i] = 0.0
-        work[at.D_RHO + i] = work[at.D_PROOF + i] = 0.0
-        work[at.TRUE_YES + i] = work[at.FALSE_YES + i] = 0.0
+        work[at.P + i] = work[at.D_B + i] = work[at.D_A1 + i] = work[at.D_A0 + i] = ZERO
+        work[at.D_RHO + i] = work[at.D_PROOF + i] = ZERO
+        work[at.TRUE_YES + i] = work[at.FALSE_YES + i] = ZERO
 
 
 @helper
@@ -64,20 +64,20 @@ def _add_cells(work: Floats, participants: float, others: float) -> None:
         of_upper, of_lower = w11 - w10, w01 - w00
         of_excess = of_upper + of_lower
         density, excess_a = work[at.U_A + i], work[at.E_A + i]
-        work[at.P + i] += upper * v + lower * (1.0 - v) + of_excess * excess
+        work[at.P + i] += upper * v + lower * (ONE - v) + of_excess * excess
         work[at.D_B + i] += (upper - lower) * work[at.V_B + i] + of_excess * work[at.E_B + i]
         work[at.D_A1 + i] += of_upper * (excess_a + density * v)
-        work[at.D_A0 + i] += of_lower * (excess_a - density * (1.0 - v))
+        work[at.D_A0 + i] += of_lower * (excess_a - density * (ONE - v))
         work[at.D_RHO + i] += of_excess * work[at.E_RHO + i]
         work[at.D_PROOF + i] += participants * work[at.W11_PROOF + i] * (u * v + excess)
         work[at.TRUE_YES + i] += participants * (u * v + excess)
-        work[at.FALSE_YES + i] += others * ((1.0 - u) * (1.0 - v) + excess)
+        work[at.FALSE_YES + i] += others * ((ONE - u) * (ONE - v) + excess)
 
 
 @helper
 def _take_logs(work: Floats) -> None:
     for i in range(BLOCK):
-        inverse = 1.0 / work[at.P + i]
+        inverse = ONE / work[at.P + i]
         work[at.VALUE + i] = log(work[at.P + i])
         work[at.D_B + i] *= inverse
         work[at.D_A1 + i] *= inverse
@@ -91,10 +91,10 @@ def _redo_in_log_space(work: Floats, i: int, logistic: bool, rho: float) -> None
     total = log_true_yes = -math.inf
     d_b = d_a1 = d_a0 = d_rho = 0.0
     for cell, slot in enumerate((at.W00, at.W01, at.W10, at.W11)):
-        weight, true, truthful = work[slot + i], cell >= 2, cell in (0, 3)
+        weight, true, truthful = np.float64(work[slot + i]), cell >= 2, cell in (0, 3)
         if weight == 0.0 and not (cell == 3 and work[at.W11_PROOF + i] != 0.0):
             continue
-        b, a = work[at.B + i], work[(at.A1 if true else at.A0) + i]
+        b, a = np.float64(work[at.B + i]), np.float64(work[(at.A1 if true else at.A0) + i])
         if logistic:
             value, cell_b, cell_a, cell_rho = amh.log_cell(true, truthful, b, a, rho)
         else:
@@ -128,15 +128,19 @@ def evaluate_block(
     logs: bool,
 ) -> None:
     """Turn the input slots into the output slots: probabilities, or their logs if `logs`."""
-    _weigh_cells(work, seen, proof)
+    real = work.dtype.type
+    _weigh_cells(work, seen, real(proof))
     for turn in range(2 if shifted else 1):
         fill_copula(work, at.A0 if turn else at.A1, logistic, rho, rule)
-        _add_cells(work, 1.0 - turn, float(turn) if shifted else 1.0)
+        _add_cells(work, real(1 - turn), real(turn if shifted else 1))
     if not logs:
         for i in range(BLOCK):
             work[at.VALUE + i] = work[at.P + i]
         return
     _take_logs(work)
-    for i in range(len(seen)):
+    tails = False
+    for i in range(min(len(seen), BLOCK)):
+        tails |= not work[at.P + i] > real(_TAIL)
+    for i in range(len(seen) if tails else 0):
         if not work[at.P + i] > _TAIL:
             _redo_in_log_space(work, i, logistic, rho)

@@ -3,16 +3,20 @@
 Indices are unsigned, since numba's check for negative ones stops LLVM from vectorising.
 """
 
+import numpy as np
 from numba import uint64
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.likelihood.jit import reduction
+from bayes_ppo.likelihood.vector_math import ZERO
+
+FIRST = np.int64(0)  # a plain 0 would have its callee compiled a second time
 
 
 @reduction
 def dot(left: Floats, right: Floats) -> float:
     """The inner product, over the length of `left`."""
-    total = 0.0
+    total = ZERO
     for i in range(len(left)):
         total += left[i] * right[i]
     return total
@@ -44,7 +48,7 @@ def add_gradient(
     """Add ``columns[first:last, start:stop] @ slopes`` to ``gradient[first:last]``."""
     offset, count, fours = uint64(start), uint64(stop - start), last - (last - first) % 4
     for j in range(first, fours, 4):
-        a = b = c = d = 0.0
+        a = b = c = d = ZERO
         for i in range(count):
             row = offset + i
             a += slopes[i] * columns[j, row]
@@ -56,7 +60,7 @@ def add_gradient(
         gradient[j + 2] += c
         gradient[j + 3] += d
     for j in range(fours, last):
-        a = 0.0
+        a = ZERO
         for i in range(count):
             a += slopes[i] * columns[j, offset + i]
         gradient[j] += a

@@ -44,15 +44,18 @@ for _count in range(1, _MOST_NODES + 1):
 
 
 @kernel
-def quadrature(rho: float) -> Floats:
-    """One row per node on [0, atanh ρ]: the integrand's factors of d and of s, and the weight."""
+def quadrature(rho: float, itemsize: int) -> Floats:
+    """One row per node on [0, atanh ρ]: the integrand's factors of d and of s, and the weight.
+
+    It is exact to about a float with this many bytes.
+    """
     if not 0.0 < abs(rho) < 1.0:
         return np.empty((0, 3))
     end = math.atanh(rho)
     panels = int(abs(end) / _LONGEST_PANEL) + 1
     width = end / panels
     # The error falls like R**(-2n), R being the largest Bernstein ellipse inside the strip.
-    count = int(13.0 / math.asinh(0.5 * math.pi / abs(width))) + 1
+    count = int((13.0 if itemsize == 8 else 7.0) / math.asinh(0.5 * math.pi / abs(width))) + 1
     rule = np.empty((panels * count, 3))
     for node in range(panels * count):
         t = width * (node // count + _NODES[count, node % count])
@@ -64,32 +67,38 @@ def quadrature(rho: float) -> Floats:
 
 @helper
 def fill_block(work: Floats, rho: float, rule: Floats) -> None:
-    """Fill in the margins and the excess over independence, to an absolute error near 1e-14."""
+    """Fill in the margins and the excess over independence, to an absolute error near 1e-14.
+
+    In single precision it is near 1e-7.
+    """
+    real = work.dtype.type
     for i in range(BLOCK):
         work[U + i], work[U_A + i] = normal_cdf_pdf(work[A + i])
     for i in range(BLOCK):
         work[V + i], work[V_B + i] = normal_cdf_pdf(work[B + i])
 
-    of_d, of_s = -0.25 * LOG2_E / (1.0 - rho), -0.25 * LOG2_E / (1.0 + rho)
-    height = 1.0 / (2.0 * math.pi * math.sqrt((1.0 - rho) * (1.0 + rho)))
+    of_d, of_s = real(-0.25 * LOG2_E / (1.0 - rho)), real(-0.25 * LOG2_E / (1.0 + rho))
+    height = real(1.0 / (2.0 * math.pi * math.sqrt((1.0 - rho) * (1.0 + rho))))
     for i in range(BLOCK):
-        d, s = (work[A + i] - work[B + i]) ** 2, (work[A + i] + work[B + i]) ** 2
+        gap, both = work[A + i] - work[B + i], work[A + i] + work[B + i]
+        d, s = gap * gap, both * both
         work[DIFFERENCE + i], work[SUM + i] = d, s
         work[E + i] = work[E_A + i] = work[E_B + i] = 0.0
         work[E_RHO + i] = height * exp2(of_d * d + of_s * s)
 
-    # Until the last loop, E_A and E_B hold the derivatives in d and in s.
+    # Until the last loop, E_A and E_B hold twice the derivatives in d and in s.
     for node in range(len(rule)):
-        of_d, of_s, weight = rule[node, 0] * LOG2_E, rule[node, 1] * LOG2_E, rule[node, 2]
-        weight_d, weight_s = weight * rule[node, 0], weight * rule[node, 1]
+        of_d, of_s = real(rule[node, 0] * LOG2_E), real(rule[node, 1] * LOG2_E)
+        weight = real(rule[node, 2])
+        weight_d, weight_s = real(2.0 * weight * rule[node, 0]), real(2.0 * weight * rule[node, 1])
         for i in range(BLOCK):
             term = exp2(of_d * work[DIFFERENCE + i] + of_s * work[SUM + i])
             work[E + i] += weight * term
             work[E_A + i] += weight_d * term
             work[E_B + i] += weight_s * term
     for i in range(BLOCK):
-        through_d = 2.0 * (work[A + i] - work[B + i]) * work[E_A + i]
-        through_s = 2.0 * (work[A + i] + work[B + i]) * work[E_B + i]
+        through_d = (work[A + i] - work[B + i]) * work[E_A + i]
+        through_s = (work[A + i] + work[B + i]) * work[E_B + i]
         work[E_A + i], work[E_B + i] = through_s + through_d, through_s - through_d
 
 

@@ -48,7 +48,7 @@ def row_terms(indices: Floats, seen: Ints, logistic: bool, rho: float, proof: fl
         The log likelihood, then its derivatives in b, a₁, a₀, ρ and the proof rate.
     """
     result = np.empty((6, len(seen)))
-    work, rule, logs = np.zeros(at.SIZE), quadrature(rho), np.bool_(True)
+    work, rule, logs = np.zeros(at.SIZE), quadrature(rho, indices.itemsize), np.bool_(True)
     for start in range(0, len(seen), BLOCK):
         shifted = _load(work, indices, start)
         evaluate_block(work, seen[start : start + BLOCK], logistic, shifted, rho, proof, rule, logs)
@@ -61,7 +61,7 @@ def row_terms(indices: Floats, seen: Ints, logistic: bool, rho: float, proof: fl
 def cell_probabilities(indices: Floats, logistic: bool, rho: float) -> Floats:
     """The cells as [true, said, row], to a small absolute error: fit for sums, not for logs."""
     result = np.empty((2, 2, indices.shape[1]))
-    work, rule = np.zeros(at.SIZE), quadrature(rho)
+    work, rule = np.zeros(at.SIZE), quadrature(rho, indices.itemsize)
     for start in range(0, indices.shape[1], BLOCK):
         shifted = _load(work, indices, start)
         for true in range(2):

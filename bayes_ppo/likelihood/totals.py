@@ -6,7 +6,7 @@ from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.likelihood import workspace as at
 from bayes_ppo.likelihood.cells import evaluate_block
 from bayes_ppo.likelihood.jit import kernel
-from bayes_ppo.likelihood.linear import add_gradient, add_index, dot
+from bayes_ppo.likelihood.linear import FIRST, add_gradient, add_index, dot
 from bayes_ppo.likelihood.normal import quadrature
 from bayes_ppo.likelihood.workspace import BLOCK
 
@@ -33,6 +33,7 @@ def weighted_total(
         of the participation equation, followed by all those of the reporting equation.
     columns : array (k, n)
         The regressors of the participation, reporting and false-positive equations, stacked.
+        Their precision, which the weights share, is that of the work on each row.
     ends : array (3,)
         Where each equation's columns end.
     groups : array (n,) or (0,)
@@ -46,14 +47,15 @@ def weighted_total(
     rho, proof, shifted = values[k], values[k + 1], ends[2] > ends[1]
     group_count = (len(values) - k - 2) // 2
     total, gradient, cells = 0.0, np.zeros(len(values)), np.zeros(3)
-    work, rule = np.zeros(at.SIZE), quadrature(rho)
+    work, rule = np.zeros(at.SIZE, columns.dtype), quadrature(rho, columns.itemsize)
+    slopes = values.astype(columns.dtype)
     for start in range(first, last, BLOCK):
         stop = min(start + BLOCK, last)
         for i in range(BLOCK):
             work[at.B + i] = work[at.A1 + i] = work[at.A0 + i] = 0.0
-        add_index(columns, 0, ends[0], start, stop, values, work[at.B :])
-        add_index(columns, ends[0], ends[1], start, stop, values, work[at.A1 :])
-        add_index(columns, ends[1], k, start, stop, values, work[at.A0 :])
+        add_index(columns, FIRST, ends[0], start, stop, slopes, work[at.B :])
+        add_index(columns, ends[0], ends[1], start, stop, slopes, work[at.A1 :])
+        add_index(columns, ends[1], k, start, stop, slopes, work[at.A0 :])
         for i, group in enumerate(groups[start:stop]):
             work[at.B + i] += values[k + 2 + group]
             work[at.A1 + i] += values[k + 2 + group_count + group]
@@ -72,7 +74,7 @@ def weighted_total(
             work[at.D_B + i] *= weight[i]
             work[at.D_A0 + i] *= weight[i]
             work[at.D_A1 + i] = work[at.D_A1 + i] * weight[i] + work[at.D_A0 + i]
-        add_gradient(columns, 0, ends[0], start, stop, work[at.D_B :], gradient)
+        add_gradient(columns, FIRST, ends[0], start, stop, work[at.D_B :], gradient)
         add_gradient(columns, ends[0], ends[1], start, stop, work[at.D_A1 :], gradient)
         add_gradient(columns, ends[1], k, start, stop, work[at.D_A0 :], gradient)
         for i, group in enumerate(groups[start:stop]):

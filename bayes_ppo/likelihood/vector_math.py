@@ -2,6 +2,9 @@
 
 numba's own versions are scalar library calls. The polynomials are Chebyshev interpolants,
 fitted at import to the standard library's functions.
+
+Each function works in its argument's precision, and so does every kernel that is built on them.
+Single precision has twice the lanes and half the terms.
 """
 
 import math
@@ -10,16 +13,16 @@ from typing import Any
 
 import numpy as np
 from numba import types
-from numba.extending import intrinsic
+from numba.extending import intrinsic, overload
 from numpy.polynomial import Chebyshev, Polynomial
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.likelihood.jit import inline
+from bayes_ppo.likelihood.jit import INLINE, Kernel, inline
 
 LOG2_E = math.log2(math.e)
-_ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
-_TWO_52_BITS = int(np.float64(2.0**52).view(np.int64))
+# numba takes a literal as a double, which would pull single-precision arithmetic up with it.
+ZERO: Any = np.float32(0)
+ONE: Any = np.float32(1)
 
 
 def _interpolant(function: Callable[[float], float], degree: int, half_width: float) -> Floats:
@@ -34,74 +37,97 @@ def _scaled_tail(u: float) -> float:
     return math.erfc(x / math.sqrt(2)) * math.exp(x * x / 2) * math.sqrt(math.pi / 2)
 
 
-_EXP2 = _interpolant(lambda x: 2.0**x, 10, 0.5)
-_MILLS = _interpolant(_scaled_tail, 17, 1.0)
-_ATANH = 2.0 / np.arange(19.0, 0.0, -2.0)
-
-
 @intrinsic
-def _bits(_context: Any, _value: Any) -> Any:
+def _reinterpret(_context: Any, value: Any) -> Any:
+    """The bits of a float as an integer of the same width, or the other way round."""
+    kind = "int" if isinstance(value, types.Float) else "float"
+    other = getattr(types, f"{kind}{value.bitwidth}")
+
     def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
+        return builder.bitcast(arguments[0], context.get_value_type(other))
 
-    return types.int64(types.float64), generate
-
-
-@intrinsic
-def _from_bits(_context: Any, _value: Any) -> Any:
-    def generate(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
+    return other(value), generate
 
 
-@inline
-def exp2(x: float) -> float:
-    """2**x for x <= 0. It stops falling at 2**-300, since subnormal numbers are slow."""
-    x = x if x > -300.0 else -300.0
-    shifted = x + _ROUNDER
-    r = x - (shifted - _ROUNDER)
-    r2 = r * r
-    even, odd = _EXP2[0], _EXP2[1]
-    for k in range(1, 5):  # two chains halve the latency of Horner's rule
-        even = even * r2 + _EXP2[2 * k]
-        odd = odd * r2 + _EXP2[2 * k + 1]
-    value = even * r2 + (odd * r + _EXP2[10])
-    return _from_bits(_bits(value) + (_bits(shifted) << 52))
+def _functions(real: Any, whole: Any, halves: tuple[int, int, int], floor: float) -> list[Kernel]:
+    """exp2, log and the normal and logistic CDFs in one precision.
+
+    `halves` has half the degrees of the polynomials for exp2, log and Mills' ratio.
+    """
+    digits, bias = np.finfo(real).nmant, np.finfo(real).maxexp - 1
+    of_exp2, of_log, of_mills = halves
+    powers = _interpolant(lambda x: 2.0**x, 2 * of_exp2, 0.5).astype(real)
+    atanh = (2.0 / np.arange(2.0 * of_log + 1, 0.0, -2.0)).astype(real)
+    mills = _interpolant(_scaled_tail, 2 * of_mills + 1, 1.0).astype(real)
+    rounder = real(1.5 * 2.0**digits)  # adding it leaves the nearest integer in the low bits
+    sqrt_half = int(real(math.sqrt(0.5)).view(whole))
+
+    def exp2(x: float) -> float:
+        x = x if x > real(floor) else real(floor)
+        shifted = x + rounder
+        r = x - (shifted - rounder)
+        r2 = r * r
+        even, odd = powers[0], powers[1]
+        for k in range(1, of_exp2):  # two chains halve the latency of Horner's rule
+            even = even * r2 + powers[2 * k]
+            odd = odd * r2 + powers[2 * k + 1]
+        value = even * r2 + (odd * r + powers[2 * of_exp2])
+        return _reinterpret(whole(_reinterpret(value) + (_reinterpret(shifted) << digits)))
+
+    def log(x: float) -> float:
+        biased = whole(_reinterpret(x) - sqrt_half + (bias << digits)) >> digits
+        mantissa = _reinterpret(whole(_reinterpret(x) + ((bias - biased) << digits)))
+        exponent = _reinterpret(whole(_reinterpret(rounder) + biased - bias)) - rounder
+        s = (mantissa - ONE) / (mantissa + ONE)
+        s2 = s * s
+        series = atanh[0]
+        for k in range(1, of_log + 1):
+            series = series * s2 + atanh[k]
+        return exponent * real(math.log(2.0)) + s * series
+
+    power = inline(exp2)
+
+    def normal(x: float) -> tuple[float, float]:
+        density = power(real(-0.5 * LOG2_E) * x * x) * real(1.0 / math.sqrt(2.0 * math.pi))
+        u = real(14.0) / (real(5.0) + abs(x)) - real(1.8)
+        u = u if u > -ONE else -ONE
+        u2 = u * u
+        odd, even = mills[0], mills[1]
+        for k in range(1, of_mills + 1):
+            odd = odd * u2 + mills[2 * k]
+            even = even * u2 + mills[2 * k + 1]
+        tail = density * (odd * u + even)
+        return (tail if x < ZERO else ONE - tail), density
+
+    def logistic(x: float) -> tuple[float, float]:
+        odds = power(real(-LOG2_E) * abs(x))
+        larger = ONE / (ONE + odds)
+        return (odds * larger if x < ZERO else larger), odds * larger * larger
+
+    return [exp2, log, normal, logistic]
 
 
-@inline
-def log(x: float) -> float:
-    """Natural logarithm of a positive, normal double."""
-    biased = (_bits(x) - _SQRT_HALF_BITS + (1023 << 52)) & (0x7FF << 52)
-    mantissa = _from_bits(_bits(x) - biased + (1023 << 52))
-    exponent = _from_bits((biased >> 52) | _TWO_52_BITS) - (2.0**52 + 1023.0)
-    s = (mantissa - 1.0) / (mantissa + 1.0)
-    s2 = s * s
-    series = _ATANH[0]
-    for k in range(1, 10):
-        series = series * s2 + _ATANH[k]
-    return exponent * math.log(2.0) + s * series
+_BY_WIDTH = {
+    64: _functions(np.float64, np.int64, (5, 9, 8), -300.0),
+    32: _functions(np.float32, np.int32, (3, 3, 4), -36.0),
+}
 
 
-@inline
-def normal_cdf_pdf(x: float) -> tuple[float, float]:
-    """Φ(x) and φ(x), with an absolute error near 1e-15."""
-    density = exp2(-0.5 * LOG2_E * x * x) * (1.0 / math.sqrt(2.0 * math.pi))
-    u = 14.0 / (5.0 + abs(x)) - 1.8
-    u = u if u > -1.0 else -1.0
-    u2 = u * u
-    odd, even = _MILLS[0], _MILLS[1]
-    for k in range(1, 9):
-        odd = odd * u2 + _MILLS[2 * k]
-        even = even * u2 + _MILLS[2 * k + 1]
-    tail = density * (odd * u + even)
-    return (tail if x < 0.0 else 1.0 - tail), density
+def _in_either_precision(position: int) -> Kernel:
+    """A function for kernels to call, which is chosen by the type of its argument."""
+
+    def function(x: float) -> Any:
+        raise TypeError("This function exists only inside compiled kernels.")
+
+    options = {"jit_options": INLINE, "strict": False}
+    overload(function, **options)(lambda x: _BY_WIDTH[x.bitwidth][position])
+    return function
 
 
-@inline
-def logistic_cdf_pdf(x: float) -> tuple[float, float]:
-    """Λ(x) and its density."""
-    odds = exp2(-LOG2_E * abs(x))
-    larger = 1.0 / (1.0 + odds)
-    return (odds * larger if x < 0.0 else larger), odds * larger * larger
+# 2**x for x <= 0. It stops falling at the floor above, since subnormal numbers are slow.
+exp2 = _in_either_precision(0)
+# The natural logarithm of a positive, normal number.
+log = _in_either_precision(1)
+# Φ(x) and φ(x), and Λ(x) and its density, each to within a few units of rounding at 1.
+normal_cdf_pdf = _in_either_precision(2)
+logistic_cdf_pdf = _in_either_precision(3)

@@ -85,7 +85,7 @@ def sample_agnostic(setup: Setup, settings: Settings, random_seed: Any) -> Estim
             if setup.spec.groups
             else (maximum.theta, whitening(maximum.curvature))
         )
-        run = sample_mode(target, centre, root, settings.for_rows(target.distinct_rows), seed)
+        run = sample_mode(target, centre, root, settings, seed)
         return agnostic_posterior(target, centre, run, seed)
 
 

@@ -11,6 +11,7 @@ from bayes_ppo.estimators.agnostic.layout import AgnosticLayout
 from bayes_ppo.estimators.agnostic.priors import AgnosticPriors
 from bayes_ppo.estimators.agnostic.unseen import Unseen
 from bayes_ppo.estimators.density.base import Density, Method
+from bayes_ppo.estimators.density.compiled import Compiled, agnostic_density
 from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.likelihood.agnostic import (
     audit_total,
@@ -56,9 +57,12 @@ class AgnosticTarget(Density):
         """Those who said no, with the audited first."""
         return self._summed.take(np.arange(self._noes), self._summed.weights[: self._noes])
 
-    @property
-    def distinct_rows(self) -> int:
-        return len(self._summed.weights)
+    def compiled(self, strict: bool = False) -> Compiled | None:
+        rows, priors = self.single, self.priors
+        if rows is None or len(self.audited) or self.unseen.known or self.layout.group_count:
+            return None
+        arrays = (rows.columns, rows.weights, rows.outcomes, np.array([self.layout.k], np.int64))
+        return Compiled.of(agnostic_density, priors.mean, np.diag(priors.precision), *arrays)
 
     def coefficients(self, theta: Floats) -> Floats:
         """Those of η, b and g - α."""

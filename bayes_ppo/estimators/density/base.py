@@ -11,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.estimators.density.compiled import Compiled
+from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.survey.setup import Setup
 
 Method = Literal["mle", "map", "nuts"]
+_MOST_ROUNDING = 0.005  # in log points: half a per cent of the density
 
 
 @cache
@@ -94,10 +97,13 @@ class PriorDensity(Protocol):
 class Density(ABC):
     """A log density in θ, to be maximised or sampled.
 
-    If it `is_smooth`, its curvature at the mode is known to be a good guide to all of it.
+    If it `is_smooth`, its curvature at the mode is known to be a good guide to all of it. `single`
+    has its rows in single precision, once `go_single` has found that precise enough.
     """
 
     is_smooth = False
+    single: RowArrays | None = None
+    _summed: RowArrays
     setup: Setup
     method: Method
     layout: Layout
@@ -112,20 +118,39 @@ class Density(ABC):
         """The weighted log likelihood of the survey alone."""
 
     @property
-    @abstractmethod
     def distinct_rows(self) -> int:
         """The rows that each evaluation sums over."""
+        return len(self._summed.weights)
+
+    def go_single(self, centre: Floats, root: Floats) -> None:
+        """Let samplers use `compiled`, unless its rounding would show on a posterior like this."""
+        self.single = self._summed.single()
+        if fast := self.compiled():
+            points = centre + np.random.default_rng(0).standard_normal((8, len(centre))) @ root.T
+            with np.errstate(invalid="ignore"):
+                gaps = fast(points)[0] - [self(theta)[0] for theta in points]
+            if np.isfinite(gaps).sum() > 2 and gaps[np.isfinite(gaps)].std() < _MOST_ROUNDING:
+                return
+        self.single = None
 
     def height(self, theta: Floats) -> float:
         """The value alone; minus infinity where the model rules θ out."""
         return self(theta)[0]
 
+    def compiled(self, strict: bool = False) -> Compiled | None:
+        """The same density in C, if it has one. A `strict` one is like `height`."""
+        return None
+
     def heights(self, points: Floats, cores: int = 1) -> Floats:
-        """The log density at each of many points; minus infinity where it is undefined."""
+        """The `height` at each of many points; minus infinity where it is undefined."""
+        fast = self.compiled(strict=True)
+
+        def evaluate(batch: Floats) -> Floats:
+            return fast(batch)[0] if fast else np.array([self.height(theta) for theta in batch])
+
         with ThreadPoolExecutor(cores) as pool:
             batches = np.array_split(points, 1 + len(points) // 100)  # small, so Ctrl-C is prompt
-            parts = pool.map(lambda batch: [self.height(theta) for theta in batch], batches)
-            heights = np.concatenate(list(parts))
+            heights = np.concatenate(list(pool.map(evaluate, batches)))
         return np.where(np.isfinite(heights), heights, -np.inf)
 
     def curvature(self, theta: Floats, step: float = 1e-5) -> Floats:

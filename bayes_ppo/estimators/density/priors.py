@@ -118,31 +118,31 @@ class Priors:
 
         # All normal priors together are one quadratic form in θ.
         rows = self.basis[self.normal] / self.scale[self.normal, None]
-        self._precision = np.zeros((layout.size, layout.size))
-        self._precision[: layout.k, : layout.k] = rows.T @ rows
+        self.precision = np.zeros((layout.size, layout.size))
+        self.precision[: layout.k, : layout.k] = rows.T @ rows
         effects = np.arange(len(layout.names), layout.size)
-        self._precision[effects, effects] = 1.0
-        self._peak = np.zeros(layout.size)
-        self._peak[: layout.k] = solve_triangular(self.basis, self.mean)
+        self.precision[effects, effects] = 1.0
+        self.peak = np.zeros(layout.size)
+        self.peak[: layout.k] = solve_triangular(self.basis, self.mean)
         self._any_heavy = bool(self.heavy.any())
         # (position, slope, prior): the beta prior is on expit(slope × θ).
         betas = [(layout.rho, 2.0, self.rho), (layout.proof, 1.0, layout.spec.proof_rate)]
-        self._betas = [beta for beta in betas if beta[0] is not None]
+        self.betas = [beta for beta in betas if beta[0] is not None]
 
     def density(self, theta: Floats, jacobian: bool) -> tuple[float, Floats]:
         """The log prior, up to a constant, and its gradient.
 
         Without `jacobian` it is the density of ρ and the proof rate themselves, as MAP needs.
         """
-        distance = self._peak - theta
-        gradient = self._precision @ distance
+        distance = self.peak - theta
+        gradient = self.precision @ distance
         value = -0.5 * float(gradient @ distance)
         if self._any_heavy:
             rows, df = self.basis[self.heavy] / self.scale[self.heavy, None], self.df[self.heavy]
             z = rows @ distance[: self.layout.k]
             value -= float((df + 1) / 2 @ np.log1p(z * z / df))
             gradient[: self.layout.k] += ((df + 1) * z / (df + z * z)) @ rows
-        for position, slope, prior in self._betas:
+        for position, slope, prior in self.betas:
             alpha, beta = prior.parameters[0] - 1 + jacobian, prior.parameters[1] - 1 + jacobian
             x = slope * float(theta[position])
             value += alpha * x - (alpha + beta) * _softplus(x)
@@ -162,7 +162,7 @@ class Priors:
         noise = theta[:, : layout.k]
         noise[:, self.heavy] = rng.standard_t(self.df[self.heavy], (count, self.heavy.sum()))
         theta[:, : layout.k] = solve_triangular(self.basis, (self.mean + self.scale * noise).T).T
-        for position, slope, prior in self._betas:
+        for position, slope, prior in self.betas:
             share = rng.beta(prior.parameters[0], prior.parameters[1], count)
             theta[:, position] = np.log(share / (1 - share)) / slope
         for position in layout.group_sds.values():

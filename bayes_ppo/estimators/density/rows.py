@@ -1,6 +1,6 @@
 """The arrays that a likelihood sums over."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -34,6 +34,13 @@ class RowArrays:
         """These rows, and then some others."""
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return RowArrays(*(np.concatenate(pair, axis=-1) for pair in pairs))
+
+    def single(self) -> "RowArrays":
+        """The rows in single precision, with weightless ones added to fill the last vector."""
+        count = len(self.weights)
+        padded = self.take(np.arange(count + -count % 64).clip(max=count - 1), self.weights)
+        weights = np.append(self.weights, np.zeros(-count % 64)).astype(np.float32)
+        return replace(padded, columns=padded.columns.astype(np.float32), weights=weights)
 
     def collapsed(self) -> "RowArrays":
         """Identical rows as the first, with their summed weight, if that saves a fifth or more."""

@@ -10,6 +10,7 @@ from scipy.special import expit, log_expit
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.estimators.density.base import Density, Method, available_cores
+from bayes_ppo.estimators.density.compiled import Compiled, copula_density
 from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
 from bayes_ppo.estimators.density.rows import RowArrays
@@ -68,16 +69,40 @@ class Target(Density):
         self._tilt: Floats | None = None
         self.has_mirror = has_mirror(setup)
         self._wall: tuple[float, float] | None = None
-        self.touched_wall = False
+        self._touched = np.zeros(1)
 
     @property
-    def distinct_rows(self) -> int:
-        return len(self._summed.weights)
+    def touched_wall(self) -> bool:
+        """Whether the density was ever asked for beyond its wall."""
+        return bool(self._touched[0])
+
+    def compiled(self, strict: bool = False) -> Compiled | None:
+        rows, layout, priors = self.single, self.layout, self.priors
+        if rows is None or layout.group_count or layout.two_thresholds or priors.heavy.any():
+            return None
+        known = [
+            (self._known[name][0], self.setup.known_errors[name][1] ** -2)
+            if name in self._known
+            else (0.0, 0.0)
+            for name in ("prevalence", "false_negative_rate")
+        ]
+        wall = (0.0, 0.0) if strict and self.has_mirror else self._wall or (np.inf, 0.0)
+        return Compiled.of(
+            copula_density,
+            *(priors.peak, priors.precision, rows.columns, rows.weights, rows.outcomes),
+            layout.ends.astype(np.int64),
+            layout.values(np.zeros(layout.size)),
+            np.array([(slope, *prior.parameters) for _, slope, prior in priors.betas], float),
+            np.array(known, float),
+            np.empty(0) if self._tilt is None else self._tilt,
+            np.array([self._logistic, self._size, self.power, *wall], float),
+            np.zeros(1) if strict else self._touched,
+        )
 
     def restricted(self, width: float, inset: float = 0.0) -> "Target":
         """This density less ((excess + inset) / width)² / 2 wherever that sum is positive."""
         walled = copy.copy(self)
-        walled._wall = (width, inset) if self.has_mirror else None
+        walled._wall, walled._touched = (width, inset) if self.has_mirror else None, np.zeros(1)
         return walled
 
     def steepen(self, overrun: float) -> None:
@@ -89,7 +114,7 @@ class Target(Density):
     def tilted(self, direction: Floats) -> "Target":
         """This density times expit(direction @ θ)."""
         tilted = copy.copy(self)
-        tilted._tilt = direction
+        tilted._tilt, tilted._touched = direction, np.zeros(1)
         return tilted
 
     def on_subsample(self, size: int) -> "Target":
@@ -158,7 +183,7 @@ class Target(Density):
         if self.power != 1.0:
             value, gradient = self.power * value, self.power * gradient
         if self._wall and (depth := (excess + self._wall[1]) / self._wall[0]) > 0:
-            self.touched_wall = True
+            self._touched[0] = 1.0
             value -= depth**2 / 2
             gradient -= depth / self._wall[0] * self._excess_slope(values, cells)
         prior, of_prior = self.priors.density(theta, self.method == "nuts")

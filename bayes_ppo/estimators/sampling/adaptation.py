@@ -98,6 +98,9 @@ def sample_mode(
     mix slowly, further runs are added and the whole is thinned to the length asked for. A mode
     that is `alone` may also have a mirror-image arm, which is scouted and reached by jumps.
     """
+    if not settings.runner:
+        target.go_single(mode, guide)
+    settings = settings.for_density(target)
     normal = target.is_smooth or _nearly_normal(target, mode, guide, seed)
     # A whitened normal leaves little to tune, and is explored fastest with long steps.
     centre, root, starts, accept = mode, guide, None, 0.7

@@ -1,6 +1,5 @@
 """One run of NUTS in whitened coordinates."""
 
-import ctypes
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimators.density.base import Density, available_cores
+from bayes_ppo.estimators.sampling.callbacks import compiled_model, python_model
 from bayes_ppo.spec.options import is_number
 
 # nutpie's names for its statistics, and ArviZ's.
@@ -53,9 +53,10 @@ class Settings:
         if accept is not None and not (is_number(accept) and 0 < accept < 1):
             raise SpecError(f"target_accept must lie strictly between 0 and 1, not {accept!r}.")
 
-    def for_rows(self, count: int) -> "Settings":
-        """The same, on one core if the survey is small and the user did not say."""
-        return replace(self, cores=1) if self.cores is None and count < _WORTH_THREADS else self
+    def for_density(self, target: Density) -> "Settings":
+        """The same, on one core if the user did not say and more would not help."""
+        alone = target.distinct_rows < _WORTH_THREADS and not target.compiled()
+        return replace(self, cores=1) if self.cores is None and alone else self
 
     @property
     def threads(self) -> int:
@@ -117,50 +118,18 @@ def run_chains(
     if settings.runner:
         return settings.runner(target, centre, root, starts, settings, seed)
     import nutpie
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    size, upright = len(centre), target.setup.spec.likelihood == "has"
-
-    errors: list[Exception] = []  # after one, the chains run out quickly on a standard normal
-
-    def density(x: Floats) -> tuple[float, Floats]:
-        theta = centre + root @ x
-        if errors:
-            return float(-0.5 * x @ x), -x
-        try:
-            value, gradient = target(theta)
-        except Exception as error:  # raised on this thread, it would become a panic in Rust
-            errors.append(error)
-            return float(-0.5 * x @ x), -x
-        if upright and theta[-1] + theta[-2] <= 0:  # HAS's two rates must sum to below 1
-            value = -np.inf
-        with np.errstate(invalid="ignore"):  # an infinite gradient is counted as a divergence
-            return value, gradient @ root
-
-    def make_density() -> Callable[[Floats], tuple[float, Floats]]:
-        # Called on nutpie's threads. Without a lasting claim, Python builds and tears down the
-        # thread's state at every gradient, and two chains run no faster than one.
-        ctypes.pythonapi.PyGILState_Ensure()
-        return density
-
-    def make_expand(*_: int) -> Callable[[Floats], dict[str, Floats]]:
-        return lambda x: {"theta": centre + root @ x}
 
     def start(seed: int) -> Floats:
         rng = np.random.default_rng(seed)
         if starts is not None:
             return np.linalg.solve(root, starts[rng.integers(len(starts))] - centre)
-        return rng.uniform(-2, 2, size)
+        return rng.uniform(-2, 2, len(centre))
 
-    model = from_pyfunc(
-        size,
-        make_density,
-        make_expand,
-        [np.dtype(float)],
-        [(size,)],
-        ["theta"],
-        make_initial_point_fn=start,
-    )
+    errors: list[Exception] = []
+    if fast := target.compiled():
+        model = compiled_model(fast.whitened(centre, root), start)
+    else:
+        model = python_model(target, centre, root, start, errors)
     assert settings.tune is not None
     # Left to block, nutpie would catch Ctrl-C and return a short trace as if it were whole.
     sampler = nutpie.sample(
@@ -187,9 +156,9 @@ def run_chains(
         import pyarrow
 
         columns = [pyarrow.array(batch.column(name))[settings.tune :] for batch in batches]
-        flat = [column.flatten() if name == "theta" else column for column in columns]
+        flat = [column.flatten() if name == "x" else column for column in columns]
         values = np.array([column.to_numpy(zero_copy_only=False) for column in flat])
         return values.reshape(settings.chains, settings.draws, -1)
 
     stats = {ours: collect(stat_batches, theirs)[..., 0] for theirs, ours in STATISTICS.items()}
-    return Run(collect(draw_batches, "theta"), stats)
+    return Run(centre + collect(draw_batches, "x") @ root.T, stats)

@@ -65,7 +65,6 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
     with threadpool_limits(1, "blas"):
         setup = weigh_known(with_design_effect(setup))
     target = Target(setup, "nuts")
-    settings = settings.for_rows(target.distinct_rows)
     pooled = Target(setup.without_groups(), "nuts") if setup.spec.groups else target
     with threadpool_limits(1, "blas"):
         found = find_modes(pooled)
@@ -92,6 +91,8 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
             )
             for maximum, start in zip(maxima, laplace, strict=False)
         ]
+        if count > 1 and not settings.runner:
+            target.go_single(*laplace[0])
         run, weights, used = (
             join_runs(target, runs, laplace, rng) if count > 1 else (runs[0], np.ones(1), [])
         )

@@ -29,11 +29,11 @@ def run_inside(
         run = run_chains(target, centre, root, starts, settings, seed)
         if not (isinstance(target, Target) and target.touched_wall):
             return run
-        excess = np.array([[target.excess(theta) for theta in chain] for chain in run.draws])
-        inside = excess <= 0
+        inside = np.isfinite(target.heights(run.pooled, settings.threads))
+        inside = inside.reshape(run.draws.shape[:2])
         if inside.mean() >= 1 - _MOST_BEYOND:
             break
-        target.steepen(float(np.median(excess[~inside])))
+        target.steepen(float(np.median([target.excess(t) for t in run.draws[~inside][::10]])))
     if not inside.any():
         raise SpecError(
             "Every draw was a mirror image, with error rates that sum to over 1. PPO does not fit "
