@@ -116,7 +116,7 @@ def prior_sensitivity(fitted: Estimates) -> CheckData:
     tops = free * (np.arange(layout.size) < len(layout.names))
     densities = {
         "prior": np.array([target.priors.density(theta, False)[0] for theta in tops]),
-        "likelihood": np.array([target.loglik(theta) for theta in free]),
+        "likelihood": target.logliks(free),
     }
     draws = np.hstack([rates.spread, layout.report(thetas)]).T[:, None, :]
     names = [*(("rates", name) for name in rates.index), *layout.names]

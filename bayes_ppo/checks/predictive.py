@@ -21,10 +21,11 @@ from bayes_ppo.checks.residuals import (
     mean_chances,
 )
 from bayes_ppo.errors import Problem, SpecError, listing
-from bayes_ppo.estimands.quantity import in_batches, require_parametric
+from bayes_ppo.estimands.quantity import require_parametric
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import tails, two_sided
 from bayes_ppo.survey.subgroups import subgroups
+from bayes_ppo.threads import in_batches, in_threads
 
 _DRAWS = 1000
 _ALARM = 0.01  # the chance of a false alarm over a whole table
@@ -92,13 +93,17 @@ def _replicate(
         for e in chosen.values()
     ]
     members = [member.toarray() if count <= 16 else member for member in members]
-    parts = []
-    for batch in in_batches(fitted.some_draws(draws), rows):
+    batches = in_batches(fitted.some_draws(draws), rows)
+
+    def counts(piece: tuple[Floats, np.random.Generator]) -> list[list[Floats]]:
+        batch, own = piece
         luck, chances = (
-            rng.random((len(batch), rows)),
+            own.random((len(batch), rows)),
             event_chances(fitted, chosen, batch).values(),
         )
-        parts.append([[c @ m, (luck < c) @ m] for c, m in zip(chances, members, strict=True)])
+        return [[c @ m, (luck < c) @ m] for c, m in zip(chances, members, strict=True)]
+
+    parts = in_threads(counts, list(zip(batches, rng.spawn(len(batches)), strict=True)))
     return np.concatenate(parts, axis=2).transpose(1, 2, 3, 0)
 
 

@@ -7,11 +7,11 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, listing
-from bayes_ppo.estimands.quantity import in_batches
 from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.families import density_of
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import in_batches
 
 _CELLS = (seen.TRUE_NO, seen.FALSE_YES, seen.FALSE_NO, seen.TRUE_YES, seen.PROVED)
 

@@ -7,9 +7,9 @@ import numpy as np
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimands.quantity import in_batches
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import in_batches
 
 STATISTICS = {
     "reported_share": "share that says yes",

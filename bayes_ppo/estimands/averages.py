@@ -8,8 +8,9 @@ from scipy import sparse
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimands.quantity import in_batches, points
+from bayes_ppo.estimands.quantity import points
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.threads import in_batches, in_threads
 
 # From a stack of the kernel's `values` to numerators (stack, m, rows) and denominators, or None.
 RowFunction = Callable[[Floats], tuple[Floats, Floats | None]]
@@ -60,8 +61,8 @@ def average(
         with np.errstate(all="ignore"):  # a subgroup in which nobody takes part has no rate
             return total(above) / base, base
 
-    batches = in_batches(points(fitted, most_draws), rows)
-    values = np.concatenate([ratios(*function(fitted.layout.stacked(b)))[0] for b in batches])
+    batches = in_batches(fitted.layout.stacked(points(fitted, most_draws)), rows)
+    values = np.concatenate(in_threads(lambda batch: ratios(*function(batch))[0], batches))
 
     above, below = function(fitted.layout.stacked(fitted.centre[None]))
     ratio, base = (part[0][:, codes] for part in ratios(above, below))
@@ -87,7 +88,7 @@ def rough_average(
     standard error, like that of the draws themselves.
     """
     rows, layout = fitted.setup.rows, fitted.layout
-    weights, thetas = rows.sampling.weights, points(fitted, most_draws)
+    weights, thetas = rows.sampling.weights, layout.stacked(points(fitted, most_draws))
     central = function(layout.stacked(fitted.centre[None]))[0]
     variance = np.array([rows.share_with_error(central)[1] ** 2])
     few = len(weights) <= 2 * _ROUGH_ROWS
@@ -97,9 +98,7 @@ def rough_average(
 
     def means(chosen: Floats, which: Any, shares: Floats) -> Floats:
         batches = in_batches(chosen, len(shares))
-        return np.concatenate(
-            [function(layout.stacked(batch), which) @ shares for batch in batches]
-        )
+        return np.concatenate(in_threads(lambda batch: function(batch, which) @ shares, batches))
 
     whole = (slice(None), weights / len(weights))
     if few:

@@ -56,8 +56,10 @@ def _columns_with(setup: Setup, equations: list[str], changes: dict[str, Any]) -
         frame[name] = values
     columns, blocks = setup.columns.copy(), setup.blocks
     for name in equations:
-        if set(changes) & set(setup.equations[name].variables):
-            columns[blocks[name]] = setup.equations[name].standardised(frame, setup.variables)
+        equation, own = setup.equations[name], columns[blocks[name]]
+        changed = [variable for variable in changes if variable in equation.variables]
+        if not all(equation.patch(own, setup.rows.frame[v], frame[v]) for v in changed):
+            own[:] = equation.standardised(frame, setup.variables)
     return columns
 
 

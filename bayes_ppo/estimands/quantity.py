@@ -1,6 +1,6 @@
 """Carrying the uncertainty in θ over to any function of it."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,12 +93,6 @@ def points(fitted: Estimates, most_draws: int) -> Floats:
         return np.vstack([fitted.centre, fitted.some_draws(most_draws)])
     steps = _STEP * np.eye(len(fitted.centre))
     return fitted.centre + np.vstack([np.zeros_like(steps[:1]), steps, -steps])
-
-
-def in_batches(thetas: Floats, rows: int) -> Iterator[Floats]:
-    """Few enough values of θ at a time that draws × rows is never held whole."""
-    size = max(1, _BATCH_CELLS // max(rows, 1))
-    return (thetas[start : start + size] for start in range(0, len(thetas), size))
 
 
 def combine(

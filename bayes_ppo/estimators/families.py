@@ -4,8 +4,6 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimators.agnostic.fit import (
     agnostic_posterior,
@@ -27,6 +25,7 @@ from bayes_ppo.estimators.sampling.nuts import Run, Settings
 from bayes_ppo.estimators.sampling.outside import posterior_from_run
 from bayes_ppo.estimators.sampling.posterior import sample_posterior
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import one_blas_thread
 
 
 def priors_of(setup: Setup) -> PriorDensity:
@@ -60,7 +59,7 @@ def sample(setup: Setup, settings: Settings, random_seed: Any) -> Estimates:
 
 def posterior_from(setup: Setup, read: Callable[[Density], Run]) -> Estimates:
     """A model's posterior, from draws that `read` turns into a run."""
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         if not setup.spec.agnostic:
             target = Target(weigh_known(setup), "nuts")
             return posterior_from_run(target, read(target))

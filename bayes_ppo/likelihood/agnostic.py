@@ -185,6 +185,17 @@ def seen_chances(indices: Floats) -> Floats:
     return result
 
 
+@kernel
+def weighted_answers(indices: Floats, weights: Floats) -> tuple[Floats, Floats, float, float]:
+    """Each row's weighted chance of a no and of a yes, and the totals of yeses and proved yeses."""
+    chances = seen_chances(indices)
+    noes, yeses, proved = chances[0], chances[1], chances[2]
+    for i in range(len(weights)):
+        noes[i] *= weights[i]
+        yeses[i] = (yeses[i] + proved[i]) * weights[i]
+    return noes, yeses, _sum(yeses), dot(weights, proved)
+
+
 @helper
 def _fill_cells(indices: Floats, c: Floats, cells: Floats) -> None:
     """The five cells, in the order of their bits.

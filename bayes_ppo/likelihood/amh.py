@@ -18,14 +18,14 @@ def fill_block(work: Floats, rho: float) -> None:
         work[U + i], work[U_A + i] = logistic_cdf_pdf(work[A + i])
     for i in range(BLOCK):
         work[V + i], work[V_B + i] = logistic_cdf_pdf(work[B + i])
-    gap, rho = work.dtype.type(1.0 - rho), work.dtype.type(rho)
+    gap, r = work.dtype.type(1.0 - rho), work.dtype.type(rho)
     for i in range(BLOCK):
         u, v = work[U + i], work[V + i]
-        inverse = ONE / (gap + rho * (u + v - u * v))
+        inverse = ONE / (gap + r * (u + v - u * v))
         per_rho = work[U_A + i] * work[V_B + i] * inverse
-        work[E + i] = rho * per_rho
-        work[E_A + i] = rho * per_rho * (ONE - u - u * inverse)
-        work[E_B + i] = rho * per_rho * (ONE - v - v * inverse)
+        work[E + i] = r * per_rho
+        work[E_A + i] = r * per_rho * (ONE - u - u * inverse)
+        work[E_B + i] = r * per_rho * (ONE - v - v * inverse)
         work[E_RHO + i] = per_rho * inverse
 
 

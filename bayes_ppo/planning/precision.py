@@ -12,13 +12,13 @@ from scipy.stats import betabinom
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimands.quantity import in_batches
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.agnostic.layout import SHARE
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import critical_value, few_clusters_factor, tails
 from bayes_ppo.planning import selection
 from bayes_ppo.survey.setup import Rows
+from bayes_ppo.threads import in_batches
 
 ASSURANCE = 0.8
 _LEVEL = 0.95

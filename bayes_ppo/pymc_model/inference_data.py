@@ -6,11 +6,11 @@ import numpy as np
 import xarray as xr
 
 from bayes_ppo.checks.pointwise import log_likelihood_chunks, refuse_design
-from bayes_ppo.estimands.quantity import in_batches
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.likelihood.responses import draw_from_cells
 from bayes_ppo.pymc_model.variables import posterior_dataset
 from bayes_ppo.seen import FAILED, FALSE_NO, TRUE_NO, observed_values
+from bayes_ppo.threads import in_batches
 
 
 def _replicates(fitted: Estimates) -> np.ndarray:

@@ -14,7 +14,7 @@ from rich.console import Console
 from rich.progress import track
 
 from bayes_ppo.errors import SpecError, whole_number
-from bayes_ppo.estimators.density.base import available_cores
+from bayes_ppo.threads import available_cores
 from bayes_ppo.writing import write_text
 
 Task = tuple[Any, ...]

@@ -55,6 +55,24 @@ class Equation:
         """The standardised regressors, as (k, rows)."""
         return self.scaling.T @ self.regressors(frame, variables).T
 
+    def patch(self, columns: Floats, old: pd.Series, new: pd.Series) -> bool:
+        """Change one variable in the `standardised` regressors, if that needs no formula.
+
+        That is so if it enters plainly, or without interactions and takes a value that some row
+        has.
+        """
+        terms = [j for j, used in enumerate(self.behind) if old.name in used]
+        if not terms or any(self.behind[j] != [old.name] for j in terms):
+            return False
+        if [self.terms[j] for j in terms] == [old.name] and old.dtype == new.dtype == float:
+            columns[terms] += self.scaling[terms, terms] * (new.to_numpy() - old.to_numpy())
+            return True
+        alike = np.flatnonzero(old == new.iloc[0])
+        if not (len(alike) and (new == new.iloc[0]).all()):
+            return False
+        columns[terms] = columns[terms, alike[0], None]
+        return True
+
 
 def learn_equation(
     name: str, formula: str, frame: pd.DataFrame, variables: dict[str, Variable]

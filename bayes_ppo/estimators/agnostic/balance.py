@@ -22,7 +22,7 @@ def _matching(index: Floats, columns: Floats, weights: Floats, wanted: Floats) -
     def loss(change: Floats) -> tuple[float, Floats]:
         moved = index + change @ columns
         value = weights @ np.logaddexp(0, moved) + change @ (change / 2 - wanted)
-        return value, columns @ (weights * expit(moved)) + change - wanted
+        return float(value), columns @ (weights * expit(moved)) + change - wanted
 
     return minimize(loss, np.zeros(len(columns)), jac=True, method="BFGS").x[1:]
 

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
-from threadpoolctl import threadpool_limits
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, SpecError, choose
@@ -25,6 +24,7 @@ from bayes_ppo.estimators.sampling.nuts import Run, Settings, make_seed
 from bayes_ppo.estimators.sampling.starts import whitening, with_groups
 from bayes_ppo.spec.model import AGNOSTIC_KEYS
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import one_blas_thread
 
 _APPROXIMATION = 2000
 # The largest of dozens of R-hats passes 1.01 by chance, and there is no second mode for it to find.
@@ -78,7 +78,7 @@ def _facts(target: AgnosticTarget) -> dict[str, Any]:
 def sample_agnostic(setup: Setup, settings: Settings, random_seed: Any) -> Estimates:
     """Sample the posterior by NUTS. It has one mode."""
     seed = make_seed(random_seed)
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         target, maximum = tempered_target(setup, "nuts")
         centre, root = (
             with_groups(target, maximum)
@@ -143,7 +143,7 @@ def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estim
         )
     allowed = ("robust",) if setup.spec.design else ("hessian", "robust")
     robust = vcov is not None and choose("vcov", vcov, allowed) == "robust"
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         target, maximum = tempered_target(setup, method)
         if method == "mle" and _audit_too_small(target, maximum):
             raise SpecError(

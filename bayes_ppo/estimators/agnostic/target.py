@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimators.agnostic.layout import AgnosticLayout
 from bayes_ppo.estimators.agnostic.priors import AgnosticPriors
 from bayes_ppo.estimators.agnostic.unseen import Unseen
@@ -18,11 +18,12 @@ from bayes_ppo.likelihood.agnostic import (
     seen_chances,
     seen_total,
     solve_intercept,
+    weighted_answers,
 )
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import in_batches, in_threads
 
 _STEP = 1e-6
-_BATCH_CELLS = 100_000
 
 
 class AgnosticTarget(Density):
@@ -157,26 +158,26 @@ class AgnosticTarget(Density):
         The audit's likelihood sets α over those who said no. Here it is set over everyone's fitted
         chance of a no, so that the cells give back the share exactly even if the seen part misfits.
         """
-        rows, layout, derived = self._summed, self.layout, []
+        rows, layout = self._summed, self.layout
         of_noes, of_yeses = np.zeros((2, layout.k - 1)) if balance is None else balance
-        lean = of_yeses @ rows.columns[1:]
-        size = max(1, _BATCH_CELLS // len(rows.weights))
-        for batch in np.split(thetas, range(size, len(thetas), size)):
-            coefficients = self.coefficients(batch)
-            coefficients[:, 2, 1 : layout.k] += of_noes
-            stack = layout.indices(coefficients, rows.columns, rows.groups)
-            for theta, indices in zip(batch, stack, strict=True):
-                totals = seen_chances(indices) * rows.weights
-                _, failed, proved = totals.sum(axis=1)
-                share, rate, level, _ = self.unseen(*self._inputs(theta, failed + proved, proved))
-                lacking, offset = 1 / rate - 1, 0.0
-                if lacking:
-                    true = round(proved / rate / (failed + proved), 10)
-                    index = indices[1] + lacking * lean
-                    offset = solve_intercept(index, totals[1] + totals[2], true)[0]
-                alpha = solve_intercept(indices[2], totals[0], share)[0]
-                derived.append((lacking, alpha, offset, share, rate, level))
-        lackings, intercepts = np.split(np.array(derived), [1], axis=1)
+        lean, coefficients = of_yeses @ rows.columns[1:], self.coefficients(thetas)
+        coefficients[:, 2, 1 : layout.k] += of_noes
+
+        def derive(theta: Floats, indices: Floats) -> tuple[float, ...]:
+            noes, yeses, yes, proved = weighted_answers(indices, rows.weights)
+            share, rate, level, _ = self.unseen(*self._inputs(theta, yes, proved))
+            lacking, offset = 1 / rate - 1, 0.0
+            if lacking:
+                true = round(proved / rate / yes, 10)
+                offset = solve_intercept(indices[1] + lacking * lean, yeses, true)[0]
+            return lacking, solve_intercept(indices[2], noes, share)[0], offset, share, rate, level
+
+        def derive_each(which: Ints) -> list[tuple[float, ...]]:
+            stack = layout.indices(coefficients[which], rows.columns, rows.groups)
+            return list(map(derive, thetas[which], stack))
+
+        derived = in_threads(derive_each, in_batches(np.arange(len(thetas)), len(rows.weights)))
+        lackings, intercepts = np.split(np.concatenate(derived), [1], axis=1)
         slopes = [np.tile(of_noes, (len(thetas), 1)), lackings * of_yeses]
         return np.hstack([self.priors.natural(thetas), *slopes, intercepts])
 

@@ -2,11 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 from typing import Literal, Protocol
 
-import loky
 import numpy as np
 import pandas as pd
 
@@ -14,15 +11,10 @@ from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimators.density.compiled import Compiled
 from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import in_batches, in_threads
 
 Method = Literal["mle", "map", "nuts"]
 _MOST_ROUNDING = 0.005  # in log points: half a per cent of the density
-
-
-@cache
-def available_cores() -> int:
-    """The cores that this process may use, within any container's quota."""
-    return int(loky.cpu_count())
 
 
 class Layout(ABC):
@@ -133,6 +125,11 @@ class Density(ABC):
                 return
         self.single = None
 
+    def logliks(self, thetas: Floats) -> Floats:
+        """`loglik` at each of many points."""
+        batches = in_batches(thetas, self.distinct_rows)
+        return np.concatenate(in_threads(lambda batch: list(map(self.loglik, batch)), batches))
+
     def height(self, theta: Floats) -> float:
         """The value alone; minus infinity where the model rules θ out."""
         return self(theta)[0]
@@ -148,9 +145,8 @@ class Density(ABC):
         def evaluate(batch: Floats) -> Floats:
             return fast(batch)[0] if fast else np.array([self.height(theta) for theta in batch])
 
-        with ThreadPoolExecutor(cores) as pool:
-            batches = np.array_split(points, 1 + len(points) // 100)  # small, so Ctrl-C is prompt
-            heights = np.concatenate(list(pool.map(evaluate, batches)))
+        batches = np.array_split(points, 1 + len(points) // 100)  # small, so Ctrl-C is prompt
+        heights = np.concatenate(in_threads(evaluate, batches, cores))
         return np.where(np.isfinite(heights), heights, -np.inf)
 
     def curvature(self, theta: Floats, step: float = 1e-5) -> Floats:

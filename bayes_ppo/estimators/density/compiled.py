@@ -216,7 +216,7 @@ class Compiled:
         values, gradients = np.empty(len(points)), np.zeros_like(points)
         pointers = [ctypes.c_void_p] * 4
         call = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_uint64, *pointers)
-        density, size = call(self.callbacks[0].address), len(self.arrays[_CENTRE])
+        density, size = call(self.callbacks[0].address), points.shape[1]
         x, gradient, value, table = (a.ctypes.data for a in (points, gradients, values, self.table))
         for i in range(len(points)):
             density(size, x + 8 * i * size, gradient + 8 * i * size, value + 8 * i, table)

@@ -134,7 +134,8 @@ class CopulaLayout(Layout):
 
     def indices(self, values: Floats, columns: Floats, groups: Ints) -> Floats:
         """The indices b, a₁ and a₀ as (..., 3, rows)."""
-        b, a, shift = (self.index_of(name, values, columns, groups) for name in EQUATIONS)
+        b, a = (self.index_of(name, values, columns, groups) for name in EQUATIONS[:2])
+        shift = self.index_of(EQUATIONS[2], values, columns, groups) if self.ends[1] < self.k else 0
         return np.stack([b, a, a + shift], axis=-2)
 
     def stacked(self, thetas: Floats) -> Floats:
@@ -149,10 +150,12 @@ class CopulaLayout(Layout):
             return [margin(self.index_of("participation", values, columns, groups), logistic)]
         if list(codes) == [seen.FALSE_ANSWER] and self.ends[1] == k:
             return [margin(-self.index_of("reporting", values, columns, groups), logistic)]
-        pairs = zip(self.indices(values, columns, groups), values[:, k], strict=True)
-        cells = np.array([cell_probabilities(indices, logistic, rho) for indices, rho in pairs])
         shares = seen.shares_of_cells(codes, values[:, k + 1])
-        return list((shares @ cells.reshape(len(values), 4, -1)).swapaxes(0, 1))
+        sums = np.empty((len(codes), len(values), columns.shape[1]))
+        for i, indices in enumerate(self.indices(values, columns, groups)):
+            cells = cell_probabilities(indices, logistic, values[i, k])
+            np.matmul(shares[i], cells.reshape(4, -1), out=sums[:, i])
+        return list(sums)
 
     def log_chances(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
         codes, logistic = codes.astype(np.uint8), self.spec.logistic

@@ -1,7 +1,6 @@
 """The log density of a model with a copula: likelihood, priors and outside knowledge."""
 
 import copy
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy.special import expit, log_expit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
-from bayes_ppo.estimators.density.base import Density, Method, available_cores
+from bayes_ppo.estimators.density.base import Density, Method
 from bayes_ppo.estimators.density.compiled import Compiled, copula_density
 from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
@@ -17,6 +16,7 @@ from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.likelihood.rows import row_terms
 from bayes_ppo.likelihood.totals import weighted_total
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import in_threads
 
 # Fixed, so that the order of the sum, and hence the result, does not depend on the cores.
 _ROWS_PER_TASK = 32_768
@@ -137,15 +137,10 @@ class Target(Density):
         arguments = (*shared, arrays.weights, self._logistic, logs)
         if count <= _ROWS_PER_TASK or self.method == "nuts":  # chains already fill the cores
             return weighted_total(*arguments, 0, count)
-        with ThreadPoolExecutor(available_cores()) as pool:
-            parts = list(
-                pool.map(
-                    lambda first: weighted_total(
-                        *arguments, first, min(first + _ROWS_PER_TASK, count)
-                    ),
-                    range(0, count, _ROWS_PER_TASK),
-                )
-            )
+        parts = in_threads(
+            lambda first: weighted_total(*arguments, first, min(first + _ROWS_PER_TASK, count)),
+            range(0, count, _ROWS_PER_TASK),
+        )
         total, gradient, cells = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
         return float(total), gradient, cells
 

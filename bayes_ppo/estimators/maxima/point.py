@@ -1,7 +1,6 @@
 """Maximum likelihood and the posterior mode."""
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, choose, whole_number
@@ -15,6 +14,7 @@ from bayes_ppo.estimators.maxima.known import weigh_known
 from bayes_ppo.estimators.maxima.modes import climb_restricted, find_modes
 from bayes_ppo.estimators.maxima.problems import mode_problems
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import one_blas_thread
 
 
 def symmetric_root(matrix: Floats) -> Floats:
@@ -79,7 +79,7 @@ def fit_point(
     refuse_groups(setup)
     vcov = _choose_vcov(setup, vcov)
     whole_number("random_starts", random_starts, 0)
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         setup = weigh_known(setup if start is not None else with_design_effect(setup))
         target = Target(setup, method)
         if start is None:

@@ -23,6 +23,7 @@ from bayes_ppo.estimators.sampling.nuts import (
     end_to_end,
 )
 from bayes_ppo.estimators.sampling.proposal import Proposal
+from bayes_ppo.estimators.sampling.regions import Home, at_home
 from bayes_ppo.estimators.sampling.wall import run_inside
 
 _MOST_RUNS = 5
@@ -38,16 +39,16 @@ def _thinned(runs: list[Run]) -> Run:
     )
 
 
-def _mixed_well(target: Density, run: Run) -> bool:
+def _mixed_well(target: Density, run: Run, home: Home | None = None) -> bool:
     """Whether a quarter of the draws are effective, and R-hat is as low as their number allows."""
-    draws, total = run.draws @ target.layout.linear.T, len(run.pooled)
+    draws, total = at_home(run, home).draws @ target.layout.linear.T, len(run.pooled)
     limit = 1 + (MOST_R_HAT - 1) * max(1, 4000 / total)
     return bool(effective_size(draws).min() >= total / 4 and r_hat(draws).max() <= limit)
 
 
 def _stuck(run: Run) -> bool:
     """Whether the chains are stuck apart. Fresh starts would shuffle them, and fool R-hat."""
-    return bool(r_hat(run.draws).max() > 1.2)
+    return bool(r_hat(run.draws, "split").max() > 1.2)
 
 
 def _other_arm(target: Target, run: Run) -> Floats | None:
@@ -74,11 +75,11 @@ def _whiten_by(draws: Floats, guide: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def _pilot(target: Density, centre: Floats, guide: Floats, settings: Settings, seed: int) -> Floats:
+def _pilot(target: Density, centre: Floats, guide: Floats, settings: Settings, seed: int) -> Run:
     short = replace(
         settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8, runner=None
     )
-    return run_inside(target, centre, guide, None, short, seed).pooled
+    return run_inside(target, centre, guide, None, short, seed)
 
 
 def _jumped(density: Heights, proposal: Proposal, run: Run, rng: np.random.Generator) -> Run:
@@ -89,14 +90,20 @@ def _jumped(density: Heights, proposal: Proposal, run: Run, rng: np.random.Gener
 
 
 def sample_mode(
-    target: Density, mode: Floats, guide: Floats, settings: Settings, seed: int, alone: bool = False
+    target: Density,
+    mode: Floats,
+    guide: Floats,
+    settings: Settings,
+    seed: int,
+    home: Home | None = None,
 ) -> Run:
     """Sample from starts around a mode whose covariance root is about `guide`.
 
     A posterior that is far from normal gets a pilot run and shorter steps. After a divergence the
     run is repeated with shorter steps still, unless the user set `target_accept`. If the chains
-    mix slowly, further runs are added and the whole is thinned to the length asked for. A mode
-    that is `alone` may also have a mirror-image arm, which is scouted and reached by jumps.
+    mix slowly, further runs are added and the whole is thinned to the length asked for. One of
+    several modes has a `home`, and is judged by the draws there. One that is alone may have a
+    mirror-image arm, which is scouted and reached by jumps.
     """
     if not settings.runner:
         target.go_single(mode, guide)
@@ -112,9 +119,9 @@ def sample_mode(
 
     if not normal:
         say("The posterior is far from normal: learning its shape first.")
-        starts = _pilot(target, mode, guide, settings, seed)
+        starts = at_home(_pilot(target, mode, guide, settings, seed), home).pooled
         (centre, root), accept = _whiten_by(starts, guide), 0.93
-    armed = target if alone and isinstance(target, Target) else None
+    armed = target if home is None and isinstance(target, Target) else None
     unscouted = armed and starts is not None and can_jump(armed, len(starts))
     rng, proposal = np.random.default_rng([seed, 1]), None
     density = partial(target.heights, cores=settings.threads)
@@ -123,7 +130,8 @@ def sample_mode(
     for attempt in range(1, _MOST_RUNS + 1):
         chosen = replace(settings, target_accept=settings.target_accept or accept)
         run = run_inside(target, centre, root, starts, chosen, seed + attempt)
-        last = attempt == _MOST_RUNS or _stuck(run)
+        own = at_home(run, home)
+        last = attempt == _MOST_RUNS or _stuck(own)
         if run.stats["diverging"].any() and not (last or settings.target_accept or accept > 0.99):
             say("Some transitions diverged: sampling again with shorter steps.")
             discarded.append(run.divergences)
@@ -131,13 +139,14 @@ def sample_mode(
         else:
             if armed and unscouted and (direction := _other_arm(armed, run)) is not None:
                 say("Looking for a mirror-image arm of the posterior.")
-                scouts = _pilot(armed.tilted(_TILT * direction), mode, guide, settings, seed)
+                scouts = _pilot(armed.tilted(_TILT * direction), mode, guide, settings, seed).pooled
                 proposal, unscouted = learn_proposal(density, run.pooled, scouts, rng), False
-            run = _jumped(density, proposal, run, rng) if proposal else run
+            if proposal:
+                run = own = _jumped(density, proposal, run, rng)
             kept.append(run)
-            if attempt == _MOST_RUNS or _stuck(run) or _mixed_well(target, _thinned(kept)):
+            if attempt == _MOST_RUNS or _stuck(own) or _mixed_well(target, _thinned(kept), home):
                 break
             say("The chains mix slowly: running them for longer, and thinning.")
-        starts = run.pooled
+        starts = own.pooled
         centre, root = _whiten_by(starts, guide)
     return replace(_thinned(kept), discarded=tuple(discarded))

@@ -14,14 +14,14 @@ MOST_R_HAT = 1.01
 LEAST_ESS = 400
 
 
-def r_hat(draws: Floats) -> Floats:
-    """ArviZ's rank-normalised R-hat for each parameter. One chain is compared with itself."""
+def r_hat(draws: Floats, method: str = "rank") -> Floats:
+    """ArviZ's R-hat for each parameter. One chain is compared with itself."""
     from arviz_stats.base import array_stats
 
     if len(draws) == 1:
         half = draws.shape[1] // 2
         draws = draws[0, : 2 * half].reshape(2, half, -1)
-    return np.asarray(array_stats.rhat(draws, chain_axis=0, draw_axis=1))
+    return np.asarray(array_stats.rhat(draws, chain_axis=0, draw_axis=1, method=method))
 
 
 def effective_size(draws: Floats, method: str = "bulk") -> Floats:

@@ -7,18 +7,28 @@ those proportions. That is valid whether or not the chains ever crossed between 
 
 import numpy as np
 from scipy.special import logsumexp, softmax
-from scipy.stats import multivariate_normal, multivariate_t
+from scipy.stats import multivariate_t
 
-from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.arrays import Floats
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling.diagnostics import r_hat
 from bayes_ppo.estimators.sampling.nuts import Run, end_to_end
+from bayes_ppo.estimators.sampling.regions import (
+    AGREEMENT,
+    Shape,
+    at_home,
+    home_of,
+    region_of,
+    residents,
+    watched,
+)
+from bayes_ppo.threads import available_cores
 
 _PROPOSALS = 3000
 
 
 def _log_mass(
-    target: Target, inside: Floats, region: int, shapes: list[object], rng: np.random.Generator
+    target: Target, inside: Floats, region: int, shapes: list[Shape], rng: np.random.Generator
 ) -> float:
     """The log posterior mass of one region, up to a constant, from the draws `inside` it."""
     fitting, testing = inside[::2], inside[1::2][:_PROPOSALS]
@@ -27,9 +37,10 @@ def _log_mass(
     proposal = multivariate_t(fitting.mean(axis=0), np.cov(fitting.T), df=10, seed=rng)
     proposed = proposal.rvs(_PROPOSALS)
     of_draws, of_proposed = (
-        target.heights(points) - proposal.logpdf(points) for points in (testing, proposed)
+        target.heights(points, available_cores()) - proposal.logpdf(points)
+        for points in (testing, proposed)
     )
-    of_proposed[_region(proposed, shapes) != region] = -np.inf
+    of_proposed[region_of(proposed, shapes) != region] = -np.inf
     log_odds = np.log(len(testing) / _PROPOSALS)
     mass = float(np.median(of_draws))
     for _ in range(100):
@@ -39,41 +50,28 @@ def _log_mass(
     return mass
 
 
-def _region(points: Floats, shapes: list) -> Ints:
-    return np.argmax([shape.logpdf(points) for shape in shapes], axis=0)
-
-
 def join_runs(
-    target: Target, runs: list[Run], laplace: list[tuple[Floats, Floats]], rng: np.random.Generator
+    target: Target, runs: list[Run], laplace: list[Shape], rng: np.random.Generator
 ) -> tuple[Run, Floats, list[Run]]:
-    """One run for the whole posterior, each mode's share of it, and the runs that it draws on.
+    """One run for the whole posterior, each mode's share of it, and the chains that it draws on.
 
     `laplace` has each mode's position and covariance root.
     """
-    whole, (chains, length, size) = end_to_end(runs), runs[0].draws.shape
+    whole, (chains, length, _) = end_to_end(runs), runs[0].draws.shape
     first = whole.picked(np.arange(chains * len(runs) * length).reshape(chains, -1)[:, :length])
-    if r_hat(np.concatenate([run.draws for run in runs])).max() < 1.02:
+    if r_hat(np.concatenate([run.draws for run in runs])).max() < AGREEMENT:
         # The chains went to the same places from every start, so the first run saw it all.
-        distances = [
-            np.sum(np.linalg.solve(root, (runs[0].pooled - centre).T) ** 2, axis=0) / 2
-            + np.linalg.slogdet(root)[1]
-            for centre, root in laplace
-        ]
-        counts = np.bincount(np.argmin(distances, axis=0), minlength=len(runs))
+        counts = np.bincount(region_of(runs[0].pooled, laplace), minlength=len(runs))
         return first, counts / counts.sum(), runs[:1]
 
-    shapes = [
-        multivariate_normal(
-            run.pooled.mean(axis=0),
-            np.cov(run.pooled.T) + 1e-3 * root @ root.T,
-            allow_singular=True,
-        )
-        for run, (_, root) in zip(runs, laplace, strict=True)
-    ]
-    draws = whole.draws
-    regions = _region(draws.reshape(-1, size), shapes).reshape(chains, -1)
+    shapes = []
+    for j, (run, (_, root)) in enumerate(zip(runs, laplace, strict=True)):
+        pooled = at_home(run, home_of(laplace, j)).pooled
+        spread = np.cov(pooled.T) + 1e-3 * root @ root.T
+        shapes.append((pooled.mean(axis=0), np.linalg.cholesky(spread)))
+    draws, regions = whole.draws, region_of(whole.draws, shapes)
     # A region's own run describes it. Other runs may have only brushed its edge.
-    own = regions == np.repeat(np.arange(len(runs)), length)
+    own = np.hstack([residents(r == j) for j, r in enumerate(np.hsplit(regions, len(runs)))])
     masses = [
         _log_mass(target, draws[own & (regions == j)], j, shapes, rng) for j in range(len(runs))
     ]
@@ -92,4 +90,8 @@ def join_runs(
             count = int((wanted == j).sum())
             picks[chain, wanted == j] = pool[np.arange(count) * len(pool) // count]
     used = np.unique(picks % regions.shape[1] // length)
-    return whole.picked(picks), weights, [runs[j] for j in used]
+    # Any other run's chain that settled in a region must agree with that region's own.
+    stats = {name: np.vstack([run.stats[name] for run in runs]) for name in runs[0].stats}
+    every = Run(np.concatenate([run.draws for run in runs]), stats)
+    visits = np.vstack(np.hsplit(regions, len(runs)))
+    return whole.picked(picks), weights, [watched(every, visits == j) for j in used]

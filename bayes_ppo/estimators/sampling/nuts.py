@@ -8,9 +8,10 @@ import numpy as np
 
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import SpecError, whole_number
-from bayes_ppo.estimators.density.base import Density, available_cores
+from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.sampling.callbacks import compiled_model, python_model
 from bayes_ppo.spec.options import is_number
+from bayes_ppo.threads import available_cores
 
 # nutpie's names for its statistics, and ArviZ's.
 STATISTICS = {

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from scipy.special import softmax
-from threadpoolctl import threadpool_limits
 
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import Problem, SpecError, listing
@@ -28,8 +27,10 @@ from bayes_ppo.estimators.sampling.design import stretched
 from bayes_ppo.estimators.sampling.diagnostics import mixing_problems, record
 from bayes_ppo.estimators.sampling.mixture import join_runs
 from bayes_ppo.estimators.sampling.nuts import Run, Settings, make_seed
+from bayes_ppo.estimators.sampling.regions import home_of
 from bayes_ppo.estimators.sampling.starts import whitening, with_groups
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import one_blas_thread
 
 _WORTH_SAMPLING = 5e-4  # a share of the mass by Laplace's approximation, which can be well off
 _WORTH_REPORTING = 0.01
@@ -62,11 +63,11 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
     """Sample the posterior by NUTS."""
     seed = make_seed(random_seed)
     rng = np.random.default_rng(seed)
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         setup = weigh_known(with_design_effect(setup))
     target = Target(setup, "nuts")
     pooled = Target(setup.without_groups(), "nuts") if setup.spec.groups else target
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         found = find_modes(pooled)
         maxima, mirrors = ([m for m in found if m.mirror == side] for side in (False, True))
         shares = laplace_shares(maxima)
@@ -87,9 +88,9 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
                 *start,
                 settings,
                 int(rng.integers(2**31)),
-                count == 1,
+                home_of(laplace, j),
             )
-            for maximum, start in zip(maxima, laplace, strict=False)
+            for j, (maximum, start) in enumerate(zip(maxima, laplace, strict=False))
         ]
         if count > 1 and not settings.runner:
             target.go_single(*laplace[0])

@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import xlogy
-from threadpoolctl import threadpool_limits
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats
@@ -20,6 +19,7 @@ from bayes_ppo.estimators.semiparametric.kernel_likelihood import KernelLikeliho
 from bayes_ppo.estimators.semiparametric.smoothing import kernel_sums
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.threads import one_blas_thread
 
 _CONTINUOUS = 10  # distinct values
 _EQUATIONS = ("participation", "reporting")
@@ -214,7 +214,7 @@ def fit_semiparametric(
         sums,
     )
 
-    with threadpool_limits(1, "blas"):
+    with one_blas_thread():
         whitening = paper_root(setup.vary(design=None), likelihood, np.zeros(len(moves)))
         estimate, value, converged = _maximise(likelihood, np.zeros(len(moves)), whitening)
         if extrapolate:

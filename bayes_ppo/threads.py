@@ -1,0 +1,52 @@
+"""Sharing array work among the cores, in pieces whose size does not depend on them."""
+
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any, TypeVar
+
+import loky
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+_Piece = TypeVar("_Piece")
+_Result = TypeVar("_Result")
+_BATCH_CELLS = 60_000  # draws × rows: small enough for the cache, and for malloc to reuse
+_MOST_CELLS = 1_000_000
+
+
+@cache
+def available_cores() -> int:
+    """The cores that this process may use, within any container's quota."""
+    return int(loky.cpu_count())
+
+
+@cache
+def _pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def one_blas_thread() -> AbstractContextManager[Any]:
+    """BLAS's own threads would only fight ours, and make results depend on the cores."""
+    return _pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
+
+
+def in_threads(
+    function: Callable[[_Piece], _Result], pieces: Sequence[_Piece], cores: int | None = None
+) -> list[_Result]:
+    """The function of each piece, in order."""
+    # Beyond a few threads, each waits for Python's lock and holds its own arrays.
+    count = min(cores or min(available_cores(), 8), len(pieces))
+    with one_blas_thread():
+        if count < 2:
+            return list(map(function, pieces))
+        with ThreadPoolExecutor(count) as pool:
+            return list(pool.map(function, pieces))
+
+
+def in_batches(thetas: np.ndarray, rows: int) -> list[np.ndarray]:
+    """Few enough values of θ at a time that draws × rows is never held whole."""
+    # Several at once, if memory allows, share one pass over the regressors.
+    size = max(1, _BATCH_CELLS // max(rows, 1), min(8, _MOST_CELLS // max(rows, 1)))
+    return np.split(thetas, range(size, len(thetas), size))
