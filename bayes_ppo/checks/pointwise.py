@@ -102,7 +102,7 @@ def compare_loo(fits: Mapping[str, Estimates]) -> CheckData:
     return CheckData("loo", table, reading, unreliable > 0)
 
 
-def prior_sensitivity(fitted: Estimates) -> CheckData:
+def prior_sensitivity(fitted: Estimates, thin: int = 1) -> CheckData:
     """How far each estimate moves when the prior, or the likelihood, is raised to a power."""
     from arviz_stats.base import array_stats
 
@@ -110,7 +110,7 @@ def prior_sensitivity(fitted: Estimates) -> CheckData:
     target, rates, layout = density_of(fitted.setup), overall_rates(fitted), fitted.layout
     if target.priors.is_flat:
         raise SpecError("Flat priors have no power to scale. Sample with proper priors.")
-    thetas = fitted.some_draws(len(rates.spread))
+    thetas = fitted.some_draws(len(rates.spread))[::thin]
     # Only top-level priors are scaled: the groups' own distribution is part of the model.
     free = target.free_part(thetas)
     tops = free * (np.arange(layout.size) < len(layout.names))
@@ -118,7 +118,7 @@ def prior_sensitivity(fitted: Estimates) -> CheckData:
         "prior": np.array([target.priors.density(theta, False)[0] for theta in tops]),
         "likelihood": target.logliks(free),
     }
-    draws = np.hstack([rates.spread, layout.report(thetas)]).T[:, None, :]
+    draws = np.hstack([rates.spread[::thin], layout.report(thetas)]).T[:, None, :]
     names = [*(("rates", name) for name in rates.index), *layout.names]
     table = pd.DataFrame(index=pd.MultiIndex.from_tuples(names, names=["equation", "term"]))
     for part, density in densities.items():

@@ -27,7 +27,6 @@ from bayes_ppo.estimators.intervals import tails, two_sided
 from bayes_ppo.survey.subgroups import subgroups
 from bayes_ppo.threads import in_batches, in_threads
 
-_DRAWS = 1000
 _ALARM = 0.01  # the chance of a false alarm over a whole table
 _BLIND = 0.25  # a check that would miss a gap this large has no power to speak of
 
@@ -138,7 +137,12 @@ def _reading(table: pd.DataFrame, alarms: Bools, label: str) -> str:
 
 
 def predictive_check(
-    fitted: Estimates, by: Any, bins: int | None, ci_prob: float, random_seed: int
+    fitted: Estimates,
+    by: Any,
+    bins: int | None,
+    ci_prob: float,
+    random_seed: int,
+    draws: int = 1000,
 ) -> CheckData:
     """Observed shares beside those of surveys simulated from the fit, with tail probabilities."""
     require_parametric(fitted, "predictive checks")
@@ -160,7 +164,7 @@ def predictive_check(
         ).ravel()
         for whole in (True, False)
     )
-    expected, simulated = _replicate(fitted, chosen, codes, _DRAWS, rng).reshape(2, -1, len(sizes))
+    expected, simulated = _replicate(fitted, chosen, codes, draws, rng).reshape(2, -1, len(sizes))
     # Simulated rows are independent. Their noise is widened for the clusters, and into a t.
     noise, usable = (simulated - expected) * np.sqrt(effect), np.clip(df, 1, 1e9)
     scale = np.where(np.isinf(df), 1.0, np.sqrt(usable / rng.chisquare(usable, noise.shape)))

@@ -38,12 +38,13 @@ def average(
     most_draws: int,
     codes: Ints | None = None,
     baseline: int | None = None,
+    shortcut: Callable[[Floats], Floats] | None = None,
 ) -> tuple[Floats, Floats]:
     """Ratios of weighted sums within each subgroup, less the `baseline` subgroup's if one is given.
 
     Returns their values at `points`, as (points, subgroups × m), and the variance that they owe to
     the sampling of covariates. That adds to the parameters' variance, because scores have mean
-    zero given the covariates.
+    zero given the covariates. A `shortcut` goes from the kernel's values straight to the ratios.
     """
     sampling = fitted.setup.rows.sampling
     rows = len(sampling.weights)
@@ -62,7 +63,7 @@ def average(
             return total(above) / base, base
 
     batches = in_batches(fitted.layout.stacked(points(fitted, most_draws)), rows)
-    values = np.concatenate(in_threads(lambda batch: ratios(*function(batch))[0], batches))
+    values = np.concatenate(in_threads(shortcut or (lambda b: ratios(*function(b))[0]), batches))
 
     above, below = function(fitted.layout.stacked(fitted.centre[None]))
     ratio, base = (part[0][:, codes] for part in ratios(above, below))

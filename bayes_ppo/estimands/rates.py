@@ -1,6 +1,7 @@
 """True prevalence and the two misreporting rates."""
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import ProblemWarning, SpecError, suggestion
 from bayes_ppo.estimands.averages import RowFunction, average, chance_of
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
+from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.names import fold
 from bayes_ppo.survey.subgroups import is_modelled, subgroups
@@ -39,12 +41,30 @@ def _rate_function(fitted: Estimates) -> tuple[RowFunction, tuple[str, ...]]:
     return function, RATES
 
 
+def _from_totals(fitted: Estimates) -> Callable[[Floats], Floats] | None:
+    """The overall rates from the likelihood's own totals, which need no array of rows."""
+    if fitted.setup.spec.agnostic or fitted.setup.spec.likelihood == "probit":
+        return None
+    target = Target(fitted.setup, "nuts")
+
+    shares: Callable[[Floats], Floats] = target.shares
+    if fitted.draws is None:  # the delta method needs only the tangent
+        shares = target.tangent_shares(target.layout.values(fitted.centre))
+
+    def rates(stack: Floats) -> Floats:
+        part, true, false = np.transpose([shares(values) for values in stack])
+        with np.errstate(all="ignore"):  # nobody takes part, or everybody
+            return np.column_stack([part, 1 - true / part, false / (1 - part)])[..., None]
+
+    return rates
+
+
 def overall_rates(fitted: Estimates) -> Quantity:
     """The rates in the whole population."""
 
     def compute() -> Quantity:
         function, names = _rate_function(fitted)
-        values, variance = average(fitted, function, _DRAWS)
+        values, variance = average(fitted, function, _DRAWS, shortcut=_from_totals(fitted))
         known = fitted.setup.spec.known
         # An outside figure describes the population itself, so it also corrects for the luck of
         # the draw in these rows' covariates.

@@ -64,7 +64,11 @@ def _time_writer(suffix: str, display: str | None) -> Callable[[float], str] | N
         # A whole date-time may be displayed as its time of day.
         if time_alone and abs(value * unit) < 365 * _DAY:
             return clock_text(value * unit)
-        return str(epoch + round(value * unit)).removesuffix("T00:00:00").replace("T", " ")
+        return (
+            str(epoch + np.timedelta64(round(value * unit), "s"))
+            .removesuffix("T00:00:00")
+            .replace("T", " ")
+        )
 
     return write
 

@@ -11,6 +11,7 @@ from bayes_ppo.errors import DataError, listing
 from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.variables import Variable
+from bayes_ppo.threads import in_threads
 
 _COLLINEAR = 1e-7
 
@@ -104,7 +105,7 @@ def learn_equation(
     if count and not behind[0]:
         scaling[0, 1:] = -matrix[:, 1:].mean(axis=0) * np.diag(scaling)[1:]
     # R stands in for the regressors: its columns have the same lengths and angles.
-    triangle = np.linalg.qr(matrix @ scaling, mode="r") / np.sqrt(rows) if count else scaling
+    triangle = _triangle(matrix, scaling) / np.sqrt(rows) if count else scaling
     if name != COVARIATES:
         _refuse_collinear(name, terms, triangle)
     steps = np.eye(count)
@@ -116,6 +117,14 @@ def learn_equation(
         steps[:, j] /= np.linalg.norm(triangle @ steps[:, j])
     scaling = scaling @ steps
     return Equation(formula, state, terms, behind, binary.tolist(), scaling), scaling.T @ matrix.T
+
+
+def _triangle(matrix: Floats, scaling: Floats) -> Floats:
+    """R in the QR decomposition of ``matrix @ scaling``, from blocks of rows that fit the cache."""
+    size = max(4096, 8 * len(scaling))
+    blocks = np.split(matrix, range(size, len(matrix), size))
+    parts = in_threads(lambda block: np.linalg.qr(block @ scaling, mode="r"), blocks)
+    return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
 
 
 def _refuse_collinear(name: str, terms: list[str], triangle: Floats) -> None:

@@ -205,18 +205,21 @@ class Setup:
         spec = replace(self.spec, **changes)
         if spec.likelihood != self.spec.likelihood and spec.likelihood in ("po", "ppo", "agnostic"):
             refuse_no_variation(spec, self.rows.seen)
-        equations = {
-            name: self.equations[name]
+        learned = {
+            name: (self.equations[name], self.columns[self.blocks[name]])
             if self.spec.regressor_formulas.get(name) == formula
-            else learn_equation(name, formula, self.rows.frame, self.variables)[0]
+            else learn_equation(name, formula, self.rows.frame, self.variables)
             for name, formula in spec.regressor_formulas.items()
         }
+        equations = {name: pair[0] for name, pair in learned.items()}
         errors = {} if "known" in changes else self.known_errors
         varied = replace(
             self, spec=spec, equations=equations, known_errors=errors, design_effect=None
         )
-        if spec.regressor_formulas == self.spec.regressor_formulas:
-            vars(varied)["columns"] = self.columns
+        same = spec.regressor_formulas == self.spec.regressor_formulas
+        vars(varied)["columns"] = (
+            self.columns if same else np.vstack([p[1] for p in learned.values()])
+        )
         return varied
 
     def without_groups(self) -> "Setup":

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Ints
+from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import DataError, SpecError, suggestion, whole_number
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.files.names import fold
@@ -76,6 +76,16 @@ def _grouping_values(setup: Setup, by: Any) -> tuple[Any, str]:
     return values_of(column, present, variable), setup.spec.labels.get(column.name, variable.label)
 
 
+def _bins(numbers: Floats, ordered: Floats, count: int) -> tuple[Ints, list[str]]:
+    """Quantile bins, less any that are empty. `ordered` has the numbers that are not missing."""
+    cuts = np.quantile(ordered, np.linspace(0, 1, count + 1)[1:-1])
+    ends = np.unique([*np.searchsorted(ordered, cuts, "right"), len(ordered)])
+    spans = np.column_stack([ordered[[0, *ends[:-1]]], ordered[ends - 1]])
+    return np.where(np.isnan(numbers), -1, np.searchsorted(spans[:, 1], numbers)), _span_names(
+        spans
+    )
+
+
 def subgroups(setup: Setup, by: Any, bins: int | None = None) -> tuple[Ints, list[str], str]:
     """Each row's subgroup, the subgroups' names, and the grouping's label.
 
@@ -92,15 +102,12 @@ def subgroups(setup: Setup, by: Any, bins: int | None = None) -> tuple[Ints, lis
         codes, names = np.array(values.codes, dtype=int), [str(c) for c in values.categories]
     else:
         numbers = np.asarray(values, dtype=float)
-        codes, distinct = pd.factorize(numbers, sort=True)
-        if bins == 0 or (bins is None and len(distinct) <= _FEW_VALUES):
+        ordered = np.sort(numbers[~np.isnan(numbers)])
+        if bins == 0 or (bins is None and np.count_nonzero(np.diff(ordered)) < _FEW_VALUES):
+            codes, distinct = pd.factorize(numbers, sort=True)
             names = [str(plain_number(value)) for value in distinct]
         else:
-            cuts = np.nanquantile(numbers, np.linspace(0, 1, (bins or 5) + 1)[1:-1])
-            binned = np.where(codes < 0, np.nan, np.searchsorted(cuts, numbers))
-            codes = pd.factorize(binned, sort=True)[0]
-            spans = pd.Series(numbers).groupby(codes).agg(["min", "max"]).loc[0:]
-            names = _span_names(spans.to_numpy())
+            codes, names = _bins(numbers, ordered, bins or 5)
     if (codes < 0).any():
         codes, names = np.where(codes < 0, len(names), codes), [*names, "(missing)"]
     if len(names) > _MOST_SUBGROUPS:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from bayes_ppo.arrays import Bools
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import DataError, Problem, listing
 from bayes_ppo.files import words
 from bayes_ppo.files.column import Column, plain_number
@@ -17,18 +17,22 @@ _LARGE_LOSS = 0.2
 _CODE = re.compile("[A-Z]{2}")
 
 
+def _is_sum(value: float, others: Floats) -> bool:
+    if not value > 0 or (9 * np.abs(others[:1000]) > value).any():  # quick, and nearly always so
+        return False
+    total = np.nansum(others)
+    large = np.count_nonzero(others > 0) >= 20 and total > 10 * np.nanmax(np.abs(others))
+    return bool(large and abs(value - total) <= 1e-4 * total)
+
+
 def refuse_total_row(columns: Mapping[str, Column], used: Bools) -> None:
     """Refuse a first or last row that holds the sum of the others, in any format."""
     rows = np.flatnonzero(used)
     for column in columns.values():
-        for row in (rows[0], *rows[-3:]):
-            others = column.numbers[rows[rows < row] if row > rows[0] else rows[1:]]
-            total = np.nansum(others)
-            summed = (
-                np.count_nonzero(others > 0) >= 20
-                and total > 10 * np.nanmax(np.abs(others))
-                and abs(column.numbers[row] - total) <= 1e-4 * total
-            )
+        numbers = column.numbers[rows]
+        for place in (0, *range(len(rows))[-3:]):
+            row, others = rows[place], numbers[:place] if place else numbers[1:]
+            summed = _is_sum(column.numbers[row], others)
             word = column.words[column.codes[row]] if column.codes[row] >= 0 else ""
             alone = is_total(word) and np.count_nonzero(column.codes == column.codes[row]) == 1
             if summed or (alone and len(column.words) == 1):

@@ -77,5 +77,5 @@ def test_an_error_in_a_chain_arrives_as_itself(monkeypatch):
         return real(self, theta)
 
     monkeypatch.setattr(Target, "__call__", failing)
-    with pytest.raises(MemoryError, match="planted"):
-        model().sample(**QUICK)
+    with pytest.raises(MemoryError, match="planted"):  # these priors are evaluated in Python
+        model(priors={"participation": "student_t(4, 0, 2)"}).sample(**QUICK)

@@ -112,4 +112,4 @@ def test_a_wall_that_is_overrun_is_steepened():
         target.restricted(0.2), edge.theta, whitening(edge.curvature), None, settings, 0
     )
     assert max(map(target.excess, run.pooled)) <= 0
-    assert len(np.unique(run.pooled[:, 0])) > 40
+    assert len(np.unique(run.pooled[:, 0])) > 80

@@ -279,3 +279,15 @@ def test_a_wide_word_table_breaks_no_word(tmp_path, mle):
     for cell, column in zip(table.rows[0].cells[1:], list(table.columns)[1:], strict=True):
         size = cell.paragraphs[0].runs[0].font.size.pt
         assert 0.55 * size * len("(restricted,validated)") < column.width.pt - 11
+
+
+def test_a_plot_can_be_shown_from_a_script(mle, monkeypatch):
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("agg")
+    shown, figure = [], mle.plot()
+    monkeypatch.setattr(pyplot, "show", lambda: shown.append(pyplot.gcf()))
+    assert not pyplot.get_fignums()
+    figure.show()
+    pyplot.close("all")
+    assert shown == [figure]

@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 import time
 
@@ -78,3 +80,19 @@ def test_dask_survives_the_loss_of_a_worker(tmp_path, study):
     np.testing.assert_allclose(
         pd.read_csv(tmp_path / "table_1.csv")["mean"], study[0].tables[1]["mean"], rtol=1e-12
     )
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no SIGTERM")
+def test_sigterm_leaves_no_worker_behind():
+    program = (
+        "from bayes_ppo.studies.runner import run_tasks\n"
+        "def wait(_):\n"
+        "    import time\n"
+        "    print('working', flush=True)\n"
+        "    time.sleep(600)\n"
+        "run_tasks(wait, [(1,)], workers=1, progressbar=False)"
+    )
+    study = subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE, text=True)
+    assert study.stdout.readline() == "working\n"
+    study.terminate()
+    assert study.communicate(timeout=60)[0] == ""  # the pipe closes when its last holder ends

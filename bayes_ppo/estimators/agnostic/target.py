@@ -1,9 +1,11 @@
 """The agnostic model's log density: the seen part, any audit, and any outside figure."""
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
+from scipy.special import logit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
@@ -11,7 +13,7 @@ from bayes_ppo.estimators.agnostic.layout import AgnosticLayout
 from bayes_ppo.estimators.agnostic.priors import AgnosticPriors
 from bayes_ppo.estimators.agnostic.unseen import Unseen
 from bayes_ppo.estimators.density.base import Density, Method
-from bayes_ppo.estimators.density.compiled import Compiled, agnostic_density
+from bayes_ppo.estimators.density.compiled import DEVIATES, Compiled, agnostic_density
 from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.likelihood.agnostic import (
     audit_total,
@@ -58,12 +60,30 @@ class AgnosticTarget(Density):
         """Those who said no, with the audited first."""
         return self._summed.take(np.arange(self._noes), self._summed.weights[: self._noes])
 
+    @property
+    def first_accept(self) -> float:
+        """An audit meets the heavy tails of δ, where long steps diverge."""
+        return 0.9 if len(self.audited) else super().first_accept
+
     def compiled(self, strict: bool = False) -> Compiled | None:
         rows, priors = self.single, self.priors
-        if rows is None or len(self.audited) or self.unseen.known or self.layout.group_count:
+        tied = len(self.audited) and self.unseen.measure != "false_no_share"  # to the seen shares
+        # An outside figure's own term is left out. It is nearly always a constant, and `go_single`
+        # refuses this density where it is not.
+        if rows is None or tied or self.layout.group_count:
             return None
-        arrays = (rows.columns, rows.weights, rows.outcomes, np.array([self.layout.k], np.int64))
-        return Compiled.of(agnostic_density, priors.mean, np.diag(priors.precision), *arrays)
+        return Compiled.of(
+            agnostic_density,
+            *(priors.mean, np.diag(priors.precision), rows.columns, rows.weights, rows.outcomes),
+            np.array([self.layout.k], np.int64),
+            *(self._summed.weights[: self._noes], self.found, self.audit_weights),
+            priors.sd[priors.heavy],
+            self._odds if len(self.audited) else np.empty(0),
+        )
+
+    @cached_property
+    def _odds(self) -> Floats:
+        return logit([self.unseen(deviate, 0.0, 0.5, 0.25).false_noes for deviate in DEVIATES])
 
     def coefficients(self, theta: Floats) -> Floats:
         """Those of η, b and g - α."""

@@ -114,11 +114,20 @@ class Density(ABC):
         """The rows that each evaluation sums over."""
         return len(self._summed.weights)
 
+    @property
+    def first_accept(self) -> float:
+        """The acceptance rate to aim for, if the posterior is nearly normal.
+
+        Long steps explore that fastest. But in few dimensions they would near 1, where three of
+        them only flip each coordinate's sign, and the tails mix slowly.
+        """
+        return 0.7 if self.layout.size > 18 else 0.82
+
     def go_single(self, centre: Floats, root: Floats) -> None:
-        """Let samplers use `compiled`, unless its rounding would show on a posterior like this."""
+        """Let samplers use `compiled`, unless its errors would show on a posterior like this."""
         self.single = self._summed.single()
         if fast := self.compiled():
-            points = centre + np.random.default_rng(0).standard_normal((8, len(centre))) @ root.T
+            points = centre + np.random.default_rng(0).normal(0, 1.5, (24, len(centre))) @ root.T
             with np.errstate(invalid="ignore"):
                 gaps = fast(points)[0] - [self(theta)[0] for theta in points]
             if np.isfinite(gaps).sum() > 2 and gaps[np.isfinite(gaps)].std() < _MOST_ROUNDING:

@@ -46,7 +46,11 @@ class RowArrays:
         """Identical rows as the first, with their summed weight, if that saves a fifth or more."""
         parts = [*self.columns, self.outcomes, *([self.groups] if len(self.groups) else [])]
         factors = np.random.default_rng(0).uniform(1, 2, len(parts))
-        key = sum(factor * part for factor, part in zip(factors, parts, strict=True))
+        key = factors[0] * parts[0]
+        for j in range(1, len(parts)):
+            key += factors[j] * parts[j]
+            if j == 3 and len(np.unique(key)) > 0.8 * len(key):  # a few columns often settle it
+                return self
         _, first, which = np.unique(key, return_index=True, return_inverse=True)
         if len(first) > 0.8 * len(which) or any(
             (part[first][which] != part).any() for part in parts

@@ -1,7 +1,9 @@
 """The log density of a model with a copula: likelihood, priors and outside knowledge."""
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy.special import expit, log_expit
@@ -10,6 +12,7 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.estimators.density.base import Density, Method
 from bayes_ppo.estimators.density.compiled import Compiled, copula_density
+from bayes_ppo.estimators.density.curvature import coefficient_curvature
 from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
 from bayes_ppo.estimators.density.rows import RowArrays
@@ -151,6 +154,19 @@ class Target(Density):
         outcomes = np.full_like(self._summed.outcomes, code)
         return self._total(values, replace(self._summed, outcomes=outcomes), False)[:2]
 
+    def shares(self, values: Floats) -> Floats:
+        """The shares of everyone that take part, that truly say yes, and that falsely do."""
+        return self._total(values, self._summed, False)[2] / self._size
+
+    def tangent_shares(self, at: Floats) -> Callable[[Floats], Floats]:
+        """`shares` to the first order, around the values `at`."""
+        shares, slopes = self.shares(at), self._total_slopes(at) / self._size
+        return lambda values: shares + slopes @ (values - at)
+
+    def _total_slopes(self, values: Floats) -> Floats:
+        codes = (seen.TAKES_PART, seen.TRUE_YES, seen.FALSE_YES)
+        return np.array([self._expected(code, values)[1] for code in codes])
+
     def rate(self, name: str, values: Floats) -> tuple[float, Floats]:
         """The prevalence or the false-negative rate, and its gradient in `values`."""
         below, of_below = self._expected(seen.TAKES_PART, values)
@@ -198,8 +214,7 @@ class Target(Density):
         return taking_part / self._size - true_yeses / max(true_yeses + false_yeses, 1e-9)
 
     def _excess_slope(self, values: Floats, cells: Floats) -> Floats:
-        codes = (seen.TAKES_PART, seen.TRUE_YES, seen.FALSE_YES)
-        of_part, of_true, of_false = (self._expected(code, values)[1] for code in codes)
+        of_part, of_true, of_false = self._total_slopes(values)
         _, true, false = cells
         return (
             of_part / self._size
@@ -209,6 +224,24 @@ class Target(Density):
     def height(self, theta: Floats) -> float:
         value, _, excess = self._evaluate(theta)
         return -np.inf if self.has_mirror and excess > 0 else value
+
+    def curvature(self, theta: Floats, step: float = 1e-5) -> Floats:
+        layout, k = self.layout, self.layout.k
+        leaning = self._wall and self.excess(theta) + self._wall[1] > -1e-4
+        special = self._known or self._tilt is not None or layout.group_count
+        if leaning or special or layout.two_thresholds:
+            return super().curvature(theta, step)
+        prior, steps = partial(self.priors.density, jacobian=False), step * np.eye(len(theta))
+        parts = [prior] * k + [self] * (len(theta) - k)
+        result = np.array(
+            [f(theta - s)[1] - f(theta + s)[1] for f, s in zip(parts, steps, strict=True)]
+        )
+        result /= 2 * step
+        result[:k, :k] += self.power * coefficient_curvature(
+            layout, self._summed, layout.values(theta)
+        )
+        result[:k, k:] = result[k:, :k].T
+        return (result + result.T) / 2
 
     def rough_information(self, theta: Floats) -> Floats:
         """The outer product of the scores, as BHHH uses."""

@@ -109,8 +109,7 @@ def sample_mode(
         target.go_single(mode, guide)
     settings = settings.for_density(target)
     normal = target.is_smooth or _nearly_normal(target, mode, guide, seed)
-    # A whitened normal leaves little to tune, and is explored fastest with long steps.
-    centre, root, starts, accept = mode, guide, None, 0.7
+    centre, root, starts, accept = mode, guide, None, target.first_accept
     settings = replace(settings, tune=settings.tune or (150 if normal else 300))
 
     def say(message: str) -> None:

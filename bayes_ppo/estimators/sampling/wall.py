@@ -13,7 +13,7 @@ from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling.nuts import Run, Settings, run_chains
 
 _MOST_BEYOND = 0.4
-_TRIES = 4
+_TRIES = 7
 
 
 def run_inside(

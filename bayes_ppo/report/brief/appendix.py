@@ -18,7 +18,7 @@ from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.families import maximise, priors_of
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief.document import Bullets, Grid, Heading, Part, Picture, Text
-from bayes_ppo.report.brief.findings import LEVEL
+from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL
 from bayes_ppo.report.check_plots import plot_check
 from bayes_ppo.report.labels import WORDS, term_label
 from bayes_ppo.report.problems import PLAIN
@@ -52,7 +52,7 @@ def assumptions_section(lead: Estimates, axis: str) -> list[Part]:
 
 def fit_section(lead: Estimates, check: CheckData | None) -> list[Part]:
     """Whether the model matches what was seen."""
-    check = check or predictive.predictive_check(lead, None, None, LEVEL, 0)
+    check = check or predictive.predictive_check(lead, None, None, LEVEL, 0, CHECK_DRAWS)
     return [
         Heading("Does the model match the survey?", 2),
         *_shown("predictive_check", check, "Observed shares beside the model's range."),
@@ -84,7 +84,7 @@ def paper_section(paper: Estimates) -> PaperSection:
         and not paper.setup.needs_sandwich
         and not priors_of(paper.setup).is_flat
     ):
-        powers = prior_sensitivity(paper)
+        powers = prior_sensitivity(paper, max(paper.draws[..., 0].size // 1000, 1))
         readings.append(powers.reading)
         if powers.table["reading"].iloc[0] == "driven by the prior":
             concerns.append(

@@ -23,6 +23,7 @@ from bayes_ppo.survey.subgroups import is_modelled, subgroups
 
 SMALLEST_GROUP = 20  # a smaller subgroup's shares could reveal a respondent's answer
 LEVEL = 0.95
+CHECK_DRAWS = 400  # enough for a verdict and a plot
 _MOST_CHART_LINES = 30
 
 
@@ -236,7 +237,7 @@ def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> S
             f" The model has no term for {label}, so this reflects "
             "only each group’s mix of other characteristics."
         )
-    check = predictive_check(fitted, by, None, LEVEL, 0)
+    check = predictive_check(fitted, by, None, LEVEL, 0, CHECK_DRAWS)
     if check.flagged:
         text = (
             f"The model does not match the answers by {label}, "

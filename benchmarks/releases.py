@@ -1,0 +1,114 @@
+"""This checkout against an older one, side by side. Run it on an otherwise idle Unix machine.
+
+python benchmarks/releases.py OLD_CHECKOUT [items FOLDER] [wide] [million]
+
+Each job runs in a new process, with warm caches, first with the old code and then with the new.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import items
+import numpy as np
+import pandas as pd
+import scale
+
+NEW = Path(__file__).parents[1]
+# `bayes-ppo fit`, with a stopwatch on its parts. ESS is that of the draws as they are returned.
+FIT = """
+import json, sys, time
+import bayes_ppo as bp
+from bayes_ppo import cli, results
+seconds, kept = {}, {}
+def timed(kind, name, key):
+    real = getattr(kind, name)
+    def call(*arguments, **options):
+        began = time.perf_counter()
+        kept[key] = real(*arguments, **options)
+        seconds[key] = time.perf_counter() - began
+        return kept[key]
+    setattr(kind, name, call)
+import nutpie, arviz_stats  # so that neither side's sample() pays for an import
+timed(bp.Model, "sample", "sample")
+if hasattr(results.Result, "agnostic"):
+    timed(results.Result, "agnostic", "agnostic")
+    timed(results.Result, "_write_brief", "brief")
+else:
+    timed(results.Result, "brief", "brief")
+assert not cli.main(["fit", sys.argv[1], "--seed", "1", "--out", sys.argv[2]])
+fit = kept["sample"]._fitted
+ess = arviz_stats.base.array_stats.ess(fit.layout.report(fit.draws), 0, 1).min()
+settled = not any(problem.code == "poor_mixing" for problem in fit.problems)
+print(json.dumps(seconds | {"ess": float(ess), "converged": settled}))
+"""
+MLE = "import sys, json, bayes_ppo as bp\n"
+MLE += "print(bp.Model(sys.argv[1], **json.loads(sys.argv[2])).fit_mle(), {}, sep='\\n')"
+
+
+def run(checkout, program, *arguments):
+    """The figures on a program's last line, with its seconds and its peak gigabytes."""
+    began = time.perf_counter()
+    with tempfile.TemporaryFile("w+") as output:
+        command = [sys.executable, "-c", program, *map(str, arguments)]
+        child = subprocess.Popen(command, cwd=checkout, stdout=output, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(child.pid, 0)
+        if status:
+            raise RuntimeError(f"{arguments} failed in {checkout}")
+        whole = time.perf_counter() - began
+        output.seek(0)
+        return json.loads(output.readlines()[-1]) | {"whole": whole, "GB": usage.ru_maxrss / 1e6}
+
+
+def both(old, name, *job):
+    table = pd.DataFrame({"old": run(old, *job), "new": run(NEW, *job)})
+    print(name, json.loads(table.to_json(double_precision=2)), flush=True)
+    return table.unstack()
+
+
+def fit_job(folder, data, arguments):
+    lines = [f'{key} = "{value}"' for key, value in ({"data": data} | arguments).items()]
+    (folder / "spec.toml").write_text("\n".join(lines))
+    return FIT, folder / "spec.toml", folder / "results"
+
+
+def real_items(old, folder, source):
+    rows, outcomes = {}, {"reported": "reported", "validated": "validated"}
+    for name, item in items.listing(source).iterrows():
+        formulas = dict(item[["participation", "reporting"]])
+        data = (Path(source) / f"{name}.csv").resolve().as_posix()
+        rows[name] = both(old, name, *fit_job(folder, data, formulas | outcomes))
+    table = pd.DataFrame(rows).T.astype(float).fillna(0)
+    for side in ("old", "new"):
+        table[side, "ess a second"] = table[side, "ess"] / table[side, "sample"]
+        table[side, "brief and agnostic"] = table[side, "brief"] + table[side, "agnostic"]
+    for key in ("ess a second", "sample", "brief", "brief and agnostic", "whole"):
+        before, after = (np.exp(np.log(table[side, key]).mean()) for side in ("old", "new"))
+        gain = (table["old", key] / table["new", key]) ** (-1 if "ess" in key else 1)
+        print(
+            f"{key}: {before:.1f} to {after:.1f}, {np.exp(np.log(gain).mean()):.2f} times "
+            f"({gain.min():.2f} to {gain.max():.2f})"
+        )
+    print("Not converged:", list(table.index[table["new", "converged"] == 0]))
+    print((table["new", "agnostic"] / table["new", "sample"]).describe().rename("agnostic / PPO"))
+
+
+if __name__ == "__main__":
+    old, parts = sys.argv[1], sys.argv[2:]
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        scale.wide_survey(2000).to_csv(folder / "wide.csv", index=False)
+        small = scale.ARGUMENTS | {"participation": "x0 + exposure", "reporting": "x0 + minutes"}
+        both(old, "warming up", *fit_job(folder, "wide.csv", small))
+        if "items" in parts:
+            real_items(old, folder, parts[parts.index("items") + 1])
+        if "wide" in parts:
+            scale.wide_survey(50_000).to_csv(folder / "wide.csv", index=False)
+            both(old, "50,000 rows", *fit_job(folder, "wide.csv", scale.ARGUMENTS))
+        if "million" in parts:
+            scale.wide_survey(1_000_000).to_parquet(path := folder / "million.parquet")
+            both(old, "a million rows", MLE, path, json.dumps(scale.ARGUMENTS))
