@@ -1,22 +1,35 @@
 """What a careful user would write by hand: the yardsticks for benchmarks/speed.py.
 
-Run as a script, it takes a CSV file of the paper's design to a posterior summary.
+python benchmarks/baseline.py FOLDER samples the hand-written PPO on each real item. Its runs are
+short, two chains of 200 draws after 200 of tuning, since full ones take minutes an item.
 """
 
 import sys
 import time
 
+import formulaic
+import items
 import numpy as np
 import pandas as pd
 
 X, Z = ["x1", "x2", "x3", "x4"], ["x1", "x2", "x3", "z4"]
 
 
-def arrays(data):
-    """The two designs, and who proved, failed and said no."""
-    z = np.column_stack([np.ones(len(data)), data[Z]])
+def standardised(data, formula):
+    """A design with an intercept, and the rest centred and scaled."""
+    terms = formulaic.model_matrix(formula, data.assign(age=data["age"] - data["age"].mean()))
+    terms = np.asarray(terms, float)[:, 1:]
+    return np.column_stack([np.ones(len(data)), (terms - terms.mean(axis=0)) / terms.std(axis=0)])
+
+
+def arrays(data, formulas=()):
+    """The two designs, by default the paper's, and who proved and who failed."""
+    if formulas:
+        x, z = (standardised(data, formula) for formula in formulas)
+    else:
+        x, z = data[X].to_numpy(), np.column_stack([np.ones(len(data)), data[Z]])
     proved, said = data["validated"].to_numpy() == 1, data["reported"].to_numpy() == 1
-    return data[X].to_numpy(), z, proved, said & ~proved
+    return x, z, proved, said & ~proved
 
 
 def owens_cdf(h, k, rho, cdf, owens_t, where):
@@ -26,16 +39,16 @@ def owens_cdf(h, k, rho, cdf, owens_t, where):
     return (cdf(h) + cdf(k)) / 2 - wedges - where(h * k < 0, 0.5, 0.0)
 
 
-def pymc_model(data):
+def pymc_model(data, formulas=()):
     """PPO as a `pm.Potential`, written with `pt.owens_t`."""
     import pymc as pm
     import pytensor.tensor as pt
 
-    x, z, proved, failed = arrays(data)
+    x, z, proved, failed = arrays(data, formulas)
     with pm.Model() as model:
         # Owen's formula divides by zero at an index of 0, so the chains cannot start there.
-        b = x @ pm.Normal("beta", 0, 2, shape=4, initval=np.full(4, 0.1))
-        a = z @ pm.Normal("gamma", [1.5, 0, 0, 0, 0], 1.5, shape=5)
+        b = x @ pm.Normal("beta", 0, 2, shape=x.shape[1], initval=np.full(x.shape[1], 0.1))
+        a = z @ pm.Normal("gamma", 1.5 * (np.arange(z.shape[1]) == 0), 1.5)
         rho = pm.Uniform("rho", -1, 1)
         p = owens_cdf(a, b, rho, pm.math.invprobit, pt.owens_t, pt.where)
         q = 1 - pm.math.invprobit(a) - pm.math.invprobit(b) + p
@@ -72,15 +85,18 @@ if __name__ == "__main__":
     import arviz as az
     import pymc as pm
 
-    with pymc_model(pd.read_csv(sys.argv[1])):
-        began = time.perf_counter()
-        idata = pm.sample(chains=4, random_seed=int(sys.argv[2]), progressbar=False)
+    rows = {}
+    for name, item in items.listing(sys.argv[1]).iterrows():
+        with pymc_model(items.read(sys.argv[1], name), (item["participation"], item["reporting"])):
+            began = time.perf_counter()
+            idata = pm.sample(200, tune=200, chains=2, cores=2, random_seed=1, progressbar=False)
         seconds = time.perf_counter() - began
-    table = az.summary(idata, round_to=4)
-    print(table)
-    seconds = float(
-        idata.sample_stats.attrs.get(
-            "sampling_time", idata.posterior.attrs.get("sampling_time", seconds)
+        table, timed = (
+            az.summary(idata, round_to=4),
+            idata.posterior.attrs | idata.sample_stats.attrs,
         )
-    )
-    print(table["ess_bulk"].min(), table["r_hat"].max(), seconds)
+        sampling = float(timed.get("sampling_time", seconds))  # without compiling
+        rows[name] = [seconds, sampling, table["ess_bulk"].min() / sampling, table["r_hat"].max()]
+        print(name, np.round(rows[name], 2), flush=True)
+    table = pd.DataFrame(rows, ["seconds", "sampling", "ess a second", "r_hat"]).T
+    print(np.exp(np.log(table).mean()), "R-hat over 1.1:", (table["r_hat"] > 1.1).sum())

@@ -19,14 +19,18 @@ N, CLUSTERS, SHARED = 2000, 16, 0.1
 AUDIT = {"column": "card", "audit": "record"}
 
 
-def survey(rng, clustered, square=0.0, shift=0.0, region=0.0, deniers=0.0, power=1, reach=1.0):
+def survey(
+    rng, clustered, square=0.0, shift=0.0, region=0.0, deniers=0.0, power=1, reach=1.0, step=0.0
+):
     cluster = np.arange(N) % CLUSTERS
     data = pd.DataFrame(rng.standard_normal((N, 7)), columns=["x", "u", "w", *"abce"])
     share = SHARED * clustered
     first, second = share**0.5 * rng.standard_normal((2, CLUSTERS))[:, cluster]
     first, second = [first, second] + (1 - share) ** 0.5 * rng.standard_normal((2, N))
     data = data.assign(cluster=cluster, region=cluster % 2)
-    true = first < 0.7 * data.x + data.u + square * (data.x**2 - 1) + region * (data.region - 0.5)
+    latent = 0.7 * data.x + data.u
+    latent += step * np.sign(latent) + square * (data.x**2 - 1) + region * (data.region - 0.5)
+    true = first < latent
     index = 1.2 - 0.3 * data.x + data.w + shift * ~true
     said = (-0.3 * first + 0.91**0.5 * second < index) == true
     card = said & true
@@ -79,6 +83,7 @@ def replication(clustered, faulty, seed, chosen):
             fit({"square": 0.6}, validated="patchy").predictive_check("x").flagged
         ),
         "calibration()": lambda: fit({"power": 5}).calibration().flagged,
+        "calibration(), a jump": lambda: fit({"step": -0.7}).calibration().flagged,
         "known_conflict, agnostic": raises("known_conflict", likelihood="agnostic", known=figure),
         "prior_conflict": raises("prior_conflict", **doubted),
         "proof_rate_conflict": raises("proof_rate_conflict", **doubted),

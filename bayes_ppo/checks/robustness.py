@@ -9,18 +9,14 @@ from bayes_ppo.errors import DataError, SpecError
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.density.base import Method
 from bayes_ppo.estimators.maxima.point import fit_point
-from bayes_ppo.estimators.rivals import rival_setup
+from bayes_ppo.estimators.rivals import priors_without_shift, rival_setup
 from bayes_ppo.survey.setup import Setup
 
 
 def _variant(setup: Setup, name: str, copula: str) -> Setup:
     varied = rival_setup(setup, "po" if name == "PO" else "ppo")
     shift = (setup.spec.false_positives or "1") if name == "PPO with shift" else None
-    priors = varied.spec.priors
-    if isinstance(priors, dict) and shift is None:
-        priors = {
-            key: prior for key, prior in priors.items() if not key.startswith("false_positives")
-        }
+    priors = varied.spec.priors if shift else priors_without_shift(varied)
     return varied.vary(copula=copula, false_positives=shift, priors=priors)
 
 

@@ -45,7 +45,7 @@ def _from_totals(fitted: Estimates) -> Callable[[Floats], Floats] | None:
     """The overall rates from the likelihood's own totals, which need no array of rows."""
     if fitted.setup.spec.agnostic or fitted.setup.spec.likelihood == "probit":
         return None
-    target = Target(fitted.setup, "nuts")
+    target = Target(fitted.setup.vary(priors="flat"), "nuts")
 
     shares: Callable[[Floats], Floats] = target.shares
     if fitted.draws is None:  # the delta method needs only the tangent

@@ -29,6 +29,19 @@ def _among(setup: Setup, keep: Bools, reason: str) -> Setup:
     return assemble(setup.spec, setup.variables, Account(flow, {}), setup.rows.take(keep))
 
 
+def priors_without_shift(setup: Setup) -> Any:
+    """The user's priors, less those on the equation for false positives or on its own terms."""
+    if not isinstance(setup.spec.priors, dict):
+        return setup.spec.priors
+    terms = {name: set(equation.terms) for name, equation in setup.equations.items()}
+    own = terms.pop("false_positives", set()).difference(*terms.values())
+    return {
+        key: prior
+        for key, prior in setup.spec.priors.items()
+        if not key.startswith("false_positives") and key not in own
+    }
+
+
 def rival_setup(setup: Setup, name: str) -> Setup:
     """The same participation equation and design under one of the paper's six estimators."""
     spec = setup.spec
@@ -40,11 +53,7 @@ def rival_setup(setup: Setup, name: str) -> Setup:
     if name == "ppo":
         return setup.without_groups().vary(likelihood="ppo")
     if name == "po":
-        priors = spec.priors
-        if isinstance(priors, dict):
-            priors = {
-                k: v for k, v in priors.items() if not k.startswith(("false_positives", "group_sd"))
-            }
+        priors = priors_without_shift(setup.without_groups())
         validated = replace(spec.validated, audit=None, audit_probability=None)
         return setup.vary(
             likelihood="po", false_positives=None, validated=validated, groups=None, priors=priors

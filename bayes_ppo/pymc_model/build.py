@@ -51,7 +51,7 @@ def _indices(setup: Setup, layout: CopulaLayout, priors: Priors) -> dict[str, An
 
 
 def build_model(setup: Setup) -> pm.Model:
-    """The same density that `sample_posterior` draws from, before any design adjustment."""
+    """The density of `Target`. Like that, it is tempered only if `setup` has a design effect."""
     if setup.spec.agnostic:
         return build_agnostic_model(setup)
     spec, layout, rows = setup.spec, CopulaLayout(setup), setup.rows

@@ -103,7 +103,8 @@ def subgroups(setup: Setup, by: Any, bins: int | None = None) -> tuple[Ints, lis
     else:
         numbers = np.asarray(values, dtype=float)
         ordered = np.sort(numbers[~np.isnan(numbers)])
-        if bins == 0 or (bins is None and np.count_nonzero(np.diff(ordered)) < _FEW_VALUES):
+        few = bins is None and np.count_nonzero(np.diff(ordered)) < _FEW_VALUES
+        if bins == 0 or few or not len(ordered):
             codes, distinct = pd.factorize(numbers, sort=True)
             names = [str(plain_number(value)) for value in distinct]
         else:

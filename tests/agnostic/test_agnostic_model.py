@@ -45,7 +45,11 @@ def test_the_data_cannot_move_the_false_noes_or_the_proof_rate(misspecified):
     assert same_distribution(draws(fit), ANY.cdf)
     floor = misspecified.card.sum() / misspecified.said.sum()
     assert 0.2 < proof.cdf(floor) < 0.8
-    assert same_distribution(draws(fit, "proof_rate"), lambda s: 1 - proof.sf(s) / proof.sf(floor))
+    error = np.sqrt(floor * (1 - floor) / misspecified.said.sum())
+    tails = proof.sf(stats.norm(floor, error).ppf(np.linspace(0.005, 0.995, 100)))
+    assert same_distribution(
+        draws(fit, "proof_rate"), lambda s: (1 - proof.sf(s)[:, None] / tails).clip(0).mean(axis=1)
+    )
     assert not fit.problems
     # The cells give those two back, and hold to the proved share however badly the curves fit.
     expected = misspecified.card.mean() / draws(fit, "proof_rate")

@@ -185,3 +185,9 @@ def test_loo_prefers_the_true_copula_and_refuses_po_against_ppo(posterior):
         bp.compare_loo([posterior, model(likelihood="po").sample(**QUICK)])
     with pytest.raises(bp.SpecError, match="same rows"):
         bp.compare_loo([posterior, fits["amh"]])
+
+
+def test_variants_without_a_shift_do_without_the_priors_on_its_terms():
+    built = model(false_positives="region", priors={"region[T.north]": "normal(0, 1)"})
+    for fit in (built.fit_mle(), built.fit_map()):
+        assert len(fit.robustness().table) == 6

@@ -124,3 +124,8 @@ def test_predictions_keep_every_row(mle):
 def test_predicting_outside_what_was_seen_is_an_error(formula, change):
     with pytest.raises(bp.DataError, match=str(next(iter(change.values())))):
         model(participation=f"u + {formula}").fit_map().predict(survey(5).assign(**change))
+
+
+def test_a_grouping_with_no_values_is_one_group(mle):
+    table = mle.rates(by=np.full(mle.nobs, np.nan), bins=3)
+    np.testing.assert_allclose(table.loc["(missing)"], mle.rates(), rtol=1e-5)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from surveys import QUICK, audited, model, survey
+from surveys import QUICK, audited, model, survey, with_deniers
 
 import bayes_ppo as bp
 from bayes_ppo.estimands.effects import _columns_with, _everyone
@@ -133,3 +133,11 @@ def test_a_chain_that_strays_is_no_fault_but_one_that_sticks_is():
     assert r_hat(at_home(Run(draws, calm), home).draws) < 1.01
     draws[1] += 3
     assert r_hat(at_home(Run(draws, calm), home).draws) > 1.2
+
+
+def test_an_audit_can_pull_the_share_far_into_the_priors_tail():
+    data = audited(with_deniers(survey(4000), 0.15), 0.3)
+    check, priors = bp.Validation("card", audit="record"), {"false_no_share": "beta(2, 130)"}
+    fit = model(data, likelihood="agnostic", validated=check, priors=priors).sample(**QUICK)
+    assert fit._fitted.pooled[:, fit._fitted.layout.level].max() > 8
+    assert not fit.diagnostics()["divergences"]

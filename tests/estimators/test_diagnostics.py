@@ -10,7 +10,8 @@ from surveys import QUICK, codes, model, survey
 
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling import adaptation, posterior
-from bayes_ppo.estimators.sampling.diagnostics import record
+from bayes_ppo.estimators.sampling.diagnostics import r_hat, record
+from bayes_ppo.estimators.sampling.mixture import join_runs
 from bayes_ppo.estimators.sampling.nuts import Run
 
 
@@ -79,3 +80,22 @@ def test_an_error_in_a_chain_arrives_as_itself(monkeypatch):
     monkeypatch.setattr(Target, "__call__", failing)
     with pytest.raises(MemoryError, match="planted"):  # these priors are evaluated in Python
         model(priors={"participation": "student_t(4, 0, 2)"}).sample(**QUICK)
+
+
+def test_a_chain_in_a_mode_that_the_search_missed_is_not_dropped_in_silence():
+    """Of masses 0.5, 1e-5 and 0.5, the search found the first two."""
+    rng, centres = np.random.default_rng(0), np.array([0.0, 20.0, 40.0])
+
+    def heights(points, _cores):
+        squares = (points.reshape(-1, 1) - centres) ** 2
+        return np.logaddexp.reduce(np.log([0.5, 1e-5, 0.5]) - squares / 2, axis=1)
+
+    def run(*places):
+        draws = rng.standard_normal((4, 1000, 1)) + np.reshape(places, (4, 1, 1))
+        return Run(draws, {"diverging": np.zeros((4, 1000), bool)})
+
+    shapes = [(centres[[j]], np.eye(1)) for j in range(2)]
+    for last, agree in ((0, True), (20, True), (40, False)):
+        runs = [run(0, 0, 0, last), run(20, 20, 20, 20)]
+        parts = join_runs(SimpleNamespace(heights=heights), runs, shapes, rng)[2]
+        assert all(r_hat(part.draws) < 1.01 for part in parts) == agree

@@ -63,7 +63,7 @@ class AgnosticTarget(Density):
     @property
     def first_accept(self) -> float:
         """An audit meets the heavy tails of δ, where long steps diverge."""
-        return 0.9 if len(self.audited) else super().first_accept
+        return 0.96 if len(self.audited) else super().first_accept
 
     def compiled(self, strict: bool = False) -> Compiled | None:
         rows, priors = self.single, self.priors

@@ -128,9 +128,9 @@ class Density(ABC):
         self.single = self._summed.single()
         if fast := self.compiled():
             points = centre + np.random.default_rng(0).normal(0, 1.5, (24, len(centre))) @ root.T
-            with np.errstate(invalid="ignore"):
-                gaps = fast(points)[0] - [self(theta)[0] for theta in points]
-            if np.isfinite(gaps).sum() > 2 and gaps[np.isfinite(gaps)].std() < _MOST_ROUNDING:
+            exact = np.array([self(theta)[0] for theta in points])
+            gaps = fast(points[np.isfinite(exact)])[0] - exact[np.isfinite(exact)]
+            if len(gaps) > 2 and np.isfinite(gaps).all() and gaps.std() < _MOST_ROUNDING:
                 return
         self.single = None
 

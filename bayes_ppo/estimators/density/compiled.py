@@ -34,7 +34,7 @@ _NOES, _FOUND, _AUDIT_WEIGHTS, _SCALES, _ODDS = np.arange(
     8, 13
 )  # the agnostic model's, after _ENDS
 # The deviates at which `_ODDS` has the log odds of the share of false noes.
-DEVIATES = np.linspace(-8.0, 8.0, 4001)
+DEVIATES = np.linspace(-16.0, 16.0, 8001)
 
 
 @intrinsic

@@ -90,8 +90,11 @@ def join_runs(
             count = int((wanted == j).sum())
             picks[chain, wanted == j] = pool[np.arange(count) * len(pool) // count]
     used = np.unique(picks % regions.shape[1] // length)
-    # Any other run's chain that settled in a region must agree with that region's own.
+    # A chain that strayed to another region must agree with that region's own, however little mass
+    # they found there: it may have come upon a mode that the search missed.
     stats = {name: np.vstack([run.stats[name] for run in runs]) for name in runs[0].stats}
     every = Run(np.concatenate([run.draws for run in runs]), stats)
     visits = np.vstack(np.hsplit(regions, len(runs)))
-    return whole.picked(picks), weights, [watched(every, visits == j) for j in used]
+    of_used = visits[np.isin(np.arange(len(visits)) // chains, used)]
+    judged = {*used, *(np.bincount(chain).argmax() for chain in of_used)}
+    return whole.picked(picks), weights, [watched(every, visits == j) for j in sorted(judged)]

@@ -9,22 +9,25 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates, Mode
+from bayes_ppo.estimators.maxima.design_effect import with_design_effect
+from bayes_ppo.estimators.maxima.known import weigh_known
 from bayes_ppo.estimators.maxima.modes import find_modes
+from bayes_ppo.estimators.maxima.point import describe_mode
 from bayes_ppo.estimators.sampling.nuts import Run
 from bayes_ppo.estimators.sampling.posterior import laplace_shares, nearest_modes, summarise
+from bayes_ppo.survey.setup import Setup
 
 _WORTH_FINDING = 0.02
 
 
-def _missed(
-    modes: tuple[Mode, ...], prevalences: Floats, expected: Floats, found: Floats
-) -> Iterator[Problem]:
-    for prevalence, due, share in zip(prevalences, expected, found, strict=True):
-        if (
-            due > _WORTH_FINDING
-            and share < due / 5
-            and abs(prevalence - modes[0].prevalence) > 0.01
-        ):
+def _missed(setup: Setup, draws: Floats, main: Mode) -> Iterator[Problem]:
+    """The modes that `sample` would weigh, under any design, and that these draws hardly visit."""
+    target = Target(weigh_known(with_design_effect(setup)), "nuts")
+    maxima = [maximum for maximum in find_modes(target) if not maximum.mirror]
+    found = np.bincount(nearest_modes(maxima, draws), minlength=len(maxima)) / len(draws)
+    for maximum, due, share in zip(maxima, laplace_shares(maxima), found, strict=True):
+        prevalence = describe_mode(target, maximum).prevalence
+        if due > _WORTH_FINDING and share < due / 5 and abs(prevalence - main.prevalence) > 0.01:
             yield Problem(
                 "missed_mode",
                 f"The chains put {share:.0%} of their draws near a mode with prevalence "
@@ -43,10 +46,7 @@ def posterior_from_run(target: Target, run: Run) -> Estimates:
     shares = np.bincount(nearest, minlength=len(maxima)) / len(nearest)
     centre = run.pooled[nearest == shares.argmax()].mean(axis=0)
     fitted = summarise(target, pooled, [*maxima, *found[len(maxima) :]], shares, centre, run, [], 0)
-    prevalences = np.array(
-        [pooled.rate("prevalence", pooled.layout.values(m.theta))[0] for m in maxima]
-    )
-    missed = _missed(fitted.modes, prevalences, laplace_shares(maxima), shares)
+    missed = _missed(pooled.setup, run.pooled[:, : pooled.layout.size], fitted.modes[0])
     return replace(
         fitted, problems=(*missed, *fitted.problems), facts=fitted.facts | {"outside": True}
     )
