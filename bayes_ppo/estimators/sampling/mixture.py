@@ -35,7 +35,7 @@ def _log_mass(
     if len(fitting) < 3 * inside.shape[1]:
         return -np.inf  # its own chains left it, so it holds next to nothing
     proposal = multivariate_t(fitting.mean(axis=0), np.cov(fitting.T), df=10, seed=rng)
-    proposed = proposal.rvs(_PROPOSALS)
+    proposed = proposal.rvs(_PROPOSALS).reshape(_PROPOSALS, -1)
     of_draws, of_proposed = (
         target.heights(points, available_cores()) - proposal.logpdf(points)
         for points in (testing, proposed)
