@@ -1,6 +1,8 @@
 """The ``bayes-ppo`` command's arguments. The work, and its slow imports, are in `commands`."""
 
 import argparse
+import atexit
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -152,6 +154,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         sys.stdout, "reconfigure"
     ):  # a label that the console cannot show must not end the run
         sys.stdout.reconfigure(errors="backslashreplace")
+    if arguments is None:  # the process is ours, and the collector would take a tenth of its time
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     try:
         from bayes_ppo import commands
 

@@ -38,8 +38,9 @@ def _model(options: Namespace) -> tuple[bp.Model, SpecFile]:
 
 
 def _save_plot(figure: Any, path: Path) -> None:
+    figure.settle()
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=150)
+        figure.savefig(temporary, dpi=150, pil_kwargs={"compress_level": 3})
 
 
 def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any]) -> None:

@@ -40,7 +40,8 @@ if hasattr(results.Result, "agnostic"):
     timed(results.Result, "_write_brief", "brief")
 else:
     timed(results.Result, "brief", "brief")
-assert not cli.main(["fit", sys.argv[1], "--seed", "1", "--out", sys.argv[2]])
+sys.argv[1:] = ["fit", sys.argv[1], "--seed", "1", "--out", sys.argv[2]]
+assert not cli.main()
 fit = kept["sample"]._fitted
 ess = arviz_stats.base.array_stats.ess(fit.layout.report(fit.draws), 0, 1).min()
 settled = not any(problem.code == "poor_mixing" for problem in fit.problems)

@@ -43,7 +43,7 @@ def mle():
 
 @pytest.fixture(scope="session")
 def posterior():
-    return model().sample(**QUICK | {"draws": 500, "chains": 4})
+    return model().sample(**QUICK | {"draws": 1000, "chains": 4})
 
 
 @pytest.fixture(scope="session")

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import figure
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.ticker import MaxNLocator
 
 # Okabe and Ito's colours, which stay distinct under colour blindness. Markers differ as well.
@@ -35,6 +36,13 @@ class Figure(figure.Figure):
             manager.canvas.figure = self
             self.set_canvas(manager.canvas)
         pyplot.show()
+
+    def settle(self) -> None:
+        """Lay it out once and for all, where `savefig` would draw it each time to do so."""
+        if engine := self.get_layout_engine():
+            FigureCanvasAgg(self)  # or each measurement of text would set up a renderer anew
+            engine.execute(self)
+        self.set_layout_engine(None)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()

@@ -162,7 +162,10 @@ def chains(fitted: Estimates, kind: str, most: int = 12) -> Figure:
     draws = fitted.layout.report(fitted.draws)
     slowest = np.sort(np.argsort(effective_size(draws))[:most])
     rows = math.ceil(len(slowest) / 3)
-    canvas, axes = panels(rows, 3, 10, 1.8 * rows + 0.8)
+    height = 1.8 * rows + 0.8
+    canvas, axes = panels(rows, 3, 10, height)
+    canvas.set_layout_engine(None)  # so regular a grid is not worth a second of solving
+    canvas.subplots_adjust(0.06, 0.7 / height, 0.98, 1 - 0.8 / height, 0.22, 0.6)
     for axis, j in zip(axes, slowest, strict=False):
         ranks = rankdata(draws[..., j]).reshape(draws.shape[:2]) / draws[..., j].size
         for chain, values in enumerate(draws[..., j]):
@@ -175,15 +178,18 @@ def chains(fitted: Estimates, kind: str, most: int = 12) -> Figure:
                 )
         if kind == "rank":
             axis.axhline(1, color=GREY, linestyle=":")
-            axis.set_ylim(0, max(2, axis.get_ylim()[1]))
+            axis.set(ylim=(0, max(2, axis.get_ylim()[1])), xticks=[0, 0.5, 1], yticks=[0, 1, 2])
         equation, term = fitted.layout.names[j]
-        axis.set_title(literal(f"{term_label(fitted.setup, term)} ({equation})", 40), fontsize=9)
+        axis.set_title(
+            literal(f"{term_label(fitted.setup, term)} ({equation})", 40), fontsize=9, y=1
+        )
     for axis in axes[len(slowest) :]:
         axis.remove()
     canvas.suptitle(
         "Draws by chain"
         if kind == "trace"
-        else "Ranks by chain: flat lines mean that the chains agree"
+        else "Ranks by chain: flat lines mean that the chains agree",
+        y=1 - 0.08 / height,
     )
     legend_below(canvas, axes[0], 6)
     return canvas

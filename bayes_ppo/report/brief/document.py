@@ -60,6 +60,7 @@ class Picture:
         """Draw a figure."""
         import matplotlib
 
+        canvas.settle()
         files = {}
         for kind, options in (
             ("png", {"dpi": 150, "pil_kwargs": {"compress_level": 3}}),
@@ -68,7 +69,6 @@ class Picture:
             with matplotlib.rc_context({"svg.hashsalt": "bayes_ppo"}), io.BytesIO() as buffer:
                 canvas.savefig(buffer, format=kind, **options)
                 files[kind] = buffer.getvalue()
-            canvas.set_layout_engine(None)  # laying it out again would double the time
         return cls(name, files, (canvas.get_figwidth(), canvas.get_figheight()), alt)
 
 
