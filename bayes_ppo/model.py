@@ -163,8 +163,8 @@ class Model:
         """Sample the posterior by NUTS. The arguments mean what they do in PyMC.
 
         Every mode with real mass is sampled, and weighted by that mass. Unless `target_accept` is
-        given, it is raised as far as the posterior's shape needs. Unless `cores` is given, a survey
-        with under 1,500 distinct rows is sampled on one, which is faster. The draws are the same.
+        given, it is raised as far as the posterior's shape needs. The draws do not depend on
+        `cores`.
         With ``nuts_sampler="pymc"`` the draws come from `pm.sample` on the model of `to_pymc`.
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)

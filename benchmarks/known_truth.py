@@ -6,7 +6,6 @@ Each item's prior is derived without that item, and again without any item from 
 """
 
 import sys
-import time
 import warnings
 
 import formulaic
@@ -21,7 +20,7 @@ import bayes_ppo as bp
 from bayes_ppo.studies.runner import run_tasks
 
 SAMPLING = {"cores": 1, "progressbar": False}
-SHORTER = {"draws": 500, "chains": 2}  # for the repeats, which are not timed
+SHORTER = {"draws": 500, "chains": 2}  # for the repeats
 
 
 def true_effects(data, formula, names):
@@ -89,10 +88,9 @@ def run(folder, name, given, estimate, seed):
         others = ITEMS[~kin] if "source" in estimate else ITEMS.drop(name)
         if given != "rate":
             changes["priors"] = derive("voting" if "voting" in estimate else "any", others)
-    model, start = items.model(folder, name, data, **changes), time.perf_counter()
+    model = items.model(folder, name, data, **changes)
     fit = model.sample(random_seed=seed, **SAMPLING | (SHORTER if seed or "," in estimate else {}))
-    timed = {} if seed or "," in estimate else {"seconds": time.perf_counter() - start}
-    return timed | score(fit, data, formula)
+    return score(fit, data, formula)
 
 
 if __name__ == "__main__":
@@ -116,6 +114,6 @@ if __name__ == "__main__":
     table = pd.DataFrame(run_tasks(run, tasks), index)
     ends = ["truth", "estimate", "lower", "upper"]
     plain = table.xs("nothing", level="given").query("model in ['PPO', 'agnostic']")
-    print(plain[[*ends, "seconds"]].unstack().round(3).to_string())
+    print(plain[ends].unstack().round(3).to_string())
     means = table.drop(columns=ends).groupby(["given", "model"], sort=False).mean()
     print(means.round(3).to_string())

@@ -30,9 +30,8 @@ _DIVERGED = 4  # nutpie carries on after a positive code
 # The slots. numba would compile a reader for each one if they were plain integers.
 _CENTRE, _ROOT, _PEAK, _PRECISION, _COLUMNS, _WEIGHTS, _OUTCOMES = np.arange(7)
 _ENDS, _FIXED, _BETAS, _KNOWN, _TILT, _SCALARS, _TOUCHED = np.arange(7, 14)
-_NOES, _FOUND, _AUDIT_WEIGHTS, _SCALES, _ODDS = np.arange(
-    8, 13
-)  # the agnostic model's, after _ENDS
+# The agnostic model's own follow `_ENDS`.
+_NOES, _FOUND, _AUDIT_WEIGHTS, _SCALES, _ODDS = np.arange(8, 13)
 # The deviates at which `_ODDS` has the log odds of the share of false noes.
 DEVIATES = np.linspace(-16.0, 16.0, 8001)
 
