@@ -38,7 +38,7 @@ def _model(options: Namespace) -> tuple[bp.Model, SpecFile]:
 
 
 def _save_plot(figure: Any, path: Path) -> None:
-    figure.settle()
+    figure.settle(150)
     with replacing(path) as temporary:
         figure.savefig(temporary, dpi=150, pil_kwargs={"compress_level": 3})
 

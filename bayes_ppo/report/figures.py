@@ -37,9 +37,10 @@ class Figure(figure.Figure):
             self.set_canvas(manager.canvas)
         pyplot.show()
 
-    def settle(self) -> None:
+    def settle(self, dpi: int) -> None:
         """Lay it out once and for all, where `savefig` would draw it each time to do so."""
         if engine := self.get_layout_engine():
+            self.set_dpi(dpi)  # the width of text depends on it
             FigureCanvasAgg(self)  # or each measurement of text would set up a renderer anew
             engine.execute(self)
         self.set_layout_engine(None)

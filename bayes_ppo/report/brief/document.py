@@ -60,7 +60,7 @@ class Picture:
         """Draw a figure."""
         import matplotlib
 
-        canvas.settle()
+        canvas.settle(150)
         files = {}
         for kind, options in (
             ("png", {"dpi": 150, "pil_kwargs": {"compress_level": 3}}),
