@@ -72,7 +72,7 @@ def _parser() -> argparse.ArgumentParser:
 
     fit = command("fit", "fit a specification file, and write tables, plots and a policy brief")
     compare = command("compare", "fit the paper's six estimators side by side")
-    plan = command("plan", "plan an audit: how many of the noes to check, and which")
+    plan = command("plan", "plan an audit: how many respondents to check, and which")
     for sub in (fit, compare, plan):
         sub.add_argument("spec", type=Path, metavar="SPEC.toml")
         sub.add_argument(
@@ -102,7 +102,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="SHARE",
         help="of the 95%% interval for prevalence, such as 0.04",
     )
-    goal.add_argument("--size", type=int, metavar="N", help="the number of noes to check")
+    goal.add_argument("--size", type=int, metavar="N", help="the number of respondents to check")
     plan.add_argument("--seed", type=_seed, metavar="N", help="for the draw of respondents")
     plan.add_argument(
         "--id", metavar="COLUMN", help="a column that names the respondents, to list with them"

@@ -47,6 +47,7 @@ def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any
     """Print and write the agnostic posterior that goes with a PO or PPO fit."""
     spec = result._fitted.setup.spec
     if spec.agnostic:
+        print("", as_text(side_by_side_blocks(result._fitted, None)), sep="\n", flush=True)
         return
     if not spec.reported:
         print("\nThere is no agnostic estimate, because it needs the answers (reported =).")
@@ -55,7 +56,7 @@ def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any
     agnostic = result.agnostic(
         **{k: v for k, v in sampling.items() if k not in ("tune", "target_accept")}
     )
-    both = as_text(side_by_side_blocks(result._fitted, agnostic._fitted))
+    both = as_text(side_by_side_blocks(agnostic._fitted, result._fitted))
     print("", agnostic, both, sep="\n\n", flush=True)
     write_csv(out / "agnostic_rates.csv", agnostic.rates())
     write_csv(out / "agnostic_coefficients.csv", agnostic.summary())
@@ -139,14 +140,14 @@ def plan(options: Namespace) -> None:
     planned = model.plan_audit(options.half_width, size=options.size, random_seed=options.seed)
     print(planned)
     lists = {"audit_rows.csv": planned.rows}
-    if model._setup.account.audited:
+    if len(planned.probabilities) > len(planned.rows):
         lists["audit_probabilities.csv"] = planned.probabilities.to_frame()
     for name, table in lists.items():
         named = raw.frame.loc[table.index].join(table) if options.id else table
         write_csv(options.out / name, named.rename_axis(f"{raw.row_word}_in_file"))
     write_csv(options.out / "audit_precision.csv", planned.table)
     _save_plot(planned.plot(), options.out / "audit_precision.png")
-    _say(f"The noes to check are in {options.out / 'audit_rows.csv'}.")
+    _say(f"The respondents to check are in {options.out / 'audit_rows.csv'}.")
 
 
 def demo(options: Namespace) -> None:

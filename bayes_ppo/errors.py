@@ -18,7 +18,9 @@ class ProblemWarning(UserWarning):
     """A fit has a problem (see the result's `problems`), or a figure from it may mislead."""
 
 
-_CAVEATS = frozenset({"unchecked_yeses", "suspect_codes", "single_cluster", "implied_false_yeses"})
+_CAVEATS = frozenset(
+    {"unchecked_yeses", "suspect_codes", "single_cluster", "implied_false_yeses", "audit_not_used"}
+)
 
 
 @dataclass(frozen=True)

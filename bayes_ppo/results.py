@@ -18,7 +18,7 @@ from bayes_ppo.checks.problems import with_problems
 from bayes_ppo.checks.robustness import robustness
 from bayes_ppo.checks.sensitivity import copula_basis, sensitivity
 from bayes_ppo.errors import Problem, ProblemWarning, choose, whole_number
-from bayes_ppo.estimands import effects, predictions, rates
+from bayes_ppo.estimands import completion, effects, predictions, rates
 from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
 from bayes_ppo.estimators.agnostic.fit import agnostic_setup, sample_agnostic
 from bayes_ppo.estimators.estimates import Estimates
@@ -198,6 +198,10 @@ class Result:
         yes if it does not.
         """
         return predictions.predict(self._fitted, data, outcome, ci_prob)
+
+    def impute(self, count: int = 20, *, random_seed: Any = None) -> pd.DataFrame:
+        """Completed surveys: 1 for each respondent who takes part, and 0 for each who does not."""
+        return completion.impute(self._fitted, count, random_seed)
 
     def predictive_check(
         self,

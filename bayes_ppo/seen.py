@@ -4,6 +4,7 @@ A cell is a true status and an answer. The codes are bit masks over the cells.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,6 +29,21 @@ ANYTHING = SAID_YES | SAID_NO
 # The position of each code is the value that `PO` and `PPO` give it.
 PO_VALUES = (NOT_PROVED, PROVED)
 PPO_VALUES = (SAID_NO, FAILED, PROVED, SAID_YES, TRUE_NO, FALSE_NO)
+# The agnostic model also sees what an audit of the unproved yeses found.
+AGNOSTIC_VALUES = (*PPO_VALUES, FALSE_YES, WITHOUT_PROOF)
+
+
+class Doubtful(NamedTuple):
+    """A group whose true status only an audit shows, and its codes before and after one."""
+
+    name: str
+    code: int
+    takes_part: int
+    stays_out: int
+
+
+NOES = Doubtful("noes", SAID_NO, FALSE_NO, TRUE_NO)
+UNPROVED = Doubtful("unproved yeses", FAILED, WITHOUT_PROOF, FALSE_YES)
 
 
 def shares_of_cells(codes: Sequence[int], proof_rates: Floats) -> Floats:
@@ -39,9 +55,9 @@ def shares_of_cells(codes: Sequence[int], proof_rates: Floats) -> Floats:
 
 
 def observed_values(codes: Ints, likelihood: str) -> Ints:
-    """Codes as the values of `PO` or `PPO`."""
+    """Codes as the values of the outcome in a PyMC model."""
     if likelihood == "po":
         return (codes == PROVED).astype(np.int64)
     table = np.zeros(ANYTHING + 1, dtype=np.int64)
-    table[list(PPO_VALUES)] = range(len(PPO_VALUES))
+    table[list(AGNOSTIC_VALUES)] = range(len(AGNOSTIC_VALUES))
     return table[codes]

@@ -2,7 +2,6 @@
 
 import json
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -18,6 +17,7 @@ from bayes_ppo.estimands.effects import OUTCOMES, marginal_effects
 from bayes_ppo.estimands.quantity import Quantity
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.estimates import Estimates, Mode
+from bayes_ppo.migrations import from_format_1, from_format_2
 from bayes_ppo.pymc_model.inference_data import posterior_groups
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.equations import Equation
@@ -27,7 +27,7 @@ from bayes_ppo.survey.setup import Account, Rows, Setup
 from bayes_ppo.survey.variables import Variable
 from bayes_ppo.writing import replacing
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def _pack(value: Any, arrays: dict[str, Any]) -> Any:
@@ -129,16 +129,6 @@ def _record(fitted: Estimates, rows: bool) -> dict[str, Any]:
     }
 
 
-def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
-    """Format 2 added the agnostic model and unequal audits. Their other fields have defaults."""
-    if record["rows"]:
-        record["rows"]["audit_chances"] = None
-    # The count of audited noes was only in a sentence, which a fit without rows has too.
-    counts = (re.match(r"([\d,]+) noes were audited", note) for note in record["account"]["notes"])
-    record["account"]["audited"] = sum(int(found[1].replace(",", "")) for found in counts if found)
-    return record
-
-
 def _fitted(record: dict[str, Any]) -> Estimates:
     variables = {item["name"]: Variable(**item) for item in record["variables"]}
     equations = {name: Equation(**item) for name, item in record["equations"].items()}
@@ -208,10 +198,10 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Estimates], dict[str, 
                     f"reads up to version {FORMAT_VERSION}. Upgrade bayes_ppo."
                 )
             content = _unpack(json.loads(own["json"].values.tobytes()), own)
-        fits = {
-            name: _fitted(_from_format_1(record) if version == 1 else record)
-            for name, record in content["fits"].items()
-        }
+        fits = {}
+        for name, record in content["fits"].items():
+            fitted = _fitted(from_format_1(record) if version == 1 else record)
+            fits[name] = from_format_2(fitted) if version <= 2 else fitted
         return fits, content["refused"]
     except (DataError, SpecError):
         raise

@@ -1,6 +1,7 @@
-"""The 17 real survey items whose truth is known for everyone, read from a folder.
+"""Real survey items whose truth is known for everyone, read from a folder.
 
 The folder has items.csv, with each item's name, source and two formulas, and one CSV file an item.
+It holds the 17 American items, and its subfolders `abroad` and `cards` have the same layout.
 """
 
 from pathlib import Path
@@ -9,6 +10,8 @@ import numpy as np
 import pandas as pd
 
 import bayes_ppo as bp
+
+RECORD = {"column": "validated", "proof": "record"}
 
 
 def listing(folder):
@@ -21,7 +24,7 @@ def read(folder, name):
 
 def model(folder, name, data=None, **changes):
     item = listing(folder).loc[name]
-    arguments = {"reported": "reported", "validated": "validated"} | changes
+    arguments = {"reported": "reported", "validated": RECORD} | changes
     data = read(folder, name) if data is None else data
     return bp.Model(data, item["participation"], item["reporting"], **arguments)
 

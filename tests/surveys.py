@@ -7,7 +7,7 @@ from scipy.special import ndtr
 import bayes_ppo as bp
 
 FORMULAS = {"participation": "x + d + u", "reporting": "x + d + w"}
-OUTCOMES = {"reported": "said", "validated": "card"}
+OUTCOMES = {"reported": "said", "validated": bp.Validation("card", proof="record")}
 TRUTH = np.array([0.2, 0.7, -0.5, 1.0, 1.2, -0.3, 0.4, 1.0, -0.3])
 QUICK = {"draws": 200, "chains": 2, "random_seed": 1, "progressbar": False}
 

@@ -1,111 +1,170 @@
-"""The agnostic model's problems. Each is a clash between the data and an assumption."""
+"""The agnostic model's problems. Each holds an assumption against the raw, weighted shares."""
 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import betaincc
+from scipy.special import betaincc, betaincinv, ndtri
 
 from bayes_ppo import seen
+from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem
-from bayes_ppo.estimators.agnostic.layout import SHARE, AgnosticLayout
+from bayes_ppo.estimators.agnostic.layout import (
+    FALSE_NO_SHARE,
+    UNPROVED_SHARE,
+    AgnosticLayout,
+)
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.intervals import critical_value
+from bayes_ppo.estimators.intervals import critical_value, few_clusters_factor
 from bayes_ppo.spec.priors import Prior
+from bayes_ppo.survey.setup import Rows, Setup
 
 _ALARM = 0.01
-_DRAWS = 400
+_FEW_NOES = 0.15  # of the questions behind the default prior, only two have fewer
+_QUANTILES = (np.arange(400) + 0.5) / 400
 
 
-def _seen_shares(fitted: Estimates) -> tuple[np.ndarray, np.ndarray]:
-    """Draws of the shares that say yes and that would prove it."""
-    setup, layout = fitted.setup, fitted.layout
-    given = (setup.columns, setup.group_codes(setup.rows.frame))
-    weights = setup.rows.sampling.weights / setup.account.nobs
-    shares = [
-        np.array(layout.chances((seen.SAID_YES, seen.PROVED), values, *given)) @ weights
-        for values in np.array_split(layout.stacked(fitted.some_draws(_DRAWS)), 20)
-        if len(values)
-    ]
-    yes, proved = np.hstack(shares)
-    return yes, proved
+def proof_is_unstated(setup: Setup) -> bool:
+    """Whether the answer depends on a kind of check that the user has not named."""
+    stated = setup.spec.card or setup.spec.validated.proof
+    return not stated and bool(setup.rows.members(seen.UNPROVED).any())
 
 
-def _proof_problems(rate: float | Prior, floor: np.ndarray) -> Iterator[Problem]:
-    room = betaincc(*rate.parameters, floor) if isinstance(rate, Prior) else floor <= rate
+def _ratio(rows: Rows, outcome: Floats, weights: Floats) -> tuple[float, float]:
+    """The mean of an outcome under further weights, and its standard error under the design."""
+    mean, _ = rows.share_with_error(outcome * weights / rows.share(weights))
+    return mean, rows.share_with_error((outcome - mean) * weights / rows.share(weights))[1]
+
+
+def _proof_conflicts(setup: Setup) -> Iterator[Problem]:
+    rate, rows = setup.spec.proof_rate, setup.rows
+    floor, error = _ratio(
+        rows, 1.0 * rows.proved, 1.0 * (rows.proved | rows.members(seen.UNPROVED))
+    )
+    floors = np.clip(floor + few_clusters_factor(setup) * error * ndtri(_QUANTILES), 0, 1)
+    room = betaincc(*rate.parameters, floors) if isinstance(rate, Prior) else floors <= rate
     if np.mean(room) < _ALARM:
         yield Problem(
             "proof_rate_conflict",
-            f"The proof rate of {rate} is too low: {floor.mean():.1%} of the checked yeses were "
-            "proved, and participants cannot prove it less often than that. The fit is held at "
-            "that bound, where nearly every yes is true. Raise proof_rate.",
+            f"The proof rate of {rate} is too low: {floor:.1%} of the checked yeses were proved, "
+            "and participants cannot prove it less often than that. The fit is held at that bound, "
+            "where nearly every yes is true. Raise proof_rate.",
         )
 
 
-def _outside_problems(fitted: Estimates, yes: np.ndarray, proved: np.ndarray) -> Iterator[str]:
+def _true_yeses(setup: Setup) -> tuple[float, float]:
+    """The least and the most of everyone that may take part and say so, by what was assumed."""
+    (_, failed, proved), rate = setup.rows.outcome_shares, setup.spec.proof_rate
+    if rate == 1.0:
+        return proved, proved + failed * setup.spec.card
+    ends = betaincinv(*rate.parameters, [1 - _ALARM, _ALARM]) if isinstance(rate, Prior) else rate
+    least, most = np.minimum(proved / np.broadcast_to(ends, 2), proved + failed)
+    return least, most
+
+
+def _outside_conflicts(fitted: Estimates) -> Iterator[str]:
     """Each way in which the outside figures cannot be squared with what was seen."""
-    spec, limit = fitted.setup.spec, critical_value(1 - _ALARM, fitted.facts.get("df"))
-    rates = spec.proof_rate
-    if isinstance(rates, Prior):
-        rates = np.random.default_rng(0).beta(rates.parameters[0], rates.parameters[1], len(yes))
-    true_yeses = np.minimum(proved / rates, yes)
-    share, most = true_yeses.mean(), np.mean(true_yeses + 1 - yes)
-    own = max(true_yeses.std(), fitted.setup.rows.share_with_error(fitted.setup.rows.said_yes)[1])
-    prevalence, rate = spec.known.prevalence, spec.known.false_negative_rate
-    if prevalence and abs(prevalence[0] - np.clip(prevalence[0], share, most)) > limit * np.hypot(
-        own, prevalence[1]
-    ):
-        yield (
-            f"The known prevalence of {prevalence[0]:.3f} is outside the {share:.3f} to {most:.3f} "
-            "that the answers and checks allow."
-        )
-    if rate:
-        implied, error = (
-            share / (1 - rate[0]),
-            np.hypot(own, share * rate[1] / (1 - rate[0])) / (1 - rate[0]),
-        )
-        if implied - most > limit * error:
-            yield f"The known false_negative_rate of {rate[0]:.3f} needs more noes than there are."
-        elif prevalence and abs(implied - prevalence[0]) > limit * np.hypot(error, prevalence[1]):
+    setup, limit = fitted.setup, critical_value(1 - _ALARM, fitted.facts.get("df"))
+    rows, (least, most) = setup.rows, _true_yeses(setup)
+    noes, _, proved = rows.outcome_shares
+    errors = (
+        rows.share_with_error(rows.proved)[1] * least / proved,
+        rows.share_with_error(rows.said_yes)[1],
+    )
+    own, prevalence, rate = (
+        max(errors),
+        setup.spec.known.prevalence,
+        setup.spec.known.false_negative_rate,
+    )
+    if prevalence:
+        gap = abs(prevalence[0] - np.clip(prevalence[0], least, most + noes))
+        if gap > limit * np.hypot(own, prevalence[1]):
             yield (
-                "With these true yeses, the known false_negative_rate implies a prevalence of "
-                f"{implied:.3f}, not {prevalence[0]:.3f}."
+                f"The known prevalence of {prevalence[0]:.3f} is outside the {least:.3f} to "
+                f"{most + noes:.3f} that the answers and checks allow."
             )
+    if rate:
+        lowest, highest = least / (1 - rate[0]), most / (1 - rate[0])
+        error = np.hypot(own, lowest * rate[1]) / (1 - rate[0])
+        if lowest - least - noes > limit * error:
+            yield f"The known false_negative_rate of {rate[0]:.3f} needs more noes than there are."
+        elif prevalence:
+            implied = np.clip(prevalence[0], lowest, highest)
+            if abs(implied - prevalence[0]) > limit * np.hypot(error, prevalence[1]):
+                yield (
+                    "With these true yeses, the known false_negative_rate implies a prevalence of "
+                    f"{implied:.3f}, not {prevalence[0]:.3f}."
+                )
 
 
-def _audit_surprise(fitted: Estimates) -> bool:
-    """Whether the audit pulled the level's deviate further than its prior makes likely."""
+def _audit_conflict(fitted: Estimates, group: seen.Doubtful) -> str | None:
+    """What an audit found, if the assumption about its group makes that very unlikely."""
     assert isinstance(fitted.layout, AgnosticLayout)
-    assert fitted.pooled is not None
-    deviates = fitted.pooled[:, fitted.layout.level]
-    spread = np.sqrt(max(1 - float(deviates.var()), 0.05))
-    return bool(abs(deviates.mean()) > critical_value(1 - _ALARM, None) * spread)
+    rows, spec, unproved = fitted.setup.rows, fitted.setup.spec, group is seen.UNPROVED
+    audited, draws = rows.audited(group), fitted.some_draws(4000)
+    if not audited.any():
+        return None
+    found, error = _ratio(
+        rows, 1.0 * (rows.seen == group.takes_part), rows.audit_weights(group) * audited
+    )
+    shares = draws[:, UNPROVED_SHARE if unproved else FALSE_NO_SHARE]
+    gap, limit = abs(np.median(shares) - found), critical_value(1 - _ALARM, None)
+    if unproved and isinstance(spec.proof_rate, float) and spec.proof_rate < 1:  # it cannot move
+        error = max(error, np.sqrt(shares.mean() * (1 - shares.mean()) / audited.sum()))
+        surprising = gap > limit * few_clusters_factor(fitted.setup) * np.hypot(error, shares.std())
+    else:  # the audit has pulled the deviate further than its prior makes likely
+        deviates = draws[:, fitted.layout.levels[unproved]]
+        surprising = abs(deviates.mean()) > limit * np.sqrt(max(1 - deviates.var(), 0.05))
+        surprising &= bool(spec.known) or gap > shares.std() / 2
+    return f"The audit found {found:.1%} of the {group.name} to take part" if surprising else None
 
 
 def agnostic_problems(fitted: Estimates) -> Iterator[Problem]:
-    """A proof rate, an outside figure or a prior that the data contradict."""
-    spec, rows = fitted.setup.spec, fitted.setup.rows
-    clashes: list[str] = []
-    if spec.known or spec.proof_rate != 1.0:
-        yes, proved = _seen_shares(fitted)
-        if spec.proof_rate != 1.0:
-            yield from _proof_problems(spec.proof_rate, proved / yes)
-        clashes += _outside_problems(fitted, yes, proved) if spec.known else ()
-    if rows.audited.any() and (spec.known or fitted.method != "mle") and _audit_surprise(fitted):
-        weights = rows.sampling.weights * rows.audit_weights * rows.audited
-        found = np.average(rows.seen == seen.FALSE_NO, weights=weights)
-        audit = f"The audit found {found:.1%} of the noes to be false"
-        shares = fitted.some_draws(4000)[:, SHARE]
-        if spec.known:
-            clashes.append(f"{audit}, which the outside figure makes very unlikely.")
-        elif abs(np.median(shares) - found) > shares.std() / 2:
+    """A kind of check that was not stated, and any assumption that the data contradict."""
+    setup, spec, rows = fitted.setup, fitted.setup.spec, fitted.setup.rows
+    noes, failed, proved = rows.outcome_shares
+    if proof_is_unstated(setup):
+        yield Problem(
+            "proof_not_stated",
+            f"{failed / (failed + proved):.0%} of the checked yeses gave no proof, and this fit "
+            "counts them all as false. If people had to show something, many of them will be true. "
+            'State the kind of check: bp.Validation(..., proof="card") for that, or proof="record" '
+            "if the check settles each yes.",
+        )
+    default = (
+        spec.false_no_prior.measure == "false_no_share" and "false_no_share" not in spec.own_priors
+    )
+    if default and noes < _FEW_NOES and not (spec.known or rows.audited().any()):
+        yield Problem(
+            "prior_out_of_scope",
+            f"Only {noes:.0%} said no. Where nearly everyone takes part, most noes can be false, "
+            "and the default prior does not foresee that. Audit some noes, or give known= or a "
+            "prior of your own.",
+        )
+    if spec.proof_rate != 1.0:
+        yield from _proof_conflicts(setup)
+
+    conflicts = list(_outside_conflicts(fitted)) if spec.known else []
+    for group in spec.doubtful:
+        has_prior = group is seen.UNPROVED or spec.known or fitted.method != "mle"
+        if not (has_prior and (finding := _audit_conflict(fitted, group))):
+            continue
+        if group is seen.UNPROVED and spec.proof_rate != 1.0:
+            yield Problem(
+                "proof_rate_conflict",
+                f"{finding}, which the proof rate of {spec.proof_rate} makes very unlikely. Remove "
+                'proof_rate and use proof="card", so that the audit decides.',
+            )
+        elif spec.known:
+            conflicts.append(f"{finding}, which the outside figure makes very unlikely.")
+        else:
             yield Problem(
                 "prior_conflict",
-                f"{audit}, which the prior makes very unlikely, and the estimate is a compromise. "
-                "Choose another topic=, give a vaguer prior, or audit more noes.",
+                f"{finding}, which the prior makes very unlikely, and the estimate is a "
+                "compromise. Give a vaguer prior, or audit more of them.",
             )
-    if clashes:
+    if conflicts:
         yield Problem(
             "known_conflict",
-            f"{' '.join(clashes)} The fit is a compromise. Check that the figures cover the same "
+            f"{' '.join(conflicts)} The fit is a compromise. Check that the figures cover the same "
             "people and year as the survey.",
         )

@@ -22,8 +22,8 @@ def audit_test(fitted: Estimates) -> tuple[float, float, float]:
     of the gap's. The signed root of the deviance stands in for the gap, since counts may be small.
     """
     setup, rows, layout = fitted.setup, fitted.setup.rows, fitted.layout
-    audited = np.flatnonzero(rows.audited)
-    weights = (rows.sampling.weights * rows.audit_weights)[audited]
+    audited = np.flatnonzero(rows.audited())
+    weights = (rows.sampling.weights * rows.audit_weights())[audited]
     weights, found = weights / weights.mean(), rows.seen[audited] == seen.FALSE_NO
     given = (setup.columns[:, audited], setup.group_codes(rows.frame.iloc[audited]))
     values = layout.stacked(points(fitted, _DRAWS))
@@ -51,7 +51,7 @@ def audit_test(fitted: Estimates) -> tuple[float, float, float]:
 
 def audit_problems(fitted: Estimates) -> Iterator[Problem]:
     """A large survey's shape can outvote a small audit, so hold the two against each other."""
-    if not fitted.setup.rows.audited.any():
+    if not fitted.setup.rows.audited().any():
         return
     observed, expected, p_value = audit_test(fitted)
     if p_value < _LEVEL:

@@ -33,13 +33,15 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
         return mean, multiplier * error
 
     proved = rows.seen == seen.PROVED
-    floor, floor_reach = share(1.0 * (proved | (rows.seen == seen.FALSE_NO)))
-    if isinstance(spec.proof_rate, float):
+    floor, floor_reach = share(1.0 * (rows.seen & seen.STAYS_OUT == 0))
+    rate = None if spec.card and spec.proof_rate == 1.0 else spec.proof_rate
+    possible = 1.0 * (rows.said_yes & (rows.seen != seen.FALSE_YES))
+    if isinstance(rate, float):
         true_yeses = proved / spec.proof_rate + (rows.seen == seen.SAID_YES)
         if spec.reported and weights @ true_yeses > weights @ rows.said_yes:
             true_yeses = 1.0 * rows.said_yes
     else:
-        true_yeses = 1.0 * rows.said_yes if spec.reported else np.ones(len(weights))
+        true_yeses = possible if spec.reported else np.ones(len(weights))
     most, reach = share(true_yeses)
     scale = 1 / (1 - np.array(caps, dtype=float))
     out = rows.share(rows.seen == seen.TRUE_NO)
@@ -57,10 +59,10 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
         pd.Index(caps, name="max_false_negative_rate"),
     )
     table.loc[refuted, ["ceiling", "upper"]] = np.nan
-    if spec.reported and not np.array_equal(true_yeses, rows.said_yes):
+    if spec.reported and isinstance(rate, float) and not np.array_equal(true_yeses, rows.said_yes):
         loosest = np.minimum(rows.share(rows.said_yes) * scale, 1 - out)
         table["ceiling_if_any_yes_is_true"] = np.where(loosest < floor, np.nan, loosest)
-    return CheckData("bounds", table, _reading(table, spec.proof_rate), bool(refuted.any()))
+    return CheckData("bounds", table, _reading(table, rate), bool(refuted.any()))
 
 
 def _reading(table: pd.DataFrame, proof_rate: object) -> str:

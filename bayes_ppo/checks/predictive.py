@@ -41,7 +41,7 @@ def _binned_events(fitted: Estimates) -> dict[str, tuple[Event, Floats]]:
     chosen = {
         name: event
         for name, event in events(fitted.setup).items()
-        if name != "false_no_share" and event.possible is True
+        if name not in ("false_no_share", "unproved_true_share") and event.possible is True
     }
     return {name: (chosen[name], chance) for name, chance in mean_chances(fitted, chosen).items()}
 

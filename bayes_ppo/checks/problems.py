@@ -127,6 +127,25 @@ def _implied_rate_problems(fitted: Estimates) -> Iterator[Problem]:
         )
 
 
+def _card_problems(setup: Setup) -> Iterator[Problem]:
+    """What the paper's models assume in place of a card, and of an audit of unproved yeses."""
+    spec, audited = setup.spec, setup.account.audited_unproved
+    unused = f" It does not use the audit of {audited:,} unproved yeses." if audited else ""
+    if spec.card and spec.proof_rate == 1.0:
+        yield Problem(
+            "card_taken_as_record",
+            f"The check is a card, but {spec.name} counts every unproved yes as false, as the "
+            f"paper does, so its prevalence is likely too low.{unused} Use agnostic(), or give "
+            "proof_rate=.",
+        )
+    elif unused:
+        yield Problem(
+            "audit_not_used",
+            f"{spec.name} takes the share of unproved yeses who are true from proof_rate.{unused} "
+            "agnostic() does.",
+        )
+
+
 def with_problems(fitted: Estimates) -> Estimates:
     """The same fit with every problem that can be found without the user's help."""
     spec = fitted.setup.spec
@@ -146,5 +165,7 @@ def with_problems(fitted: Estimates) -> Estimates:
         if spec.known:
             found += _conflict_problems(fitted)
     if spec.agnostic:
-        found += agnostic_problems(fitted)
+        found += [*agnostic_problems(fitted), *misfit_problems(fitted)]
+    elif spec.likelihood in ("po", "ppo"):
+        found += _card_problems(fitted.setup)
     return replace(fitted, problems=(*found, *fitted.setup.account.problems))

@@ -16,6 +16,7 @@ STATISTICS = {
     "validated_share": "share that proves it",
     "failed_share": "share of checked yeses that fail",
     "false_no_share": "share of audited noes that are false",
+    "unproved_true_share": "share of audited unproved yeses that are true",
 }
 _MEAN_DRAWS = 100
 
@@ -42,7 +43,7 @@ def events(setup: Setup) -> dict[str, Event]:
     weights, proved, failed = (
         rows.sampling.weights,
         rows.seen == seen.PROVED,
-        rows.seen == seen.FAILED,
+        rows.members(seen.UNPROVED),
     )
     found = {
         "reported_share": Event(weights, rows.said_yes, seen.SAID_YES, seen.ANYTHING),
@@ -56,11 +57,13 @@ def events(setup: Setup) -> dict[str, Event]:
         found["validated_share"] = Event(
             weights, proved, seen.PROVED, seen.SAID_YES, proved | failed
         )
-    if rows.audited.any():
-        audit = weights * rows.audit_weights * rows.audited
-        found["false_no_share"] = Event(
-            audit, rows.seen == seen.FALSE_NO, seen.FALSE_NO, seen.SAID_NO
-        )
+    audits = {"false_no_share": seen.NOES, "unproved_true_share": seen.UNPROVED}
+    for name, group in audits.items():
+        if (
+            audited := setup.outcomes == group.takes_part
+        ).any() or group.stays_out in setup.outcomes:
+            audit = weights * rows.audit_weights(group) * rows.audited(group)
+            found[name] = Event(audit, audited, group.takes_part, group.code)
     return found
 
 

@@ -23,7 +23,7 @@ from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.maxima.design_effect import with_design_effect
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.spec.options import Known, is_number
-from bayes_ppo.spec.topics import MEASURES
+from bayes_ppo.spec.topics import CARD, MEASURES
 from bayes_ppo.survey.setup import Setup
 
 _GRIDS = {
@@ -110,7 +110,13 @@ def _assuming(setup: Setup, parameter: str, value: float, implied: dict[float, Q
         )
         return setup.vary(rho=value, priors=priors)
     if parameter == "proof_rate":
-        return setup.vary(validated=replace(spec.validated, proof_rate=value))
+        # An agnostic fit with a card keeps its second doubtful group, and any audit of it.
+        rate = min(value, 1 - 1e-6) if spec.agnostic and spec.card else value
+        priors = spec.priors
+        if isinstance(priors, dict):
+            priors = {key: prior for key, prior in priors.items() if key != CARD.measure}
+        validated = replace(spec.validated, proof=None, proof_rate=rate)
+        return setup.vary(validated=validated, priors=priors)
     if spec.agnostic:
         priors = {key: prior for key, prior in spec.priors.items() if key not in MEASURES}
         return setup.vary(
@@ -167,6 +173,11 @@ def sensitivity(
     basis = copula_basis if parameter == "rho" else refit_basis
     setup, method, note = basis(fitted, f"a sensitivity curve for {parameter}")
     grid, implied = _grid(parameter, values), {}
+    if parameter == "proof_rate" and values is None and setup.spec.agnostic and setup.spec.card:
+        _, failed, proved = setup.rows.outcome_shares  # the rate can be as low as the proved share
+        grid = np.unique(
+            np.ceil(100 * np.linspace(proved / (failed + proved), 1, 6)) / 100
+        ).tolist()
     reference = fitted
     if parameter == "false_negative_rate" and setup.spec.known:
         reference = _refit(setup.vary(known=None), method, fitted)

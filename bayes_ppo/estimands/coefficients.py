@@ -23,11 +23,11 @@ def _from_draws(fitted: Estimates, thetas: Floats, ci_prob: float) -> pd.DataFra
     cells = (estimate, pooled.std(axis=0, ddof=1), *np.quantile(pooled, tails(ci_prob), axis=0))
     table = pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index)
     table.loc[fitted.undetermined, COLUMNS[1:]] = np.nan
-    if fitted.draws is None:
-        return table
-    return table.assign(
-        **{name: _worst(fitted)[name] for name in ("r_hat", "ess_bulk", "ess_tail")}
-    )
+    if fitted.draws is not None:
+        worst = _worst(fitted)
+        table = table.assign(**{name: worst[name] for name in ("r_hat", "ess_bulk", "ess_tail")})
+    # A fit saved in format 2 never had some of today's parameters.
+    return table.drop(layout.index[fitted.facts.get("not_fitted", [])])
 
 
 def _worst(fitted: Estimates) -> dict[str, Any]:

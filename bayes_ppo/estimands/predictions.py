@@ -36,16 +36,18 @@ def _chances(
 ) -> Floats:
     if outcome in OUTCOME_CODES:
         return chance_of(outcome, fitted, values, columns, groups)
-    # Some cells against others. For the true status, those that agree with what was seen.
-    sides = [codes & seen.TAKES_PART, codes & seen.STAYS_OUT]
     if outcome in _ERRORS:
-        sides = [np.full(len(codes), code) for code in _ERRORS[outcome]]
-    logs = np.full((2, len(values), len(codes)), -np.inf)
-    for side, agreeing in zip(logs, sides, strict=True):
-        if (some := agreeing > 0).any():
-            rows = (columns[:, some], groups[some] if len(groups) else groups)
-            side[:, some] = fitted.layout.log_chances(agreeing[some], values, *rows)
-    return expit(logs[0] - logs[1])
+        error, truth = (
+            fitted.layout.log_chances(np.full(len(codes), code), values, columns, groups)
+            for code in _ERRORS[outcome]
+        )
+        return expit(error - truth)
+    result = np.empty((len(values), len(codes)))
+    for code in np.unique(codes):
+        some = codes == code
+        rows = (columns[:, some], groups[some] if len(groups) else groups)
+        result[:, some] = fitted.layout.status(int(code), values, *rows)
+    return result
 
 
 def predict(fitted: Estimates, data: Any, outcome: str, ci_prob: float) -> pd.DataFrame:

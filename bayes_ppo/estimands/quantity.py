@@ -1,7 +1,7 @@
 """Carrying the uncertainty in θ over to any function of it."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,17 @@ class Quantity:
     df: float | None = None
     skewed: bool = False
 
+    def take(self, keep: Bools) -> "Quantity":
+        """Some of the things."""
+        return replace(
+            self,
+            index=self.index[keep],
+            estimate=self.estimate[keep],
+            spread=self.spread[:, keep],
+            extra_variance=self.extra_variance[keep],
+            share=np.broadcast_to(self.share, len(keep))[keep],
+        )
+
     def _skewed_ends(self, ci_prob: float) -> Floats:
         """Quantiles of the draws plus the covariates' noise, which matters most at a steep end."""
         count, spread = len(self.spread), self.spread
@@ -50,7 +61,14 @@ class Quantity:
             noise = np.random.default_rng(1).permutation(ndtri((np.arange(count) + 0.5) / count))
             noise *= critical_value(ci_prob, self.df) / critical_value(ci_prob, None)
             spread = spread + np.outer(noise, np.sqrt(self.extra_variance))
-        ends = np.quantile(spread, tails(ci_prob), axis=0)
+        lower, upper = np.quantile(spread, tails(ci_prob), axis=0)
+        # An interval for a share that was seen to be 0 or 1 reaches that end.
+        ends = np.array(
+            [
+                np.where(self.estimate == 0, np.minimum(lower, 0), lower),
+                np.where(self.estimate == 1, np.maximum(upper, 1), upper),
+            ]
+        )
         return np.where(self.share, np.clip(ends, 0, 1), ends)
 
     def frame(self, ci_prob: float) -> pd.DataFrame:

@@ -11,11 +11,15 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import ProblemWarning, SpecError, suggestion
 from bayes_ppo.estimands.averages import RowFunction, average, chance_of
+from bayes_ppo.estimands.completion import completed_rates
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
+from bayes_ppo.estimators.agnostic.fit import card_reading
+from bayes_ppo.estimators.agnostic.layout import FALSE_NO_MEASURE
+from bayes_ppo.estimators.agnostic.unseen import prevalence_error
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.names import fold
-from bayes_ppo.survey.subgroups import is_modelled, subgroups
+from bayes_ppo.survey.subgroups import is_modelled, model_name, subgroups
 
 RATES = ("prevalence", "false_negative_rate", "false_positive_rate")
 _DRAWS = 4000
@@ -43,7 +47,7 @@ def _rate_function(fitted: Estimates) -> tuple[RowFunction, tuple[str, ...]]:
 
 def _from_totals(fitted: Estimates) -> Callable[[Floats], Floats] | None:
     """The overall rates from the likelihood's own totals, which need no array of rows."""
-    if fitted.setup.spec.agnostic or fitted.setup.spec.likelihood == "probit":
+    if fitted.setup.spec.likelihood == "probit":
         return None
     target = Target(fitted.setup.vary(priors="flat"), "nuts")
 
@@ -59,10 +63,40 @@ def _from_totals(fitted: Estimates) -> Callable[[Floats], Floats] | None:
     return rates
 
 
+def _drawn(
+    fitted: Estimates, index: pd.Index, estimate: Floats, draws: Floats, share: bool = True
+) -> Quantity:
+    """A quantity whose draws have all of its uncertainty."""
+    spread, df = draws.reshape(len(draws), -1), fitted.facts.get("df")
+    return Quantity(index, estimate.ravel(), spread, np.zeros(len(index)), True, share, df, True)
+
+
+def _agnostic_overall(fitted: Estimates) -> Quantity:
+    """The completed rows' rates, but for those that an outside figure gives for the population."""
+    setup = fitted.setup
+    rates = completed_rates(fitted, np.zeros(setup.account.nobs, dtype=int), _DRAWS)
+    estimate, in_sample, draws = (part[..., 0, :] for part in rates)
+    known = setup.spec.known.figures if setup.spec.known else {}
+    if "false_negative_rate" in known:
+        draws[:, 1] = fitted.some_draws(_DRAWS)[:, FALSE_NO_MEASURE]
+        point = fitted.draws is None
+        estimate[1] = fitted.centre[FALSE_NO_MEASURE] if point else np.median(draws[:, 1])
+    # The figure corrects the luck of this sample, unless the sample has proved more than it allows.
+    if "prevalence" in known and known["prevalence"][0] > setup.rows.share(setup.rows.proved):
+        mean, error = known["prevalence"]
+        kept = (error / prevalence_error(setup)) ** 2
+        noise = np.random.default_rng(0).normal(0, error * np.sqrt(1 - kept), len(draws))
+        draws[:, 0] = kept * in_sample[:, 0] + (1 - kept) * mean + noise
+        estimate[0] = kept * estimate[0] + (1 - kept) * mean
+    return _drawn(fitted, pd.Index(RATES, name="rate"), estimate, draws)
+
+
 def overall_rates(fitted: Estimates) -> Quantity:
     """The rates in the whole population."""
 
     def compute() -> Quantity:
+        if fitted.setup.spec.agnostic:
+            return _agnostic_overall(fitted)
         function, names = _rate_function(fitted)
         values, variance = average(fitted, function, _DRAWS, shortcut=_from_totals(fitted))
         known = fitted.setup.spec.known
@@ -73,18 +107,23 @@ def overall_rates(fitted: Estimates) -> Quantity:
             kept = (error / actual) ** 2
             values[:, j] = kept * values[:, j] + (1 - kept) * mean
             variance[j] = (1 - kept) * error**2
-        if known and fitted.setup.spec.agnostic:
-            variance[[names.index(name) for name in known.figures]] = 0.0
         return combine(fitted, values, pd.Index(names, name="rate"), variance, share=True)
 
     return remember(fitted, "rates", compute)
+
+
+def rates_with_a_card(fitted: Estimates) -> Quantity | None:
+    """The overall rates under the other reading of a check whose kind was not stated, if any."""
+    if all(problem.code != "proof_not_stated" for problem in fitted.problems):
+        return None
+    return remember(fitted, "rates with a card", lambda: overall_rates(card_reading(fitted.setup)))
 
 
 def true_yes_share(fitted: Estimates) -> Quantity:
     """The share that takes part and says so: all who proved it, and some other yeses."""
     setup, codes = fitted.setup, fitted.setup.outcomes
     doubtful = np.flatnonzero((codes & seen.TRUE_YES > 0) & (codes != seen.PROVED))
-    if setup.spec.proof_rate == 1.0:
+    if not setup.spec.card:
         doubtful = doubtful[codes[doubtful] == seen.SAID_YES]
     given = (setup.columns[:, doubtful], setup.group_codes(setup.rows.frame.iloc[doubtful]))
 
@@ -104,6 +143,8 @@ def true_yes_share(fitted: Estimates) -> Quantity:
 
 def warn_if_unmodelled(fitted: Estimates, by: Any) -> None:
     """Say when subgroup figures cannot show the subgroups' own differences."""
+    if fitted.setup.spec.agnostic:
+        return  # each subgroup starts from its own answers and proofs
     if not is_modelled(fitted.setup, by):
         warnings.warn(
             "The grouping is not in the participation equation, so these figures reflect only each "
@@ -124,30 +165,33 @@ def warn_if_unmodelled(fitted: Estimates, by: Any) -> None:
         )
 
 
+def _by_subgroup(
+    fitted: Estimates, by: Any, codes: Ints, index: pd.Index, baseline: int | None = None
+) -> Quantity:
+    """Each subgroup's rates, less those of any `baseline` subgroup."""
+    spec = fitted.setup.spec
+    # Varying intercepts pool their groups, so those have their fitted rates.
+    pooled = isinstance(by, str) and model_name(fitted.setup, by) == spec.group_column
+    if spec.agnostic and not pooled:
+        estimate, _, draws = completed_rates(fitted, codes, 2 * _SUBGROUP_DRAWS)
+        if baseline is not None:
+            estimate, draws = estimate - estimate[baseline], draws - draws[:, [baseline]]
+        return _drawn(fitted, index, estimate, draws, baseline is None)
+    values, variance = average(fitted, _rate_function(fitted)[0], _SUBGROUP_DRAWS, codes, baseline)
+    return combine(fitted, values, index, variance, share=baseline is None)
+
+
 def subgroup_rates(fitted: Estimates, by: Any, bins: int | None) -> Quantity:
     """The rates within each subgroup."""
-    function, names = _rate_function(fitted)
+    names = _rate_function(fitted)[1]
     codes, levels, _ = subgroups(fitted.setup, by, bins)
-    values, variance = average(fitted, function, _SUBGROUP_DRAWS, codes)
     index = pd.MultiIndex.from_product([levels, names], names=["group", "rate"])
-    return combine(fitted, values, index, variance, share=True)
-
-
-def subgroup_prevalence(fitted: Estimates, codes: Ints) -> Quantity:
-    """Prevalence alone, within each subgroup."""
-    given = (fitted.setup.columns, fitted.setup.group_codes(fitted.setup.rows.frame))
-    values, variance = average(
-        fitted,
-        lambda v: (chance_of("participation", fitted, v, *given)[:, None], None),
-        _SUBGROUP_DRAWS,
-        codes,
-    )
-    return combine(fitted, values, pd.RangeIndex(codes.max() + 1), variance, share=True)
+    return _by_subgroup(fitted, by, codes, index)
 
 
 def rate_differences(fitted: Estimates, by: Any, reference: Any, bins: int | None) -> Quantity:
     """Each subgroup's rates less those of a reference subgroup."""
-    function, names = _rate_function(fitted)
+    names = _rate_function(fitted)[1]
     codes, levels, label = subgroups(fitted.setup, by, bins)
     keys = [fold(level) for level in levels]
     if reference is not None and fold(reference) not in keys:
@@ -155,8 +199,7 @@ def rate_differences(fitted: Estimates, by: Any, reference: Any, bins: int | Non
     if len(levels) < 2:
         raise SpecError(f"{label} has one value on the rows used, so there is nothing to compare.")
     base = 0 if reference is None else keys.index(fold(reference))
-    values, variance = average(fitted, function, _SUBGROUP_DRAWS, codes, base)
     contrasts = [f"{level} vs {levels[base]}" for level in levels]
     index = pd.MultiIndex.from_product([contrasts, names], names=["contrast", "rate"])
     keep = np.repeat(np.arange(len(levels)) != base, len(names))
-    return combine(fitted, values[:, keep], index[keep], variance[keep])
+    return _by_subgroup(fitted, by, codes, index, base).take(keep)

@@ -69,4 +69,4 @@ def rival_setup(setup: Setup, name: str) -> Setup:
         if (codes == seen.SAID_YES).any():
             raise DataError("Unchecked yeses have no validated outcome. See unchecked=.")
         return naive
-    return _among(naive, (codes == seen.PROVED) | (codes == seen.FAILED), "Not a checked yes")
+    return _among(naive, setup.rows.proved | setup.rows.members(seen.UNPROVED), "Not a checked yes")

@@ -1,8 +1,8 @@
 """The cells of the agnostic model, which keeps what is seen apart from what is not.
 
 Two indices fix what is seen, as a multinomial logit: η is the log odds of a proved yes against a
-no, and b those of a proved yes against a failed one. Two more split the answers by true status:
-expit(g) of the noes take part, and expit(b + c) of the yeses. If all have their proof, c is 0.
+no, and b those of a proved yes against a failed one. Each doubtful group has one more index, the
+log odds that a member takes part: g for the noes and, with a card, h for the unproved yeses.
 """
 
 import math
@@ -18,7 +18,7 @@ from bayes_ppo.seen import FAILED, FALSE_NO, FALSE_YES, PROVED, SAID_NO, TRUE_NO
 CERTAIN = 60.0  # an intercept that stands for a share of exactly 0 or 1
 BLOCK = 512
 # Offsets into one block's scratch space, as in `workspace`.
-_ETA, _B, _VALUE, _YES, _PROVED = ((BLOCK + 8) * slot for slot in range(5))
+_ETA, _B, _VALUE = ((BLOCK + 8) * slot for slot in range(3))
 
 
 @inline
@@ -38,37 +38,29 @@ def _has(code: int, cells: int) -> float:
 
 
 @helper
-def _seen_block(work: Floats, seen: Ints, logs: bool) -> None:
-    """Replace η and b by the derivatives in them of each row's value."""
+def _seen_block(work: Floats, seen: Ints) -> None:
+    """Replace η and b by the derivatives in them of each row's log probability."""
     for i in range(min(len(seen), BLOCK)):
         no, failed, proved = _seen(work[_ETA + i], work[_B + i], work.dtype.type(LOG2_E))
         own_failed = _has(seen[i], FAILED) * failed
         own_yes = own_failed + _has(seen[i], PROVED) * proved
         chance = own_yes + _has(seen[i], SAID_NO) * no
-        scale = ONE / chance if logs else ONE
-        work[_VALUE + i] = log(chance) if logs else chance
-        work[_ETA + i] = scale * (own_yes - chance * (failed + proved))
-        work[_B + i] = scale * (chance * failed - own_failed)
-        work[_YES + i], work[_PROVED + i] = failed + proved, proved
+        work[_VALUE + i] = log(chance)
+        work[_ETA + i] = own_yes / chance - (failed + proved)
+        work[_B + i] = failed - own_failed / chance
 
 
-@kernel
+@helper
 def seen_total(
-    values: Floats, columns: Floats, groups: Ints, seen: Ints, weights: Floats, logs: bool
-) -> tuple[float, Floats, float, float]:
-    """Σ weight × log probability (or × probability, unless `logs`) of the answers and checks.
+    values: Floats, columns: Floats, groups: Ints, seen: Ints, weights: Floats
+) -> tuple[float, Floats]:
+    """The weighted log likelihood of the answers and checks, and its gradient in `values`.
 
-    Parameters
-    ----------
-    values : array (2, k + groups)
-        For η and for b: a coefficient for each column, and then any group intercepts.
-
-    Returns
-    -------
-    The total, its gradient in `values`, and the expected totals of yeses and of proved yeses.
+    `values` has a row for η and one for b: a coefficient for each column, and then any group
+    intercepts.
     """
-    k, total, yes, proved = len(columns), 0.0, 0.0, 0.0
-    gradient, work = np.zeros(values.shape), np.zeros(_PROVED + BLOCK, columns.dtype)
+    k, total = len(columns), 0.0
+    gradient, work = np.zeros(values.shape), np.zeros(_VALUE + BLOCK, columns.dtype)
     slopes = values.astype(columns.dtype)
     for start in range(0, len(seen), BLOCK):
         stop = min(start + BLOCK, len(seen))
@@ -79,11 +71,9 @@ def seen_total(
         for i, group in enumerate(groups[start:stop]):
             work[_ETA + i] += values[0, k + group]
             work[_B + i] += values[1, k + group]
-        _seen_block(work, seen[start:stop], logs)
+        _seen_block(work, seen[start:stop])
         weight = weights[start:stop]
         total += dot(weight, work[_VALUE:])
-        yes += dot(weight, work[_YES:])
-        proved += dot(weight, work[_PROVED:])
         for i in range(min(len(weight), BLOCK)):
             work[_ETA + i] *= weight[i]
             work[_B + i] *= weight[i]
@@ -92,7 +82,7 @@ def seen_total(
         for i, group in enumerate(groups[start:stop]):
             gradient[0, k + group] += work[_ETA + i]
             gradient[1, k + group] += work[_B + i]
-    return total, gradient, yes, proved
+    return total, gradient
 
 
 @helper
@@ -136,7 +126,7 @@ def solve_intercept(index: Floats, weights: Floats, share: float) -> tuple[float
     return alpha, chances, slopes
 
 
-@kernel
+@helper
 def audit_total(
     values: Floats,
     share: float,
@@ -146,33 +136,33 @@ def audit_total(
     found: Floats,
     audit_weights: Floats,
 ) -> tuple[float, Floats, float]:
-    """The audit's log likelihood, when the noes' chances of being false have the mean `share`.
+    """An audit's log likelihood, when this `share` of its doubtful group takes part.
 
-    The noes are the first ``len(weights)`` rows, with the audited ones first. `found` and
-    `audit_weights` cover those alone. Returns the total, and its derivatives in `values` (as in
-    `seen_total`) and in `share`.
+    The rows are the group's members, with the audited ones first. `found` and `audit_weights` cover
+    those alone. Returns the total, and its derivatives in `values` (as in `seen_total`) and in
+    `share`.
     """
     k, index = len(columns), np.zeros(len(weights))
     add_index(columns, 0, k, 0, len(index), values, index)
     for i, group in enumerate(groups):
         index[i] += values[k + group]
     alpha, chances, slopes = solve_intercept(index, weights, share)
-    total = pull = 0.0
+    total = score = 0.0
     for i in range(len(found)):
         signed = (alpha + index[i]) * (1.0 - 2.0 * found[i])
         total += audit_weights[i] * (log(logistic_cdf_pdf(abs(signed))[0]) - max(signed, 0.0))
-        pull += audit_weights[i] * (found[i] - chances[i])
-    # α moves so as to keep the mean, which spreads the audit's pull over all the noes.
-    pull /= dot(weights, slopes)
+        score += audit_weights[i] * (found[i] - chances[i])
+    # α moves so as to keep the mean, which spreads the audit's score over the whole group.
+    score /= dot(weights, slopes)
     for i in range(len(index)):
-        index[i] = -pull * weights[i] * slopes[i]
+        index[i] = -score * weights[i] * slopes[i]
     for i in range(len(found)):
         index[i] += audit_weights[i] * (found[i] - chances[i])
     gradient = np.zeros(len(values))
     add_gradient(columns, 0, k, 0, len(index), index, gradient)
     for i, group in enumerate(groups):
         gradient[k + group] += index[i]
-    return total, gradient, pull * _sum(weights)
+    return total, gradient, score * _sum(weights)
 
 
 @kernel
@@ -185,48 +175,36 @@ def seen_chances(indices: Floats) -> Floats:
     return result
 
 
-@kernel
-def weighted_answers(indices: Floats, weights: Floats) -> tuple[Floats, Floats, float, float]:
-    """Each row's weighted chance of a no and of a yes, and the totals of yeses and proved yeses."""
-    chances = seen_chances(indices)
-    noes, yeses, proved = chances[0], chances[1], chances[2]
-    for i in range(len(weights)):
-        noes[i] *= weights[i]
-        yeses[i] = (yeses[i] + proved[i]) * weights[i]
-    return noes, yeses, _sum(yeses), dot(weights, proved)
+@helper
+def _split(index: Floats, stays_out: Floats, takes_part: Floats) -> None:
+    """Divide a doubtful group's chance, which `stays_out` holds, by true status."""
+    for i in range(len(index)):
+        takes_part[i] = stays_out[i] * logistic_cdf_pdf(index[i])[0]
+        stays_out[i] *= logistic_cdf_pdf(-index[i])[0]
 
 
 @helper
-def _fill_cells(indices: Floats, c: Floats, cells: Floats) -> None:
-    """The five cells, in the order of their bits.
-
-    The last is what the true yeses have beyond the proved ones. Misfit can make it negative, but it
-    is only ever used in a sum with the proved yeses or with the false ones.
-    """
-    eta, b, g = indices[0], indices[1], indices[2]
+def _fill_cells(indices: Floats, cells: Floats) -> None:
+    """The five cells, in the order of their bits."""
+    eta, b = indices[0], indices[1]
     true_no, false_yes, false_no, proved, without = cells[0], cells[1], cells[2], cells[3], cells[4]
     for i in range(len(eta)):
         true_no[i], false_yes[i], proved[i] = _seen(eta[i], b[i], LOG2_E)
-    for i in range(len(eta)):
-        false_no[i] = true_no[i] * logistic_cdf_pdf(g[i])[0]
-        true_no[i] *= logistic_cdf_pdf(-g[i])[0]
-    without[:] = 0.0
-    for i in range(len(c)):
-        failed = false_yes[i]
-        false_yes[i] = (failed + proved[i]) * logistic_cdf_pdf(-b[i] - c[i])[0]
-        without[i] = failed - false_yes[i]
+    _split(indices[2], true_no, false_no)
+    if len(indices) > 3:
+        _split(indices[3], false_yes, without)
+    else:
+        without[:] = 0.0
 
 
 @kernel
-def agnostic_chances(indices: Floats, offsets: Floats, codes: Ints) -> Floats:
+def agnostic_chances(indices: Floats, codes: Ints) -> Floats:
     """The sum of the cells in each code.
 
     Parameters
     ----------
-    indices : array (stack, 3, n)
-        η, b and g.
-    offsets : array (stack, n) or (stack, 0)
-        c, unless it is 0.
+    indices : array (stack, 3 or 4, n)
+        η, b, g and, with a card, h.
     codes : uint8 array (m, n)
 
     Returns
@@ -237,7 +215,7 @@ def agnostic_chances(indices: Floats, offsets: Floats, codes: Ints) -> Floats:
     result, cells = np.empty((len(codes), stack, rows)), np.empty((5, rows))
     true_no, false_yes, false_no, proved, without = cells[0], cells[1], cells[2], cells[3], cells[4]
     for draw in range(stack):
-        _fill_cells(indices[draw], offsets[draw], cells)
+        _fill_cells(indices[draw], cells)
         for m in range(len(codes)):
             code, chance = codes[m], result[m, draw]
             for i in range(rows):

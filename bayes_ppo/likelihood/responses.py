@@ -8,6 +8,8 @@ from scipy.special import logit
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 
+CELLS = (seen.TRUE_NO, seen.FALSE_NO, seen.FALSE_YES, seen.WITHOUT_PROOF)  # the rest is proved
+
 
 def draw_errors(
     rng: np.random.Generator, rho: float | Floats, logistic: bool, size: tuple[int, ...]
@@ -48,13 +50,16 @@ def draw_seen(
 
 
 def draw_from_cells(
-    rng: np.random.Generator, cells: Sequence[Floats], checked: float, audited: float
+    rng: np.random.Generator, cells: Sequence[Floats], checked: float, audited: Sequence[float]
 ) -> Ints:
-    """What a survey would see, from the chances of a true no, a false no and a failed yes."""
-    luck, chance = rng.random((2, *cells[0].shape))
-    true_no, no, unproved = (luck < edge for edge in np.cumsum(cells, axis=0))
-    return np.select(
-        [no & (chance >= audited), true_no, no, chance >= checked, unproved],
-        [seen.SAID_NO, seen.TRUE_NO, seen.FALSE_NO, seen.SAID_YES, seen.FAILED],
-        seen.PROVED,
-    )
+    """What a survey would see, from each row's chances of the `CELLS`.
+
+    `checked` is the share of the yeses that are checked, and `audited` has the shares of the noes
+    and of the unproved yeses that are audited.
+    """
+    luck, check, audit = rng.random((3, *cells[0].shape))
+    codes = np.array([*CELLS, seen.PROVED])[np.sum(luck >= np.cumsum(cells, axis=0), axis=0)]
+    for group, share in zip((seen.NOES, seen.UNPROVED), audited, strict=True):
+        codes[(codes & group.code > 0) & (audit >= share)] = group.code
+    codes[(codes & seen.SAID_YES > 0) & (check >= checked)] = seen.SAID_YES
+    return codes

@@ -6,20 +6,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayes_ppo.checks.agnostic import proof_is_unstated
 from bayes_ppo.errors import DataError, SpecError, whole_number
 from bayes_ppo.estimators.agnostic.fit import agnostic_setup, fit_agnostic, sample_agnostic
 from bayes_ppo.estimators.sampling.nuts import Settings, make_seed
 from bayes_ppo.planning import selection
-from bayes_ppo.planning.precision import ASSURANCE, Forecast, forecast
+from bayes_ppo.planning.precision import ASSURANCE, Forecast, Stratum, forecast
+from bayes_ppo.seen import Doubtful
 from bayes_ppo.spec.options import is_number
-from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.setup import Rows, Setup
 
 _SIZES = (0, 25, 50, 100, 200, 400, 800, 1600, 3200, 6400, 12_800)
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`probabilities` covers the noes that were audited earlier, as well as the new `rows`."""
+    """`probabilities` covers the rows that were audited earlier, as well as the new `rows`."""
 
     size: int
     half_width: float | None
@@ -35,27 +37,36 @@ def _points(share: float) -> str:
 
 
 def _reading(expected: Forecast, size: int, goal: float | None, earlier: int, seed: int) -> str:
-    (typical, assured), left = expected.half_widths(size), len(expected.candidates)
+    (typical, assured), left = expected.half_widths(size), expected.left
     parts = [f"The 95% interval for prevalence is now {_points(expected.now)} (half its width)."]
     if goal is not None and size == 0:
         return (
             f"{parts[0]} That is within the {_points(goal)} wanted, so no further audit is needed."
         )
+    if goal is not None and expected.now <= goal:
+        parts.append(
+            f"That is within the {_points(goal)} wanted, but only on the strength of the prior, "
+            "which a small audit would test."
+        )
     if goal is not None and assured > goal:
         parts.append(
             f"{_points(goal)} is out of reach with a chance of {ASSURANCE:.0%}, whatever the "
-            "audit: the survey's own sampling error, with any doubt about the proof rate, leaves "
-            f"{_points(expected.own_reach)} even if the false noes were known. The best that can "
-            "be had is this."
+            f"audit: the survey's own sampling error leaves {_points(expected.own_reach)} even if "
+            "everyone's true status were known. The best that can be had is this."
         )
+    remaining = "remaining " if earlier else ""
+    whom = " and ".join(
+        f"{count:,} of the {len(stratum.candidates):,} {remaining}{stratum.group.name}"
+        for stratum, count in zip(expected.strata, expected.split(size), strict=True)
+    )
     parts.append(
-        f"Checking {size:,} of the {left:,} {'remaining ' * bool(earlier)}noes gives an "
-        f"{ASSURANCE:.0%} chance of {_points(assured)} or better, and typically {_points(typical)}."
+        f"Checking {whom} gives an {ASSURANCE:.0%} chance of {_points(assured)} or better, and "
+        f"typically {_points(typical)}."
     )
     if size < left:
         how = (
             "with unequal chances, which favour those who tell most"
-            if np.ptp(expected.scores)
+            if any(np.ptp(stratum.scores) for stratum in expected.strata)
             else "with equal chances"
         )
         parts.append(f"They were drawn {how} (seed {seed}).")
@@ -64,7 +75,7 @@ def _reading(expected: Forecast, size: int, goal: float | None, earlier: int, se
     )
     if earlier:
         parts.append(
-            f"The {earlier:,} noes audited earlier need new probabilities too: see probabilities."
+            f"The {earlier:,} rows audited earlier need new probabilities too: see probabilities."
         )
     return " ".join(parts)
 
@@ -78,15 +89,35 @@ def _check(setup: Setup, half_width: Any, size: Any) -> None:
         raise SpecError(
             f"half_width must be a share under 0.5, such as 0.04 for ±4 points, not {half_width!r}."
         )
-    left = int(np.sum(~setup.rows.said_yes & ~setup.rows.audited))
+    left = sum(int(np.sum(setup.rows.seen == group.code)) for group in setup.spec.doubtful)
+    who = " and ".join(group.name for group in setup.spec.doubtful)
     if not left:
-        raise DataError("Every no has been audited already, so there is nothing to plan.")
+        raise DataError(f"All the {who} have been audited already, so there is nothing to plan.")
     if size is not None and whole_number("size", size, 1) > left:
-        raise SpecError(f"size is {size:,}, but only {left:,} noes are left to audit. Lower it.")
+        raise SpecError(f"size is {size:,}, but only {left:,} {who} are left to audit. Lower it.")
     if not setup.rows.frame.index.is_unique:
         raise DataError(
             "The data's index repeats, so it cannot name respondents. Use reset_index()."
         )
+
+
+def _draw(
+    rows: Rows, stratum: Stratum, size: int, rng: np.random.Generator
+) -> tuple[pd.Series, pd.Series]:
+    """The chances to record for one group's earlier rows and for its new ones, by position."""
+    chances = selection.chances(stratum.scores, size)
+    chosen = selection.draw(chances, rows.sampling.clusters[stratum.candidates], rng)
+    done = np.flatnonzero(rows.audited(stratum.group))
+    earlier, new = selection.pooled_chances(
+        _earlier_chances(rows, stratum.group).to_numpy(), chances[chosen], len(chances) + len(done)
+    )
+    return pd.Series(earlier, done), pd.Series(new, stratum.candidates[chosen])
+
+
+def _earlier_chances(rows: Rows, group: Doubtful) -> pd.Series:
+    done = np.flatnonzero(rows.audited(group))
+    given = rows.audit_chances
+    return pd.Series(rows.audit_rate(group) if given is None else given[done], done, float)
 
 
 def plan_audit(setup: Setup, half_width: float | None, size: int | None, random_seed: Any) -> Plan:
@@ -97,7 +128,7 @@ def plan_audit(setup: Setup, half_width: float | None, size: int | None, random_
     expected = forecast(
         sample_agnostic(setup, settings, 0) if setup.spec.groups else fit_agnostic(setup, "map")
     )
-    rows, left = setup.rows, len(expected.candidates)
+    rows, left = setup.rows, expected.left
     count = int(size) if size is not None else expected.smallest(half_width or 0.0)
     sizes = sorted({count, left, *(each for each in _SIZES if each < left)})
     table = pd.DataFrame(
@@ -106,27 +137,28 @@ def plan_audit(setup: Setup, half_width: float | None, size: int | None, random_
         ["typical_half_width", "half_width"],
     )
 
-    chances = selection.chances(expected.scores, count)
-    chosen = selection.draw(
-        chances, rows.sampling.clusters[expected.candidates], np.random.default_rng(seed)
-    )
-    done = np.flatnonzero(rows.audited)
-    earlier = (
-        np.full(len(done), rows.audit_rate)
-        if rows.audit_chances is None
-        else rows.audit_chances[done]
-    )
-    earlier, new = selection.pooled_chances(earlier, chances[chosen], left + len(done))
-    index, picked = rows.frame.index, expected.candidates[chosen]
-    everyone = np.argsort(positions := np.append(done, picked))
+    rng, new = np.random.default_rng(seed), []
+    earlier = {group: _earlier_chances(rows, group) for group in setup.spec.doubtful}
+    for stratum, own in zip(expected.strata, expected.split(count), strict=True):
+        earlier[stratum.group], drawn = _draw(rows, stratum, own, rng)
+        new.append(drawn)
+
+    def named(parts: list[pd.Series]) -> pd.Series:
+        chances = pd.concat(parts).sort_index()
+        return pd.Series(chances.to_numpy(), rows.frame.index[chances.index], name="probability")
+
+    reading = _reading(expected, count, half_width, sum(map(len, earlier.values())), seed)
+    if proof_is_unstated(setup):
+        reading += (
+            " This plan counts every unproved yes as false, because the kind of check was not "
+            'stated. If it is a card, say proof="card" and plan again.'
+        )
     return Plan(
         count,
         half_width,
         half_width is None or bool(table.loc[count, "half_width"] <= half_width),
         table,
-        _reading(expected, count, half_width, len(done), seed),
-        pd.DataFrame({"probability": new}, index[picked]),
-        pd.Series(
-            np.append(earlier, new)[everyone], index[positions[everyone]], name="probability"
-        ),
+        reading,
+        named(new).to_frame(),
+        named([*earlier.values(), *new]),
     )

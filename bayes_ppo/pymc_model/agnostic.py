@@ -12,10 +12,10 @@ import pytensor.tensor as pt
 
 from bayes_ppo import seen
 from bayes_ppo.estimators.agnostic.fit import tempered_target
-from bayes_ppo.estimators.agnostic.layout import UNSEEN_GROUP_SD
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
 from bayes_ppo.estimators.agnostic.unseen import known_level, share_from
-from bayes_ppo.pymc_model.variables import coordinates
+from bayes_ppo.likelihood.agnostic_posterior import UNSEEN_GROUP_SD
+from bayes_ppo.pymc_model.variables import SIMILARITIES, coordinates
 from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
@@ -24,16 +24,16 @@ _NEWTON_STEPS = 6
 
 
 def _coefficients(target: AgnosticTarget) -> tuple[Any, Any]:
-    """The coefficients of η, b and g - α as (3, k), and their group intercepts or None."""
+    """The coefficients of every index, with α at 0, and their group intercepts or None."""
     layout, priors = target.layout, target.priors
     scaling, slopes, intercepts = target.setup.equations[COVARIATES].scaling, [], []
     for name, block in layout.blocks.items():
-        first = int(name == "false_noes")  # α is solved for
+        first = int(block.start in layout.levels)  # α is solved for
         own = slice(block.start + first, block.stop)
         value = pt.zeros(layout.k)
         if own.stop > own.start:
             raw = pm.Normal(f"raw_{name}", dims=f"{name}_term")
-            raw = pt.sinh(raw) if own == priors.heavy else raw
+            raw = pt.sinh(raw) if priors.heavy[own].all() else raw
             value = pt.concatenate([np.zeros(first), priors.mean[own] + priors.sd[own] * raw])
             pm.Deterministic(name, pt.dot(scaling, value)[first:], dims=f"{name}_term")
         slopes.append(value)
@@ -43,14 +43,12 @@ def _coefficients(target: AgnosticTarget) -> tuple[Any, Any]:
             sd = pm.HalfNormal(f"{name}_group_sd", *priors.group_sd.parameters)
         effects = sd * pm.Normal(f"raw_{name}_group", dims="group")
         intercepts.append(pm.Deterministic(f"{name}_group", effects, dims="group"))
-    similarity = pm.Normal(
-        "similarity", priors.mean[layout.similarity], priors.sd[layout.similarity]
-    )
-    slopes[2] += similarity * slopes[0] * (np.arange(layout.k) > 0)
-    if not intercepts:
-        return pt.stack(slopes), None
-    intercepts[2] += similarity * intercepts[0]
-    return pt.stack(slopes), pt.stack(intercepts)
+    for j, (name, position) in enumerate(zip(SIMILARITIES, layout.similarities, strict=False)):
+        similarity = pm.Normal(name, priors.mean[position], priors.sd[position])
+        slopes[2 + j] += similarity * slopes[j] * (np.arange(layout.k) > 0)
+        if intercepts:
+            intercepts[2 + j] += similarity * intercepts[j]
+    return pt.stack(slopes), pt.stack(intercepts) if intercepts else None
 
 
 def _seen(indices: Any) -> Any:
@@ -59,16 +57,29 @@ def _seen(indices: Any) -> Any:
     return pt.special.softmax(pt.stack([pt.zeros_like(eta), eta - b, eta]), axis=0)
 
 
-def _false_no_share(target: AgnosticTarget, yes: Any, proved: Any) -> Any:
-    spec, measure = target.setup.spec, target.unseen.measure
-    if isinstance(spec.proof_rate, Prior):
+def _unproved_share(target: AgnosticTarget) -> Any:
+    spec, (_, failed, proved) = target.setup.spec, target.unseen.raw
+    if spec.proof_rate == 1.0:
+        return pm.Beta("unproved_true_share", *target.unseen.unproved_shape)
+    floor = proved / (failed + proved)
+    if isinstance(spec.proof_rate, Prior) and failed:
         prior = pm.Beta.dist(*spec.proof_rate.parameters)
-        rate = pm.Truncated("proof_rate", prior, lower=proved / yes, upper=1.0)
+        rate = pm.Truncated("proof_rate", prior, lower=floor, upper=1.0)
+        share = proved * (1 / rate - 1) / failed
     else:
-        rate = pt.maximum(spec.proof_rate, proved / yes)
-    true_yeses, noes = proved / rate, 1 - yes
-    if spec.known:
-        mean, error, least, most, agreement = known_level(spec.known, true_yeses, noes)
+        share = pt.as_tensor(target.unseen(0.0, 0.0)[1])
+    return pm.Deterministic("unproved_true_share", share)
+
+
+def _false_no_share(target: AgnosticTarget, unproved_share: Any) -> Any:
+    measure, known, (noes, failed, proved) = (
+        target.unseen.measure,
+        target.unseen.known,
+        target.unseen.raw,
+    )
+    true_yeses = proved + failed * unproved_share
+    if known:
+        mean, error, least, most, agreement = known_level(known, true_yeses, noes)
         level = pm.TruncatedNormal(measure, mean, error, lower=least, upper=most)
         ends = [pm.logcdf(pm.Normal.dist(mean, error), end) for end in (most, least)]
         pm.Potential("known", agreement + ends[0] + pt.log1mexp(ends[1] - ends[0]))
@@ -109,30 +120,38 @@ def build_agnostic_model(setup: Setup) -> pm.Model:
 
         # The unseen shares describe the fitted rows, even after `outcome` is given new ones.
         fitted = indices("fitted_regressors", "fitted_group_index")
-        _, failed, proved = (pt.dot(_seen(fitted)[j], every.weights / count) for j in range(3))
-        share = _false_no_share(target, failed + proved, proved)
+        unproved_share = _unproved_share(target) if setup.spec.card else 0.0
+        shares = (_false_no_share(target, unproved_share), unproved_share)
 
         current = indices(f"{COVARIATES}_regressors", "group_index")
         no, failed, proved = (_seen(current)[j] for j in range(3))
-        checked, audited = rows.check_rate, rows.audit_rate
-        chances = [
-            no * (1 - audited),
-            failed * checked,
-            proved * checked,
-            (failed + proved) * (1 - checked),
-        ]
+        checked = rows.check_rate
+        chances = {
+            seen.SAID_NO: no,
+            seen.FAILED: failed * checked,
+            seen.PROVED: proved * checked,
+            seen.SAID_YES: (failed + proved) * (1 - checked),
+        }
+        for j, group in enumerate(setup.spec.doubtful):
+            if not (rate := rows.audit_rate(group)):
+                continue
+            members, audit = np.flatnonzero(rows.members(group)), target.audits[j]
+            alpha = _intercept(fitted[2 + j][members], every.weights[members], shares[j])
+            for code, sign in ((group.stays_out, -1), (group.takes_part, 1)):
+                chances[code] = (
+                    chances[group.code] * rate * pt.sigmoid(sign * (alpha + current[2 + j]))
+                )
+            chances[group.code] = chances[group.code] * (1 - rate)
+            if np.abs(extra := audit.audit_weights - 1).max() > 1e-12:
+                audited = np.flatnonzero(rows.audited(group))
+                signed = (2 * audit.found - 1) * (alpha + fitted[2 + j][audited])
+                name = ("audit_weights", "unproved_audit_weights")[j]
+                pm.Potential(name, pt.dot(extra, -pt.softplus(-signed)))
+        possible = seen.AGNOSTIC_VALUES[: 1 + max(map(seen.AGNOSTIC_VALUES.index, chances))]
         values = seen.observed_values(rows.seen, "agnostic")
-        if audited:
-            noes = np.flatnonzero(~rows.said_yes)
-            alpha = _intercept(fitted[2][noes], every.weights[noes], share)
-            chances += [no * audited * pt.sigmoid(sign * (alpha + current[2])) for sign in (-1, 1)]
-            extra = target.audit_weights - 1
-            if np.abs(extra).max() > 1e-12:
-                signed = (2 * target.found - 1) * (alpha + fitted[2][target.audited])
-                pm.Potential("audit_weights", pt.dot(extra, -pt.softplus(-signed)))
         pm.Categorical(
             "outcome",
-            pt.stack(chances, axis=1),
+            pt.stack([chances.get(code, pt.zeros_like(no)) for code in possible], axis=1),
             observed=pm.Data("observed", values, dims="row"),
             dims="row",
         )

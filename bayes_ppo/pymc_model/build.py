@@ -71,8 +71,10 @@ def build_model(setup: Setup) -> pm.Model:
 
         options = {"copula": spec.copula, "proof_rate": proof, "dims": "row"}
         if spec.likelihood == "ppo":
-            options |= {"shift": shift, "checked": rows.check_rate, "audited": rows.audit_rate}
-        observed = pm.Data("observed", seen.observed_values(rows.seen, spec.likelihood), dims="row")
+            options |= {"shift": shift, "checked": rows.check_rate, "audited": rows.audit_rate()}
+        observed = pm.Data(
+            "observed", seen.observed_values(setup.outcomes, spec.likelihood), dims="row"
+        )
         outcome = PO if spec.likelihood == "po" else PPO
         outcome("outcome", b, a, rho, observed=observed, **options)
 
@@ -87,7 +89,7 @@ def build_model(setup: Setup) -> pm.Model:
         if setup.unequal_audit:
             finding = log_probability(setup.outcomes) - log_probability(seen.SAID_NO)
             pm.Potential(
-                "audit_weights", pt.dot(power * weights * (rows.audit_weights - 1), finding)
+                "audit_weights", pt.dot(power * weights * (rows.audit_weights() - 1), finding)
             )
         if has_mirror(setup):
             _, false_yes, false_no, true_yes = (

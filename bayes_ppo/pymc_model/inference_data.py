@@ -7,9 +7,9 @@ import xarray as xr
 
 from bayes_ppo.checks.pointwise import log_likelihood_chunks, refuse_design
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.likelihood.responses import draw_from_cells
+from bayes_ppo.likelihood.responses import CELLS, draw_from_cells
 from bayes_ppo.pymc_model.variables import posterior_dataset
-from bayes_ppo.seen import FAILED, FALSE_NO, TRUE_NO, observed_values
+from bayes_ppo.seen import UNPROVED, observed_values
 from bayes_ppo.threads import in_batches
 
 
@@ -17,14 +17,13 @@ def _replicates(fitted: Estimates) -> np.ndarray:
     assert fitted.draws is not None
     setup, layout, rows = fitted.setup, fitted.layout, fitted.setup.rows
     rng, groups = np.random.default_rng(fitted.facts["random_seed"]), setup.group_codes(rows.frame)
-    rates = {"po": (1.0, 0.0), "has": (0.0, 0.0)}.get(setup.spec.likelihood)
-    rates = rates or (rows.check_rate, rows.audit_rate)
+    likelihood = setup.spec.likelihood
+    checked = {"po": 1.0, "has": 0.0}.get(likelihood, rows.check_rate)
+    audited = [rows.audit_rate(), rows.audit_rate(UNPROVED) if setup.spec.agnostic else 0.0]
     surveys: list[np.ndarray] = []
     for batch in in_batches(fitted.draws.reshape(-1, fitted.draws.shape[-1]), len(rows.seen)):
-        cells = layout.chances(
-            (TRUE_NO, FALSE_NO, FAILED), layout.stacked(batch), setup.columns, groups
-        )
-        codes = draw_from_cells(rng, cells, *rates)
+        cells = layout.chances(CELLS, layout.stacked(batch), setup.columns, groups)
+        codes = draw_from_cells(rng, cells, checked, audited)
         surveys.extend(observed_values(codes, setup.spec.likelihood).astype(np.int8))
     return np.reshape(surveys, (*fitted.draws.shape[:2], -1))
 

@@ -14,7 +14,8 @@ from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling.nuts import STATISTICS, Run, Settings
 from bayes_ppo.pymc_model.build import build_model
-from bayes_ppo.pymc_model.variables import posterior_dataset, prior_blocks
+from bayes_ppo.pymc_model.variables import SIMILARITIES, posterior_dataset, prior_blocks
+from bayes_ppo.spec.priors import Prior
 
 
 class _Draws:
@@ -52,16 +53,21 @@ def _copula_part(target: Target, read: _Draws, theta: Floats) -> None:
 def _agnostic_part(target: AgnosticTarget, read: _Draws, theta: Floats) -> None:
     layout, priors = target.layout, target.priors
     for name, block in layout.blocks.items():
-        own = slice(block.start + (name == "false_noes"), block.stop)
+        own = slice(block.start + (block.start in layout.levels), block.stop)
         if own.stop > own.start:
             theta[..., own] = priors.mean[own] + priors.sd[own] * read(
                 f"raw_{name}", own.stop - own.start
             )
-    theta[..., layout.similarity] = read("similarity")
-    levels = read(target.unseen.measure)
-    rates = levels if layout.proof is None else read("proof_rate")
-    for place in np.ndindex(levels.shape):
-        target.set_deviates(theta[place], float(levels[place]), float(rates[place]))
+    for name, position in zip(SIMILARITIES, layout.similarities, strict=False):
+        theta[..., position] = read(name)
+    spec, of_noes, of_unproved = target.setup.spec, read(target.unseen.measure), None
+    if isinstance(spec.proof_rate, Prior):
+        of_unproved = read("proof_rate")
+    elif spec.card and spec.proof_rate == 1.0:
+        of_unproved = read("unproved_true_share")
+    for place in np.ndindex(of_noes.shape):
+        second = None if of_unproved is None else float(of_unproved[place])
+        target.set_deviates(theta[place], float(of_noes[place]), second)
 
 
 def read_run(target: Density, idata: Any) -> Run:

@@ -8,10 +8,10 @@ from scipy.special import expit
 
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimators.agnostic.layout import (
-    LEVEL_VALUE,
+    FALSE_NO_MEASURE,
+    FALSE_NO_SHARE,
     PROOF_RATE,
-    SHARE,
-    UNSEEN_GROUP_SD,
+    UNPROVED_SHARE,
     AgnosticLayout,
 )
 from bayes_ppo.estimators.agnostic.priors import AgnosticPriors
@@ -19,8 +19,12 @@ from bayes_ppo.estimators.agnostic.unseen import measure_of
 from bayes_ppo.estimators.density.base import Layout
 from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
+from bayes_ppo.likelihood.agnostic_posterior import UNSEEN_GROUP_SD
+from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS
+from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
 
+SIMILARITIES = ("similarity", "unproved_similarity")
 _Variable = tuple[str, Floats, tuple[str, ...]]  # a name, its draws and its own dimensions
 
 
@@ -40,9 +44,9 @@ def coordinates(setup: Setup, layout: Layout) -> dict[str, list[str]]:
 
 
 def _blocks(setup: Setup, layout: Layout) -> dict[str, slice]:
-    """Each equation's coefficients in θ. The false noes' equation has no free intercept."""
+    """Each equation's coefficients in θ. A doubtful group's has no free intercept."""
     blocks = {
-        name: slice(block.start + (name == "false_noes"), block.stop)
+        name: slice(block.start + (name in AGNOSTIC_EQUATIONS[2:]), block.stop)
         for name, block in layout.blocks.items()
     }
     return {
@@ -66,10 +70,13 @@ def _copula_variables(setup: Setup, layout: CopulaLayout, draws: Floats) -> Iter
 
 def _agnostic_variables(setup: Setup, layout: AgnosticLayout, draws: Floats) -> Iterator[_Variable]:
     priors = AgnosticPriors(setup, layout)
-    yield "false_no_share", draws[..., SHARE], ()
-    yield measure_of(setup.spec), draws[..., LEVEL_VALUE], ()
-    yield "similarity", draws[..., layout.similarity], ()
-    if layout.proof is not None:
+    yield "false_no_share", draws[..., FALSE_NO_SHARE], ()
+    yield measure_of(setup.spec), draws[..., FALSE_NO_MEASURE], ()
+    for name, position in zip(SIMILARITIES, layout.similarities, strict=False):
+        yield name, draws[..., position], ()
+    if setup.spec.card:
+        yield "unproved_true_share", draws[..., UNPROVED_SHARE], ()
+    if isinstance(setup.spec.proof_rate, Prior):
         yield "proof_rate", draws[..., PROOF_RATE], ()
     raw = (priors.deviates(draws[..., : layout.size]) - priors.mean) / priors.sd
     for name, block in _blocks(setup, layout).items():

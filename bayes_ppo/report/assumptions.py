@@ -1,9 +1,9 @@
-"""What an agnostic estimate assumes, in words for any reader."""
+"""What an estimate assumes about each doubtful group, in words for any reader."""
 
 from scipy.special import betaincinv
 
 from bayes_ppo.spec.priors import Prior
-from bayes_ppo.spec.topics import MEASURES
+from bayes_ppo.spec.topics import MEASURES, SharePrior
 from bayes_ppo.survey.setup import Setup
 
 
@@ -11,16 +11,17 @@ def _percent(share: float) -> str:
     return "almost none" if share < 0.005 else f"{share:.0%}"
 
 
+def _in_words(chosen: SharePrior, claim: str) -> str:
+    low, middle, high = map(_percent, betaincinv(*chosen.prior.parameters, [0.025, 0.5, 0.975]))
+    return f"{chosen.basis}: typically {middle} of {claim}, and plausibly from {low} to {high}"
+
+
 def false_noes(setup: Setup, method: str = "nuts") -> str:
     """Where the number of false noes comes from."""
     spec, audited = setup.spec, setup.account.audited
     chosen = spec.false_no_prior
-    low, middle, high = map(_percent, betaincinv(*chosen.prior.parameters, [0.025, 0.5, 0.975]))
     subject = "should have said yes" if chosen.measure == "false_no_share" else "say no"
-    prior = (
-        f"{chosen.basis}: typically {middle} of {MEASURES[chosen.measure]} {subject}, and "
-        f"plausibly from {low} to {high}"
-    )
+    prior = _in_words(chosen, f"{MEASURES[chosen.measure]} {subject}")
     if not audited:
         source = "the outside figure" if spec.known else prior
         return f"Nobody who said no was checked, so the number of false noes comes from {source}."
@@ -32,12 +33,21 @@ def false_noes(setup: Setup, method: str = "nuts") -> str:
 
 def proof(setup: Setup) -> str:
     """What is assumed of those who said yes but showed no proof."""
-    rate = setup.spec.proof_rate
-    if rate == 1.0:
+    spec, rate = setup.spec, setup.spec.proof_rate
+    audited = setup.account.audited_unproved if spec.agnostic else 0
+    if rate == 1.0 and not (spec.agnostic and spec.card):
         return "Every yes that failed the check is taken to be false."
-    share = rate.parameters[0] / sum(rate.parameters) if isinstance(rate, Prior) else rate
+    if rate == 1.0:
+        source = _in_words(spec.unproved_prior, "them are telling the truth")
+    else:
+        vague = isinstance(rate, Prior)
+        share = rate.parameters[0] / sum(rate.parameters) if vague else rate
+        source = (
+            f"the assumption that {'about ' if vague else ''}{100 * share:.3g}% of participants "
+            "can prove it when asked"
+        )
+    audit = f"an audit of {audited:,} of them, starting from " if audited else ""
     return (
-        f"The estimate assumes that {'about ' * isinstance(rate, Prior)}{100 * share:.3g}% of "
-        "participants can prove it when asked. The survey says little about that, and the answer "
-        "moves with it."
+        "Those who said yes but showed no proof may still be right. How many comes from "
+        f"{audit}{source}."
     )

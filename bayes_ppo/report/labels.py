@@ -10,6 +10,7 @@ WORDS = {
     "false_negative_rate": "Participants who say no",
     "false_positive_rate": "Non-participants who say yes",
     "false_no_share": "Noes that are false",
+    "unproved_true_share": "Unproved yeses that are true",
     "truthful_share": "Answers truthfully",
     "reported_share": "Says yes",
     "validated_share": "Proves it",
@@ -20,6 +21,7 @@ WORDS = {
     "proved_vs_no": "Proved yes against no",
     "proved_vs_failed": "Proved against failed yes",
     "false_noes": "False noes",
+    "unproved_yeses": "Unproved yeses",
     "dependence": "Dependence",
     "validation": "Validation",
 }

@@ -13,9 +13,13 @@ _NONE_FOUND = (
     "check that follows a yes. If the survey has one, name its columns in the specification. "
     "Without a check of the yeses, only bp.fit_has applies."
 )
-_NOT_SEEN = (
-    '"Not seen" is seldom the same as false: many who do take part cannot find their card. Give '
-    "the share of participants who can as proof_rate. Without it, every such yes counts as false."
+_KINDS = (
+    'State the kind of check. Write "card" if people had to show something, since many who take '
+    'part cannot find it. Write "record" if the check settles each yes, as a register does.'
+)
+_PROOF_RATE = (
+    "With a card, you may know the share of participants who can show it. For 85%, give or take 4 "
+    "points, add: proof_rate = [0.85, 0.04]"
 )
 
 
@@ -97,7 +101,9 @@ def _question_block(question: Question) -> Iterator[str]:
         question.check,
         ("proved", "not_proved", "no", "missing") if question.holds_both else plain,
     )
-    yield from _prose(f"{_NOT_SEEN} For 85%, give or take 4 points: proof_rate = [0.85, 0.04]")
+    yield from _prose(_KINDS)
+    yield f"# proof = {_toml(question.proof or '')}"
+    yield from _prose(_PROOF_RATE)
 
 
 def specification(found: Candidates, data: str, read: dict[str, str]) -> str:
@@ -117,7 +123,10 @@ def specification(found: Candidates, data: str, read: dict[str, str]) -> str:
         'participation = ""',
         'reporting = ""',
         "",
-        *_prose('Which surveys this one resembles: "any", "benefits" or "voting".'),
+        *_prose(
+            'Which surveys this one resembles: "any", "voting", or "benefits" for welfare in a '
+            "rich country."
+        ),
         '# topic = "any"',
         "",
     ]

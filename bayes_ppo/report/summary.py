@@ -8,7 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.estimands.rates import overall_rates, rates_with_a_card
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.report import assumptions
 from bayes_ppo.report.labels import ERRORS, number, term_label
@@ -69,6 +69,8 @@ def model_lines(setup: Setup) -> Iterator[str]:
         yield f"{name}: {formula}{varying}"
     if spec.groups:
         yield group_scope(setup)
+    if spec.validated and spec.validated.proof:
+        yield f"proof: {spec.validated.proof}"
     if spec.proof_rate != 1.0:
         yield f"proof rate: {spec.proof_rate}"
     if spec.design:
@@ -145,29 +147,45 @@ def method_line(fitted: Estimates) -> str:
 
 
 def _unseen_rows(table: pd.DataFrame) -> list[tuple[str, str]]:
-    return [
-        key
-        for key in (("false_noes", "false_no_share"), ("validation", "proof_rate"))
-        if key in table.index
+    keys = [
+        ("false_noes", "false_no_share"),
+        ("unproved_yeses", "unproved_true_share"),
+        ("validation", "proof_rate"),
     ]
+    return [key for key in keys if key in table.index]
 
 
-def side_by_side_blocks(paper: Estimates, agnostic: Estimates) -> list[Block]:
-    """Prevalence from both kinds of model, and what each rests on."""
-    shares, name = paper.setup.account.shares, paper.setup.spec.name
-    fits = {"Agnostic estimate": agnostic} | (
-        {} if paper.method == "sml" else {f"The paper's model ({name})": paper}
-    )
-    table = pd.DataFrame(
-        {label: overall_rates(fit).frame(0.95).iloc[0] for label, fit in fits.items()}
-    ).T
-    reading = f"The agnostic estimate is the one to quote. {assumptions.false_noes(agnostic.setup)}"
-    if len(fits) > 1:
+def side_by_side_blocks(agnostic: Estimates, paper: Estimates | None) -> list[Block]:
+    """Prevalence under each model and each reading of the check, and which to quote."""
+    setup, shares = agnostic.setup, agnostic.setup.account.shares
+    rates = {"Agnostic estimate": overall_rates(agnostic)}
+    verdict = f"The agnostic estimate is the one to quote. {assumptions.proof(setup)}"
+    if (card := rates_with_a_card(agnostic)) is not None:
+        rates = {
+            "Agnostic, if the check is a record": overall_rates(agnostic),
+            "Agnostic, if the check is a card": card,
+        }
+        verdict = (
+            "Quote neither agnostic estimate until you have stated the kind of check. Under "
+            '[validated], write proof = "card" if people had to show something that they might not '
+            'have at hand, or proof = "record" if the check settles each yes.'
+        )
+    elif any(problem.serious for problem in agnostic.problems):
+        verdict = (
+            f"Resolve the agnostic fit's problems before you quote it. {assumptions.proof(setup)}"
+        )
+    reading = f"{verdict} {assumptions.false_noes(setup)}"
+    if paper and paper.method != "sml":
+        name = paper.setup.spec.name
+        rates[f"The paper's model ({name})"] = overall_rates(paper)
         reading += (
             f"\n{name} reads the number of false noes off the exclusion restriction and the "
             "assumed shape of the errors. It is precise if both are right, and on real surveys "
             "its interval often misses the truth."
         )
+        if setup.spec.card and setup.spec.proof_rate == 1.0:
+            reading += " It also counts every unproved yes as false."
+    table = pd.DataFrame({label: each.frame(0.95).iloc[0] for label, each in rates.items()}).T
     heading = (
         f"The share that really takes part ({shares['reported']:.3f} say so, and "
         f"{shares['validated']:.3f} proved it), with 95% intervals:"

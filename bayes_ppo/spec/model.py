@@ -1,10 +1,11 @@
 """A whole specification, and the combinations of features that it refuses."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 from bayes_ppo.errors import SpecError, choose
+from bayes_ppo.seen import NOES, UNPROVED, Doubtful
 from bayes_ppo.spec.options import (
     Coding,
     Design,
@@ -19,11 +20,13 @@ from bayes_ppo.spec.options import (
     value_list,
 )
 from bayes_ppo.spec.priors import Prior, parse_prior
-from bayes_ppo.spec.topics import MEASURES, TOPICS, FalseNoPrior
+from bayes_ppo.spec.topics import CARD, MEASURES, TOPICS, SharePrior
 
 EQUATIONS = ("participation", "reporting", "false_positives")
-AGNOSTIC_EQUATIONS = ("proved_vs_no", "proved_vs_failed", "false_noes")
-AGNOSTIC_KEYS = (*MEASURES, *AGNOSTIC_EQUATIONS, "similarity")  # of priors=
+AGNOSTIC_EQUATIONS = ("proved_vs_no", "proved_vs_failed", "false_noes", "unproved_yeses")
+# The keys of priors= that belong to the agnostic model. The first need a card.
+CARD_KEYS = ("unproved_true_share", "unproved_yeses", "unproved_similarity")
+AGNOSTIC_KEYS = (*CARD_KEYS, *MEASURES, *AGNOSTIC_EQUATIONS[:3], "similarity")
 COVARIATES = "covariates"  # the agnostic model's one set of regressors
 _OPTIONS = {
     "reported": Coding,
@@ -114,7 +117,7 @@ class Spec:
                 "PPO cannot combine groups= with audit_probability=: the adjustment for an unequal "
                 'audit is not valid for varying intercepts. Use likelihood="agnostic".'
             )
-        own = [name for name in MEASURES if isinstance(self.priors, dict) and name in self.priors]
+        own = [name for name in MEASURES if name in self.own_priors]
         rivals = [
             *(f"priors[{name!r}]" for name in own),
             *["known="] * bool(own and self.known),
@@ -122,6 +125,14 @@ class Spec:
         ]
         if len(rivals) > 1:
             raise SpecError(f"{' and '.join(rivals)} each say how many noes are false. Keep one.")
+        for key in CARD_KEYS:
+            if key in self.own_priors and not self.card:
+                raise SpecError(f'priors[{key!r}] needs bp.Validation(..., proof="card").')
+        if CARD.measure in self.own_priors and self.proof_rate != 1.0:
+            raise SpecError(
+                f"priors[{CARD.measure!r}] and proof_rate= each say how many unproved yeses are "
+                "true. Keep one."
+            )
         if self.groups and self.design:
             raise SpecError(
                 "groups= cannot be combined with design=: the design-based adjustment is not "
@@ -148,13 +159,34 @@ class Spec:
         return self.likelihood == "agnostic"
 
     @property
-    def false_no_prior(self) -> FalseNoPrior:
+    def card(self) -> bool:
+        """Whether the check is one that a participant can fail."""
+        return bool(self.validated and self.validated.is_card)
+
+    @property
+    def doubtful(self) -> tuple[Doubtful, ...]:
+        """The groups whose true status the check leaves open."""
+        return (NOES, UNPROVED) if self.card else (NOES,)
+
+    @property
+    def own_priors(self) -> dict[str, Prior]:
+        """The priors that the user gave by key."""
+        return self.priors if isinstance(self.priors, dict) else {}
+
+    def _share_prior(self, measures: Iterable[str], default: SharePrior) -> SharePrior:
+        given = self.own_priors
+        own = (SharePrior(m, given[m], "the analyst's own choice") for m in measures if m in given)
+        return next(own, default)
+
+    @property
+    def false_no_prior(self) -> SharePrior:
         """The user's own prior on false noes, or else the topic's."""
-        given = self.priors if isinstance(self.priors, dict) else {}
-        own = (
-            FalseNoPrior(m, given[m], "the analyst's own choice") for m in MEASURES if m in given
-        )
-        return next(own, TOPICS[self.topic])
+        return self._share_prior(MEASURES, TOPICS[self.topic])
+
+    @property
+    def unproved_prior(self) -> SharePrior:
+        """The prior on the share of unproved yeses who take part, unless there is a proof rate."""
+        return self._share_prior([CARD.measure], CARD)
 
     def joined(self, *names: str) -> str:
         """One formula with a constant and the terms of several."""
@@ -248,7 +280,7 @@ def _priors(value: Any) -> str | dict[str, Prior]:
     families |= dict.fromkeys(AGNOSTIC_KEYS, ("normal",))
     return {
         key: share_prior(item, repr(key))
-        if key in MEASURES
+        if key in (*MEASURES, CARD.measure)
         else parse_prior(item, repr(key), families.get(key, ("normal", "student_t", "flat")))
         for key, item in given.items()
     }

@@ -73,14 +73,18 @@ class Validation(Coding):
     proved, not_proved, not_checked : value or list of values, optional
         For a column that holds the answer too, in place of `yes` and of ``reported=``: the values
         for a yes with proof, a yes without, and a yes that was never checked. `no` is then the
-        answer no. "Not seen" is seldom the same as false, so consider `proof_rate`.
+        answer no.
+    proof : {"card", "record"}, optional
+        The kind of check. With "card" the respondent had to produce something, so an unproved yes
+        may be true. With "record" the check settles each yes, as the paper assumes.
     proof_rate : float, str or (float, float)
         The chance that a true participant who is asked can prove it: a number, a prior such as
-        ``"beta(45, 5)"``, or a mean and a standard error.
+        ``"beta(45, 5)"``, or a mean and a standard error. A rate under 1 implies a card.
     audit : str or Coding, optional
-        The true status of the noes that were checked, else blank.
+        The true status of the noes that were looked up, else blank. With a card it may cover
+        unproved yeses too.
     audit_probability : str, optional
-        The column with each audited no's chance of having been chosen, where that was not equal.
+        The column with each audited row's chance of having been chosen, where that was not equal.
     unchecked : {"keep", "failed"}
         What a blank after a yes means: never checked, or no proof.
     """
@@ -89,6 +93,7 @@ class Validation(Coding):
     proved: Any = ()
     not_proved: Any = ()
     not_checked: Any = ()
+    proof: str | None = None
     proof_rate: Any = 1.0
     audit: Any = None
     audit_probability: str | None = None
@@ -107,12 +112,24 @@ class Validation(Coding):
             )
         choose("unchecked", self.unchecked, ("keep", "failed"))
         object.__setattr__(self, "proof_rate", _proof_rate(self.proof_rate))
+        if self.proof is not None:
+            choose("proof", self.proof, ("card", "record"))
+        if self.proof == "record" and self.proof_rate != 1.0:
+            raise SpecError(
+                'proof="record" says that the check settles each yes, so it takes no proof_rate. '
+                'Remove the rate, or use proof="card".'
+            )
         if self.audit is not None:
             object.__setattr__(self, "audit", as_option(Coding, self.audit, "audit"))
         if self.audit_probability is not None:
             require_text("audit_probability", self.audit_probability)
             if self.audit is None:
                 raise SpecError("audit_probability= needs audit=, the column of what was found.")
+
+    @property
+    def is_card(self) -> bool:
+        """Whether an unproved yes may be true."""
+        return self.proof == "card" or self.proof_rate != 1.0
 
     @property
     def answer(self) -> Coding | None:

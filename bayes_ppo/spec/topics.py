@@ -1,6 +1,6 @@
-"""The agnostic model's priors on false noes, learnt from surveys whose truth is known.
+"""The agnostic model's priors on the unseen shares, learnt from surveys whose truth is known.
 
-`benchmarks/topics.py` derives them from false_noes.csv and benefit_rates.csv, in this folder.
+`benchmarks/topics.py` derives them from the CSV files in this folder.
 """
 
 from dataclasses import dataclass
@@ -12,8 +12,8 @@ MEASURES = {"false_no_share": "those who said no", "false_negative_rate": "parti
 
 
 @dataclass(frozen=True)
-class FalseNoPrior:
-    """A beta prior on one of the `MEASURES`, and where it comes from."""
+class SharePrior:
+    """A beta prior, the share that it is placed on, and where it comes from."""
 
     measure: str
     prior: Prior
@@ -21,19 +21,24 @@ class FalseNoPrior:
 
 
 TOPICS = {
-    "any": FalseNoPrior(
+    "any": SharePrior(
         "false_no_share",
-        Prior("beta", (0.599, 5.22)),
-        "17 US survey questions on health, drug use and voting whose true answers are known",
+        Prior("beta", (0.778, 6.16)),
+        "31 survey questions from eight countries whose true answers are known",
     ),
-    "voting": FalseNoPrior(
+    "voting": SharePrior(
         "false_negative_rate",
-        Prior("beta", (1.16, 52.0)),
-        "5 US survey questions on voting that were checked against official records",
+        Prior("beta", (1.59, 79.7)),
+        "6 survey questions on voting that were checked against official records",
     ),
-    "benefits": FalseNoPrior(
+    "benefits": SharePrior(
         "false_negative_rate",
         Prior("beta", (2.3, 4.69)),
-        "14 published comparisons of surveys with benefit records, all but one American",
+        "14 studies of welfare benefits in the US and Germany, which may not hold elsewhere",
     ),
 }
+CARD = SharePrior(
+    "unproved_true_share",
+    Prior("beta", (2.56, 1.44)),
+    "5 US survey questions that asked to see a medicine or a cigarette pack",
+)

@@ -12,6 +12,7 @@ from bayes_ppo.errors import DataError, Problem, SpecError, listing
 from bayes_ppo.files.column import Column
 from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import Spec
+from bayes_ppo.survey.audits import audit_gaps
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.outcomes import audit_chances, refuse_no_variation, what_was_seen
@@ -19,7 +20,6 @@ from bayes_ppo.survey.sampling import Sampling, read_sampling, read_weights
 from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
 from bayes_ppo.survey.suspects import (
     doubtful_blanks,
-    incomplete_audit,
     lost_rows,
     refuse_total_row,
     suspect_codes,
@@ -102,10 +102,11 @@ def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[s
                     'bp.Validation(..., unchecked="failed").',
                 )
             )
-        if spec.validated.audit:
-            found, cleared = (int((rows.seen == c).sum()) for c in (seen.FALSE_NO, seen.TRUE_NO))
-            notes.append(f"{found + cleared:,} noes were audited; {found:,} of them take part.")
-            problems += incomplete_audit(rows)
+        for group in spec.doubtful if spec.validated.audit else ():
+            if count := int(rows.audited(group).sum()):
+                found = int((rows.seen == group.takes_part).sum())
+                notes.append(f"{count:,} {group.name} were audited; {found:,} of them take part.")
+                problems += audit_gaps(rows, group)
     return shares, notes, problems
 
 
@@ -173,7 +174,7 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     weights = columns[spec.design.weights] if spec.design and spec.design.weights else None
     weight_total = float(weights.numbers[used].sum()) if weights else None
     chances = (
-        audit_chances(columns[chance].take(used), absent[chance][used], codes[used])
+        audit_chances(spec, columns[chance].take(used), absent[chance][used], codes[used])
         if chance
         else None
     )
@@ -209,8 +210,9 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         shares,
         [*notes, *coding, *checks],
         [*problems, *unchecked],
-        int(rows.audited.sum()),
+        int(rows.audited().sum()),
         weight_total,
+        int(rows.audited(seen.UNPROVED).sum()),
     )
     return assemble(spec, variables, account, rows)
 

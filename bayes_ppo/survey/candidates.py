@@ -23,6 +23,10 @@ _CHECK = re.compile(
     r"\b(seen|shown|showed|proof|proved|validat\w+|verif\w+|card (available|observed)|may i see"
     r"|card|vue?|vist[oa])\b"
 )
+_KINDS = {
+    "card": r"\b(seen|shown|showed|may i see|cards?|vue?|vist[oa])\b",
+    "record": r"\b(in (the )?regist(er|ry)|(administrative|official) records?|voter file)\b",
+}
 # By role: the names that surveys use, and the words of a label.
 _DESIGN = {
     "weights": (
@@ -63,6 +67,15 @@ class Question:
     def holds_both(self) -> bool:
         """Whether one column has the answer and the check."""
         return any(meaning == "not_proved" for *_, meaning in self.check.values)
+
+    @property
+    def proof(self) -> str | None:
+        """The kind of check, if its labels show which it is."""
+        texts = [self.check.name, self.check.label]
+        texts += [label or str(value) for value, label, *_ in self.check.values]
+        text = fold(" ".join(texts)).replace("_", " ")
+        kinds = [kind for kind, pattern in _KINDS.items() if re.search(pattern, text)]
+        return kinds[0] if len(kinds) == 1 else None
 
 
 @dataclass(frozen=True)

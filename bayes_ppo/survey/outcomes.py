@@ -53,11 +53,6 @@ def what_was_seen(
             f"{spec.reported.column!r} says no. Only yeses are checked. Correct the answer or the "
             "check; if noes were checked at random, put their true status in an audit= column."
         )
-    if spec.validated.proved and spec.proof_rate == 1.0:
-        notes.append(
-            "Every yes without proof is taken to be false, which is seldom so. Give proof_rate, "
-            "the share of participants who can show it."
-        )
     blank = seen.SAID_YES if spec.validated.unchecked == "keep" else seen.FAILED
     if (count := int((yes & np.isnan(proved)).sum())) and blank == seen.FAILED:
         notes.append(f"{count:,} yeses with a blank check are taken to have failed it.")
@@ -67,27 +62,40 @@ def what_was_seen(
     )
     if audit is not None:
         truth = values["audit"]
-        if (stray := yes & ~np.isnan(truth) & (truth != proved)).any():
+        open_to_audit = (codes == seen.FAILED) & spec.card
+        if (stray := yes & ~np.isnan(truth) & (truth != proved) & ~open_to_audit).any():
+            remedy = (
+                "An audit covers the noes and the yeses that failed the check. Leave it blank for "
+                "the others, or correct the check."
+                if spec.card
+                else "The audit covers noes only: leave it blank for yeses. If an unproved yes can "
+                'be true, say so with bp.Validation(..., proof="card").'
+            )
             raise DataError(
                 f"The audit column {audit.column!r} has a value that {check.name!r} does not "
-                f"confirm in {check.locate(stray)}, where the answer is yes. The audit covers noes "
-                "only: leave it blank for yeses."
+                f"confirm in {check.locate(stray)}, where the answer is yes. {remedy}"
             )
-        codes[no & (truth == 1)], codes[no & (truth == 0)] = seen.FALSE_NO, seen.TRUE_NO
+        for group in spec.doubtful:
+            members = codes == group.code
+            codes[members & (truth == 1)] = group.takes_part
+            codes[members & (truth == 0)] = group.stays_out
     return codes, notes
 
 
-def audit_chances(column: Column, absent: Bools, codes: Ints) -> Floats:
-    """Each no's chance of being audited. It may be blank for those who were not."""
+def _audited(spec: Spec, codes: Ints) -> Bools:
+    return np.isin(codes, [(group.takes_part, group.stays_out) for group in spec.doubtful])
+
+
+def audit_chances(spec: Spec, column: Column, absent: Bools, codes: Ints) -> Floats:
+    """Each doubtful row's chance of being audited. It may be blank for those who were not."""
     chances = np.where(absent, np.nan, column.numbers)
-    audited = np.isin(codes, (seen.TRUE_NO, seen.FALSE_NO))
-    given = audited | ((codes == seen.SAID_NO) & ~absent)
+    given = _audited(spec, codes) | (np.isin(codes, [g.code for g in spec.doubtful]) & ~absent)
     if (wrong := given & ~((chances > 0) & (chances <= 1))).any():
         raise DataError(
             f"The audit_probability column {column.name!r} must be above 0 and at most 1 for an "
-            f"audited no, and that or blank for any other no. It is "
+            f"audited row, and that or blank for any other. It is "
             f"{column.show(wrong & ~column.absent) or 'blank'} in {column.locate(wrong)}. Give "
-            "each chance of selection. An audit says nothing of noes who could never be chosen: "
+            "each chance of selection. An audit says nothing of people who could never be chosen: "
             "leave their whole group out with subset=."
         )
     return chances
@@ -116,13 +124,14 @@ def refuse_no_variation(spec: Spec, codes: Ints) -> None:
             f"Column {name!r} is blank for {unchecked:,} yeses, and PO has no place for a yes that "
             f"was never checked. {blanks}Otherwise use PPO."
         )
-    if (spec.likelihood == "ppo" or (spec.agnostic and unchecked)) and seen.FAILED not in codes:
+    failed = np.any(codes & ~np.uint8(seen.FAILED) == 0)
+    if (spec.likelihood == "ppo" or (spec.agnostic and unchecked)) and not failed:
         raise DataError(
             f"Column {name!r} has no variation among the yeses: none failed the check. "
             f"{blanks if unchecked else ''}If nobody says yes falsely, "
             + ("mark every yes as proved." if spec.agnostic else 'use likelihood="po".')
         )
-    if spec.validated.audit and not np.isin(codes, (seen.FALSE_NO, seen.TRUE_NO)).any():
+    if spec.validated.audit and not _audited(spec, codes).any():
         raise DataError(
             f"The audit column {spec.validated.audit.column!r} is blank for every no. "
             "Fill it in, or remove audit=."

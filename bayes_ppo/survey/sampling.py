@@ -65,6 +65,22 @@ class Sampling:
         totals *= np.sqrt(sizes / np.maximum(sizes - 1, 1))[self.strata, None]
         return totals
 
+    def covariance(self, contributions: Floats, codes: Ints) -> Floats:
+        """The covariance of the subgroups' totals of one weighted contribution from each row.
+
+        It is that of `deviations`, without the array of clusters × subgroups that those would need.
+        """
+        sizes, clusters = np.bincount(self.strata), len(self.strata)
+        totals = sparse.csr_array(
+            (contributions, (self.clusters, codes)), (clusters, codes.max() + 1)
+        )
+        factors = sizes / np.maximum(sizes - 1, 1)
+        sums = sum_by(self.strata, totals, len(sizes)).toarray()
+        squares = (totals.T @ totals.multiply(factors[self.strata, None])).toarray()
+        lone, mean = sizes == 1, sums.sum(axis=0) / clusters
+        result = squares - (sums.T * factors / sizes) @ sums
+        return result + (sums[lone] - mean).T @ (sums[lone] - mean)
+
 
 def _identifiers(column: Column, absent: Bools, used: Bools, role: str) -> Ints:
     if (lacking := absent & used).any():

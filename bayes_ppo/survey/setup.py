@@ -58,29 +58,42 @@ class Rows:
         """Who is known to have said yes."""
         return (self.seen & seen.SAID_NO) == 0
 
-    @property
-    def audited(self) -> Bools:
-        """The noes whose true status is known."""
-        return (self.seen == seen.TRUE_NO) | (self.seen == seen.FALSE_NO)
+    def members(self, group: seen.Doubtful) -> Bools:
+        """Who belongs to a doubtful group, whether audited or not."""
+        return (self.seen | group.code) == group.code
 
-    @property
-    def audit_weights(self) -> Floats:
-        """An audited no's inverse chance of selection, scaled to mean 1; 1 for other rows."""
-        weights, audited = np.ones(len(self.seen)), self.audited
+    def audited(self, group: seen.Doubtful = seen.NOES) -> Bools:
+        """The members of a doubtful group whose true status is known."""
+        return (self.seen == group.takes_part) | (self.seen == group.stays_out)
+
+    def audit_weights(self, group: seen.Doubtful = seen.NOES) -> Floats:
+        """An audited member's inverse chance of selection, scaled to mean 1; 1 for other rows."""
+        weights, audited = np.ones(len(self.seen)), self.audited(group)
         if self.audit_chances is not None and len(np.unique(self.audit_chances[audited])) > 1:
             inverse = 1 / self.audit_chances[audited]
             weights[audited] = inverse / inverse.mean()
         return weights
 
+    def audit_rate(self, group: seen.Doubtful = seen.NOES) -> float:
+        """The share of a doubtful group that was audited."""
+        return float(self.audited(group).sum() / max(self.members(group).sum(), 1))
+
+    @property
+    def outcome_shares(self) -> Floats:
+        """The weighted shares of noes, failed and proved yeses, had every yes been checked."""
+        checks = np.array([self.share(self.members(seen.UNPROVED)), self.share(self.proved)])
+        yes = self.share(self.said_yes)
+        return np.array([1 - yes, *(yes * checks / checks.sum())])
+
+    @property
+    def proved(self) -> Bools:
+        """Who said yes and proved it."""
+        return self.seen == seen.PROVED
+
     @property
     def check_rate(self) -> float:
         """The share of the yeses that were checked."""
         return float(np.mean(self.seen[self.said_yes] != seen.SAID_YES))
-
-    @property
-    def audit_rate(self) -> float:
-        """The share of the noes that were audited."""
-        return float(self.audited[~self.said_yes].mean())
 
 
 @dataclass(frozen=True)
@@ -93,6 +106,7 @@ class Account:
     problems: list[Problem] = field(default_factory=list)
     audited: int = 0
     weight_total: float | None = None
+    audited_unproved: int = 0
 
     @property
     def nobs(self) -> int:
@@ -147,7 +161,7 @@ class Setup:
     def unequal_audit(self) -> bool:
         """Whether the likelihood weighs the audited noes by their chances of selection."""
         check = self.spec.validated
-        return bool(check and check.audit_probability and (self.rows.audit_weights != 1).any())
+        return bool(check and check.audit_probability and (self.rows.audit_weights() != 1).any())
 
     @property
     def needs_sandwich(self) -> bool:
@@ -182,6 +196,8 @@ class Setup:
         codes = self.rows.seen
         if self.spec.likelihood == "po":
             codes = np.where(codes == seen.PROVED, seen.PROVED, seen.NOT_PROVED)
+        elif self.spec.likelihood == "ppo":  # the paper has no audit of the unproved yeses
+            codes = np.where(self.rows.members(seen.UNPROVED), seen.FAILED, codes)
         elif self.spec.likelihood == "has":
             codes = np.where(self.rows.said_yes, seen.SAID_YES, seen.SAID_NO)
         elif self.spec.likelihood == "probit":

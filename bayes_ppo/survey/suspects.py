@@ -10,7 +10,6 @@ from bayes_ppo.errors import DataError, Problem, listing
 from bayes_ppo.files import words
 from bayes_ppo.files.column import Column, plain_number
 from bayes_ppo.files.layout import is_total
-from bayes_ppo.survey.setup import Rows
 from bayes_ppo.survey.variables import Variable
 
 _LARGE_LOSS = 0.2
@@ -106,18 +105,3 @@ def suspect_codes(
                 "own coefficient like any other level. To leave those rows out, declare it: "
                 f"missing={{{name!r}: {unknown}}}.",
             )
-
-
-def incomplete_audit(rows: Rows) -> Iterator[Problem]:
-    """Whether the audited noes, at their stated chances, stand for about as many as there are."""
-    if rows.audit_chances is None:
-        return
-    stands_for, noes = 1 / rows.audit_chances[rows.audited], int((~rows.said_yes).sum())
-    gap = abs(stands_for.sum() - noes)
-    if gap > max(0.3 * noes, 4 * float(stands_for @ (stands_for - 1)) ** 0.5):
-        yield Problem(
-            "audit_incomplete",
-            f"By their audit_probability, the {len(stands_for):,} audited noes stand for "
-            f"{stands_for.sum():,.0f}, but there are {noes:,}. Some kind of no may be missing from "
-            "the audit, which then says nothing of them. Check the chances, and audit every kind.",
-        )

@@ -7,59 +7,79 @@ likelihood is tempered instead, to the number of equally likely draws that it is
 
 import numpy as np
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
-from bayes_ppo.estimators.agnostic.layout import SHARE
+from bayes_ppo.estimators.agnostic.layout import FALSE_NO_SHARE, UNPROVED_SHARE
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
 from bayes_ppo.estimators.intervals import few_clusters_factor
 from bayes_ppo.estimators.maxima.climb import inverse_root
 from bayes_ppo.estimators.sampling.design import stretched
-from bayes_ppo.likelihood.agnostic import seen_chances, solve_intercept
-from bayes_ppo.seen import PROVED, SAID_YES
 
-# The weights' own design effect counts for this many false noes, beside the one that was observed.
+# The weights' own design effect counts for this many findings, beside the one that was observed.
 _PRIOR_EVENTS = 5.0
 
 
-def audit_scale(target: AgnosticTarget, theta: Floats) -> float:
-    """One over the audit's design effect, at a pilot estimate."""
-    setup, layout, audited = target.setup, target.layout, target.audited
-    if not (len(audited) and setup.needs_sandwich):
+def audit_scale(target: AgnosticTarget, theta: Floats, group: seen.Doubtful) -> float:
+    """One over the design effect of a doubtful group's audit, at a pilot estimate."""
+    setup, layout, every = target.setup, target.layout, target.every_row
+    rows, audit = setup.rows, target.audits[group is seen.UNPROVED]
+    audited, weights = rows.audited(group), audit.audit_weights
+    if not (audited.any() and (setup.spec.design or np.ptp(weights) > 0)):
         return 1.0
-    rows, noes, weights = setup.rows, target.noes, target.audit_weights
-    coefficients, share = target.coefficients(theta), target.completed(theta[None])[0, SHARE]
-    index = layout.indices(coefficients, noes.columns, noes.groups)[0, 2]
-    chances = solve_intercept(index, noes.weights, share)[1][: len(audited)]
-    noise = chances * (1 - chances)
+    completed = target.completed(theta[None])
+    chances = layout.status(
+        group.code, layout.stacked(completed), every.columns[:, audited], every.groups
+    )[0]
+    noise = np.maximum(chances * (1 - chances), 1e-12)
 
-    # Each row's part in the error of the total of participants: among the noes, and the yeses.
+    # Each row's part in the error of the total of participants: by the audit, and by the answers.
     errors = np.zeros((len(rows.seen), 2))
-    expansion = noes.weights.sum() / weights.sum()
-    errors[audited, 0] = expansion * weights * (target.found - chances)
-    every = target.every_row
-    _, failed, proved = seen_chances(layout.indices(coefficients, every.columns, every.groups)[0])
-    outcome = np.where(rows.seen == SAID_YES, proved / (failed + proved), rows.seen == PROVED)
-    outcome += share * ~rows.said_yes
+    expansion = audit.weights.sum() / weights.sum()
+    errors[audited, 0] = expansion * weights * (audit.found - chances)
+    outcome = np.select(
+        [rows.members(seen.NOES), rows.members(seen.UNPROVED)],
+        [completed[0, FALSE_NO_SHARE], completed[0, UNPROVED_SHARE]],
+        1.0,
+    )
     errors[:, 1] = every.weights * (outcome - np.average(outcome, weights=every.weights))
     deviations = rows.sampling.deviations(errors)
     (own, shared), _ = deviations.T @ deviations
     # Clusters rich in proved yeses are often rich in false noes, and the two errors then add up.
     observed = (own + 2 * max(shared, 0.0) * setup.clustered) / expansion**2
 
-    events = min(target.found.sum(), (1 - target.found).sum())
+    events = min(audit.found.sum(), (1 - audit.found).sum())
     variance = (events * observed + _PRIOR_EVENTS * weights**2 @ noise) / (events + _PRIOR_EVENTS)
     return float(weights @ noise / variance) / few_clusters_factor(setup) ** 2
+
+
+def seen_scores(target: AgnosticTarget, theta: Floats) -> Floats:
+    """Each row's weighted score in the coefficients of η and b, as (rows, 2k)."""
+    every, rows = target.every_row, target.setup.rows
+    _, failed, proved = target.fitted_outcomes(theta)
+    unchecked = rows.seen == seen.SAID_YES
+    fails = np.where(unchecked, failed / (failed + proved), rows.members(seen.UNPROVED))
+    residuals = (rows.said_yes - failed - proved, failed - fails)
+    return np.vstack([every.columns * (every.weights * r) for r in residuals]).T
+
+
+def seen_information(target: AgnosticTarget, theta: Floats) -> Floats:
+    """The information in the coefficients of η and b, from the seen part and from their priors."""
+    every, count = target.every_row, 2 * target.layout.k
+    no, failed, proved = target.fitted_outcomes(theta)
+    # A yes that was never checked says nothing of which kind it is.
+    lost = (every.outcomes == seen.SAID_YES) * failed * proved / (failed + proved) ** 2
+    bends = [[no * (1 - no), -no * failed], [-no * failed, failed * (1 - failed) - lost]]
+    blocks = [[every.columns * (every.weights * b) @ every.columns.T for b in row] for row in bends]
+    return np.block(blocks) + np.diag(target.priors.precision[:count])
 
 
 def adjust_seen(target: AgnosticTarget, theta: Floats, draws: Floats) -> Floats:
     """The draws, with those of the seen coefficients stretched to their sandwich covariance."""
     layout, setup, count = target.layout, target.setup, 2 * target.layout.k
-    scores = target.seen_scores(theta)
+    scores = seen_scores(target, theta)
     scores = setup.rows.sampling.deviations(scores) if setup.spec.design else scores
-    prior = np.diag(target.priors.precision[:count])
-    information = prior + target.seen_information(theta)
-    root = inverse_root(information, np.ones(count, dtype=bool))
+    middle = scores.T @ scores + np.diag(target.priors.precision[:count])
+    root = inverse_root(seen_information(target, theta), np.ones(count, dtype=bool))
     adjusted = draws.reshape(-1, layout.size).copy()
-    adjusted[:, :count] = stretched(
-        adjusted[:, :count], root, scores.T @ scores + prior, few_clusters_factor(setup)
-    )
+    adjusted[:, :count] = stretched(adjusted[:, :count], root, middle, few_clusters_factor(setup))
     return adjusted.reshape(draws.shape)

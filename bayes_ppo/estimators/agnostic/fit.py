@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, SpecError, choose
-from bayes_ppo.estimators.agnostic.balance import balancing_slopes
 from bayes_ppo.estimators.agnostic.design import adjust_seen, audit_scale
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
 from bayes_ppo.estimators.density.base import Method
@@ -39,7 +39,6 @@ def agnostic_setup(setup: Setup) -> Setup:
     if spec.likelihood not in ("po", "ppo"):
         raise SpecError("The agnostic model needs the check of the yeses. Fit PO or PPO first.")
     shift = spec.false_positives or "1"
-    priors = spec.priors if isinstance(spec.priors, dict) else {}
     return setup.vary(
         likelihood="agnostic",
         reporting=spec.reporting if shift == "1" else spec.joined("reporting", "false_positives"),
@@ -47,7 +46,7 @@ def agnostic_setup(setup: Setup) -> Setup:
         copula="normal",
         rho=None,
         known=spec.known,
-        priors={key: prior for key, prior in priors.items() if key in AGNOSTIC_KEYS},
+        priors={key: prior for key, prior in spec.own_priors.items() if key in AGNOSTIC_KEYS},
     )
 
 
@@ -63,16 +62,11 @@ def tempered_target(setup: Setup, method: Method) -> tuple[AgnosticTarget, Maxim
     pooled = setup.without_groups()
     pilot = AgnosticTarget(pooled, "map")
     maximum = _maximum(pilot)
-    scale = audit_scale(pilot, maximum.theta)
-    if scale != 1.0 or method == "mle":
-        final = AgnosticTarget(pooled, method, scale)
+    scales = [audit_scale(pilot, maximum.theta, group) for group in (seen.NOES, seen.UNPROVED)]
+    if scales != [1.0, 1.0] or method == "mle":
+        final = AgnosticTarget(pooled, method, scales)
         maximum = inspect(final, climb(final, maximum.theta))
-    return AgnosticTarget(setup, method, scale), maximum
-
-
-def _facts(target: AgnosticTarget) -> dict[str, Any]:
-    worth = {"audit_worth": float(target.audit_weights.sum())} if len(target.audited) else {}
-    return worth | design_facts(target.setup)
+    return AgnosticTarget(setup, method, scales), maximum
 
 
 def sample_agnostic(setup: Setup, settings: Settings, random_seed: Any) -> Estimates:
@@ -93,19 +87,18 @@ def agnostic_posterior(target: AgnosticTarget, centre: Floats, run: Run, seed: i
     """The estimates from a run of any sampler on `target`."""
     setup = target.setup
     draws = adjust_seen(target, centre, run.draws) if setup.spec.design else run.draws
-    balance = balancing_slopes(target, centre)
-    draws = target.completed(draws.reshape(-1, len(centre)), balance).reshape(*draws.shape[:2], -1)
+    draws = target.completed(draws.reshape(-1, len(centre))).reshape(*draws.shape[:2], -1)
     worst = record(target.layout, replace(run, draws=draws))
     return Estimates(
         setup,
         "nuts",
-        target.completed(centre[None], balance)[0],
+        target.completed(centre[None])[0],
         symmetric_root(np.cov(draws.reshape(-1, draws.shape[-1])[:, : len(centre)].T)),
         np.zeros(len(target.layout.names), dtype=bool),
         problems=tuple(mixing_problems(target.layout, worst, _MOST_R_HAT)),
         draws=draws,
         stats=run.stats,
-        facts={"random_seed": seed, "diagnostics": worst, **_facts(target)},
+        facts={"random_seed": seed, "diagnostics": worst, **design_facts(setup)},
     )
 
 
@@ -118,8 +111,8 @@ def _normal_draws(maximum: Maximum) -> Floats:
 
 
 def _audit_too_small(target: AgnosticTarget, maximum: Maximum) -> bool:
-    unseen = slice(target.layout.level, target.layout.similarity)
-    return bool(np.ptp(target.found) == 0 or maximum.flat[unseen].any() or not maximum.converged)
+    flat = maximum.flat[target.layout.blocks["false_noes"]]
+    return bool(np.ptp(target.audits[0].found) == 0 or flat.any() or not maximum.converged)
 
 
 def _problems(target: AgnosticTarget, maximum: Maximum) -> Iterator[Problem]:
@@ -135,7 +128,7 @@ def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estim
     approximation rather than from the delta method.
     """
     refuse_groups(setup)
-    if method == "mle" and not setup.rows.audited.any():
+    if method == "mle" and not setup.rows.audited().any():
         raise SpecError(
             "The agnostic model has no MLE here. No noes were audited, so the likelihood is the "
             "same whichever of them are false, and only the prior can say. Use sample() or "
@@ -154,8 +147,7 @@ def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estim
         draws = _normal_draws(maximum)
         if robust or setup.spec.design:
             draws = adjust_seen(target, maximum.theta, draws)
-        balance = balancing_slopes(target, maximum.theta)
-        completed = target.completed(np.vstack([maximum.theta, draws]), balance)
+        completed = target.completed(np.vstack([maximum.theta, draws]))
     kind = "design" if setup.spec.design else vcov or "hessian"
     return Estimates(
         setup,
@@ -164,6 +156,12 @@ def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estim
         symmetric_root(np.cov(draws.T)),
         maximum.flat & (method == "mle"),
         problems=tuple(_problems(target, maximum)),
-        facts={"loglik": target.loglik(maximum.theta), "vcov": kind, **_facts(target)},
+        facts={"loglik": target.loglik(maximum.theta), "vcov": kind, **design_facts(setup)},
         approximation=completed[1:],
     )
+
+
+def card_reading(setup: Setup) -> Estimates:
+    """The MAP of the same model if its check is a card, without any varying intercepts."""
+    validated = replace(setup.spec.validated, proof="card")
+    return fit_agnostic(setup.without_groups().vary(validated=validated), "map")

@@ -1,13 +1,16 @@
 """The agnostic model's parameters.
 
-θ holds the standardised coefficients of η and of b (see `likelihood.agnostic`); a standard normal
-deviate that sets how many noes are false; the slopes δ and the similarity κ that say who they are,
-through g = α + κη + δ'w; a deviate for the proof rate, if that has a prior; the log standard
-deviations of the varying intercepts of η and b; and the deviates of those of η, b and g.
+Each doubtful group has the index α + κs + δ'w, where s is the seen log odds of a proved yes against
+that group (see `likelihood.agnostic`). θ holds, in this order:
 
-Values that follow from θ and the rows are kept after it, so that a fit can predict without its
-rows: the slopes of `balance`; and the intercepts of g and c, the share of the noes that are false,
-the proof rate, and the value of whichever measure of false noes has the prior.
+- the standardised coefficients of η and of b;
+- for each doubtful group, a standard normal deviate that sets its share who take part, the slopes δ
+  and the similarity κ;
+- with varying intercepts, the log standard deviations of those of η and b, and then the deviates of
+  those of every index.
+
+A completed θ goes on with what follows from it and the rows, so that a fit can predict without
+them: the coefficients of each doubtful group's index, and the four values named below.
 """
 
 from collections.abc import Sequence
@@ -15,111 +18,119 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.linalg import block_diag
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimators.density.base import Layout
 from bayes_ppo.likelihood.agnostic import agnostic_chances
+from bayes_ppo.likelihood.agnostic_posterior import UNSEEN_GROUP_SD
+from bayes_ppo.likelihood.rows import margin
 from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS, COVARIATES
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
 
-ALPHA, OFFSET, SHARE, PROOF_RATE, LEVEL_VALUE = range(-5, 0)
-# Nothing seen says how groups differ in their false noes, so each is like a level of a factor.
-UNSEEN_GROUP_SD = 0.4
+# The shares of the noes and of the unproved yeses who take part; the proof rate; and the value of
+# whichever measure of false noes has the prior.
+FALSE_NO_SHARE, UNPROVED_SHARE, PROOF_RATE, FALSE_NO_MEASURE = range(-4, 0)
 
 
 class AgnosticLayout(Layout):
-    """The parameters of one agnostic model. Its `values` are η's, b's, g's and then c's."""
+    """The parameters of one agnostic model.
+
+    Attributes
+    ----------
+    levels, similarities : list of int
+        For each doubtful group, where its deviate and its κ sit in θ.
+    """
 
     def __init__(self, setup: Setup) -> None:
-        equation, column = setup.equations[COVARIATES], setup.spec.group_column
+        spec, equation = setup.spec, setup.equations[COVARIATES]
         self.k = k = len(equation.terms)
-        self.blocks = {name: slice(i * k, (i + 1) * k) for i, name in enumerate(AGNOSTIC_EQUATIONS)}
-        self.names = [(name, term) for name in AGNOSTIC_EQUATIONS for term in equation.terms]
-        self.level, self.similarity = 2 * k, 3 * k
-        self.names[self.level] = ("false_noes", "false_no_share")
-        self.names.append(("false_noes", "similarity"))
-        self.proof = len(self.names) if isinstance(setup.spec.proof_rate, Prior) else None
-        self.names += [("validation", "proof_rate")] * (self.proof is not None)
-        grouped = AGNOSTIC_EQUATIONS if column else ()
+        self.equations = AGNOSTIC_EQUATIONS[: 2 + len(spec.doubtful)]
+        self.names, self.blocks, self.levels, self.similarities = [], {}, [], []
+        scalings = []
+        for name in self.equations:
+            self.blocks[name] = slice(len(self.names), len(self.names) + k)
+            self.names += [(name, term) for term in equation.terms]
+            if name in AGNOSTIC_EQUATIONS[:2]:
+                scalings.append(equation.scaling)
+                continue
+            self.levels.append(self.blocks[name].start)
+            self.similarities.append(len(self.names))
+            self.names.append((name, "similarity"))
+            scalings += [1.0, equation.scaling[1:, 1:], 1.0]
+
+        # In place of each deviate, a table shows the share that it sets.
+        shown = [(("false_noes", "false_no_share"), FALSE_NO_SHARE)]
+        if isinstance(spec.proof_rate, Prior):
+            shown.append((("validation", "proof_rate"), PROOF_RATE))
+        elif spec.card:
+            shown.append((("unproved_yeses", "unproved_true_share"), UNPROVED_SHARE))
+        self._shown = [source for _, source in shown]
+        for position, (key, _) in zip(self.levels, shown, strict=True):
+            self.names[position] = key
+
+        grouped = self.equations if spec.group_column else ()
         self.group_sds = {name: len(self.names) + i for i, name in enumerate(grouped[:2])}
-        self.names += [(name, f"sd({column})") for name in self.group_sds]
+        self.names += [(name, f"sd({spec.group_column})") for name in self.group_sds]
         reported, self.group_count = len(self.names), len(setup.group_levels)
         self.group_effects = {
             name: slice(reported + i * self.group_count, reported + (i + 1) * self.group_count)
             for i, name in enumerate(grouped)
         }
-        self.size = reported + 3 * self.group_count
-        self.linear = block_diag(
-            equation.scaling,
-            equation.scaling,
-            1.0,
-            equation.scaling[1:, 1:],
-            np.eye(self.size - 3 * k),
-        )[:reported]
+        self.size = reported + len(grouped) * self.group_count
+        self.linear = block_diag(*scalings, np.eye(self.size - self.similarities[-1] - 1))[
+            :reported
+        ]
         self.limits = np.full(self.size, np.inf)
 
     def report(self, theta: Floats) -> Floats:
         """The reported parameters of a completed θ, along the last axis."""
         reported = theta[..., : self.size] @ self.linear.T
-        reported[..., self.level] = theta[..., SHARE]
-        if self.proof is not None:
-            reported[..., self.proof] = theta[..., PROOF_RATE]
+        reported[..., self.levels] = theta[..., self._shown]
         for position in self.group_sds.values():
             reported[..., position] = np.exp(reported[..., position])
         return reported
 
-    def coefficients(self, theta: Floats) -> Floats:
-        """Those of η, b and g - α, as (..., 3, k + groups)."""
+    def coefficients(self, thetas: Floats) -> Floats:
+        """Those of every index, with α at 0, as (stack, indices, k + groups)."""
         k = self.k
-        result = np.empty((*theta.shape[:-1], 3, k + self.group_count))
-        result[..., :k] = theta[..., : 3 * k].reshape(*theta.shape[:-1], 3, k)
-        for i, (name, block) in enumerate(self.group_effects.items()):
-            sd = np.exp(theta[..., [self.group_sds[name]]]) if i < 2 else UNSEEN_GROUP_SD
-            result[..., i, k:] = sd * theta[..., block]
-        result[..., 2, :] += theta[..., self.similarity, None] * result[..., 0, :]
-        result[..., 2, 0] = 0.0
+        result = np.empty((len(thetas), len(self.equations), k + self.group_count))
+        for i, name in enumerate(self.equations):
+            result[:, i, :k] = thetas[:, self.blocks[name]]
+            if self.group_count:
+                sd = np.exp(thetas[:, [self.group_sds[name]]]) if i < 2 else UNSEEN_GROUP_SD
+                result[:, i, k:] = sd * thetas[:, self.group_effects[name]]
+        result[:, 2:] += thetas[:, self.similarities, None] * result[:, : len(self.levels)]
+        result[:, 2:, 0] = 0.0
         return result
 
-    def pull(self, theta: Floats, coefficients: Floats, gradient: Floats) -> Floats:
-        """Turn a gradient in `coefficients`, which is used up, into one in θ."""
-        k, pulled = self.k, np.zeros(self.size)
-        gradient[2, 0] = 0.0
-        gradient[0] += theta[self.similarity] * gradient[2]
-        pulled[: 3 * k] = gradient[:, :k].ravel()
-        pulled[self.similarity] = gradient[2] @ coefficients[0]
-        for i, (name, block) in enumerate(self.group_effects.items()):
-            sd = np.exp(theta[self.group_sds[name]]) if i < 2 else UNSEEN_GROUP_SD
-            pulled[block] = sd * gradient[i, k:]
-            if i < 2:
-                pulled[self.group_sds[name]] = pulled[block] @ theta[block]
-        return pulled
-
     def stacked(self, thetas: Floats) -> Floats:
-        coefficients = self.coefficients(thetas)
-        of_noes, of_yeses = np.split(thetas[:, self.size : ALPHA], 2, axis=1)
-        coefficients[:, 2, 0] = thetas[:, ALPHA]
-        coefficients[:, 2, 1 : self.k] += of_noes
-        return np.column_stack([coefficients.reshape(len(thetas), -1), thetas[:, OFFSET], of_yeses])
+        values = self.coefficients(thetas)
+        derived = thetas[:, self.size : FALSE_NO_SHARE]
+        values[:, 2:, : self.k] = derived.reshape(len(thetas), -1, self.k)
+        return values
 
-    def indices(self, coefficients: Floats, columns: Floats, groups: Ints) -> Floats:
-        """η, b and g as (stack, 3, rows)."""
-        flat = coefficients.reshape(-1, self.k + self.group_count)
+    def indices(self, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        """The indices whose coefficients lie along the last axis, with rows in their place."""
+        flat = values.reshape(-1, self.k + self.group_count)
         indices = flat[:, : self.k] @ columns
         if self.group_count:
             indices += flat[:, self.k :][:, groups]
-        return indices.reshape(-1, 3, columns.shape[1])
-
-    def _sums(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
-        indices, of_c = self.indices(values[:, : -self.k], columns, groups), values[:, -self.k :]
-        offsets = of_c @ (columns if of_c.any() else columns[:, :0])
-        return agnostic_chances(indices, offsets, codes.astype(np.uint8, order="C"))
+        return indices.reshape(*values.shape[:-1], columns.shape[1])
 
     def chances(
         self, codes: Sequence[int], values: Floats, columns: Floats, groups: Ints
     ) -> Sequence[Floats]:
         each = np.repeat(np.array(codes, np.uint8)[:, None], columns.shape[1], axis=1)
-        return list(self._sums(each, values, columns, groups))
+        return list(agnostic_chances(self.indices(values, columns, groups), each))
 
     def log_chances(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        own = codes[None].astype(np.uint8, order="C")
         with np.errstate(divide="ignore"):  # an empty cell
-            return np.log(self._sums(codes[None], values, columns, groups)[0])
+            return np.log(agnostic_chances(self.indices(values, columns, groups), own)[0])
+
+    def status(self, code: int, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        for j, group in enumerate((seen.NOES, seen.UNPROVED)[: len(self.levels)]):
+            if code == group.code:
+                return margin(self.indices(values[:, 2 + j], columns, groups), True)
+        return super().status(code, values, columns, groups)

@@ -13,22 +13,20 @@ from bayes_ppo.spec.topics import MEASURES
 from bayes_ppo.survey.setup import Setup
 
 _INTERCEPT_SD = 3.0
-# The sd of a slope for each standard deviation of a number, and for the step of a dummy.
-_SLOPE_SDS = {
-    "proved_vs_no": (1.0, 1.0),
-    "proved_vs_failed": (0.5, 1.0),
-    "false_noes": (0.13, 0.26),
-}
-_SIMILARITY = (0.65, 0.3)
+_SEEN_SLOPE_SD = 2.5  # weak, since the data identify these slopes
+# The scale of a slope δ for each standard deviation of a number, and for the step of a dummy.
+_UNSEEN_SLOPE_SCALES = (0.13, 0.26)
+# κ can be negative for the unproved yeses, as it is where only the keeping of cards differs.
+_SIMILARITIES = {"similarity": (0.75, 0.45), "unproved_similarity": (0.3, 0.7)}
 _GROUP_SD = Prior("half_normal", (0.85,))
 
 
 class AgnosticPriors:
     """Independent normal priors on θ, but for half-normal ones on the groups' deviations.
 
-    A slope δ of the false noes is s·sinh(θ/s), s being the sd of its element of θ. That has the
+    A slope δ is s·sinh(θ/s), s being the sd of its element of θ. That has the
     tails of a t with three degrees of freedom, so an audit can overrule it, and yet θ stays normal.
-    With `flat`, as for the MLE, those are dropped that an audit can do without.
+    With `flat`, as for the MLE, those are dropped that an audit of the noes can do without.
     """
 
     def __init__(self, setup: Setup, layout: AgnosticLayout, flat: bool = False) -> None:
@@ -37,28 +35,31 @@ class AgnosticPriors:
         self.mean, self.sd = np.zeros(layout.size), np.ones(layout.size)
         self.group_sd = given.get("group_sd", _GROUP_SD)
         keys = [*AGNOSTIC_KEYS, *["group_sd"] * bool(layout.group_sds)]
-        for key in (key for key in given if key not in keys):
+        if unknown := [key for key in given if key not in keys]:
             raise SpecError(
-                f"The agnostic model has no parameter {key!r} to take a prior. "
-                f"{suggestion(key, keys)}"
+                f"The agnostic model has no parameter {unknown[0]!r} to take a prior. "
+                f"{suggestion(unknown[0], keys)}"
             )
-        for name in AGNOSTIC_EQUATIONS:
-            slopes = slice(layout.blocks[name].start + 1, layout.blocks[name].stop)
-            self.sd[slopes] = np.take(_SLOPE_SDS[name], np.array(self.binary[1:], dtype=int))
+        self.heavy = np.zeros(layout.size, dtype=bool)
+        for name, block in layout.blocks.items():
+            slopes, is_seen = slice(block.start + 1, block.stop), name in AGNOSTIC_EQUATIONS[:2]
+            if is_seen:
+                self.sd[block.start] = _INTERCEPT_SD
             if name in given:
                 self.mean[slopes], self.sd[slopes] = given[name].parameters
-        self.heavy = slice(
-            layout.level + 1,
-            layout.level + 1 if flat or "false_noes" in given else layout.similarity,
-        )
-        self.sd[[0, layout.k]] = _INTERCEPT_SD
-        similarity = given["similarity"].parameters if "similarity" in given else _SIMILARITY
-        self.mean[layout.similarity], self.sd[layout.similarity] = similarity
+            elif is_seen:
+                self.sd[slopes] = _SEEN_SLOPE_SD
+            else:
+                self.sd[slopes] = np.take(_UNSEEN_SLOPE_SCALES, np.array(self.binary[1:], int))
+                self.heavy[slopes] = not flat
+        for position, key in zip(layout.similarities, _SIMILARITIES, strict=False):
+            chosen = given[key].parameters if key in given else _SIMILARITIES[key]
+            self.mean[position], self.sd[position] = chosen
         self.precision = self.sd**-2.0
         self.precision[list(layout.group_sds.values())] = 0.0
         if flat:
-            self.precision[: layout.similarity] = 0.0
-            self.precision[layout.level] = bool(self.spec.known)
+            self.precision[: layout.similarities[0]] = 0.0
+            self.precision[layout.levels[0]] = bool(self.spec.known)
 
     def natural(self, theta: Floats) -> Floats:
         """θ with the slopes δ in place of their deviates, along the last axis."""
@@ -95,21 +96,29 @@ class AgnosticPriors:
         steps = [
             "from one value to the other" if b else "per standard deviation" for b in self.binary
         ]
-        meanings = ["log odds at the mean covariates", *steps[1:]] * 3
-        meanings.append("how closely false noes follow the odds of a proved yes")
+        meanings = ["log odds at the mean covariates", *steps[1:]] * 2
+        meanings += ["", *steps[1:], "how closely the truth follows the odds of a proved yes"] * 2
         rows = [
-            (str(Prior("normal", (mean, sd))), meaning)
-            for mean, sd, meaning in zip(self.mean, self.sd, meanings, strict=False)
+            (f"{sd:g} × sinh(normal(0, 1))" if heavy else str(Prior("normal", (mean, sd))), meaning)
+            for mean, sd, heavy, meaning in zip(
+                self.mean,
+                self.sd,
+                self.heavy,
+                meanings[: layout.similarities[-1] + 1],
+                strict=False,
+            )
         ]
-        for j in range(layout.size)[self.heavy]:
-            rows[j] = (f"{self.sd[j]:g} × sinh(normal(0, 1))", rows[j][1])
         chosen = spec.false_no_prior
-        rows[layout.level] = (
+        rows[layout.levels[0]] = (
             ("set by known=", " and ".join(spec.known.figures))
             if spec.known
             else (str(chosen.prior), f"false noes as a share of {MEASURES[chosen.measure]}")
         )
-        if layout.proof is not None:
-            rows.append((str(spec.proof_rate), "the rate itself, above the share that was proved"))
+        if spec.card:
+            rows[layout.levels[1]] = (
+                (str(spec.unproved_prior.prior), "participants as a share of the unproved yeses")
+                if spec.proof_rate == 1.0
+                else (str(spec.proof_rate), "the proof rate, above the share that was proved")
+            )
         rows += [(str(self.group_sd), "in log odds")] * len(layout.group_sds)
         return pd.DataFrame(rows, layout.index, ["prior", "applies_to"])

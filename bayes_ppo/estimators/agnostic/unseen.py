@@ -1,17 +1,22 @@
-"""What a check of yeses cannot show: how many noes are false, and how many lack their proof.
+"""What a check of yeses cannot show: the share of each doubtful group that takes part.
 
-Each is a quantile of its prior, cut to the values that the seen shares allow, at a standard normal
-deviate. So without an audit the likelihood has no term in either deviate, and cannot move them.
+Each assumption is a quantile of its prior at a standard normal deviate, cut to the values that the
+raw shares allow. So without an audit the likelihood has no term in either deviate, and an outside
+figure cannot bend the seen part.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
+import numpy as np
 from scipy.special.cython_special import betainc, betaincinv, log_ndtr, ndtr, ndtri_exp
 
+from bayes_ppo.arrays import Floats
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Known
 from bayes_ppo.spec.priors import Prior
+from bayes_ppo.survey.setup import Setup
 
 _EDGE = 1e-12
 
@@ -76,39 +81,78 @@ def measure_of(spec: Spec) -> str:
     return "false_negative_rate" if spec.known.false_negative_rate else "prevalence"
 
 
-class Shares(NamedTuple):
-    """`level` is the measure that has the prior, and `evidence` an outside figure's log density."""
+def prevalence_error(setup: Setup) -> float:
+    """The standard error of a known prevalence as a figure for these rows, not the population."""
+    rows = setup.rows
+    own = max(rows.share_with_error(outcome)[1] for outcome in (rows.said_yes, rows.proved))
+    return math.hypot(setup.spec.known.prevalence[1], own)
 
-    false_noes: float
-    proof_rate: float
-    level: float
-    evidence: float
+
+def _inside(share: float) -> float:
+    return min(max(share, _EDGE), 1 - _EDGE)
 
 
 class Unseen:
-    """From the two deviates and the seen shares to the share of false noes and the proof rate."""
+    """From the deviates to the two assumptions, and from those to the two shares.
 
-    def __init__(self, spec: Spec) -> None:
-        self.known, self.proof_rate = spec.known, spec.proof_rate
+    The assumption about the noes is the value of `measure`. That about the unproved yeses is the
+    proof rate if one was given, and otherwise their share who take part.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        spec = setup.spec
+        self.card, self.proof_rate, self.known = spec.card, spec.proof_rate, spec.known
+        if spec.known and spec.known.prevalence:
+            figure = (spec.known.prevalence[0], min(prevalence_error(setup), 0.49))
+            self.known = Known(figure, spec.known.false_negative_rate)
         self.measure, self.shape = measure_of(spec), spec.false_no_prior.prior.parameters
+        self.unproved_shape = spec.unproved_prior.prior.parameters
+        self.raw = setup.rows.outcome_shares.tolist()
 
-    def _proof(self, deviate: float, floor: float) -> float:
+    def _unproved(self, deviate: float) -> float:
         """Participants prove it at least as often as the yeses do."""
+        if self.proof_rate == 1.0:
+            alpha, beta = self.unproved_shape
+            return _beta_below(alpha, beta, 1.0, deviate) if self.card else 0.0
+        _, failed, proved = self.raw
+        floor = proved / (failed + proved)
         if not isinstance(self.proof_rate, Prior):
             return max(self.proof_rate, floor)
         alpha, beta = self.proof_rate.parameters
         return max(1 - _beta_below(beta, alpha, 1 - floor, -deviate), floor)
 
-    def __call__(self, level: float, proof: float, yes: float, proved: float) -> Shares:
-        """The unseen shares at two deviates, where these shares say yes and would prove it."""
-        rate = self._proof(proof, min(max(proved / yes, _EDGE), 1.0))
-        true_yeses, noes, evidence = max(proved / rate, _EDGE), max(1 - yes, _EDGE), 0.0
-        if self.known:
-            mean, error, least, most, evidence = known_level(self.known, true_yeses, noes)
-            z, mass = _normal_between((least - mean) / error, (most - mean) / error, level)
-            value, evidence = min(max(mean + error * z, least), most), evidence + mass
-        else:
+    def _unproved_share(self, assumed: float, seen_shares: Sequence[float]) -> float:
+        _, failed, proved = seen_shares
+        if self.proof_rate == 1.0:
+            return _inside(assumed) if self.card else 0.0
+        return _inside(proved * (1 / assumed - 1) / max(failed, _EDGE))
+
+    def assumptions(self, of_noes: float, of_unproved: float = 0.0) -> tuple[float, float, float]:
+        """The two assumptions at their deviates, and the log density of any outside figures."""
+        noes, failed, proved = self.raw
+        unproved = self._unproved(of_unproved)
+        true_yeses = proved + failed * self._unproved_share(unproved, self.raw)
+        if not self.known:
             most = 1.0 if self.measure == "false_no_share" else noes / (noes + true_yeses)
-            value = _beta_below(self.shape[0], self.shape[1], most, level)
-        share = share_from(self.measure, min(value, 1 - _EDGE), true_yeses, noes)
-        return Shares(min(max(share, _EDGE), 1 - _EDGE), rate, value, evidence)
+            return _beta_below(self.shape[0], self.shape[1], most, of_noes), unproved, 0.0
+        mean, error, least, most, agreement = known_level(self.known, true_yeses, noes)
+        z, mass = _normal_between((least - mean) / error, (most - mean) / error, of_noes)
+        return min(max(mean + error * z, least), most), unproved, agreement + mass
+
+    def shares(
+        self, of_noes: float, of_unproved: float, seen_shares: Sequence[float]
+    ) -> tuple[float, float]:
+        """The shares of the noes and of the unproved yeses who take part, under two assumptions.
+
+        A rate turns into a share through the `seen_shares` of noes, failed and proved yeses. A
+        known prevalence already allows for their sampling error, so it keeps to the raw ones.
+        """
+        unproved = self._unproved_share(of_unproved, seen_shares)
+        noes, failed, proved = self.raw if self.measure == "prevalence" else seen_shares
+        share = share_from(self.measure, min(of_noes, 1 - _EDGE), proved + failed * unproved, noes)
+        return _inside(share), unproved
+
+    def __call__(self, *deviates: float) -> Floats:
+        """The two shares at the raw seen shares, and the log density of any outside figures."""
+        of_noes, of_unproved, evidence = self.assumptions(*deviates)
+        return np.array([*self.shares(of_noes, of_unproved, self.raw), evidence])

@@ -6,7 +6,9 @@ from typing import Literal, Protocol
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimators.density.compiled import Compiled
 from bayes_ppo.estimators.density.rows import RowArrays
@@ -67,6 +69,17 @@ class Layout(ABC):
     @abstractmethod
     def log_chances(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
         """The log chance of each row's own code, accurate in the tails, as (stack, rows)."""
+
+    def status(self, code: int, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        """The chance of taking part for rows of whom `code` was seen, as (stack, rows)."""
+        sides = (code & seen.TAKES_PART, code & seen.STAYS_OUT)
+        if not all(sides):
+            return np.full((len(values), columns.shape[1]), float(bool(sides[0])))
+        part, rest = (
+            self.log_chances(np.full(columns.shape[1], side), values, columns, groups)
+            for side in sides
+        )
+        return expit(part - rest)
 
 
 class PriorDensity(Protocol):

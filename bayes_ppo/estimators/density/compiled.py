@@ -17,7 +17,6 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.likelihood.agnostic import audit_total, seen_total
 from bayes_ppo.likelihood.jit import Kernel, c_function, helper, inline
 from bayes_ppo.likelihood.linear import FIRST, dot
 from bayes_ppo.likelihood.totals import weighted_total
@@ -30,10 +29,6 @@ _DIVERGED = 4  # nutpie carries on after a positive code
 # The slots. numba would compile a reader for each one if they were plain integers.
 _CENTRE, _ROOT, _PEAK, _PRECISION, _COLUMNS, _WEIGHTS, _OUTCOMES = np.arange(7)
 _ENDS, _FIXED, _BETAS, _KNOWN, _TILT, _SCALARS, _TOUCHED = np.arange(7, 14)
-# The agnostic model's own follow `_ENDS`.
-_NOES, _FOUND, _AUDIT_WEIGHTS, _SCALES, _ODDS = np.arange(8, 13)
-# The deviates at which `_ODDS` has the log odds of the share of false noes.
-DEVIATES = np.linspace(-16.0, 16.0, 8001)
 
 
 @intrinsic
@@ -158,59 +153,6 @@ def copula_density(size: int, x: Any, gradient: Any, logp: Any, table: Any) -> i
             else:
                 slope[j] += pull * of_values[k + 1] * values[k + 1] * (1.0 - values[k + 1])
     return _end(value, slope, table, logp, carray(gradient, size))
-
-
-@helper
-def _audit(theta: Floats, columns: Floats, table: Any, slope: Floats) -> float:
-    """The audit's log likelihood. Its gradient is added to `slope`."""
-    k, odds, scales = len(columns), _array(table, _ODDS), _array(table, _SCALES)
-    values, stretches, similarity = np.zeros(k), np.ones(k), theta[3 * k]
-    for j in range(1, k):
-        values[j] = theta[2 * k + j]
-        if len(scales):
-            deviate = max(-30.0, min(30.0, values[j] / scales[j - 1]))
-            values[j], stretches[j] = scales[j - 1] * math.sinh(deviate), math.cosh(deviate)
-        values[j] += similarity * theta[j]
-    step = DEVIATES[1] - DEVIATES[0]
-    place = (theta[2 * k] - DEVIATES[0]) / step
-    if not 0.0 <= place < len(odds) - 1:
-        return -math.inf
-    rise = odds[int(place) + 1] - odds[int(place)]
-    share = 1.0 / (1.0 + math.exp(-odds[int(place)] - rise * (place % 1.0)))
-    noes, found = _array(table, _NOES), _array(table, _FOUND)
-    total, of_values, of_share = audit_total(
-        values,
-        share,
-        columns,
-        _integers(table, _ENDS)[:0],
-        noes,
-        found,
-        _array(table, _AUDIT_WEIGHTS),
-    )
-    slope[2 * k] += of_share * share * (1.0 - share) * rise / step
-    for j in range(1, k):
-        slope[j] += similarity * of_values[j]
-        slope[2 * k + j] += stretches[j] * of_values[j]
-        slope[3 * k] += theta[j] * of_values[j]
-    return total
-
-
-def agnostic_density(size: int, x: Any, gradient: Any, logp: Any, table: Any) -> int:
-    """The log density of `AgnosticTarget`, when the share of false noes has a prior of its own."""
-    theta, value, slope = _begin(carray(x, size), table)
-    outcomes, weights = _codes(table, _OUTCOMES), _singles(table, _WEIGHTS)
-    ends = _integers(table, _ENDS)
-    k = ends[0]
-    columns = _singles(table, _COLUMNS).reshape(k, -1)
-    total, of_values, _, _ = seen_total(
-        theta[: 2 * k].reshape(2, k), columns, ends[:0], outcomes, weights, k > 0
-    )
-    if len(_array(table, _FOUND)):
-        total += _audit(theta, columns, table, slope)
-    for j in range(k):
-        slope[j] += of_values[0, j]
-        slope[k + j] += of_values[1, j]
-    return _end(value + total, slope, table, logp, carray(gradient, size))
 
 
 def _copy(size: int, _expanded: int, x: Any, draw: Any, _table: Any) -> int:

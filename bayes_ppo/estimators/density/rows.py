@@ -44,6 +44,8 @@ class RowArrays:
 
     def collapsed(self) -> "RowArrays":
         """Identical rows as the first, with their summed weight, if that saves a fifth or more."""
+        if not len(self.weights):
+            return self
         parts = [*self.columns, self.outcomes, *([self.groups] if len(self.groups) else [])]
         factors = np.random.default_rng(0).uniform(1, 2, len(parts))
         key = factors[0] * parts[0]

@@ -61,7 +61,7 @@ class Target(Density):
         self._logistic = spec.logistic
         self._known = spec.known.figures if spec.known else {}
         self.every_row = rows = RowArrays.of(setup)
-        self._audit_weights = setup.rows.audit_weights if setup.unequal_audit else None
+        self._audit_weights = setup.rows.audit_weights() if setup.unequal_audit else None
         if self._audit_weights is not None:
             rows = _with_audit_weights(rows, self._audit_weights)
         self._summed = rows.collapsed()

@@ -25,7 +25,7 @@ def with_design_effect(setup: Setup) -> Setup:
     )
     theta = climb(target, first_start(target)).theta
     scores = target.scores(theta)
-    assumed = scores.T @ (scores / (sampling.weights * setup.rows.audit_weights)[:, None])
+    assumed = scores.T @ (scores / (sampling.weights * setup.rows.audit_weights())[:, None])
     root = inverse_root(assumed + 1e-3 * np.eye(len(theta)), np.ones(len(theta), dtype=bool))
     effect = np.sum((sampling.deviations(scores) @ root) ** 2) / np.trace(root.T @ assumed @ root)
     return replace(setup, design_effect=max(float(effect), 1.0) * few_clusters_factor(setup) ** 2)

@@ -34,7 +34,7 @@ class Cards:
     """Figures to take in at a glance, each with its caption. One is the `main` one."""
 
     items: list[tuple[str, str]]
-    main: int
+    main: int | None
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.predictive import predictive_check
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.effects import VERSUS, effect_variables, stepped_effects
-from bayes_ppo.estimands.rates import subgroup_prevalence
+from bayes_ppo.estimands.rates import subgroup_rates
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files import words
 from bayes_ppo.report import plots
@@ -215,7 +215,8 @@ def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> S
     names = (
         ["no", "yes"] if levels == ["0", "1"] else [phrases.level_name(level) for level in levels]
     )
-    table = subgroup_prevalence(fitted, codes).frame(LEVEL).set_axis(names)[large]
+    rates = subgroup_rates(fitted, by, None).frame(LEVEL)
+    table = rates.xs("prevalence", level="rate").set_axis(names)[large]
     events = {"Say so": rows.said_yes} if setup.spec.reported else {}
     weights = rows.sampling.weights
     raw = {
@@ -232,13 +233,13 @@ def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> S
             f" Groups with under {SMALLEST_GROUP} respondents "
             f"are not shown ({int((~large).sum())})."
         )
-    if not is_modelled(setup, by):
+    if not (setup.spec.agnostic or is_modelled(setup, by)):
         text += (
             f" The model has no term for {label}, so this reflects "
             "only each group’s mix of other characteristics."
         )
     check = predictive_check(fitted, by, None, LEVEL, 0, CHECK_DRAWS)
-    if check.flagged:
+    if check.flagged and not setup.spec.agnostic:  # agnostic rates start from the answers
         text = (
             f"The model does not match the answers by {label}, "
             f"so do not rely on these figures. {text}"

@@ -4,12 +4,13 @@ import math
 
 import pandas as pd
 
-from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.estimands.rates import overall_rates, rates_with_a_card
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.planning.precision import forecast
 from bayes_ppo.report import assumptions, plots
 from bayes_ppo.report.brief.document import Bullets, Cards, Heading, Part, Picture, Text
 from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, with_interval
+from bayes_ppo.report.brief.phrases import capital
 from bayes_ppo.report.problems import PLAIN
 from bayes_ppo.report.summary import group_scope
 from bayes_ppo.survey.setup import Account
@@ -23,6 +24,16 @@ _NO_AGNOSTIC = (
 def prevalence(fitted: Estimates) -> pd.Series:
     """Its estimate and interval."""
     return overall_rates(fitted).frame(LEVEL).loc["prevalence"]
+
+
+def _readings(lead: Estimates) -> dict[str, pd.Series]:
+    """Prevalence under both kinds of check, if the kind was not stated."""
+    if (card := rates_with_a_card(lead)) is None:
+        return {}
+    return {
+        "if every unproved yes is false": prevalence(lead),
+        "if proof can be lost or not at hand": card.frame(LEVEL).loc["prevalence"],
+    }
 
 
 def _raw(account: Account, name: str) -> str:
@@ -88,6 +99,14 @@ def opening(
     cards.append(
         (_raw(account, "validated"), "proved it" if cards else f"proved that they {voice.subject}")
     )
+    if readings := {case: with_interval(row) for case, row in _readings(lead).items()}:
+        both = ", and ".join(f"{e} (95% range {s}) {case}" for case, (e, s) in readings.items())
+        finding = (
+            f"The share of {voice.people} who {voice.subject} is {both}. Quote neither until the "
+            "kind of check is stated. The rest of this brief counts unproved yeses as false."
+        )
+        cards += [(estimate, f"{case} ({span})") for case, (estimate, span) in readings.items()]
+        return [*parts, Text(finding, "finding"), Cards(cards, None)]
     estimate, span = with_interval(prevalence(lead))
     main = len(cards)
     cards.append((estimate, f"{'our estimate' if agnostic else 'by the paper’s model'} ({span})"))
@@ -102,6 +121,7 @@ def _scale(lead: Estimates, paper: Estimates | None, voice: Voice) -> Picture:
     marks = {"Say so": shares["reported"]} if "reported" in shares else {}
     marks["Proved it"] = shares["validated"]
     ranges = {"Our estimate (agnostic)": prevalence(lead)} if lead.setup.spec.agnostic else {}
+    ranges = {capital(case): row for case, row in _readings(lead).items()} or ranges
     ranges |= {"The paper’s model": prevalence(paper)} if paper else {}
     axis = f"Share of {voice.people} who {voice.subject}"
     alt = [f"{name}: {share:.0%}." for name, share in marks.items()]
@@ -131,13 +151,19 @@ def _assumed(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str
             "“The paper’s model” (Denteh and Nguimkeu, 2025) infers the false noes from patterns "
             "in the answers. On real surveys its range often misses the truth, so do not quote "
             "it alone."
+            + (
+                " It also counts everyone who showed no proof as not taking part."
+                if spec.card and spec.proof_rate == 1.0
+                else ""
+            )
         )
     return found
 
 
 def _audit(lead: Estimates) -> list[Part]:
     expected = forecast(lead)
-    left, now = len(expected.candidates), 200 * expected.now
+    left, now = expected.left, 200 * expected.now
+    who = "those who said no" + (" or showed no proof" if lead.setup.spec.card else "")
     useful, best = [], now
     for size in sorted({min(100, left), min(400, left)} - {0}):
         width = 200 * expected.half_widths(size)[1]
@@ -147,16 +173,16 @@ def _audit(lead: Estimates) -> list[Part]:
     text = f"The range is {now:.0f} points wide. "
     if useful:
         further = "more " * bool(lead.setup.account.audited)
-        first = useful[0].replace(" would", f" {further}of those who said no would")
+        first = useful[0].replace(" would", f" {further}of {who} would")
         choices = ", and checking ".join([f"{first} points", *useful[1:]])
         text += (
             f"Checking the records of {choices}. In four cases "
             "out of five it would do at least that well."
         )
     elif left:
-        text += "Checking a few hundred more of those who said no would not narrow it much."
+        text += f"Checking a few hundred more of {who} would not narrow it much."
     else:
-        text += "Everybody who said no was checked, so only a larger survey would narrow it."
+        text += f"All of {who} were checked, so only a larger survey would narrow it."
     return [Heading("What would narrow the range"), Text(text)]
 
 
