@@ -137,7 +137,7 @@ def cases(chosen):
 if __name__ == "__main__":
     audits, options = int(sys.argv[2]) if len(sys.argv) > 2 else 5, sys.argv[3:]
     for chosen in [name for name in SETS if name in options] or SETS:
-        folder = Path(sys.argv[1]) / SETS[chosen]
+        folder = str(Path(sys.argv[1]) / SETS[chosen])
         tasks = [
             (folder, name, given, estimate, seed)
             for given, estimates in cases(chosen).items()

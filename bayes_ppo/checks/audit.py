@@ -32,7 +32,9 @@ def audit_test(fitted: Estimates) -> tuple[float, float, float]:
         for code in (seen.FALSE_NO, seen.TRUE_NO)
     )
     stack = expit(false - true)
-    chances = stack[0] if fitted.draws is None else stack.mean(axis=0)
+    chances = (
+        stack[0] if fitted.draws is None else stack[: len(fitted.some_draws(_DRAWS))].mean(axis=0)
+    )
     count, observed, expected = len(audited), weights @ found, weights @ chances
     expected = float(np.clip(expected, 1e-6, count - 1e-6))
 

@@ -7,9 +7,16 @@ import numpy as np
 from scipy import sparse
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.estimands.quantity import points
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.survey.clustering import (
+    borrowed_variance,
+    in_few_clusters,
+    indicators,
+    intraclass_correlation,
+)
+from bayes_ppo.survey.sampling import sum_by
 from bayes_ppo.threads import in_batches, in_threads
 
 # From a stack of the kernel's `values` to numerators (stack, m, rows) and denominators, or None.
@@ -30,6 +37,14 @@ def chance_of(
 ) -> Floats:
     """Each row's chance of one of the `OUTCOME_CODES`, as (stack, rows)."""
     return fitted.layout.chances([OUTCOME_CODES[outcome]], values, columns, groups)[0]
+
+
+def few_clusters(fitted: Estimates, codes: Ints) -> Bools:
+    """Whether each subgroup rests on few clusters."""
+    sampling = fitted.setup.rows.sampling
+    if not fitted.setup.clustered:
+        return np.zeros(codes.max() + 1, dtype=bool)
+    return in_few_clusters(sampling, sampling.weights, codes)
 
 
 def average(
@@ -74,6 +89,14 @@ def average(
     for group in range(count):
         signs = (codes == group) * 1.0 - (0 if baseline is None else codes == baseline)
         variances.append(np.sum(sampling.deviations(influence * signs[:, None]) ** 2, axis=0))
+    if (few := few_clusters(fitted, codes)).any():
+        correlation = intraclass_correlation(fitted.setup.rows, indicators(codes))
+        effects = borrowed_variance(sampling, sampling.weights, codes, correlation)
+        effects /= np.bincount(codes, sampling.weights**2)
+        floors = sum_by(codes, influence**2, count) * (few * effects)[:, None]
+        variances = list(
+            np.maximum(variances, floors + (0 if baseline is None else floors[baseline]))
+        )
     if baseline is not None:
         values = values - values[..., [baseline]]
     return values.transpose(0, 2, 1).reshape(len(values), -1), np.ravel(variances)

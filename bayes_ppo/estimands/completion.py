@@ -8,16 +8,22 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import betaincinv, ndtr, ndtri
+from scipy.special import betaincinv, ndtr, ndtri, stdtrit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import SpecError, whole_number
+from bayes_ppo.estimands.averages import few_clusters
 from bayes_ppo.estimands.quantity import require_parametric
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.intervals import few_clusters_factor
 from bayes_ppo.estimators.maxima.point import symmetric_root
 from bayes_ppo.estimators.sampling.nuts import make_seed
+from bayes_ppo.survey.clustering import (
+    borrowed_variance,
+    effective_clusters,
+    indicators,
+    intraclass_correlation,
+)
 from bayes_ppo.survey.sampling import sum_by
 from bayes_ppo.threads import in_batches, in_threads
 
@@ -88,8 +94,10 @@ def _precision(fitted: Estimates, surveys: Floats, codes: Ints) -> tuple[Floats,
     """The effective sample size of each subgroup's rates, and each rate's correlation matrix."""
     rows = fitted.setup.rows
     sampling, count, sizes, correlations = rows.sampling, codes.max() + 1, [], []
+    few = few_clusters(fitted, codes)
+    alike = intraclass_correlation(rows, indicators(codes)) if fitted.setup.clustered else 0.0
     for rate in range(3):
-        covariance, binomial, kish = np.zeros((count, count)), np.zeros(count), np.zeros(count)
+        covariance, binomial, borrowed = np.zeros((count, count)), np.zeros(count), np.zeros(count)
         for status in surveys:
             outcome = (status, ~rows.said_yes, rows.said_yes)[rate]
             weights = sampling.weights * (1.0, status, 1 - status)[rate]
@@ -97,16 +105,21 @@ def _precision(fitted: Estimates, surveys: Floats, codes: Ints) -> tuple[Floats,
             means = np.bincount(codes, shares * outcome)
             covariance += sampling.covariance(shares * (outcome - means[codes]), codes)
             binomial += means * (1 - means)
-            kish += np.bincount(codes, shares**2)
-        own = np.diag(covariance)
-        # A rate of 0 or 1 shows no variance, so it is given that of independent rows.
-        flat = (binomial < 1e-9) | (own < 1e-18)
-        inverse = np.where(flat, kish / len(surveys), own / np.maximum(binomial, 1e-9))
-        sizes.append(1 / np.maximum(inverse, 1e-12))
-        scale = np.where(flat, 0.0, 1 / np.sqrt(np.maximum(inverse * binomial, 1e-300)))
+            borrowed += borrowed_variance(sampling, shares, codes, alike) / len(surveys)
+        # Each variance is for a unit of binomial variance. A rate of 0 or 1 shows none of its own.
+        varies = binomial > 1e-9
+        own = np.divide(np.diag(covariance), binomial, out=np.zeros(count), where=varies)
+        variance = np.where(few | (own < 1e-12), np.maximum(own, borrowed), own).clip(1e-12)
+        scale = varies / np.sqrt(variance * binomial + 1e-300)
+        sizes.append(1 / variance)
         correlations.append(covariance * np.outer(scale, scale))
         np.fill_diagonal(correlations[-1], 1.0)
-    return np.transpose(sizes) / few_clusters_factor(fitted.setup) ** 2, correlations
+    widening = np.ones(count)
+    if fitted.setup.clustered:  # a subgroup's own variance has its own degrees of freedom
+        most = sampling.degrees_of_freedom
+        own = np.clip(effective_clusters(sampling, sampling.weights, codes) - 1, 1, most)
+        widening = stdtrit(np.where(few | (count == 1), most, own), 0.975) / ndtri(0.975)
+    return np.transpose(sizes / widening**2), correlations
 
 
 def completed_rates(

@@ -98,7 +98,7 @@ def _everyone(setup: Setup, name: str, value: Any) -> Any:
 
 
 def _contrasts(
-    setup: Setup, equations: list[str], name: str, step: float | None
+    setup: Setup, equations: list[str], name: str, step: float | None, base: Any = None
 ) -> Iterator[tuple[str, Any, Any, Any]]:
     """For one variable: each contrast's name, its lower and upper values, and the divisor."""
     expressions = [
@@ -114,7 +114,10 @@ def _contrasts(
             levels = [plain_number(value) for value in distinct]
     if levels is not None:
         chosen = [e.base for e in expressions if name in e.factors and e.base is not None]
-        base = (setup.variables[name].find_level(chosen[0]) or chosen[0]) if chosen else levels[0]
+        default = (
+            (setup.variables[name].find_level(chosen[0]) or chosen[0]) if chosen else levels[0]
+        )
+        base = next((level for level in levels if str(level) == base), default)
         for level in levels:
             if level != base:
                 yield (
@@ -161,7 +164,11 @@ def _has_slope(setup: Setup, equations: list[str], name: str) -> bool:
 
 
 def _changes(
-    fitted: Estimates, outcome: str, only: str | None, steps: Mapping[str, float]
+    fitted: Estimates,
+    outcome: str,
+    only: str | None,
+    steps: Mapping[str, float],
+    base: str | None = None,
 ) -> Iterator[tuple[tuple[str, str], Callable[..., Floats]]]:
     """Each variable and contrast, with the function that gives its effect on some rows."""
     require_parametric(fitted, "marginal effects")
@@ -181,7 +188,9 @@ def _changes(
         return (after - before) / divisor[rows]
 
     for name in names:
-        for contrast, low, high, divisor in _contrasts(setup, equations, name, steps.get(name)):
+        for contrast, low, high, divisor in _contrasts(
+            setup, equations, name, steps.get(name), base
+        ):
             ends = [_columns_with(setup, equations, {name: values}) for values in (low, high)]
             if outcome == "participation":
                 ends = [_carried_along(setup, end, [name]) for end in ends]
@@ -208,11 +217,20 @@ def marginal_effects(fitted: Estimates, outcome: str, only: str | None = None) -
     return compute() if only else remember(fitted, f"effects on {outcome}", compute)
 
 
-def stepped_effects(fitted: Estimates, outcome: str, steps: Mapping[str, float]) -> Quantity:
-    """`marginal_effects` with each number's taken over a step, by the quicker `rough_average`."""
+def stepped_effects(
+    fitted: Estimates,
+    outcome: str,
+    steps: Mapping[str, float],
+    only: str | None = None,
+    base: str | None = None,
+) -> Quantity:
+    """`marginal_effects` with each number's taken over a step, by the quicker `rough_average`.
+
+    With `only`, it is for that factor alone, against the level `base`.
+    """
     parts = {
         key: rough_average(fitted, change, _DRAWS)
-        for key, change in _changes(fitted, outcome, None, steps)
+        for key, change in _changes(fitted, outcome, only, steps, base)
     }
     values, variances = (
         np.concatenate(part, axis=-1) for part in zip(*parts.values(), strict=True)

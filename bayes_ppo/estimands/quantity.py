@@ -10,6 +10,7 @@ from scipy.special import expit, logit, ndtr, ndtri
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.few_clusters import added_variance
 from bayes_ppo.estimators.intervals import critical_value, tails
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
@@ -27,7 +28,7 @@ class Quantity:
     spread : array (m, q)
         Posterior draws if `sampled`. Otherwise loadings L, the covariance being L'L.
     extra_variance : array (q,)
-        The variance that comes from having sampled the covariates.
+        The variance that comes from having sampled the covariates, and from few clusters.
     share : bool or array (q,)
         Whether the values lie between 0 and 1, so that intervals are formed on the logit scale.
     skewed : bool
@@ -53,6 +54,13 @@ class Quantity:
             extra_variance=self.extra_variance[keep],
             share=np.broadcast_to(self.share, len(keep))[keep],
         )
+
+    def draws(self) -> Floats:
+        """Draws that have all of the uncertainty, as (draws, things)."""
+        rng, own = np.random.default_rng(0), self.spread
+        if not self.sampled:
+            own = self.estimate + rng.standard_normal((_ROW_DRAWS, len(own))) @ own
+        return own + rng.normal(0, np.sqrt(self.extra_variance), own.shape)
 
     def _skewed_ends(self, ci_prob: float) -> Floats:
         """Quantiles of the draws plus the covariates' noise, which matters most at a steep end."""
@@ -103,14 +111,24 @@ class Quantity:
         return table
 
 
+def _nudged(fitted: Estimates) -> Floats:
+    """The centre and a step in each coefficient, if some may rest on few clusters; else nothing."""
+    if "few_clusters" not in fitted.facts:
+        return np.empty((0, len(fitted.centre)))
+    count = len(fitted.facts["few_clusters"]["shortfall"])
+    return fitted.centre + _STEP * np.eye(count + 1, len(fitted.centre), -1)
+
+
 def points(fitted: Estimates, most_draws: int) -> Floats:
     """The values of θ at which a function must be evaluated for `combine`."""
     if fitted.draws is not None:
-        return fitted.some_draws(most_draws)
-    if fitted.approximation is not None:
-        return np.vstack([fitted.centre, fitted.some_draws(most_draws)])
-    steps = _STEP * np.eye(len(fitted.centre))
-    return fitted.centre + np.vstack([np.zeros_like(steps[:1]), steps, -steps])
+        own = fitted.some_draws(most_draws)
+    elif fitted.approximation is not None:
+        own = np.vstack([fitted.centre, fitted.some_draws(most_draws)])
+    else:
+        steps = _STEP * np.eye(len(fitted.centre))
+        own = fitted.centre + np.vstack([np.zeros_like(steps[:1]), steps, -steps])
+    return np.vstack([own, _nudged(fitted)])
 
 
 def combine(
@@ -119,9 +137,16 @@ def combine(
     index: pd.Index,
     extra_variance: Floats | float = 0.0,
     share: bool | Bools = False,
+    few: bool | Bools | None = None,
 ) -> Quantity:
-    """A function's `values` at `points`, as draws or by the delta method."""
+    """A function's `values` at `points`, as draws or by the delta method.
+
+    `few` says which of them rest on few clusters, where the caller can count those.
+    """
     extra = np.broadcast_to(extra_variance, values.shape[1:]).copy()
+    if count := len(_nudged(fitted)):
+        values, (centre, *moved) = values[:-count], values[-count:]
+        extra += added_variance(fitted.facts["few_clusters"], (moved - centre) / _STEP, few)
     sampled, df = fitted.draws is not None, fitted.facts.get("df")
     if fitted.setup.spec.agnostic:  # its posterior is skewed
         estimate, spread = (

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import ProblemWarning, SpecError, suggestion
-from bayes_ppo.estimands.averages import RowFunction, average, chance_of
+from bayes_ppo.estimands.averages import RowFunction, average, chance_of, few_clusters
 from bayes_ppo.estimands.completion import completed_rates
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
 from bayes_ppo.estimators.agnostic.fit import card_reading
@@ -107,7 +107,9 @@ def overall_rates(fitted: Estimates) -> Quantity:
             kept = (error / actual) ** 2
             values[:, j] = kept * values[:, j] + (1 - kept) * mean
             variance[j] = (1 - kept) * error**2
-        return combine(fitted, values, pd.Index(names, name="rate"), variance, share=True)
+        return combine(
+            fitted, values, pd.Index(names, name="rate"), variance, share=True, few=False
+        )
 
     return remember(fitted, "rates", compute)
 
@@ -138,7 +140,7 @@ def true_yes_share(fitted: Estimates) -> Quantity:
         return shares[:, None], None
 
     values, variance = average(fitted, function, _SUBGROUP_DRAWS)
-    return combine(fitted, values, pd.Index(["true_yes"]), variance, share=True)
+    return combine(fitted, values, pd.Index(["true_yes"]), variance, share=True, few=False)
 
 
 def warn_if_unmodelled(fitted: Estimates, by: Any) -> None:
@@ -178,7 +180,9 @@ def _by_subgroup(
             estimate, draws = estimate - estimate[baseline], draws - draws[:, [baseline]]
         return _drawn(fitted, index, estimate, draws, baseline is None)
     values, variance = average(fitted, _rate_function(fitted)[0], _SUBGROUP_DRAWS, codes, baseline)
-    return combine(fitted, values, index, variance, share=baseline is None)
+    few = few_clusters(fitted, codes)
+    few = np.repeat(few if baseline is None else few | few[baseline], len(index) // len(few))
+    return combine(fitted, values, index, variance, baseline is None, few)
 
 
 def subgroup_rates(fitted: Estimates, by: Any, bins: int | None) -> Quantity:

@@ -155,11 +155,12 @@ def build_agnostic_model(setup: Setup) -> pm.Model:
             observed=pm.Data("observed", values, dims="row"),
             dims="row",
         )
-        if setup.spec.design and setup.spec.design.weights:
+        if (target.seen_weights != 1).any():
             agreeing = np.array(
                 [rows.seen & code > 0 for code in (seen.SAID_NO, seen.FAILED, seen.PROVED)]
             )
             pm.Potential(
-                "weights", pt.dot(every.weights - 1, pt.log((agreeing * _seen(fitted)).sum(axis=0)))
+                "weights",
+                pt.dot(target.seen_weights - 1, pt.log((agreeing * _seen(fitted)).sum(axis=0))),
             )
     return model

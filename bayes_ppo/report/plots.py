@@ -107,7 +107,7 @@ def scale(marks: dict[str, float], ranges: dict[str, pd.Series], axis_label: str
 
 
 def audit_plan(table: pd.DataFrame, size: int, goal: float | None) -> Figure:
-    """The interval's half-width against the number of noes checked."""
+    """The interval's half-width against the number of respondents checked."""
     canvas, (axis,) = panels(1, 1, 6.6, 3.6)
     axis.plot(100 * table["half_width"], "o-", color=BLUE, label="80% chance of this or better")
     axis.plot(100 * table["typical_half_width"], "s--", color=GREY, markersize=4, label="Typical")
@@ -126,7 +126,9 @@ def audit_plan(table: pd.DataFrame, size: int, goal: float | None) -> Figure:
     axis.set_xticks(ticks, [f"{each:,}" for each in ticks])
     axis.minorticks_off()
     axis.set(
-        xlabel="Noes checked", ylabel="Half-width of the 95% interval (points)", ylim=(0, None)
+        xlabel="Respondents checked",
+        ylabel="Half-width of the 95% interval (points)",
+        ylim=(0, None),
     )
     legend_below(canvas, axis)
     return canvas
@@ -153,6 +155,29 @@ def shares(
     percent(axis.xaxis)
     axis.set_xlabel(literal(axis_label, 60))
     legend_below(canvas, axis)
+    return canvas
+
+
+def ranking(table: pd.DataFrame, axis_label: str) -> Figure:
+    """Many groups' shares with their intervals, in the table's order, on at most one page."""
+    parts = np.array_split(np.arange(len(table)), 1 if len(table) <= 45 else 2)
+    lines = len(parts[0])
+    step = min(0.2, 5.8 / lines)
+    canvas, axes = panels(1, len(parts), 6.6, 0.75 + step * lines, sharex=True)
+    for axis, part in zip(axes, parts, strict=True):
+        own = table.iloc[part]
+        axis.hlines(range(len(own)), own["lower"], own["upper"], color=BLUE, linewidth=9 * step)
+        axis.plot(
+            own["estimate"].to_numpy(), range(len(own)), "o", color=BLUE, markersize=25 * step
+        )
+        # Names that would be too small to read are left to the table.
+        names = [literal(name, 60) for name in own.index] if step > 0.08 else []
+        axis.set_yticks(range(len(names)), names, fontsize=min(9, 60 * step))
+        axis.set_ylim(lines - 0.3, -0.7)
+        axis.tick_params(axis="y", length=0)
+        axis.grid(color="#eeeeee")
+        percent(axis.xaxis)
+    canvas.supxlabel(literal(f"{axis_label}, with 95% ranges", 80), fontsize=10)
     return canvas
 
 

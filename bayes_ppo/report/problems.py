@@ -14,6 +14,7 @@ PLAIN = {
     "threshold_shift": "The model ties false yeses to false noes, and the data reject that.",
     "known_conflict": "The survey and the outside figure disagree.",
     "audit_incomplete": "The audit may have missed some kinds of people.",
+    "audit_in_few_clusters": "The audit covered too few places to speak for the whole survey.",
     "audit_conflict": "The audit of the noes contradicts the model.",
     "mirror_excluded": "The data favour an absurd version of the model, which was ruled out.",
     "prior_conflict": "The audit disagrees with what similar surveys suggest.",

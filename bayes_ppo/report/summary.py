@@ -67,7 +67,7 @@ def model_lines(setup: Setup) -> Iterator[str]:
     for name, formula in list(spec.formulas.items())[: 1 if rival else None]:
         varying = f", with intercepts by {spec.groups[name]}" if name in spec.groups else ""
         yield f"{name}: {formula}{varying}"
-    if spec.groups:
+    if spec.groups and not spec.design:
         yield group_scope(setup)
     if spec.validated and spec.validated.proof:
         yield f"proof: {spec.validated.proof}"

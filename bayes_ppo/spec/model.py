@@ -112,10 +112,12 @@ class Spec:
             raise SpecError("PO does not tell noes from failed yeses, so an audit needs PPO.")
         if self.agnostic:
             self._refuse_for_agnostic()
-        elif self.groups and self.validated and self.validated.audit_probability:
+        elif self.groups and (self.design or (self.validated and self.validated.audit_probability)):
+            other = "design=" if self.design else "audit_probability="
             raise SpecError(
-                "PPO cannot combine groups= with audit_probability=: the adjustment for an unequal "
-                'audit is not valid for varying intercepts. Use likelihood="agnostic".'
+                f"In PO and PPO, groups= cannot be combined with {other}, because their adjustment "
+                'for it is not valid for varying intercepts. Use likelihood="agnostic", which '
+                "allows both."
             )
         own = [name for name in MEASURES if name in self.own_priors]
         rivals = [
@@ -132,12 +134,6 @@ class Spec:
             raise SpecError(
                 f"priors[{CARD.measure!r}] and proof_rate= each say how many unproved yeses are "
                 "true. Keep one."
-            )
-        if self.groups and self.design:
-            raise SpecError(
-                "groups= cannot be combined with design=: the design-based adjustment is not "
-                "valid for varying intercepts. Use design= with the district as a factor in "
-                "the formula, or groups= alone."
             )
 
     def _refuse_for_agnostic(self) -> None:

@@ -12,7 +12,7 @@ from bayes_ppo.errors import DataError, Problem, SpecError, listing
 from bayes_ppo.files.column import Column
 from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.survey.audits import audit_gaps
+from bayes_ppo.survey.audits import audit_notes, audit_problems
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.outcomes import audit_chances, refuse_no_variation, what_was_seen
@@ -103,10 +103,8 @@ def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[s
                 )
             )
         for group in spec.doubtful if spec.validated.audit else ():
-            if count := int(rows.audited(group).sum()):
-                found = int((rows.seen == group.takes_part).sum())
-                notes.append(f"{count:,} {group.name} were audited; {found:,} of them take part.")
-                problems += audit_gaps(rows, group)
+            notes += audit_notes(rows, group)
+            problems += audit_problems(rows, group, bool(spec.design and spec.design.cluster))
     return shares, notes, problems
 
 

@@ -2,8 +2,11 @@
 
 The seen part is stretched to its sandwich covariance, as PPO's posterior is. That would not do for
 an audit, which may have found no false no at all, and would also stretch the priors. So the audit's
-likelihood is tempered instead, to the number of equally likely draws that it is worth.
+likelihood is tempered instead, to the number of equally likely draws that it is worth. With varying
+intercepts the seen part is tempered too, district by district (see `pooling_weights`).
 """
+
+from typing import Any
 
 import numpy as np
 
@@ -11,9 +14,16 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.estimators.agnostic.layout import FALSE_NO_SHARE, UNPROVED_SHARE
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
+from bayes_ppo.estimators.few_clusters import few_cluster_facts
 from bayes_ppo.estimators.intervals import few_clusters_factor
 from bayes_ppo.estimators.maxima.climb import inverse_root
 from bayes_ppo.estimators.sampling.design import stretched
+from bayes_ppo.survey.clustering import (
+    borrowed_variance,
+    in_few_clusters,
+    indicators,
+    intraclass_correlation,
+)
 
 # The weights' own design effect counts for this many findings, beside the one that was observed.
 _PRIOR_EVENTS = 5.0
@@ -49,7 +59,13 @@ def audit_scale(target: AgnosticTarget, theta: Floats, group: seen.Doubtful) -> 
 
     events = min(audit.found.sum(), (1 - audit.found).sum())
     variance = (events * observed + _PRIOR_EVENTS * weights**2 @ noise) / (events + _PRIOR_EVENTS)
-    return float(weights @ noise / variance) / few_clusters_factor(setup) ** 2
+    # The residuals of an audit in one or two clusters sum to zero there, and show no clustering.
+    terms, everyone = np.zeros(len(rows.seen)), np.zeros(len(rows.seen), dtype=int)
+    terms[audited] = weights * np.sqrt(noise)
+    few = setup.clustered and in_few_clusters(rows.sampling, terms, everyone)[0]
+    correlation = intraclass_correlation(rows, indicators(everyone)) if few else 0.0
+    floor = borrowed_variance(rows.sampling, terms, everyone, correlation)[0]
+    return min(float(weights @ noise / max(variance, floor)), 1.0) / few_clusters_factor(setup) ** 2
 
 
 def seen_scores(target: AgnosticTarget, theta: Floats) -> Floats:
@@ -73,13 +89,18 @@ def seen_information(target: AgnosticTarget, theta: Floats) -> Floats:
     return np.block(blocks) + np.diag(target.priors.precision[:count])
 
 
-def adjust_seen(target: AgnosticTarget, theta: Floats, draws: Floats) -> Floats:
-    """The draws, with those of the seen coefficients stretched to their sandwich covariance."""
+def adjust_seen(
+    target: AgnosticTarget, theta: Floats, draws: Floats
+) -> tuple[Floats, dict[str, Any]]:
+    """The draws, with those of the seen coefficients stretched to their sandwich covariance.
+
+    With them comes what estimands need in order to allow for few clusters.
+    """
     layout, setup, count = target.layout, target.setup, 2 * target.layout.k
     scores = seen_scores(target, theta)
-    scores = setup.rows.sampling.deviations(scores) if setup.spec.design else scores
-    middle = scores.T @ scores + np.diag(target.priors.precision[:count])
+    deviations = setup.rows.sampling.deviations(scores) if setup.spec.design else scores
+    middle = deviations.T @ deviations + np.diag(target.priors.precision[:count])
     root = inverse_root(seen_information(target, theta), np.ones(count, dtype=bool))
     adjusted = draws.reshape(-1, layout.size).copy()
     adjusted[:, :count] = stretched(adjusted[:, :count], root, middle, few_clusters_factor(setup))
-    return adjusted.reshape(draws.shape)
+    return adjusted.reshape(draws.shape), few_cluster_facts(setup, scores, root)

@@ -86,7 +86,10 @@ def sample_agnostic(setup: Setup, settings: Settings, random_seed: Any) -> Estim
 def agnostic_posterior(target: AgnosticTarget, centre: Floats, run: Run, seed: int) -> Estimates:
     """The estimates from a run of any sampler on `target`."""
     setup = target.setup
-    draws = adjust_seen(target, centre, run.draws) if setup.spec.design else run.draws
+    draws, facts = run.draws, design_facts(setup)
+    if setup.spec.design and not setup.spec.groups:
+        draws, clusters = adjust_seen(target, centre, draws)
+        facts |= clusters
     draws = target.completed(draws.reshape(-1, len(centre))).reshape(*draws.shape[:2], -1)
     worst = record(target.layout, replace(run, draws=draws))
     return Estimates(
@@ -98,7 +101,7 @@ def agnostic_posterior(target: AgnosticTarget, centre: Floats, run: Run, seed: i
         problems=tuple(mixing_problems(target.layout, worst, _MOST_R_HAT)),
         draws=draws,
         stats=run.stats,
-        facts={"random_seed": seed, "diagnostics": worst, **design_facts(setup)},
+        facts={"random_seed": seed, "diagnostics": worst, **facts},
     )
 
 
@@ -144,9 +147,10 @@ def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estim
                 "say, without a prior, how many are false and who they are. Use sample() or "
                 "fit_map()."
             )
-        draws = _normal_draws(maximum)
+        draws, facts = _normal_draws(maximum), design_facts(setup)
         if robust or setup.spec.design:
-            draws = adjust_seen(target, maximum.theta, draws)
+            draws, clusters = adjust_seen(target, maximum.theta, draws)
+            facts |= clusters
         completed = target.completed(np.vstack([maximum.theta, draws]))
     kind = "design" if setup.spec.design else vcov or "hessian"
     return Estimates(
@@ -156,7 +160,7 @@ def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estim
         symmetric_root(np.cov(draws.T)),
         maximum.flat & (method == "mle"),
         problems=tuple(_problems(target, maximum)),
-        facts={"loglik": target.loglik(maximum.theta), "vcov": kind, **design_facts(setup)},
+        facts={"loglik": target.loglik(maximum.theta), "vcov": kind, **facts},
         approximation=completed[1:],
     )
 

@@ -1,6 +1,7 @@
 """The agnostic model's log density: the seen part, any audits, and any outside figure."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.optimize import brentq
@@ -15,6 +16,7 @@ from bayes_ppo.estimators.density.base import Density, Method
 from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.likelihood.agnostic import seen_chances, solve_intercept
 from bayes_ppo.likelihood.agnostic_posterior import AgnosticInputs, AuditRows, agnostic_log_density
+from bayes_ppo.survey.clustering import pooling_weights
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches, in_threads
 
@@ -56,7 +58,10 @@ class AgnosticTarget(Density):
         self.is_smooth = not setup.spec.groups
         self.unseen = Unseen(setup)
         self.every_row = every = RowArrays.of(setup)
-        self._summed = summed = every.collapsed()
+        self.seen_weights = every.weights
+        if setup.spec.groups and setup.spec.design:
+            self.seen_weights = pooling_weights(setup.rows, every.groups)
+        self._summed = summed = replace(every, weights=self.seen_weights).collapsed()
         self.audits = (
             _audit_rows(setup, every, seen.NOES, audit_scales[0]),
             _audit_rows(setup, every, seen.UNPROVED, audit_scales[1]),

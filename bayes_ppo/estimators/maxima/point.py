@@ -1,5 +1,7 @@
 """Maximum likelihood and the posterior mode."""
 
+from typing import Any
+
 import numpy as np
 
 from bayes_ppo.arrays import Floats
@@ -7,6 +9,7 @@ from bayes_ppo.errors import SpecError, choose, whole_number
 from bayes_ppo.estimators.density.base import Method
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates, Mode
+from bayes_ppo.estimators.few_clusters import few_cluster_facts
 from bayes_ppo.estimators.intervals import design_facts
 from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect, inverse_root
 from bayes_ppo.estimators.maxima.design_effect import with_design_effect
@@ -40,6 +43,15 @@ def covariance_root(target: Target, maximum: Maximum, vcov: str) -> Floats:
         return inverse_root(middle, ~maximum.pinned)
     root = maximum.root
     return root @ symmetric_root(root.T @ middle @ root)
+
+
+def cluster_facts(target: Target, maximum: Maximum) -> dict[str, Any]:
+    """What estimands need in order to allow for few clusters."""
+    if not target.setup.clustered:
+        return {}
+    return few_cluster_facts(
+        target.setup, target.power * target.scores(maximum.theta), maximum.root
+    )
 
 
 def describe_mode(target: Target, maximum: Maximum, weight: float = np.nan) -> Mode:
@@ -90,6 +102,7 @@ def fit_point(
                 maxima = [climb_restricted(target, start)]
         best = maxima[0]
         root = covariance_root(target, best, vcov)
+        facts = design_facts(setup) | cluster_facts(target, best)
     modes = tuple(describe_mode(target, maximum) for maximum in maxima)
     return Estimates(
         setup,
@@ -99,5 +112,5 @@ def fit_point(
         best.flat | best.pinned,
         modes,
         tuple(mode_problems(target, maxima, modes)),
-        facts={"loglik": target.loglik(best.theta), "vcov": vcov, **design_facts(setup)},
+        facts={"loglik": target.loglik(best.theta), "vcov": vcov, **facts},
     )

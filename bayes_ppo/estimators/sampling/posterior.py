@@ -17,6 +17,7 @@ from bayes_ppo.estimators.maxima.design_effect import with_design_effect
 from bayes_ppo.estimators.maxima.known import weigh_known
 from bayes_ppo.estimators.maxima.modes import SOFT_WALL, find_modes
 from bayes_ppo.estimators.maxima.point import (
+    cluster_facts,
     describe_mode,
     score_variance,
     symmetric_root,
@@ -141,7 +142,12 @@ def summarise(
         tuple(problems),
         run.draws,
         run.stats,
-        {"random_seed": seed, "diagnostics": worst, **design_facts(setup)},
+        {
+            "random_seed": seed,
+            "diagnostics": worst,
+            **design_facts(setup),
+            **cluster_facts(pooled, main),
+        },
     )
 
 

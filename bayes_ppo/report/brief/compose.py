@@ -11,7 +11,7 @@ from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
-from bayes_ppo.report.brief import appendix, findings, first_page
+from bayes_ppo.report.brief import appendix, first_page, subgroups
 from bayes_ppo.report.brief.document import Bullets, Document, Heading, Part, Text
 from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, with_interval
 from bayes_ppo.report.brief.formats import write_html, write_word
@@ -76,18 +76,17 @@ def compose(
     main += [Heading("How often the answers are false"), Text(_false_answers(lead, voice))]
 
     step("subgroups")
-    groupings, room = (
-        list(options.by) or findings.default_groupings(setup),
-        _MOST_SUBGROUP_LINES + 6,
-    )
-    sections = [findings.subgroup_section(lead, by, i, voice) for i, by in enumerate(groupings, 1)]
+    groupings = list(options.by) or subgroups.default_groupings(setup)
+    sections = [subgroups.subgroup_section(lead, by, i, voice) for i, by in enumerate(groupings, 1)]
+    room = _MOST_SUBGROUP_LINES + 6
     early: list[Part] = []
     late: list[Part] = []
-    for section in sections:
-        room -= section.lines + 3
-        (early if room >= 0 else late).extend(section.parts)
+    for section in sections:  # readers ask first which districts lag, so those always come early
+        room -= 0 if section.appendix else section.lines + 3
+        (early if room >= 0 or section.appendix else late).extend(section.parts)
     main += [Heading("Subgroups"), *early] if early else []
     tables += [Heading("More subgroups" if early else "Subgroups", 2), *late] if late else []
+    tables += [part for section in sections for part in section.appendix]
 
     step("false answers")
     errors, to_err = Effects(lead, "misreporting", options), "to answer falsely"

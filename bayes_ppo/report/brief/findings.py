@@ -1,25 +1,21 @@
-"""Who takes part and who is left out, as sentences, charts and tables."""
+"""Who is more or less likely to take part, as sentences, charts and tables."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayes_ppo import seen
-from bayes_ppo.checks.check import CheckData
-from bayes_ppo.checks.predictive import predictive_check
-from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.effects import VERSUS, effect_variables, stepped_effects
-from bayes_ppo.estimands.rates import subgroup_rates
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files import words
+from bayes_ppo.files.column import plain_number
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Grid, Part, Picture, Text
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.labels import points, variable_label
 from bayes_ppo.survey.setup import Setup
-from bayes_ppo.survey.subgroups import is_modelled, subgroups
 
 SMALLEST_GROUP = 20  # a smaller subgroup's shares could reveal a respondent's answer
 LEVEL = 0.95
@@ -51,21 +47,22 @@ def with_interval(row: pd.Series, signed: bool = False) -> tuple[str, str]:
     return estimate, f"{lower} to {upper}"
 
 
-def _level_is_fit_to_show(setup: Setup, name: str, contrast: str) -> bool:
-    if VERSUS not in contrast or setup.variables[name].levels is None:
-        return True
-    level = contrast.partition(VERSUS)[0]
-    return (
-        not words.is_unknown(level)
-        and int(np.sum(setup.rows.frame[name].astype(str) == level)) >= SMALLEST_GROUP
-    )
+def _level_sizes(setup: Setup, name: str) -> pd.Series:
+    counts = setup.rows.frame[name].value_counts()
+    numeric = setup.variables[name].levels is None
+    return counts.set_axis([str(plain_number(x) if numeric else x) for x in counts.index])
+
+
+def _is_fit_to_show(setup: Setup, name: str, level: str) -> bool:
+    return not words.is_unknown(level) and _level_sizes(setup, name)[level] >= SMALLEST_GROUP
 
 
 class Effects:
     """The effects on one outcome, each number's over a step that means something."""
 
     def __init__(self, fitted: Estimates, outcome: str, options: Options) -> None:
-        self.setup, self.outcome = setup, _ = fitted.setup, outcome
+        self.fitted, self.outcome = fitted, outcome
+        self.setup = setup = fitted.setup
         names = effect_variables(fitted, outcome)
         numbers = [name for name in names if setup.variables[name].levels is None]
         self.steps = {
@@ -75,7 +72,10 @@ class Effects:
             stepped_effects(fitted, outcome, self.steps).frame(LEVEL) if names else pd.DataFrame()
         )
         self.shown = self.table.loc[
-            [_level_is_fit_to_show(setup, *key) for key in self.table.index]
+            [
+                VERSUS not in c or _is_fit_to_show(setup, n, c.partition(VERSUS)[0])
+                for n, c in self.table.index
+            ]
         ]
 
     def _pair(self, name: str, contrast: str, people: str) -> phrases.Pair:
@@ -84,14 +84,37 @@ class Effects:
         level, _, base = contrast.partition(VERSUS)
         return phrases.level_pair(self.setup, name, level, base, people)
 
+    def _against_the_top(self, name: str) -> pd.DataFrame:
+        """A factor's clear effects against its highest level, so that its base plays no part.
+
+        The intervals allow for the number of pairs from which these were picked.
+        """
+        own = self.table.loc[name, "estimate"]
+        base = own.index[0].partition(VERSUS)[2]
+        margins = pd.concat([pd.Series({base: 0.0}), own.rename(lambda c: c.partition(VERSUS)[0])])
+        margins = margins[[_is_fit_to_show(self.setup, name, level) for level in margins.index]]
+        if len(margins) < 2:
+            return self.table.iloc[:0]
+        sizes = _level_sizes(self.setup, name).reindex(margins.index)
+        top = margins[~(sizes < sizes.median() / 2)].idxmax()  # a small level is often top by luck
+        effects = stepped_effects(self.fitted, self.outcome, self.steps, name, top)
+        table = effects.frame(1 - (1 - LEVEL) / math.comb(len(margins), 2))
+        shown = np.array([c.partition(VERSUS)[0] in margins for _, c in table.index])
+        return table[shown & (table["upper"] < 0)].nsmallest(1, "estimate")
+
     def _clearest(self) -> pd.DataFrame:
-        """Each variable's clearest effect whose interval leaves out zero, the clearest first."""
-        if self.shown.empty:
-            return self.shown
-        clear = self.shown[(self.shown["lower"] > 0) | (self.shown["upper"] < 0)]
-        clear = clear.loc[[not words.is_unknown(c.partition(VERSUS)[2]) for _, c in clear.index]]
-        order = np.argsort(-(clear["estimate"] / clear["std_error"]).abs().to_numpy())
-        return clear.iloc[order].groupby(level=0, sort=False).head(1) if len(clear) else clear
+        """For each variable, a difference whose interval leaves out zero; the clearest first."""
+        if self.table.empty:
+            return self.table
+        parts = []
+        for name, own in self.table.groupby(level=0, sort=False):
+            level, _, base = own.index[0][1].partition(VERSUS)
+            if len(own) > 1:
+                parts.append(self._against_the_top(name))
+            elif not base or all(_is_fit_to_show(self.setup, name, x) for x in (level, base)):
+                parts.append(own[(own["lower"] > 0) | (own["upper"] < 0)])
+        clear = pd.concat([self.table.iloc[:0], *parts])
+        return clear.iloc[np.argsort(-(clear["estimate"] / clear["std_error"]).abs().to_numpy())]
 
     def sentences(self, people: str, to_do: str, more: bool = False) -> list[str]:
         """Up to three. Each starts with the group that is less likely or, if `more`, more so."""
@@ -179,73 +202,3 @@ class Effects:
             for text, key in self._lines(self.table)
         ]
         return Grid(["Percentage points", *tables], rows)
-
-
-def default_groupings(setup: Setup) -> list[str]:
-    """Up to two of the participation formula's variables, factors first."""
-    names = sorted(
-        setup.variables_in("participation"), key=lambda n: setup.variables[n].levels is None
-    )
-    sizes = {name: np.bincount(subgroups(setup, name)[0]) for name in names}
-    return [
-        name for name in names if 2 <= len(sizes[name]) <= 8 and sizes[name].min() >= SMALLEST_GROUP
-    ][:2]
-
-
-@dataclass(frozen=True)
-class Subgroups:
-    """One grouping's section, its number of lines, and its check if every group is large enough."""
-
-    parts: list[Part]
-    lines: int
-    check: CheckData | None
-
-
-def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> Subgroups:
-    """The estimated share in each subgroup, beside the answers and the proofs."""
-    setup, rows = fitted.setup, fitted.setup.rows
-    codes, levels, label = subgroups(setup, by)
-    label = phrases.level_name(label if label[1:2].isupper() else label[:1].lower() + label[1:])
-    large = np.bincount(codes) >= SMALLEST_GROUP
-    if not large.any():
-        raise SpecError(
-            f"Every subgroup of {by!r} has under {SMALLEST_GROUP} respondents. Choose a coarser "
-            "by=."
-        )
-    names = (
-        ["no", "yes"] if levels == ["0", "1"] else [phrases.level_name(level) for level in levels]
-    )
-    rates = subgroup_rates(fitted, by, None).frame(LEVEL)
-    table = rates.xs("prevalence", level="rate").set_axis(names)[large]
-    events = {"Say so": rows.said_yes} if setup.spec.reported else {}
-    weights = rows.sampling.weights
-    raw = {
-        name: (np.bincount(codes, weights * event) / np.bincount(codes, weights))[large]
-        for name, event in (events | {"Proved it": rows.seen == seen.PROVED}).items()
-    }
-    low, high = (
-        f"{with_interval(table.iloc[j])[0]} for “{table.index[j]}”"
-        for j in np.argsort(table["estimate"].to_numpy())[[0, -1]]
-    )
-    text = f"By {label}, the estimated share who {voice.subject} runs from {low} to {high}."
-    if not large.all():
-        text += (
-            f" Groups with under {SMALLEST_GROUP} respondents "
-            f"are not shown ({int((~large).sum())})."
-        )
-    if not (setup.spec.agnostic or is_modelled(setup, by)):
-        text += (
-            f" The model has no term for {label}, so this reflects "
-            "only each group’s mix of other characteristics."
-        )
-    check = predictive_check(fitted, by, None, LEVEL, 0, CHECK_DRAWS)
-    if check.flagged and not setup.spec.agnostic:  # agnostic rates start from the answers
-        text = (
-            f"The model does not match the answers by {label}, "
-            f"so do not rely on these figures. {text}"
-        )
-    canvas = plots.shares(
-        table, list(table.index), raw, f"Share of {voice.people} who {voice.subject}"
-    )
-    picture = Picture.of(f"subgroups_{number}", canvas, f"Dot plot of shares by {label}. {text}")
-    return Subgroups([Text(text), picture], len(table), check if large.all() else None)

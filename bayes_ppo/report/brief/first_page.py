@@ -144,7 +144,7 @@ def _assumed(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str
             f"The outside figure is that {100 * mean:.4g}% {figures[name]}, give or take "
             f"{200 * error:.2g} points."
         )
-    found += [group_scope(setup)] if spec.groups else []
+    found += [group_scope(setup)] if spec.groups and not spec.design else []
     found += dict.fromkeys(PLAIN[problem.code] for problem in lead.problems if not problem.serious)
     if paper and spec.agnostic:
         found.append(
