@@ -28,6 +28,12 @@ class Comparison:
         for name in ("fits", "refused"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Comparison, (
+            dict(self.fits),
+            dict(self.refused),
+        )  # a read-only view cannot be pickled
+
     def __getitem__(self, name: str) -> Fit | Posterior:
         return self.fits[name]
 

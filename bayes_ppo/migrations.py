@@ -37,6 +37,13 @@ def from_format_1(record: dict[str, Any]) -> dict[str, Any]:
     return record
 
 
+def renamed_fields(record: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 has a new name for the variables of each term."""
+    for equation in record["equations"].values():
+        equation["term_variables"] = equation.pop("behind")
+    return record
+
+
 def _with_old_priors(spec: Spec) -> Spec:
     """The specification with the priors that the fit used, where today's defaults differ."""
     priors: dict[str, Any] = _OLD_PRIORS | spec.own_priors

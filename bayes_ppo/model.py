@@ -10,10 +10,9 @@ from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import DataError, SpecError, choose, whole_number
 from bayes_ppo.estimators import rivals
-from bayes_ppo.estimators.families import maximise, posterior_from, priors_of, sample
+from bayes_ppo.estimators.families import family_of, sample
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.sampling.nuts import Settings
-from bayes_ppo.estimators.sampling.posterior import sample_posterior
 from bayes_ppo.estimators.semiparametric.fit import fit_semiparametric
 from bayes_ppo.planning.plan import plan_audit
 from bayes_ppo.report import summary
@@ -115,7 +114,9 @@ class Model:
             read=read,
         )
         object.__setattr__(self, "_setup", build_setup(data, spec))
-        priors_of(self._setup)  # a wrong key is refused now, not at the first fit
+        family_of(self._setup).priors(
+            self._setup
+        )  # a wrong key is refused now, not at the first fit
 
     @property
     def nobs(self) -> int:
@@ -125,7 +126,7 @@ class Model:
     @property
     def priors(self) -> pd.DataFrame:
         """Each parameter's prior, and the quantity that it applies to."""
-        return priors_of(self._setup).table()
+        return family_of(self._setup).priors(self._setup).table()
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: int = 0) -> Check:
         """What the priors alone imply for prevalence, misreporting and the raw shares."""
@@ -142,11 +143,11 @@ class Model:
         random_starts : int
             Starts beyond the systematic ones, which include the mirror mode. They are seeded.
         """
-        return finish(Fit, maximise(self._setup, "mle", vcov, random_starts))
+        return finish(Fit, family_of(self._setup).maximise(self._setup, "mle", vcov, random_starts))
 
     def fit_map(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
         """Find the posterior mode, with no Jacobian term. The arguments are those of `fit_mle`."""
-        return finish(Fit, maximise(self._setup, "map", vcov, random_starts))
+        return finish(Fit, family_of(self._setup).maximise(self._setup, "map", vcov, random_starts))
 
     def sample(
         self,
@@ -246,7 +247,10 @@ class Model:
         from bayes_ppo.pymc_model.sampling import read_run
 
         return finish(
-            Posterior, posterior_from(self._setup, lambda target: read_run(target, idata))
+            Posterior,
+            family_of(self._setup).posterior_from(
+                self._setup, lambda target: read_run(target, idata)
+            ),
         )
 
     def __repr__(self) -> str:
@@ -296,7 +300,7 @@ def fit_has(
     )
     setup = build_setup(data, spec)
     if sampled:
-        return finish(Posterior, sample_posterior(setup, Settings(**sampling), random_seed))
+        return finish(Posterior, sample(setup, Settings(**sampling), random_seed))
     return finish(Fit, fit_point(setup, "mle" if method == "mle" else "map", vcov))
 
 

@@ -20,13 +20,15 @@ from bayes_ppo.checks.sensitivity import copula_basis, sensitivity
 from bayes_ppo.errors import Problem, ProblemWarning, choose, whole_number
 from bayes_ppo.estimands import completion, effects, predictions, rates
 from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
-from bayes_ppo.estimators.agnostic.fit import agnostic_setup, sample_agnostic
+from bayes_ppo.estimators.agnostic.fit import agnostic_setup
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.estimators.families import sample
 from bayes_ppo.estimators.sampling.nuts import Settings
 from bayes_ppo.planning.plan import Plan
 from bayes_ppo.report import summary
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.tables import p_values
+from bayes_ppo.threads import at_most
 
 if TYPE_CHECKING:
     from arviz import InferenceData
@@ -264,10 +266,8 @@ class Result:
         a point fit. `brief` uses the posterior that was drawn last.
         """
         seed = self._fitted.facts.get("random_seed", 0) if random_seed is None else random_seed
-        settings = Settings(draws, None, chains, cores, None, progressbar)
-        posterior = finish(
-            Posterior, sample_agnostic(agnostic_setup(self._fitted.setup), settings, seed)
-        )
+        settings = Settings(draws, None, chains, cores or self._fitted.cores, None, progressbar)
+        posterior = finish(Posterior, sample(agnostic_setup(self._fitted.setup), settings, seed))
         self._companion[:] = [posterior._fitted]
         return posterior
 
@@ -320,7 +320,8 @@ class Result:
                 warnings.simplefilter("ignore", ProblemWarning)  # the brief states them
                 return self._companion[0] if self._companion else self.agnostic()._fitted
 
-        write_brief(self._fitted, agnostic, paths, options, figures, progressbar)
+        with at_most(self._fitted.cores):
+            write_brief(self._fitted, agnostic, paths, options, figures, progressbar)
 
     def save(self, path: PathLike, *, rows: bool = True) -> None:
         """Write one netCDF file for `load`. With ``rows=False`` it holds no respondent's data."""
@@ -389,6 +390,14 @@ class Posterior(Result):
         """A new `idata`, optionally with groups that hold draws × rows, as `az.loo` needs."""
         from bayes_ppo.pymc_model.inference_data import posterior_groups, to_arviz
 
+        for problem in self.problems:
+            if problem.code == "poor_mixing" and sum(m.weight > 0 for m in self._fitted.modes) > 1:
+                warnings.warn(
+                    f"{problem} These draws join several modes, so ArviZ's diagnostics may look "
+                    "better than those of each mode's own chains, which diagnostics() gives.",
+                    ProblemWarning,
+                    stacklevel=2,
+                )
         return to_arviz(posterior_groups(self._fitted, True, log_likelihood, posterior_predictive))
 
     def diagnostics(self) -> pd.Series:
@@ -417,7 +426,8 @@ def wrap(fitted: Estimates) -> Fit | Posterior:
 
 def finish(kind: type[_Kind], fitted: Estimates, label: str = "") -> _Kind:
     """Run the automatic checks, and raise each problem as a warning at the user's call."""
-    fitted = with_problems(fitted)
+    with at_most(fitted.cores):
+        fitted = with_problems(fitted)
     for problem in fitted.problems:
         warnings.warn(f"{label}{problem}", ProblemWarning, stacklevel=3)
     return kind(fitted)

@@ -17,7 +17,7 @@ from bayes_ppo.estimands.effects import OUTCOMES, marginal_effects
 from bayes_ppo.estimands.quantity import Quantity
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.estimates import Estimates, Mode
-from bayes_ppo.migrations import from_format_1, from_format_2
+from bayes_ppo.migrations import from_format_1, from_format_2, renamed_fields
 from bayes_ppo.pymc_model.inference_data import posterior_groups
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.equations import Equation
@@ -200,8 +200,9 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Estimates], dict[str, 
             content = _unpack(json.loads(own["json"].values.tobytes()), own)
         fits = {}
         for name, record in content["fits"].items():
-            fitted = _fitted(from_format_1(record) if version == 1 else record)
-            fits[name] = from_format_2(fitted) if version <= 2 else fitted
+            record = from_format_1(record) if version == 1 else record
+            old = version <= 2
+            fits[name] = from_format_2(_fitted(renamed_fields(record))) if old else _fitted(record)
         return fits, content["refused"]
     except (DataError, SpecError):
         raise

@@ -1,8 +1,9 @@
 """Sharing array work among the cores, in pieces whose size does not depend on them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
+from contextvars import ContextVar
 from functools import cache
 from typing import Any, TypeVar
 
@@ -14,6 +15,7 @@ _Piece = TypeVar("_Piece")
 _Result = TypeVar("_Result")
 _BATCH_CELLS = 60_000  # draws × rows: small enough for the cache, and for malloc to reuse
 _MOST_CELLS = 1_000_000
+_LIMIT: ContextVar[int | None] = ContextVar("cores", default=None)
 
 
 @cache
@@ -32,12 +34,22 @@ def one_blas_thread() -> AbstractContextManager[Any]:
     return _pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
 
 
+@contextmanager
+def at_most(cores: int | None) -> Iterator[None]:
+    """Hold `in_threads` to this many cores, if any number is given."""
+    token = _LIMIT.set(cores)
+    try:
+        yield
+    finally:
+        _LIMIT.reset(token)
+
+
 def in_threads(
     function: Callable[[_Piece], _Result], pieces: Sequence[_Piece], cores: int | None = None
 ) -> list[_Result]:
     """The function of each piece, in order."""
     # Beyond a few threads, each waits for Python's lock and holds its own arrays.
-    count = min(cores or min(available_cores(), 8), len(pieces))
+    count = min(cores or _LIMIT.get() or min(available_cores(), 8), len(pieces))
     with one_blas_thread():
         if count < 2:
             return list(map(function, pieces))
@@ -50,3 +62,11 @@ def in_batches(thetas: np.ndarray, rows: int) -> list[np.ndarray]:
     # Several at once, if memory allows, share one pass over the regressors.
     size = max(1, _BATCH_CELLS // max(rows, 1), min(8, _MOST_CELLS // max(rows, 1)))
     return np.split(thetas, range(size, len(thetas), size))
+
+
+def at_each(
+    function: Callable[[np.ndarray], float], points: np.ndarray, cores: int | None = None
+) -> np.ndarray:
+    """A function's value at each of many points."""
+    batches = np.array_split(points, 1 + len(points) // 100)  # small, so that Ctrl-C is prompt
+    return np.concatenate(in_threads(lambda batch: list(map(function, batch)), batches, cores))

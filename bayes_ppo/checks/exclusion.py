@@ -24,8 +24,8 @@ def excluded_terms(setup: Setup) -> dict[str, list[int]]:
     return {
         name: [
             j
-            for j, behind in enumerate(setup.equations[name].behind)
-            if set(behind) - set(setup.equations[other].variables)
+            for j, variables in enumerate(setup.equations[name].term_variables)
+            if set(variables) - set(setup.equations[other].variables)
         ]
         for name, other in pairs
     }

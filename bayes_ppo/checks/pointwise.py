@@ -10,7 +10,8 @@ from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, listing
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.families import density_of
+from bayes_ppo.estimators.families import family_of
+from bayes_ppo.threads import at_each
 
 _CHUNK_CELLS = 2_000_000
 _SENSITIVE = 0.05  # the threshold of Kallioinen and others (2024), which ArviZ uses
@@ -28,6 +29,13 @@ def log_likelihood_chunks(fitted: Estimates) -> Iterator[Floats]:
             setup.outcomes[rows], values, setup.columns[:, rows], groups[rows]
         )
         yield logs.reshape(*fitted.draws.shape[:2], -1)
+
+
+def log_priors(fitted: Estimates, thetas: Floats) -> Floats:
+    """The top-level priors at each completed θ. The groups' distribution is part of the model."""
+    priors, layout = family_of(fitted.setup).priors(fitted.setup), fitted.layout
+    tops = priors.free_part(thetas) * (np.arange(layout.size) < len(layout.names))
+    return np.array([priors.density(theta, False)[0] for theta in tops])
 
 
 def refuse_design(fitted: Estimates, what: str, remedy: str) -> None:
@@ -107,16 +115,18 @@ def prior_sensitivity(fitted: Estimates, thin: int = 1) -> CheckData:
     from arviz_stats.base import array_stats
 
     refuse_design(fitted, "Power scaling", "Run it on a fit without design=.")
-    target, rates, layout = density_of(fitted.setup), overall_rates(fitted), fitted.layout
+    target, rates, layout = (
+        family_of(fitted.setup).density(fitted.setup, "nuts"),
+        overall_rates(fitted),
+        fitted.layout,
+    )
     if target.priors.is_flat:
         raise SpecError("Flat priors have no power to scale. Sample with proper priors.")
     thetas = fitted.some_draws(len(rates.spread))[::thin]
-    # Only top-level priors are scaled: the groups' own distribution is part of the model.
-    free = target.free_part(thetas)
-    tops = free * (np.arange(layout.size) < len(layout.names))
+    free = target.priors.free_part(thetas)
     densities = {
-        "prior": np.array([target.priors.density(theta, False)[0] for theta in tops]),
-        "likelihood": target.logliks(free),
+        "prior": log_priors(fitted, thetas),
+        "likelihood": at_each(target.loglik, free, fitted.cores),
     }
     draws = np.hstack([rates.spread[::thin], layout.report(thetas)]).T[:, None, :]
     names = [*(("rates", name) for name in rates.index), *layout.names]

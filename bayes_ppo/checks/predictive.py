@@ -102,7 +102,9 @@ def _replicate(
         )
         return [[c @ m, (luck < c) @ m] for c, m in zip(chances, members, strict=True)]
 
-    parts = in_threads(counts, list(zip(batches, rng.spawn(len(batches)), strict=True)))
+    parts = in_threads(
+        counts, list(zip(batches, rng.spawn(len(batches)), strict=True)), fitted.cores
+    )
     return np.concatenate(parts, axis=2).transpose(1, 2, 3, 0)
 
 

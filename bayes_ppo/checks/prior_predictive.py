@@ -9,7 +9,7 @@ from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, listing
 from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.families import density_of
+from bayes_ppo.estimators.families import family_of
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches
 
@@ -29,7 +29,7 @@ def draw_prior(density: Density, count: int, rng: np.random.Generator) -> Floats
 
 def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
     """What the priors alone say about the rates and the shares."""
-    density = density_of(setup)
+    density = family_of(setup).density(setup, "nuts")
     thetas, layout = draw_prior(density, draws, np.random.default_rng(random_seed)), density.layout
     weights, groups = setup.rows.sampling.weights, setup.group_codes(setup.rows.frame)
     totals = [

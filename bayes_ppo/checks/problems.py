@@ -69,7 +69,7 @@ def _conflict_problems(fitted: Estimates) -> Iterator[Problem]:
     values = target.layout.values(maximum.theta)
     for name, (mean, error) in fitted.setup.spec.known.figures.items():
         rate, slope = target.rate(name, values)
-        own = np.linalg.norm(target.layout.pull(maximum.theta, values, slope) @ root)
+        own = np.linalg.norm(target.layout.chain_rule(values, slope) @ root)
         own = np.sqrt(own**2 + fitted.setup.known_errors[name][0] ** 2 - error**2)
         floor, its_error = setup.rows.share_with_error(setup.rows.seen == seen.PROVED)
         limit = critical_value(0.99, fitted.facts.get("df"))

@@ -12,7 +12,7 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, choose, suggestion
-from bayes_ppo.estimands.effects import marginal_effects
+from bayes_ppo.estimands.effects import average_effects
 from bayes_ppo.estimands.quantity import Quantity, require_parametric
 from bayes_ppo.estimands.rates import overall_rates, true_yes_share
 from bayes_ppo.estimators.agnostic.fit import fit_agnostic
@@ -111,7 +111,7 @@ def _assuming(setup: Setup, parameter: str, value: float, implied: dict[float, Q
         return setup.vary(rho=value, priors=priors)
     if parameter == "proof_rate":
         # An agnostic fit with a card keeps its second doubtful group, and any audit of it.
-        rate = min(value, 1 - 1e-6) if spec.agnostic and spec.card else value
+        rate = min(value, 1 - 1e-6) if seen.UNPROVED in spec.imputed else value
         priors = spec.priors
         if isinstance(priors, dict):
             priors = {key: prior for key, prior in priors.items() if key != CARD.measure}
@@ -173,7 +173,7 @@ def sensitivity(
     basis = copula_basis if parameter == "rho" else refit_basis
     setup, method, note = basis(fitted, f"a sensitivity curve for {parameter}")
     grid, implied = _grid(parameter, values), {}
-    if parameter == "proof_rate" and values is None and setup.spec.agnostic and setup.spec.card:
+    if parameter == "proof_rate" and values is None and seen.UNPROVED in setup.spec.imputed:
         _, failed, proved = setup.rows.outcome_shares  # the rate can be as low as the proved share
         grid = np.unique(
             np.ceil(100 * np.linspace(proved / (failed + proved), 1, 6)) / 100
@@ -206,14 +206,14 @@ def sensitivity(
     tables = {rate: implied[rate].frame(ci_prob) for rate in sorted(implied)}
     if refit:
         best = max(each.facts["loglik"] for each in (reference, *refits.values()))
-        log_point = 1.0 if setup.spec.agnostic else with_design_effect(setup).log_point
+        design_effect = 1.0 if setup.spec.agnostic else with_design_effect(setup).design_effect
     for value, each in sorted(refits.items()):
         table = tables[value] if implied else overall_rates(each).frame(ci_prob).iloc[:1]
         if effect is not None:
-            effects = marginal_effects(each, "participation", effect).frame(ci_prob)
+            effects = average_effects(each, "participation", effect).frame(ci_prob)
             table = pd.concat([table, effects.set_axis([f"{v} ({c})" for v, c in effects.index])])
         tables[value] = table.assign(
-            loglik_drop=(best - each.facts["loglik"]) / log_point,
+            loglik_drop=(best - each.facts["loglik"]) / design_effect,
             fit=each.modes[0].kind if each.modes else "regular",
         )
     table = pd.concat(tables, names=[parameter, "quantity"]).swaplevel()

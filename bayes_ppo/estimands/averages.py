@@ -78,7 +78,9 @@ def average(
             return total(above) / base, base
 
     batches = in_batches(fitted.layout.stacked(points(fitted, most_draws)), rows)
-    values = np.concatenate(in_threads(shortcut or (lambda b: ratios(*function(b))[0]), batches))
+    values = np.concatenate(
+        in_threads(shortcut or (lambda b: ratios(*function(b))[0]), batches, fitted.cores)
+    )
 
     above, below = function(fitted.layout.stacked(fitted.centre[None]))
     ratio, base = (part[0][:, codes] for part in ratios(above, below))
@@ -122,7 +124,9 @@ def rough_average(
 
     def means(chosen: Floats, which: Any, shares: Floats) -> Floats:
         batches = in_batches(chosen, len(shares))
-        return np.concatenate(in_threads(lambda batch: function(batch, which) @ shares, batches))
+        return np.concatenate(
+            in_threads(lambda batch: function(batch, which) @ shares, batches, fitted.cores)
+        )
 
     whole = (slice(None), weights / len(weights))
     if few:

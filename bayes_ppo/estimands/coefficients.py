@@ -19,7 +19,7 @@ def _from_draws(fitted: Estimates, thetas: Floats, ci_prob: float) -> pd.DataFra
     if fitted.draws is None:
         estimate = layout.report(fitted.centre)
     else:
-        estimate = np.median(pooled, axis=0) if fitted.setup.spec.agnostic else pooled.mean(axis=0)
+        estimate = layout.estimate(pooled)
     cells = (estimate, pooled.std(axis=0, ddof=1), *np.quantile(pooled, tails(ci_prob), axis=0))
     table = pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index)
     table.loc[fitted.undetermined, COLUMNS[1:]] = np.nan
@@ -60,6 +60,7 @@ def coefficient_table(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
 def sampler_diagnostics(fitted: Estimates) -> pd.Series:
     """The worst value of each diagnostic over parameters, chains and modes."""
     worst = _worst(fitted)
+    discarded = worst.get("discarded", ())  # only a fit saved in format 2 can have any
     return pd.Series(
         {
             "r_hat": np.nanmax(worst["r_hat"]),
@@ -67,7 +68,7 @@ def sampler_diagnostics(fitted: Estimates) -> pd.Series:
             "ess_tail": np.nanmin(worst["ess_tail"]),
             "divergences": worst["divergences"],
             "bfmi": worst["bfmi"],
-            "discarded_runs": len(worst["discarded"]),
-            "discarded_divergences": sum(worst["discarded"]),
+            "discarded_runs": len(discarded),
+            "discarded_divergences": sum(discarded),
         }
     )

@@ -149,7 +149,9 @@ def completed_rates(
 
     rng, batches = np.random.default_rng(0), in_batches(fitted.some_draws(most_draws), len(codes))
     pieces = list(zip(batches, rng.spawn(len(batches)), strict=True))
-    in_sample = np.concatenate(in_threads(lambda piece: rates(completion.draw(*piece)), pieces))
+    in_sample = np.concatenate(
+        in_threads(lambda piece: rates(completion.draw(*piece)), pieces, fitted.cores)
+    )
     if fitted.draws is None:
         estimate = rates(completion.chances(fitted.centre[None]))[0]
     else:

@@ -24,10 +24,10 @@ _DRAWS = 1000
 VERSUS = " vs "
 
 
-def equations_behind(fitted: Estimates, outcome: str) -> list[str]:
+def equations_for(fitted: Estimates, outcome: str) -> list[str]:
     """The equations that the chance of an outcome depends on."""
     choose("outcome", outcome, OUTCOMES)
-    if fitted.setup.spec.agnostic:
+    if COVARIATES in fitted.setup.equations:  # one set of regressors serves every outcome
         return list(fitted.setup.equations)
     if outcome == "participation":
         return ["participation"]
@@ -46,7 +46,7 @@ def effect_variables(fitted: Estimates, outcome: str) -> list[str]:
     """The variables whose effects are reported. Those on taking part are its formula's own."""
     if outcome == "participation":
         return fitted.setup.variables_in(outcome)
-    return variables_of(fitted.setup, equations_behind(fitted, outcome))
+    return variables_of(fitted.setup, equations_for(fitted, outcome))
 
 
 def _columns_with(setup: Setup, equations: list[str], changes: dict[str, Any]) -> Floats:
@@ -70,11 +70,11 @@ def _carried_along(setup: Setup, changed: Floats, names: Iterable[str]) -> Float
     changed with all else held fixed. The reporting terms then keep their residuals instead.
     """
     own = set(setup.variables_in("participation"))
-    if not setup.spec.agnostic or not set(names) <= own:
+    if COVARIATES not in setup.equations or not set(names) <= own:
         return changed
-    behind = setup.equations[COVARIATES].behind
+    term_variables = setup.equations[COVARIATES].term_variables
     inside, outside = (
-        np.array([bool(used) and test(used) for used in behind])
+        np.array([bool(used) and test(used) for used in term_variables])
         for test in (own.issuperset, own.isdisjoint)
     )
     inside[0], cross = True, setup.columns @ setup.columns.T
@@ -150,7 +150,7 @@ def _either_side(values: Floats, size: float) -> tuple[Floats, Floats]:
 def _has_slope(setup: Setup, equations: list[str], name: str) -> bool:
     """Whether finite differences settle as the step shrinks. Those of a square root at 0 do not."""
     if all(
-        name not in e.behind[j] or e.terms[j] == name
+        name not in e.term_variables[j] or e.terms[j] == name
         for e in setup.equations.values()
         for j in range(len(e.terms))
     ):
@@ -172,7 +172,7 @@ def _changes(
 ) -> Iterator[tuple[tuple[str, str], Callable[..., Floats]]]:
     """Each variable and contrast, with the function that gives its effect on some rows."""
     require_parametric(fitted, "marginal effects")
-    setup, equations = fitted.setup, equations_behind(fitted, outcome)
+    setup, equations = fitted.setup, equations_for(fitted, outcome)
     groups, names = (
         setup.group_codes(setup.rows.frame),
         [only] if only else effect_variables(fitted, outcome),
@@ -201,41 +201,34 @@ def _named(keys: Iterable[tuple[str, str]]) -> pd.MultiIndex:
     return pd.MultiIndex.from_tuples(list(keys), names=["variable", "contrast"])
 
 
-def marginal_effects(fitted: Estimates, outcome: str, only: str | None = None) -> Quantity:
-    """The average change in a chance: a slope for a number, a difference for a factor."""
-
-    def compute() -> Quantity:
-        parts = {
-            key: average(fitted, partial(_as_numerator, change), _DRAWS)
-            for key, change in _changes(fitted, outcome, only, {})
-        }
-        values, variances = (
-            np.concatenate(part, axis=-1) for part in zip(*parts.values(), strict=True)
-        )
-        return combine(fitted, values, _named(parts), variances)
-
-    return compute() if only else remember(fitted, f"effects on {outcome}", compute)
-
-
-def stepped_effects(
+def average_effects(
     fitted: Estimates,
     outcome: str,
-    steps: Mapping[str, float],
     only: str | None = None,
+    steps: Mapping[str, float] | None = None,
     base: str | None = None,
+    quick: bool = False,
 ) -> Quantity:
-    """`marginal_effects` with each number's taken over a step, by the quicker `rough_average`.
+    """The average change in a chance: a slope for a number, and a difference for a factor.
 
-    With `only`, it is for that factor alone, against the level `base`.
+    `only` names one variable, and `base` its base level. A number in `steps` has its change over
+    that step. `quick` takes most draws on a few hundred rows; see `rough_average`.
     """
     parts = {
         key: rough_average(fitted, change, _DRAWS)
-        for key, change in _changes(fitted, outcome, only, steps, base)
+        if quick
+        else average(fitted, partial(_as_numerator, change), _DRAWS)
+        for key, change in _changes(fitted, outcome, only, steps or {}, base)
     }
     values, variances = (
         np.concatenate(part, axis=-1) for part in zip(*parts.values(), strict=True)
     )
     return combine(fitted, values, _named(parts), variances)
+
+
+def marginal_effects(fitted: Estimates, outcome: str) -> Quantity:
+    """`average_effects` of every variable, computed once for each fit."""
+    return remember(fitted, f"effects on {outcome}", lambda: average_effects(fitted, outcome))
 
 
 def _as_numerator(change: Callable[..., Floats], *arguments: Any) -> tuple[Floats, None]:
@@ -292,7 +285,7 @@ def _changed_values(setup: Setup, name: str, change: Any) -> Any:
 def scenario(fitted: Estimates, changes: Mapping[str, Any], outcome: str) -> Quantity:
     """The average chance of an outcome as observed and under `changes`, and the difference."""
     require_parametric(fitted, "scenarios")
-    setup, equations = fitted.setup, equations_behind(fitted, outcome)
+    setup, equations = fitted.setup, equations_for(fitted, outcome)
     usable = variables_of(setup, equations)
     if not isinstance(changes, Mapping) or not changes:
         raise SpecError('A scenario is a mapping such as {"exposure": "exposure + 2"}.')

@@ -11,10 +11,11 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import SpecError, choose
 from bayes_ppo.estimands.averages import OUTCOME_CODES, chance_of
-from bayes_ppo.estimands.effects import OUTCOMES, equations_behind, variables_of
+from bayes_ppo.estimands.effects import OUTCOMES, equations_for, variables_of
 from bayes_ppo.estimands.quantity import COLUMNS, by_rows, require_parametric
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.column import name_rows
+from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.survey.new_rows import read_new_rows
 
 _ERRORS = {
@@ -55,7 +56,7 @@ def predict(fitted: Estimates, data: Any, outcome: str, ci_prob: float) -> pd.Da
     require_parametric(fitted, "predictions")
     setup, blocks = fitted.setup, fitted.setup.blocks
     choose("outcome", outcome, PREDICTIONS)
-    equations = equations_behind(fitted, outcome) if outcome in OUTCOMES else list(setup.equations)
+    equations = equations_for(fitted, outcome) if outcome in OUTCOMES else list(setup.equations)
     if setup.spec.likelihood == "probit" and outcome != "participation":
         raise SpecError("A naive probit or logit predicts only participation. Use PO or PPO.")
     if setup.spec.likelihood == "has" and outcome == "validated":
@@ -63,8 +64,8 @@ def predict(fitted: Estimates, data: Any, outcome: str, ci_prob: float) -> pd.Da
     if data is None:
         frame, codes = setup.rows.frame, setup.rows.seen
     else:
-        grouping = [setup.spec.groups[name] for name in equations if name in setup.spec.groups]
-        grouping = list(setup.spec.groups.values()) if setup.spec.agnostic else grouping
+        varying = [name for name in setup.spec.groups if {name, COVARIATES} & set(equations)]
+        grouping = [setup.spec.groups[name] for name in varying]
         names = list(dict.fromkeys([*variables_of(setup, equations), *grouping]))
         frame, codes = read_new_rows(setup, data, names, outcome == "true_status")
     complete = frame.notna().all(axis=1).to_numpy() & (codes != 0)

@@ -148,13 +148,10 @@ def combine(
         values, (centre, *moved) = values[:-count], values[-count:]
         extra += added_variance(fitted.facts["few_clusters"], (moved - centre) / _STEP, few)
     sampled, df = fitted.draws is not None, fitted.facts.get("df")
-    if fitted.setup.spec.agnostic:  # its posterior is skewed
-        estimate, spread = (
-            (np.median(values, axis=0), values) if sampled else (values[0], values[1:])
-        )
-        return Quantity(index, estimate, spread, extra, True, share, df, skewed=True)
-    if sampled:
-        return Quantity(index, values.mean(axis=0), values, extra, True, share, df)
+    if fitted.pooled is not None:
+        layout = fitted.layout
+        estimate, spread = (layout.estimate(values), values) if sampled else (values[0], values[1:])
+        return Quantity(index, estimate, spread, extra, True, share, df, layout.skewed)
     above, below = np.split(values[1:], 2)
     loadings = fitted.root.T @ (above - below) / (2 * _STEP)
     return Quantity(index, values[0], loadings, extra, False, share, df)

@@ -48,6 +48,8 @@ class Estimates:
         Estimands that were already computed. A fit saved without rows relies on them.
     approximation : array (m, p) or None
         Draws from a point fit's normal approximation, where the delta method would not do.
+    cores : int or None
+        The user's limit on threads, which holds for the estimands too. It is not saved.
     """
 
     setup: Setup
@@ -62,6 +64,7 @@ class Estimates:
     facts: dict[str, Any] = field(default_factory=dict)
     remembered: dict[str, Any] = field(default_factory=dict)
     approximation: Floats | None = None
+    cores: int | None = None
 
     @cached_property
     def layout(self) -> Layout:

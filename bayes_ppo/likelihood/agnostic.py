@@ -15,7 +15,6 @@ from bayes_ppo.likelihood.linear import add_gradient, add_index, dot
 from bayes_ppo.likelihood.vector_math import LOG2_E, ONE, ZERO, exp2, log, logistic_cdf_pdf
 from bayes_ppo.seen import FAILED, FALSE_NO, FALSE_YES, PROVED, SAID_NO, TRUE_NO, WITHOUT_PROOF
 
-CERTAIN = 60.0  # an intercept that stands for a share of exactly 0 or 1
 BLOCK = 512
 # Offsets into one block's scratch space, as in `workspace`.
 _ETA, _B, _VALUE = ((BLOCK + 8) * slot for slot in range(3))
@@ -87,43 +86,52 @@ def seen_total(
 
 @helper
 def _fill_logistic(intercept: float, index: Floats, chances: Floats, slopes: Floats) -> None:
+    shift = index.dtype.type(intercept)
     for i in range(len(index)):
-        chances[i], slopes[i] = logistic_cdf_pdf(intercept + index[i])
+        odds = exp2(-abs(shift + index[i]) * index.dtype.type(LOG2_E))
+        larger = ONE / (ONE + odds)
+        chances[i] = larger if shift + index[i] > ZERO else odds * larger
+        slopes[i] = odds * larger * larger
 
 
 @reduction
-def _sum(values: Floats) -> float:
-    total = 0.0
-    for i in range(len(values)):
-        total += values[i]
-    return total
+def _moments(weights: Floats, index: Floats) -> tuple[float, float, float]:
+    """The weights' total, and the weighted mean and variance."""
+    size = first = second = 0.0
+    for i in range(len(index)):
+        size += weights[i]
+        first += weights[i] * index[i]
+        second += weights[i] * index[i] * index[i]
+    return size, first / size, max(second / size - (first / size) ** 2, 0.0)
 
 
 @kernel
-def solve_intercept(index: Floats, weights: Floats, share: float) -> tuple[float, Floats, Floats]:
-    """The α at which expit(α + index) has the weighted mean `share`; those chances; their slopes.
+def solve_intercept(index: Floats, weights: Floats, share: float) -> tuple[float, Floats]:
+    """The α at which expit(α + index) has the weighted mean `share`, and each chance's slope in α.
 
-    Newton's method on the logit of the mean, which is nearly linear in α, inside a bracket.
+    Newton's method on the logit of the mean, which is nearly linear in α, inside a bracket. The
+    last step is not checked, so its tolerance is about the root of the arrays' precision.
     """
-    chances, slopes, size = np.empty(len(index)), np.empty(len(index)), _sum(weights)
-    if not 0.0 < share < 1.0:
-        alpha = CERTAIN if share >= 1.0 else -CERTAIN
-        _fill_logistic(alpha, index, chances, slopes)
-        return alpha, chances, slopes
-    goal = math.log(share / (1.0 - share))
-    alpha, low, high = goal - dot(weights, index) / size, -math.inf, math.inf
+    sign = 1.0 if share <= 0.5 else -1.0  # the rarer status keeps its digits
+    own, chances, slopes = np.empty_like(index), np.empty_like(index), np.empty_like(index)
+    for i in range(len(index)):
+        own[i] = sign * index[i]
+    size, centre, variance = _moments(weights, own)
+    goal = sign * math.log(share / (1.0 - share))
+    alpha = max(goal * math.sqrt(1.0 + 0.35 * variance), goal - variance / 2) - centre
+    low, high, tolerance = -math.inf, math.inf, 1e-3 if index.itemsize == 4 else 1e-8
     for _ in range(100):
-        _fill_logistic(alpha, index, chances, slopes)
+        _fill_logistic(alpha, own, chances, slopes)
         mean = min(dot(weights, chances) / size, 1.0 - 1e-16)
         gap = goal - math.log(mean / (1.0 - mean))
-        if not abs(gap) > 1e-10 + 1e-15 / (1.0 - share):
-            break
         low, high = (alpha, high) if gap > 0.0 else (low, alpha)
         step = gap * mean * (1.0 - mean) * size / dot(weights, slopes)
-        alpha += max(-20.0, min(20.0, step))
+        if abs(step) < tolerance:
+            return sign * (alpha + step), slopes
+        alpha += step if abs(step) < 20.0 else math.copysign(20.0, gap)
         if not low < alpha < high:
             alpha = 0.5 * (low + high)
-    return alpha, chances, slopes
+    return sign * alpha, slopes
 
 
 @helper
@@ -142,27 +150,29 @@ def audit_total(
     those alone. Returns the total, and its derivatives in `values` (as in `seen_total`) and in
     `share`.
     """
-    k, index = len(columns), np.zeros(len(weights))
-    add_index(columns, 0, k, 0, len(index), values, index)
+    k, index = len(columns), np.zeros(len(weights), columns.dtype)
+    add_index(columns, 0, k, 0, len(index), values.astype(columns.dtype), index)
     for i, group in enumerate(groups):
         index[i] += values[k + group]
-    alpha, chances, slopes = solve_intercept(index, weights, share)
-    total = score = 0.0
+    alpha, slopes = solve_intercept(index, weights, share)
+    total, score, residuals = 0.0, 0.0, np.empty(len(found))
     for i in range(len(found)):
         signed = (alpha + index[i]) * (1.0 - 2.0 * found[i])
         total += audit_weights[i] * (log(logistic_cdf_pdf(abs(signed))[0]) - max(signed, 0.0))
-        score += audit_weights[i] * (found[i] - chances[i])
+        residuals[i] = audit_weights[i] * (found[i] - logistic_cdf_pdf(alpha + index[i])[0])
+        score += residuals[i]
     # α moves so as to keep the mean, which spreads the audit's score over the whole group.
     score /= dot(weights, slopes)
+    factor = index.dtype.type(-score)
     for i in range(len(index)):
-        index[i] = -score * weights[i] * slopes[i]
+        index[i] = factor * weights[i] * slopes[i]
     for i in range(len(found)):
-        index[i] += audit_weights[i] * (found[i] - chances[i])
+        index[i] += residuals[i]
     gradient = np.zeros(len(values))
     add_gradient(columns, 0, k, 0, len(index), index, gradient)
     for i, group in enumerate(groups):
         gradient[k + group] += index[i]
-    return total, gradient, score * _sum(weights)
+    return total, gradient, score * _moments(weights, index)[0]
 
 
 @kernel

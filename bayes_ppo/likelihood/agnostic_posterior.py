@@ -26,8 +26,8 @@ class AuditRows(NamedTuple):
     audit_weights: Floats
 
 
-class AgnosticInputs(NamedTuple):
-    """The rows, and the priors.
+class AgnosticPriorTerms(NamedTuple):
+    """Independent priors.
 
     Attributes
     ----------
@@ -35,21 +35,44 @@ class AgnosticInputs(NamedTuple):
         Of each element of θ. The groups' log standard deviations have a precision of 0.
     tail_scale
         s for each slope that is s·sinh(θ/s), and 0 for every other element.
-    group_sd_scale, jacobian
-        The half-normal prior of the groups' standard deviations, and 1 if it is a density of θ.
+    group_sds, group_sd_scale
+        Where θ has those log standard deviations, and the scale of their half-normal prior.
     """
+
+    mean: Floats
+    precision: Floats
+    tail_scale: Floats
+    group_sds: Ints
+    group_sd_scale: float
+
+
+class AgnosticInputs(NamedTuple):
+    """All that the density needs besides θ. `jacobian` is true for sampling, and false for MAP."""
 
     columns: Floats
     groups: Ints
     outcomes: Ints
     weights: Floats
-    audits: tuple[AuditRows, AuditRows]
-    mean: Floats
-    precision: Floats
-    tail_scale: Floats
     group_count: int
-    group_sd_scale: float
-    jacobian: float
+    audits: tuple[AuditRows, AuditRows]
+    priors: AgnosticPriorTerms
+    jacobian: bool
+
+
+@kernel
+def agnostic_log_prior(
+    theta: Floats, priors: AgnosticPriorTerms, jacobian: bool
+) -> tuple[float, Floats]:
+    """The log prior, up to a constant, and its gradient."""
+    value, gradient = 0.0, np.empty(len(theta))
+    for i in range(len(theta)):
+        gradient[i] = priors.precision[i] * (priors.mean[i] - theta[i])
+        value -= 0.5 * gradient[i] * (priors.mean[i] - theta[i])
+    for position in priors.group_sds:
+        square = (math.exp(theta[position]) / priors.group_sd_scale) ** 2
+        value += jacobian * theta[position] - square / 2
+        gradient[position] += jacobian - square
+    return value, gradient
 
 
 @kernel
@@ -64,10 +87,7 @@ def agnostic_log_density(
     sds = 2 * k + len(shares) * (k + 1)
     deviates = sds + 2
 
-    prior, gradient = 0.0, np.empty(len(theta))
-    for i in range(len(theta)):
-        gradient[i] = inputs.precision[i] * (inputs.mean[i] - theta[i])
-        prior -= 0.5 * gradient[i] * (inputs.mean[i] - theta[i])
+    prior, gradient = agnostic_log_prior(theta, inputs.priors, inputs.jacobian)
 
     values = np.empty((2, k + count))
     for j in range(2):
@@ -87,7 +107,7 @@ def agnostic_log_density(
         first, own_deviates = 2 * k + j * (k + 1), deviates + (2 + j) * count - k
         similarity, own, stretch = theta[first + k], np.zeros(k + count), np.ones(k)
         for i in range(1, k):
-            own[i], scale = theta[first + i], inputs.tail_scale[first + i]
+            own[i], scale = theta[first + i], inputs.priors.tail_scale[first + i]
             if scale:
                 deviate = max(-30.0, min(30.0, own[i] / scale))
                 own[i], stretch[i] = scale * math.sinh(deviate), math.cosh(deviate)
@@ -116,12 +136,7 @@ def agnostic_log_density(
     for j in range(2):
         for i in range(k):
             gradient[j * k + i] += of_values[j, i]
-        if count:
-            sd = math.exp(theta[sds + j])
-            square = (sd / inputs.group_sd_scale) ** 2
-            prior += inputs.jacobian * theta[sds + j] - square / 2
-            gradient[sds + j] += inputs.jacobian - square
-            for i in range(count):
-                gradient[deviates + j * count + i] += sd * of_values[j, k + i]
-                gradient[sds + j] += values[j, k + i] * of_values[j, k + i]
+        for i in range(count):
+            gradient[deviates + j * count + i] += math.exp(theta[sds + j]) * of_values[j, k + i]
+            gradient[sds + j] += values[j, k + i] * of_values[j, k + i]
     return prior + loglik, gradient, of_shares, loglik

@@ -35,7 +35,10 @@ def _coefficients(target: AgnosticTarget) -> tuple[Any, Any]:
             raw = pm.Normal(f"raw_{name}", dims=f"{name}_term")
             raw = pt.sinh(raw) if priors.heavy[own].all() else raw
             value = pt.concatenate([np.zeros(first), priors.mean[own] + priors.sd[own] * raw])
-            pm.Deterministic(name, pt.dot(scaling, value)[first:], dims=f"{name}_term")
+            # The index is built from the named coefficients, so that pm.do on them takes effect.
+            named = pm.Deterministic(name, pt.dot(scaling, value)[first:], dims=f"{name}_term")
+            standardised = pt.dot(np.linalg.inv(scaling[first:, first:]), named)
+            value = pt.concatenate([np.zeros(first), standardised])
         slopes.append(value)
     for name in layout.group_effects:
         sd = UNSEEN_GROUP_SD

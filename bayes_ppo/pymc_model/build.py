@@ -12,11 +12,12 @@ from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
 from bayes_ppo.estimators.density.target import has_mirror
 from bayes_ppo.estimators.maxima.known import weigh_known
+from bayes_ppo.estimators.maxima.modes import SOFT_WALL
 from bayes_ppo.files.column import name_rows
 from bayes_ppo.pymc_model.agnostic import build_agnostic_model
 from bayes_ppo.pymc_model.distributions import PO, PPO
-from bayes_ppo.pymc_model.op import Cells, RowLogLikelihood
-from bayes_ppo.pymc_model.variables import coordinates, prior_blocks
+from bayes_ppo.pymc_model.op import RowLogLikelihood
+from bayes_ppo.pymc_model.variables import FINGERPRINT, coordinates, fingerprint, prior_blocks
 from bayes_ppo.survey.new_rows import read_new_rows
 from bayes_ppo.survey.setup import Setup
 
@@ -38,9 +39,11 @@ def _indices(setup: Setup, layout: CopulaLayout, priors: Priors) -> dict[str, An
     theta, indices = _coefficients(priors), {}
     for name, equation in setup.equations.items():
         block = layout.blocks[name]
-        pm.Deterministic(name, pt.dot(equation.scaling, theta[block]), dims=f"{name}_term")
+        # The index is built from the named coefficients, so that pm.do on them takes effect.
+        named = pm.Deterministic(name, pt.dot(equation.scaling, theta[block]), dims=f"{name}_term")
+        own = pt.dot(np.linalg.inv(equation.scaling), named)
         # As data rather than constants, so that a new survey reuses the compiled functions.
-        indices[name] = pt.dot(theta[block], pm.Data(f"{name}_regressors", setup.columns[block]))
+        indices[name] = pt.dot(own, pm.Data(f"{name}_regressors", setup.columns[block]))
     if setup.spec.groups:
         groups = pm.Data("group_index", setup.group_codes(setup.rows.frame))
     for name in setup.spec.groups:
@@ -50,10 +53,15 @@ def _indices(setup: Setup, layout: CopulaLayout, priors: Priors) -> dict[str, An
     return indices
 
 
-def build_model(setup: Setup) -> pm.Model:
-    """The density of `Target`. Like that, it is tempered only if `setup` has a design effect."""
-    if setup.spec.agnostic:
-        return build_agnostic_model(setup)
+def build_model(setup: Setup, wall_width: float = SOFT_WALL) -> pm.Model:
+    """The model's log density. Like `Target`, it is tempered only if `setup` has a design effect."""
+    model = build_agnostic_model(setup) if setup.spec.agnostic else _copula_model(setup, wall_width)
+    with model:
+        pm.Data(FINGERPRINT, fingerprint(setup))
+    return model
+
+
+def _copula_model(setup: Setup, wall_width: float) -> pm.Model:
     spec, layout, rows = setup.spec, CopulaLayout(setup), setup.rows
     priors = Priors(setup, layout)
     with pm.Model(coords={**coordinates(setup, layout), "row": range(len(rows.seen))}) as model:
@@ -83,7 +91,7 @@ def build_model(setup: Setup) -> pm.Model:
             return RowLogLikelihood(spec.logistic)(b, a, a + shift, codes, rho, proof)[0]
 
         weights = rows.sampling.weights
-        power = 1 / setup.log_point
+        power = 1 / setup.design_effect
         if (power * weights != 1).any():
             pm.Potential("weights", pt.dot(power * weights - 1, log_probability(setup.outcomes)))
         if setup.unequal_audit:
@@ -92,11 +100,15 @@ def build_model(setup: Setup) -> pm.Model:
                 "audit_weights", pt.dot(power * weights * (rows.audit_weights() - 1), finding)
             )
         if has_mirror(setup):
-            _, false_yes, false_no, true_yes = (
-                pt.dot(weights, cell) for cell in Cells(spec.logistic)(b, a, a + shift, rho)
+            # NUTS can bounce off a smooth wall. `posterior_from` drops the few draws beyond it.
+            true_yes, false_yes = (
+                pt.dot(weights, pt.exp(log_probability(code)))
+                for code in (seen.TRUE_YES, seen.FALSE_YES)
             )
-            upright = (false_no + true_yes) / len(weights) <= true_yes / (true_yes + false_yes)
-            pm.Potential("error_rates_sum_under_1", pt.switch(upright, 0.0, -np.inf))
+            margin = pt.sigmoid(b) if spec.logistic else pm.math.invprobit(b)
+            excess = pt.dot(weights, margin) / len(weights) - true_yes / (true_yes + false_yes)
+            width = pm.Data("wall_width", wall_width)
+            pm.Potential("error_rates_sum_under_1", -0.5 * (pt.maximum(excess, 0) / width) ** 2)
         for name, (_, error) in weigh_known(setup).known_errors.items():
             mean = spec.known.figures[name][0]
             total = pt.dot(weights, pt.exp(log_probability(seen.TAKES_PART)))

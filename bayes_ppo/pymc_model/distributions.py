@@ -13,10 +13,11 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
 from bayes_ppo.errors import DataError, choose
-from bayes_ppo.likelihood.responses import draw_seen
+from bayes_ppo.likelihood.jit import SOURCE_HASH
+from bayes_ppo.likelihood.responses import draw_from_cells, seen_code
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.pymc_model.op import RowLogLikelihood
-from bayes_ppo.seen import PO_VALUES, PPO_VALUES, observed_values
+from bayes_ppo.seen import ANYTHING, PO_VALUES, PPO_VALUES, observed_values
 
 
 class _SurveyRV(RandomVariable):
@@ -32,9 +33,16 @@ class _SurveyRV(RandomVariable):
         if np.any(np.abs(rho) >= 1):
             raise ValueError("rho must lie strictly between -1 and 1.")
         shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else tuple(size)
-        codes = draw_seen(
-            rng, (b, a1, a0), rho, proof, bool(np.any(logistic)), checked, audited, shape
-        )
+        *indices, rho = (np.broadcast_to(x, shape).ravel() for x in (b, a1, a0, rho))
+        cells = np.empty((4, len(rho)))
+        for value in np.unique(rho):
+            own = np.array(indices, dtype=float)[:, rho == value].copy()
+            cells[:, rho == value] = cell_probabilities(
+                own, bool(np.any(logistic)), float(value)
+            ).reshape(4, -1)
+        true_no, false_yes, false_no, true_yes = cells.reshape(4, *shape)
+        chances = [true_no, false_no, false_yes, true_yes * (1 - proof)]
+        codes = draw_from_cells(rng, chances, (checked, audited, 0.0))
         return observed_values(codes, cls.name)
 
 
@@ -51,7 +59,7 @@ class _PPORV(_SurveyRV):
 @numba_core_rv_funcify.register(_SurveyRV)
 def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
     """One row's draw for the numba backend, which would otherwise call Python and warn of it."""
-    partial = op.name == "po"
+    values = observed_values(np.arange(ANYTHING + 1), op.name)
 
     @numba_njit
     def draw(
@@ -68,15 +76,12 @@ def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
         if abs(rho) >= 1:
             raise ValueError("rho must lie strictly between -1 and 1.")
         cells = cell_probabilities(np.array([[b], [a1], [a0]]), logistic != 0, rho)[:, :, 0]
-        luck, chance = rng.random(), rng.random()
-        proved = luck >= 1 - proof * cells[1, 1]
-        if partial:
-            return int(proved)
-        if luck < cells[0, 0] + cells[1, 0]:
-            return 0 if chance >= audited else 4 if luck < cells[0, 0] else 5
-        return 3 if chance >= checked else 1 + int(proved)
+        chances = np.array([cells[0, 0], cells[1, 0], cells[0, 1], cells[1, 1] * (1 - proof)])
+        luck = np.array([rng.random(), rng.random(), rng.random()])
+        return values[seen_code(chances, np.array([checked, audited, 0.0]), luck)]
 
-    return draw
+    # PyTensor's cache key ignores the kernel's source unless it is salted with it.
+    return draw, int(SOURCE_HASH, 16)
 
 
 def _parameters(

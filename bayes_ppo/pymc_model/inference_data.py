@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bayes_ppo.checks.pointwise import log_likelihood_chunks, refuse_design
+from bayes_ppo.checks.pointwise import log_likelihood_chunks, log_priors, refuse_design
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.likelihood.responses import CELLS, draw_from_cells
-from bayes_ppo.pymc_model.variables import posterior_dataset
+from bayes_ppo.pymc_model.variables import FINGERPRINT, fingerprint, posterior_dataset
 from bayes_ppo.seen import UNPROVED, observed_values
 from bayes_ppo.threads import in_batches
 
@@ -19,11 +19,14 @@ def _replicates(fitted: Estimates) -> np.ndarray:
     rng, groups = np.random.default_rng(fitted.facts["random_seed"]), setup.group_codes(rows.frame)
     likelihood = setup.spec.likelihood
     checked = {"po": 1.0, "has": 0.0}.get(likelihood, rows.check_rate)
-    audited = [rows.audit_rate(), rows.audit_rate(UNPROVED) if setup.spec.agnostic else 0.0]
+    audited = [
+        rows.audit_rate(),
+        rows.audit_rate(UNPROVED) if UNPROVED in setup.spec.imputed else 0.0,
+    ]
     surveys: list[np.ndarray] = []
     for batch in in_batches(fitted.draws.reshape(-1, fitted.draws.shape[-1]), len(rows.seen)):
         cells = layout.chances(CELLS, layout.stacked(batch), setup.columns, groups)
-        codes = draw_from_cells(rng, cells, checked, audited)
+        codes = draw_from_cells(rng, cells, [checked, *audited])
         surveys.extend(observed_values(codes, setup.spec.likelihood).astype(np.int8))
     return np.reshape(surveys, (*fitted.draws.shape[:2], -1))
 
@@ -47,6 +50,7 @@ def posterior_groups(
     if observed and setup.held is not None:
         values = observed_values(setup.outcomes, setup.spec.likelihood)
         groups["observed_data"] = xr.Dataset({"outcome": ("row", values)}, row)
+        groups["constant_data"] = xr.Dataset({FINGERPRINT: fingerprint(setup)})
     if log_likelihood:
         refuse_design(
             fitted,
@@ -55,6 +59,8 @@ def posterior_groups(
         )
         logs = np.concatenate(list(log_likelihood_chunks(fitted)), axis=-1)
         groups["log_likelihood"] = xr.Dataset({"outcome": ((*axes, "row"), logs)}, axes | row)
+        priors = log_priors(fitted, fitted.some_draws(logs[..., 0].size)).reshape(logs.shape[:2])
+        groups["log_prior"] = xr.Dataset({"prior": (tuple(axes), priors)}, axes)
     if posterior_predictive:
         groups["posterior_predictive"] = xr.Dataset(
             {"outcome": ((*axes, "row"), _replicates(fitted))}, axes | row

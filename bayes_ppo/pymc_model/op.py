@@ -13,7 +13,7 @@ from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
 from bayes_ppo.likelihood.jit import SOURCE_HASH
-from bayes_ppo.likelihood.rows import cell_probabilities, row_terms
+from bayes_ppo.likelihood.rows import row_terms
 
 _STEP = 1e-5
 
@@ -133,42 +133,6 @@ def _funcify(op: RowLogLikelihood, **_: Any) -> tuple[Any, int]:
     return evaluate, int(SOURCE_HASH, 16)
 
 
-class Cells(Op):
-    """Inputs b, a₁, a₀ and ρ; outputs the four cells. Gradients do not pass through it."""
-
-    __props__ = ("logistic",)
-
-    def __init__(self, logistic: bool) -> None:
-        self.logistic = logistic
-
-    def make_node(self, *given: Any) -> Apply:
-        inputs = [pt.cast(pt.as_tensor(x), "float64") for x in given]
-        return Apply(self, inputs, [pt.dvector() for _ in range(4)])
-
-    def perform(self, _node: Apply, inputs: Sequence[Any], outputs: Any) -> None:
-        cells = cell_probabilities(np.array(inputs[:3]), self.logistic, float(inputs[3]))
-        for output, cell in zip(outputs, cells.reshape(4, -1), strict=True):
-            output[0] = cell
-
-    def infer_shape(self, *arguments: Any) -> list[Any]:
-        return [arguments[-1][0]] * 4
-
-    def connection_pattern(self, _node: Apply) -> list[list[bool]]:
-        return [[False] * 4] * 4
-
-
-@register_funcify_default_op_cache_key(Cells)
-def _funcify_cells(op: Cells, **_: Any) -> tuple[Any, int]:
-    logistic = op.logistic
-
-    @numba_njit
-    def evaluate(b: Any, a1: Any, a0: Any, rho: Any) -> Any:
-        cells = cell_probabilities(np.stack((b, a1, a0)), np.bool_(logistic), rho.item())
-        return cells[0, 0], cells[0, 1], cells[1, 0], cells[1, 1]
-
-    return evaluate, int(SOURCE_HASH, 16)
-
-
 def _no_jax(_op: Op, **_: Any) -> None:
     raise NotImplementedError(
         "The PO and PPO likelihoods have no JAX version. Use Model.sample(), or pm.sample with "
@@ -179,5 +143,5 @@ def _no_jax(_op: Op, **_: Any) -> None:
 if find_spec("jax"):
     from pytensor.link.jax.dispatch import jax_funcify
 
-    for _kind in (RowLogLikelihood, RowHessian, Cells):
+    for _kind in (RowLogLikelihood, RowHessian):
         jax_funcify.register(_kind, _no_jax)

@@ -1,5 +1,9 @@
 """Draws from PyMC's own sampler: making them, and reading them back as θ."""
 
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,8 +18,16 @@ from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling.nuts import STATISTICS, Run, Settings
 from bayes_ppo.pymc_model.build import build_model
-from bayes_ppo.pymc_model.variables import SIMILARITIES, posterior_dataset, prior_blocks
+from bayes_ppo.pymc_model.variables import (
+    FINGERPRINT,
+    SIMILARITIES,
+    fingerprint,
+    posterior_dataset,
+    prior_blocks,
+)
+from bayes_ppo.seen import observed_values
 from bayes_ppo.spec.priors import Prior
+from bayes_ppo.survey.setup import Setup
 
 
 class _Draws:
@@ -70,9 +82,25 @@ def _agnostic_part(target: AgnosticTarget, read: _Draws, theta: Floats) -> None:
         target.set_deviates(theta[place], float(of_noes[place]), second)
 
 
+def _refuse_another_model(setup: Setup, idata: Any) -> None:
+    constants, observed = (getattr(idata, name, {}) for name in ("constant_data", "observed_data"))
+    if FINGERPRINT in constants:
+        same = constants[FINGERPRINT].item() == fingerprint(setup)
+    else:
+        own = observed_values(setup.outcomes, setup.spec.likelihood)
+        same = "outcome" not in observed or np.array_equal(observed["outcome"], own)
+        same &= setup.spec.rho is None or "raw_rho" not in idata.posterior
+    if not same:
+        raise SpecError(
+            "The draws are of a model with another likelihood, or other data. Sample this model's "
+            "own to_pymc()."
+        )
+
+
 def read_run(target: Density, idata: Any) -> Run:
     """PyMC's draws of `build_model`, as a run in θ."""
     read, layout = _Draws(idata), target.layout
+    _refuse_another_model(target.setup, idata)
     theta = np.zeros((read.posterior.sizes["chain"], read.posterior.sizes["draw"], layout.size))
     for name, block in layout.group_effects.items():
         theta[..., block] = read(f"raw_{name}_group", layout.group_count)
@@ -93,19 +121,35 @@ def read_run(target: Density, idata: Any) -> Run:
     return Run(theta, {"diverging": np.zeros(theta.shape[:2], dtype=bool)} | stats)
 
 
-def run_pymc(
-    target: Density,
-    centre: Floats,
-    root: Floats,
-    starts: Floats | None,
-    settings: Settings,
-    seed: int,
-) -> Run:
+class _Interrupted(BaseException):
+    """Ctrl-C, under a name that PyMC does not catch."""
+
+
+@contextmanager
+def _stopping_on_interrupt() -> Iterator[None]:
+    """`pm.sample` swallows a KeyboardInterrupt, and returns what it has as if that were whole."""
+
+    def stop(*_: Any) -> None:
+        raise _Interrupted
+
+    ours = threading.current_thread() is threading.main_thread()
+    if ours := ours and signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    except _Interrupted:
+        raise KeyboardInterrupt from None
+    finally:
+        if ours:
+            signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def run_pymc(target: Density, centre: Floats, root: Floats, settings: Settings, seed: int) -> Run:
     """`run_chains` by `pm.sample`, with the mass matrix that `root` implies."""
-    rng, model = np.random.default_rng(seed), build_model(target.setup)
+    wall = [target.inputs.wall_width] if isinstance(target, Target) else []
+    rng, model = np.random.default_rng(seed), build_model(target.setup, *wall)
     cloud = centre + rng.standard_normal((max(500, 20 * len(centre)), root.shape[1])) @ root.T
-    candidates = cloud if starts is None else rng.permutation(starts)
-    first = [theta for theta in candidates[:100] if np.isfinite(target.height(theta))][
+    first = [theta for theta in cloud[:100] if np.isfinite(target.restricted_logp(theta))][
         : settings.chains
     ]
     thetas = np.vstack([np.resize(first or centre, (settings.chains, len(centre))), cloud])
@@ -124,7 +168,7 @@ def run_pymc(
             [np.concatenate([np.ravel(x) for x in unconstrain(*p.values())]) for p in points]
         )
     covariance = np.cov(free[np.isfinite(free).all(axis=1)].T)
-    with model:
+    with model, _stopping_on_interrupt():
         step = pm.NUTS(
             variables, potential=QuadPotentialFull(covariance), target_accept=settings.target_accept
         )
@@ -139,7 +183,9 @@ def run_pymc(
             progressbar=settings.progressbar,
             compute_convergence_checks=False,
         )
-    run = read_run(target, idata)
-    # PyMC's log density has another constant, and the jumps compare it with the sampler's own.
-    run.stats["lp"] = target.heights(run.pooled).reshape(run.draws.shape[:2])
-    return run
+    if (idata.posterior.sizes["chain"], idata.posterior.sizes["draw"]) != (
+        settings.chains,
+        settings.draws,
+    ):
+        raise KeyboardInterrupt  # nothing else cuts a run short
+    return read_run(target, idata)

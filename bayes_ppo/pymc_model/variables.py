@@ -1,5 +1,6 @@
 """The names and values of a model's variables, shared by its PyMC model and its ArviZ data."""
 
+import zlib
 from collections.abc import Iterator
 
 import numpy as np
@@ -24,8 +25,17 @@ from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
 
+FINGERPRINT = "model_fingerprint"
 SIMILARITIES = ("similarity", "unproved_similarity")
 _Variable = tuple[str, Floats, tuple[str, ...]]  # a name, its draws and its own dimensions
+
+
+def fingerprint(setup: Setup) -> int:
+    """A checksum of the likelihood and the outcomes, by which draws are matched to their model."""
+    spec, rows = setup.spec, setup.rows
+    choices = (spec.likelihood, spec.copula, spec.rho, spec.card, spec.proof_rate, spec.known)
+    weights = rows.sampling.weights.astype(np.float32)
+    return zlib.crc32(repr(choices).encode() + setup.outcomes.tobytes() + weights.tobytes()) % 2**24
 
 
 def prior_blocks(priors: Priors) -> dict[str, Ints]:
@@ -78,7 +88,7 @@ def _agnostic_variables(setup: Setup, layout: AgnosticLayout, draws: Floats) -> 
         yield "unproved_true_share", draws[..., UNPROVED_SHARE], ()
     if isinstance(setup.spec.proof_rate, Prior):
         yield "proof_rate", draws[..., PROOF_RATE], ()
-    raw = (priors.deviates(draws[..., : layout.size]) - priors.mean) / priors.sd
+    raw = (priors.free_part(draws) - priors.mean) / priors.sd
     for name, block in _blocks(setup, layout).items():
         yield f"raw_{name}", raw[..., block], (f"{name}_term",)
 

@@ -2,6 +2,7 @@
 
 from scipy.special import betaincinv
 
+from bayes_ppo.seen import UNPROVED
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import MEASURES, SharePrior
 from bayes_ppo.survey.setup import Setup
@@ -34,8 +35,9 @@ def false_noes(setup: Setup, method: str = "nuts") -> str:
 def proof(setup: Setup) -> str:
     """What is assumed of those who said yes but showed no proof."""
     spec, rate = setup.spec, setup.spec.proof_rate
-    audited = setup.account.audited_unproved if spec.agnostic else 0
-    if rate == 1.0 and not (spec.agnostic and spec.card):
+    imputed = UNPROVED in spec.imputed
+    audited = setup.account.audited_unproved if imputed else 0
+    if rate == 1.0 and not imputed:
         return "Every yes that failed the check is taken to be false."
     if rate == 1.0:
         source = _in_words(spec.unproved_prior, "them are telling the truth")

@@ -122,13 +122,12 @@ def method_line(fitted: Estimates) -> str:
     if fitted.draws is not None:
         chains, draws = fitted.draws.shape[:2]
         adjusted = ", adjusted for the design" if fitted.setup.spec.design else ""
-        discarded = facts.get("diagnostics", {}).get("discarded", ())
         origin = "from your own sampler" if facts.get("outside") else f"seed {facts['random_seed']}"
         return (
             f"{chains} chains of {draws:,} draws, {origin}, "
             f"{int(fitted.stats['diverging'].sum())} divergences. Posterior "
-            f"{'medians' if fitted.setup.spec.agnostic else 'means'} and 95% intervals{adjusted}."
-        ) + f" Runs discarded for divergences, and made again: {len(discarded)}." * bool(discarded)
+            f"{fitted.layout.estimate_name} and 95% intervals{adjusted}."
+        )
     line = (
         f"Log likelihood {facts['loglik']:.3f}. Standard errors are {ERRORS[facts['vcov']][1]}; "
         "95% intervals"

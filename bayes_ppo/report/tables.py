@@ -244,7 +244,7 @@ def side_by_side(
         notes.append(f"Standard errors in parentheses: {each}.")
     if len(points) < len(fits):
         sampled = (f for f in fits.values() if f.draws is not None)
-        kinds = {"medians" if f.setup.spec.agnostic else "means" for f in sampled}
+        kinds = {f.layout.estimate_name for f in sampled}
         centre = kinds.pop() if len(kinds) == 1 else "means (medians for the agnostic model)"
         notes.append(f"Posterior {centre}, with {100 * ci_prob:g}% intervals in brackets.")
     if stars:

@@ -165,6 +165,11 @@ class Spec:
         return (NOES, UNPROVED) if self.card else (NOES,)
 
     @property
+    def imputed(self) -> tuple[Doubtful, ...]:
+        """The doubtful groups that this model gives a logit of their own. PO and PPO give none."""
+        return self.doubtful if self.agnostic else ()
+
+    @property
     def own_priors(self) -> dict[str, Prior]:
         """The priors that the user gave by key."""
         return self.priors if isinstance(self.priors, dict) else {}

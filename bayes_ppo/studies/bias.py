@@ -99,7 +99,7 @@ def naive_bias(source: Any) -> Check:
                 "first_order_bias": equation.scaling
                 @ _newton_step(*given, mean, theta[block], logistic),
                 "sign_reversed": (limit * truth < 0)
-                & np.array([bool(used) for used in equation.behind]),
+                & np.array([bool(used) for used in equation.term_variables]),
             },
             equation.terms,
         )

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
+from scipy.special import logit
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, choose, listing, whole_number
-from bayes_ppo.likelihood.responses import draw_errors
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.model import Model
 from bayes_ppo.spec.options import is_number
@@ -21,6 +21,21 @@ BETA = {"x1": 2.0, "x2": -0.5, "x3": 0.5, "x4": 1.0}
 GAMMA = {"Intercept": 1.0, "x1": 0.5, "x2": -1.5, "x3": 2.5, "z4": 1.0}
 _COLUMNS = ["x1", "x2", "x3", "x4", "z4"]
 _SLOPES = np.array([[slopes.get(name, 0.0) for name in _COLUMNS] for slopes in (BETA, GAMMA)])
+
+
+def draw_errors(
+    rng: np.random.Generator, rho: float, logistic: bool, size: tuple[int, ...]
+) -> tuple[Floats, Floats]:
+    """Draws of (ε*, ε) from the copula."""
+    if not logistic:
+        first, second = rng.standard_normal((2, *size))
+        return first, rho * first + np.sqrt(1 - rho**2) * second
+    # Invert ∂G/∂v = p, which is a quadratic in u, in the form that is stable at ρ = 0.
+    v, p = rng.random((2, *size))
+    c = rho * (1 - v)
+    square, linear, constant = rho - p * c**2, 1 - rho - 2 * p * c * (1 - c), p * (1 - c) ** 2
+    u = 2 * constant / (linear + np.sqrt(linear**2 + 4 * square * constant))
+    return logit(v), logit(u)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -59,7 +59,7 @@ def indicators(codes: Ints) -> Any:
 
 
 def _moment_estimate(sampling: Sampling, outcome: Floats, regressors: Any) -> tuple[float, float]:
-    """The residuals' intraclass correlation by Henderson's third method, and its clusters' worth."""
+    """The residuals' intraclass correlation by Henderson's third method, and its cluster df."""
     count = len(sampling.strata)
     cross, by_cluster = (
         part.toarray() if sparse.issparse(part) else part

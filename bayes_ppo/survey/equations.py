@@ -22,7 +22,7 @@ class Equation:
 
     Attributes
     ----------
-    terms, behind
+    terms, term_variables
         Each regressor's name, and the data columns that it is made from.
     binary
         Whether each regressor takes two values only.
@@ -34,14 +34,14 @@ class Equation:
     formula: str
     state: dict[str, Any]
     terms: list[str]
-    behind: list[list[str]]
+    term_variables: list[list[str]]
     binary: list[bool]
     scaling: Floats
 
     @property
     def has_intercept(self) -> bool:
         """Whether the first regressor is the constant."""
-        return bool(self.terms) and not self.behind[0]
+        return bool(self.terms) and not self.term_variables[0]
 
     @property
     def variables(self) -> list[str]:
@@ -62,8 +62,8 @@ class Equation:
         That is so if it enters plainly, or without interactions and takes a value that some row
         has.
         """
-        terms = [j for j, used in enumerate(self.behind) if old.name in used]
-        if not terms or any(self.behind[j] != [old.name] for j in terms):
+        terms = [j for j, used in enumerate(self.term_variables) if old.name in used]
+        if not terms or any(self.term_variables[j] != [old.name] for j in terms):
             return False
         if [self.terms[j] for j in terms] == [old.name] and old.dtype == new.dtype == float:
             columns[terms] += self.scaling[terms, terms] * (new.to_numpy() - old.to_numpy())
@@ -87,13 +87,15 @@ def learn_equation(
     effect.
     """
     state: dict[str, Any] = {}
-    matrix, terms, behind = parse_formula(formula).matrix(frame, variables, state)
+    matrix, terms, term_variables = parse_formula(formula).matrix(frame, variables, state)
     rows, count = matrix.shape
     if count >= rows:
         raise DataError(f"The {name} equation has {count} terms for {rows} rows. Use fewer terms.")
     low, high = matrix.min(axis=0, initial=np.inf), matrix.max(axis=0, initial=-np.inf)
     flat = high - low <= 1e-13 * np.abs(high)
-    constant = [term for term, used, same in zip(terms, behind, flat, strict=True) if used and same]
+    constant = [
+        term for term, used, same in zip(terms, term_variables, flat, strict=True) if used and same
+    ]
     if constant:
         raise DataError(
             f"In the {name} equation, {listing(constant)} is constant on the rows used. Remove it, "
@@ -102,7 +104,7 @@ def learn_equation(
     binary = ((matrix == low) | (matrix == high)).all(axis=0) & ~flat
 
     scaling = np.diag(1 / np.where(flat, 1.0, high - low))
-    if count and not behind[0]:
+    if count and not term_variables[0]:
         scaling[0, 1:] = -matrix[:, 1:].mean(axis=0) * np.diag(scaling)[1:]
     # R stands in for the regressors: its columns have the same lengths and angles.
     triangle = _triangle(matrix, scaling) / np.sqrt(rows) if count else scaling
@@ -110,13 +112,19 @@ def learn_equation(
         _refuse_collinear(name, terms, triangle)
     steps = np.eye(count)
     for j in np.flatnonzero(~binary & ~flat):
-        lower = [i for i in range(j) if behind[i] and set(behind[i]) <= set(behind[j])]
+        lower = [
+            i
+            for i in range(j)
+            if term_variables[i] and set(term_variables[i]) <= set(term_variables[j])
+        ]
         steps[lower, j] = -np.linalg.lstsq(triangle[:, lower], triangle[:, j])[0]
         if np.linalg.norm(triangle @ steps[:, j]) < _COLLINEAR * np.linalg.norm(triangle[:, j]):
             steps[lower, j] = 0.0
         steps[:, j] /= np.linalg.norm(triangle @ steps[:, j])
     scaling = scaling @ steps
-    return Equation(formula, state, terms, behind, binary.tolist(), scaling), scaling.T @ matrix.T
+    return Equation(
+        formula, state, terms, term_variables, binary.tolist(), scaling
+    ), scaling.T @ matrix.T
 
 
 def _triangle(matrix: Floats, scaling: Floats) -> Floats:

@@ -133,12 +133,16 @@ class ParsedFormula:
         encoded = specification.get_model_matrix(
             pd.DataFrame(index=range(len(frame))), context=values
         )
-        behind = [
+        term_variables = [
             self._columns_of(factor.expr for factor in term.factors)
             for term, positions in encoded.model_spec.term_indices.items()
             for _ in positions
         ]
-        return np.asarray(encoded, dtype=float), list(encoded.model_spec.column_names), behind
+        return (
+            np.asarray(encoded, dtype=float),
+            list(encoded.model_spec.column_names),
+            term_variables,
+        )
 
     def _refuse_size(self, widths: dict[str, int], rows: int) -> None:
         sizes = {

@@ -125,8 +125,8 @@ class Setup:
     known_errors
         For each outside figure, its standard error about these rows' own rate, and the standard
         error with which it enters the fit. An estimator fills them in.
-    design_effect
-        What a difference in log likelihood is divided by, once an estimator has measured it.
+    measured_design_effect
+        The `design_effect`, once an estimator has measured it.
     """
 
     spec: Spec
@@ -135,12 +135,12 @@ class Setup:
     account: Account
     held: Rows | None
     known_errors: dict[str, tuple[float, float]] = field(default_factory=dict)
-    design_effect: float | None = None
+    measured_design_effect: float | None = None
 
     @property
-    def log_point(self) -> float:
-        """The difference in log likelihood that is worth one log point of independent rows."""
-        return self.design_effect or 1.0
+    def design_effect(self) -> float:
+        """What a difference in log likelihood is divided by, to compare with independent rows."""
+        return self.measured_design_effect or 1.0
 
     @property
     def clustered(self) -> bool:
@@ -230,7 +230,7 @@ class Setup:
         equations = {name: pair[0] for name, pair in learned.items()}
         errors = {} if "known" in changes else self.known_errors
         varied = replace(
-            self, spec=spec, equations=equations, known_errors=errors, design_effect=None
+            self, spec=spec, equations=equations, known_errors=errors, measured_design_effect=None
         )
         same = spec.regressor_formulas == self.spec.regressor_formulas
         vars(varied)["columns"] = (

@@ -48,7 +48,7 @@ def assert_same(target, spread):
         rng.normal(0, 0.3, (size, size)),
         rng.normal(0, spread, (30, size)),
     )
-    target.go_single(centre, root / 10)
+    target.try_float32(centre, root / 10)
     values, gradients = target.compiled().whitened(centre, root)(x)
     for value, gradient, theta in zip(values, gradients, centre + x @ root.T, strict=True):
         expected, slope = target(theta)
@@ -65,7 +65,7 @@ def test_so_are_its_wall_its_tilt_and_its_heights():
     walled = density({}).restricted(0.05)
     assert_same(walled.tilted(np.linspace(-1, 1, 9)), 0.8)
     assert not walled.touched_wall
-    walled.go_single(np.r_[0, 0, 0, 1, 2, np.zeros(4)], np.eye(9) / 100)
+    walled.try_float32(np.r_[0, 0, 0, 1, 2, np.zeros(4)], np.eye(9) / 100)
     points = np.random.default_rng(1).normal(0, 1, (200, 9))
     heights = walled.heights(points)
     assert 20 < np.isinf(heights).sum() < 180
@@ -79,9 +79,9 @@ def test_single_precision_is_refused_where_its_rounding_would_show():
     data = survey().assign(twin=lambda d: d.x + 1e-6 * d.w)
     target = density_of(model(data, participation="x + twin + u", priors="flat")._setup)
     centre, root = np.r_[0, 1e6, -1e6, 1, 1, np.zeros(4)], np.eye(9) / 100
-    target.go_single(centre, root)
+    target.try_float32(centre, root)
     assert target.compiled() is None
-    target.go_single(np.r_[0, 1, -1, 1, 1, np.zeros(4)], root)
+    target.try_float32(np.r_[0, 1, -1, 1, 1, np.zeros(4)], root)
     assert target.compiled()
 
 
@@ -89,7 +89,7 @@ def test_single_precision_is_refused_where_its_rounding_would_show():
 def test_an_outside_figure_that_presses_on_the_seen_shares_stays_in_python(prevalence, constant):
     built = model(likelihood="agnostic", known=bp.Known((prevalence, 0.01)))
     target, maximum = tempered_target(built._setup, "nuts")
-    target.go_single(maximum.theta, maximum.root)
+    target.try_float32(maximum.theta, maximum.root)
     assert bool(target.compiled()) == constant
 
 

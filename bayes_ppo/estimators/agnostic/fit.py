@@ -1,6 +1,6 @@
 """The agnostic model's posterior, its mode and, given an audit, its MLE."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -9,19 +9,19 @@ from scipy.special import ndtri
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import Problem, SpecError, choose
+from bayes_ppo.errors import Problem, SpecError, choose, whole_number
 from bayes_ppo.estimators.agnostic.design import adjust_seen, audit_scale
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
-from bayes_ppo.estimators.density.base import Method
+from bayes_ppo.estimators.density.base import Density, Method
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.intervals import design_facts
 from bayes_ppo.estimators.maxima.climb import Maximum, climb, inspect
 from bayes_ppo.estimators.maxima.point import refuse_groups, symmetric_root
 from bayes_ppo.estimators.maxima.problems import convergence_problems
-from bayes_ppo.estimators.sampling.adaptation import sample_mode
 from bayes_ppo.estimators.sampling.diagnostics import mixing_problems, record
+from bayes_ppo.estimators.sampling.mode import sample_mode
 from bayes_ppo.estimators.sampling.nuts import Run, Settings, make_seed
-from bayes_ppo.estimators.sampling.starts import whitening, with_groups
+from bayes_ppo.estimators.sampling.starts import normal_approximation
 from bayes_ppo.spec.model import AGNOSTIC_KEYS
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import one_blas_thread
@@ -72,18 +72,20 @@ def tempered_target(setup: Setup, method: Method) -> tuple[AgnosticTarget, Maxim
 def sample_agnostic(setup: Setup, settings: Settings, random_seed: Any) -> Estimates:
     """Sample the posterior by NUTS. It has one mode."""
     seed = make_seed(random_seed)
-    with one_blas_thread():
-        target, maximum = tempered_target(setup, "nuts")
-        centre, root = (
-            with_groups(target, maximum)
-            if setup.spec.groups
-            else (maximum.theta, whitening(maximum.curvature))
-        )
-        run = sample_mode(target, centre, root, settings, seed)
-        return agnostic_posterior(target, centre, run, seed)
+    target, maximum = tempered_target(setup, "nuts")
+    centre, root = normal_approximation(target, maximum)
+    return _posterior(target, centre, sample_mode(target, centre, root, settings, seed), seed)
 
 
-def agnostic_posterior(target: AgnosticTarget, centre: Floats, run: Run, seed: int) -> Estimates:
+def agnostic_from_draws(setup: Setup, read: Callable[[Density], Run]) -> Estimates:
+    """The posterior, from draws that were made elsewhere and that `read` turns into a run."""
+    target = tempered_target(setup, "nuts")[0]
+    run = read(target)
+    fitted = _posterior(target, run.pooled.mean(axis=0), run, 0)
+    return replace(fitted, facts=fitted.facts | {"outside": True})
+
+
+def _posterior(target: AgnosticTarget, centre: Floats, run: Run, seed: int) -> Estimates:
     """The estimates from a run of any sampler on `target`."""
     setup = target.setup
     draws, facts = run.draws, design_facts(setup)
@@ -124,13 +126,17 @@ def _problems(target: AgnosticTarget, maximum: Maximum) -> Iterator[Problem]:
     return convergence_problems(target.layout, replace(maximum, flat=flat))
 
 
-def fit_agnostic(setup: Setup, method: Method, vcov: str | None = None) -> Estimates:
+def fit_agnostic(
+    setup: Setup, method: Method, vcov: str | None = None, random_starts: int = 4
+) -> Estimates:
     """The MAP or the MLE.
 
     Estimands are far from linear in the deviates, so intervals come from draws of the normal
     approximation rather than from the delta method.
     """
     refuse_groups(setup)
+    if whole_number("random_starts", random_starts, 0) not in (0, 4):
+        raise SpecError("The agnostic model has one maximum. Remove random_starts=.")
     if method == "mle" and not setup.rows.audited().any():
         raise SpecError(
             "The agnostic model has no MLE here. No noes were audited, so the likelihood is the "

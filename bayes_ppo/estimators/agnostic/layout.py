@@ -42,6 +42,8 @@ class AgnosticLayout(Layout):
         For each doubtful group, where its deviate and its κ sit in θ.
     """
 
+    skewed = True
+
     def __init__(self, setup: Setup) -> None:
         spec, equation = setup.spec, setup.equations[COVARIATES]
         self.k = k = len(equation.terms)

@@ -6,7 +6,7 @@ import pandas as pd
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, suggestion
 from bayes_ppo.estimators.agnostic.layout import AgnosticLayout
-from bayes_ppo.estimators.density.priors import log_sd_density
+from bayes_ppo.likelihood.agnostic_posterior import AgnosticPriorTerms, agnostic_log_prior
 from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS, AGNOSTIC_KEYS, COVARIATES
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import MEASURES
@@ -60,6 +60,10 @@ class AgnosticPriors:
         if flat:
             self.precision[: layout.similarities[0]] = 0.0
             self.precision[layout.levels[0]] = bool(self.spec.known)
+        sds = np.array(list(layout.group_sds.values()), dtype=np.int64)
+        self.terms = AgnosticPriorTerms(
+            self.mean, self.precision, self.sd * self.heavy, sds, self.group_sd.parameters[0]
+        )
 
     def natural(self, theta: Floats) -> Floats:
         """θ with the slopes δ in place of their deviates, along the last axis."""
@@ -67,21 +71,15 @@ class AgnosticPriors:
         result[..., self.heavy] = scale * np.sinh((theta[..., self.heavy] / scale).clip(-30, 30))
         return result
 
-    def deviates(self, natural: Floats) -> Floats:
-        """The inverse of `natural`."""
-        result, scale = natural.copy(), self.sd[self.heavy]
-        result[..., self.heavy] = scale * np.arcsinh(natural[..., self.heavy] / scale)
-        return result
+    def free_part(self, completed: Floats) -> Floats:
+        """θ itself, with the deviates of the slopes δ, from a completed θ."""
+        theta, scale = completed[..., : self.layout.size].copy(), self.sd[self.heavy]
+        theta[..., self.heavy] = scale * np.arcsinh(theta[..., self.heavy] / scale)
+        return theta
 
     def density(self, theta: Floats, jacobian: bool) -> tuple[float, Floats]:
         """The log prior of θ, up to a constant, and its gradient."""
-        distance = self.mean - theta
-        gradient = self.precision * distance
-        value = -0.5 * float(gradient @ distance)
-        for position in self.layout.group_sds.values():
-            part, gradient[position] = log_sd_density(theta[position], self.group_sd, jacobian)
-            value += part
-        return value, gradient
+        return agnostic_log_prior(theta, self.terms, jacobian)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws of θ from the prior."""

@@ -1,7 +1,9 @@
 """The agnostic model's log density: the seen part, any audits, and any outside figure."""
 
+import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -68,19 +70,29 @@ class AgnosticTarget(Density):
         )
         self.has_audit = any(len(audit.found) for audit in self.audits)
         self.inputs = AgnosticInputs(
-            *(summed.columns, summed.groups, summed.outcomes, summed.weights),
-            self.audits,
-            *(priors.mean, priors.precision, priors.sd * priors.heavy),
-            self.layout.group_count,
-            priors.group_sd.parameters[0],
-            float(method == "nuts"),
+            **vars(summed),
+            group_count=self.layout.group_count,
+            audits=self.audits,
+            priors=priors.terms,
+            jacobian=method == "nuts",
         )
         self._unused_shares = np.zeros(len(self.layout.levels))
 
+    def in_float32(self) -> Self:
+        single = copy.copy(self)
+        first, second = (
+            audit._replace(
+                columns=audit.columns.astype(np.float32), weights=audit.weights.astype(np.float32)
+            )
+            for audit in self.audits
+        )
+        single.inputs = self.inputs._replace(**vars(self._summed.single()), audits=(first, second))
+        return single
+
     @property
-    def first_accept(self) -> float:
+    def target_accept(self) -> float:
         """An audit meets the heavy tails of δ, where long steps diverge."""
-        return 0.96 if self.has_audit else super().first_accept
+        return 0.96 if self.has_audit else super().target_accept
 
     def _evaluate(self, theta: Floats) -> tuple[float, Floats, float]:
         """The log density, its gradient, and the log likelihood."""
@@ -90,18 +102,16 @@ class AgnosticTarget(Density):
             )
             return value, gradient, loglik
         levels = self.layout.levels
-        deviates = [float(theta[position]) for position in levels]
+        deviates = theta[levels].tolist()
         unseen = self.unseen(*deviates)
         value, gradient, of_shares, loglik = agnostic_log_density(
-            theta, unseen[: len(levels)], self.inputs
+            theta, np.array(unseen[: len(levels)]), self.inputs
         )
+        of_noes, of_unproved = (*of_shares.tolist(), 0.0)[:2]
         for j, position in enumerate(levels):  # the quantile functions have no simple derivative
-            above, below = (
-                self.unseen(*(x + step * (i == j) for i, x in enumerate(deviates)))
-                for step in (_STEP, -_STEP)
-            )
-            slopes = (above - below) / (2 * _STEP)
-            gradient[position] += of_shares @ slopes[: len(levels)] + slopes[2]
+            moved = self.unseen(*[x + _STEP * (i == j) for i, x in enumerate(deviates)])
+            change = of_noes * (moved[0] - unseen[0]) + of_unproved * (moved[1] - unseen[1])
+            gradient[position] += (change + moved[2] - unseen[2]) / _STEP
         return value + unseen[2], gradient, loglik
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
@@ -166,6 +176,3 @@ class AgnosticTarget(Density):
             second = solve(lambda u: assumptions(0.0, u)[1] - of_unproved)
             theta[self.layout.levels[1]] = second
         theta[self.layout.levels[0]] = solve(lambda u: assumptions(u, second)[0] - of_noes)
-
-    def free_part(self, completed: Floats) -> Floats:
-        return self.priors.deviates(completed[..., : self.layout.size])

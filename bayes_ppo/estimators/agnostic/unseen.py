@@ -9,10 +9,8 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
 from scipy.special.cython_special import betainc, betaincinv, log_ndtr, ndtr, ndtri_exp
 
-from bayes_ppo.arrays import Floats
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Known
 from bayes_ppo.spec.priors import Prior
@@ -152,7 +150,7 @@ class Unseen:
         share = share_from(self.measure, min(of_noes, 1 - _EDGE), proved + failed * unproved, noes)
         return _inside(share), unproved
 
-    def __call__(self, *deviates: float) -> Floats:
+    def __call__(self, *deviates: float) -> tuple[float, float, float]:
         """The two shares at the raw seen shares, and the log density of any outside figures."""
         of_noes, of_unproved, evidence = self.assumptions(*deviates)
-        return np.array([*self.shares(of_noes, of_unproved, self.raw), evidence])
+        return *self.shares(of_noes, of_unproved, self.raw), evidence

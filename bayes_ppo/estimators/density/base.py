@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Literal, Protocol
+from typing import Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -10,10 +10,8 @@ from scipy.special import expit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimators.density.compiled import Compiled
-from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.survey.setup import Setup
-from bayes_ppo.threads import in_batches, in_threads
+from bayes_ppo.threads import at_each
 
 Method = Literal["mle", "map", "nuts"]
 _MOST_ROUNDING = 0.005  # in log points: half a per cent of the density
@@ -38,6 +36,7 @@ class Layout(ABC):
         By equation, the log standard deviation of its varying intercepts, and their deviates.
     """
 
+    skewed = False  # whether the posterior is far from symmetric, and summarised by medians
     size: int
     names: list[tuple[str, str]]
     blocks: dict[str, slice]
@@ -51,6 +50,15 @@ class Layout(ABC):
     def index(self) -> pd.MultiIndex:
         """The reported parameters' names."""
         return pd.MultiIndex.from_tuples(self.names, names=["equation", "term"])
+
+    @property
+    def estimate_name(self) -> str:
+        """What `estimate` gives."""
+        return "medians" if self.skewed else "means"
+
+    def estimate(self, draws: Floats) -> Floats:
+        """The point estimates from posterior draws."""
+        return np.median(draws, axis=0) if self.skewed else draws.mean(axis=0)
 
     @abstractmethod
     def report(self, theta: Floats) -> Floats:
@@ -92,6 +100,9 @@ class PriorDensity(Protocol):
     def density(self, theta: Floats, jacobian: bool) -> tuple[float, Floats]:
         """The log prior, up to a constant, and its gradient."""
 
+    def free_part(self, completed: Floats) -> Floats:
+        """θ itself, from what `Density.completed` made of it."""
+
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws of θ."""
 
@@ -102,13 +113,10 @@ class PriorDensity(Protocol):
 class Density(ABC):
     """A log density in θ, to be maximised or sampled.
 
-    If it `is_smooth`, its curvature at the mode is known to be a good guide to all of it. `single`
-    has its rows in single precision, once `go_single` has found that precise enough.
+    If it `is_smooth`, its curvature at the mode is known to be a good guide to all of it.
     """
 
     is_smooth = False
-    single: RowArrays | None = None
-    _summed: RowArrays
     setup: Setup
     method: Method
     layout: Layout
@@ -122,13 +130,12 @@ class Density(ABC):
     def loglik(self, theta: Floats) -> float:
         """The weighted log likelihood of the survey alone."""
 
-    @property
-    def distinct_rows(self) -> int:
-        """The rows that each evaluation sums over."""
-        return len(self._summed.weights)
+    @abstractmethod
+    def in_float32(self) -> Self:
+        """The same density, with the work on each row in single precision."""
 
     @property
-    def first_accept(self) -> float:
+    def target_accept(self) -> float:
         """The acceptance rate to aim for, if the posterior is nearly normal.
 
         Long steps explore that fastest. But in few dimensions they would near 1, where three of
@@ -136,40 +143,24 @@ class Density(ABC):
         """
         return 0.7 if self.layout.size > 18 else 0.82
 
-    def go_single(self, centre: Floats, root: Floats) -> None:
-        """Let samplers use `compiled`, unless its errors would show on a posterior like this."""
-        self.single = self._summed.single()
-        if fast := self.compiled():
-            points = centre + np.random.default_rng(0).normal(0, 1.5, (24, len(centre))) @ root.T
-            exact = np.array([self(theta)[0] for theta in points])
-            gaps = fast(points[np.isfinite(exact)])[0] - exact[np.isfinite(exact)]
-            if len(gaps) > 2 and np.isfinite(gaps).all() and gaps.std() < _MOST_ROUNDING:
-                return
-        self.single = None
+    def try_float32(self, centre: Floats, root: Floats) -> Self:
+        """`in_float32`, which is twice as fast, unless its rounding would show on this posterior."""
+        single = self.in_float32()
+        points = centre + np.random.default_rng(0).normal(0, 1.5, (24, len(centre))) @ root.T
+        exact = np.array([self(theta)[0] for theta in points])
+        usable = np.isfinite(exact)
+        gaps = np.array([single(theta)[0] for theta in points[usable]]) - exact[usable]
+        agree = len(gaps) > 2 and np.isfinite(gaps).all() and gaps.std() < _MOST_ROUNDING
+        return single if agree else self
 
-    def logliks(self, thetas: Floats) -> Floats:
-        """`loglik` at each of many points."""
-        batches = in_batches(thetas, self.distinct_rows)
-        return np.concatenate(in_threads(lambda batch: list(map(self.loglik, batch)), batches))
-
-    def height(self, theta: Floats) -> float:
+    def restricted_logp(self, theta: Floats) -> float:
         """The value alone; minus infinity where the model rules θ out."""
         return self(theta)[0]
 
-    def compiled(self, strict: bool = False) -> Compiled | None:
-        """The same density in C, if it has one. A `strict` one is like `height`."""
-        return None
-
-    def heights(self, points: Floats, cores: int = 1) -> Floats:
-        """The `height` at each of many points; minus infinity where it is undefined."""
-        fast = self.compiled(strict=True)
-
-        def evaluate(batch: Floats) -> Floats:
-            return fast(batch)[0] if fast else np.array([self.height(theta) for theta in batch])
-
-        batches = np.array_split(points, 1 + len(points) // 100)  # small, so Ctrl-C is prompt
-        heights = np.concatenate(in_threads(evaluate, batches, cores))
-        return np.where(np.isfinite(heights), heights, -np.inf)
+    def restricted_logps(self, points: Floats) -> Floats:
+        """`restricted_logp` at each of many points; minus infinity where it is undefined."""
+        values = at_each(self.restricted_logp, points)
+        return np.where(np.isfinite(values), values, -np.inf)
 
     def curvature(self, theta: Floats, step: float = 1e-5) -> Floats:
         """Minus the Hessian, by central differences of the analytic gradient."""
@@ -184,7 +175,3 @@ class Density(ABC):
     def completed(self, thetas: Floats) -> Floats:
         """A stack of θ, with whatever else the layout needs to fill the cells without the rows."""
         return thetas
-
-    def free_part(self, completed: Floats) -> Floats:
-        """The inverse of `completed`."""
-        return completed

@@ -15,6 +15,7 @@ from scipy.special import expit
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimators.density.base import Layout
+from bayes_ppo.likelihood.copula_posterior import ABSENT, Structure, copula_values
 from bayes_ppo.likelihood.rows import cell_probabilities, margin, row_terms
 from bayes_ppo.spec.model import EQUATIONS
 from bayes_ppo.spec.priors import Prior
@@ -70,8 +71,18 @@ class CopulaLayout(Layout):
                 (self.k - 2, self.k - 1), lambda a: margin(-a, spec.logistic)
             )
 
-        self._fixed = np.zeros(self.k + 2 + 2 * count)
-        self._fixed[self.k : self.k + 2] = spec.rho or 0.0, 1.0 if uncertain else spec.proof_rate
+        fixed = np.zeros(self.k + 2 + 2 * count)
+        fixed[self.k : self.k + 2] = spec.rho or 0.0, 1.0 if uncertain else spec.proof_rate
+        starts = {name: block.start for name, block in self.group_effects.items()}
+        self.structure = Structure(
+            self.k,
+            ABSENT if self.rho is None else self.rho,
+            ABSENT if self.proof is None else self.proof,
+            self.two_thresholds,
+            (self.group_sds.get("participation", ABSENT), self.group_sds.get("reporting", ABSENT)),
+            (starts.get("participation", ABSENT), starts.get("reporting", ABSENT)),
+            fixed,
+        )
 
     def _add(self, equation: str, term: str, link: Callable[[Floats], Floats]) -> int:
         self.links[len(self.names)] = link
@@ -94,36 +105,20 @@ class CopulaLayout(Layout):
 
     def values(self, theta: Floats) -> Floats:
         """θ as `weighted_total` takes it."""
-        k, values = self.k, self._fixed.copy()
-        values[:k] = theta[:k]
-        if self.two_thresholds:
-            values[k - 1] -= values[k - 2]
-        if self.rho is not None:
-            values[k] = math.tanh(theta[self.rho])
-        if self.proof is not None:
-            values[k + 1] = 0.5 + 0.5 * math.tanh(0.5 * theta[self.proof])
-        for name, position in self.group_sds.items():
-            values[self._intercepts(name)] = (
-                np.exp(theta[position]) * theta[self.group_effects[name]]
-            )
-        return values
+        return copula_values(np.ascontiguousarray(theta, float), self.structure)
 
-    def pull(self, theta: Floats, values: Floats, gradient: Floats) -> Floats:
-        """Turn a gradient in `values` into one in θ, along the first axis."""
+    def chain_rule(self, values: Floats, gradient: Floats) -> Floats:
+        """Turn gradients in `values` into ones in θ, along the first axis. Not for groups."""
         k = self.k
-        pulled = np.empty((self.size, *gradient.shape[1:]))
-        pulled[:k] = gradient[:k]
+        result = np.empty((self.size, *gradient.shape[1:]))
+        result[:k] = gradient[:k]
         if self.two_thresholds:
-            pulled[k - 2] -= pulled[k - 1]
+            result[k - 2] -= result[k - 1]
         if self.rho is not None:
-            pulled[self.rho] = gradient[k] * (1.0 - values[k] ** 2)
+            result[self.rho] = gradient[k] * (1.0 - values[k] ** 2)
         if self.proof is not None:
-            pulled[self.proof] = gradient[k + 1] * (values[k + 1] * (1.0 - values[k + 1]))
-        for name, position in self.group_sds.items():
-            where = self._intercepts(name)
-            pulled[position] = values[where] @ gradient[where]
-            pulled[self.group_effects[name]] = np.exp(theta[position]) * gradient[where]
-        return pulled
+            result[self.proof] = gradient[k + 1] * (values[k + 1] * (1.0 - values[k + 1]))
+        return result
 
     def index_of(self, equation: str, values: Floats, columns: Floats, groups: Ints) -> Floats:
         """One equation's linear predictor, for one vector of `values` or a stack of them."""

@@ -1,14 +1,14 @@
 """The priors of one model: the defaults, the user's replacements, and their density in θ."""
 
-import math
-
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
+from scipy.special import logit
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, suggestion
 from bayes_ppo.estimators.density.layout import CopulaLayout
+from bayes_ppo.likelihood.copula_posterior import PriorTerms, copula_log_prior
 from bayes_ppo.spec.model import AGNOSTIC_KEYS
 from bayes_ppo.spec.priors import FLAT, Prior
 from bayes_ppo.survey.setup import Setup
@@ -22,16 +22,6 @@ _DEFAULTS = {
 _HAS_THRESHOLD = (1.5, 0.75)
 _RHO = Prior("beta", (2.0, 2.0))
 _UNIFORM = Prior("beta", (1.0, 1.0))
-
-
-def _softplus(x: float) -> float:
-    return max(x, 0.0) + math.log1p(math.exp(-abs(x)))
-
-
-def log_sd_density(log_sd: float, prior: Prior, jacobian: bool) -> tuple[float, float]:
-    """A half-normal prior's log density at exp(log_sd), and its derivative."""
-    square = (np.exp(log_sd) / prior.parameters[0]) ** 2
-    return jacobian * log_sd - square / 2, jacobian - square
 
 
 class Priors:
@@ -50,12 +40,12 @@ class Priors:
             intercept, slope = _DEFAULTS[name]
             if layout.two_thresholds and name != "participation":
                 intercept = _HAS_THRESHOLD
-            for behind, binary in zip(equation.behind, equation.binary, strict=True):
-                mean, sd = (0.0, slope) if behind else intercept
+            for variables, binary in zip(equation.term_variables, equation.binary, strict=True):
+                mean, sd = (0.0, slope) if variables else intercept
                 scaled = (round(mean * spec.link_scale, 6), round(sd * spec.link_scale, 6))
                 self.coefficients.append(Prior("normal", scaled))
                 step = "from one value to the other" if binary else "per standard deviation"
-                self.meanings.append(step if behind else "index at the mean covariates")
+                self.meanings.append(step if variables else "index at the mean covariates")
         self.centre = np.array([prior.parameters[0] for prior in self.coefficients])
         self.rho = _RHO
         self.group_sd = Prior("half_normal", (0.5 * spec.link_scale,))
@@ -86,7 +76,9 @@ class Priors:
         if key in setup.equations:
             equation, start = setup.equations[key], layout.blocks[key].start
             slopes = [
-                j for j, used in enumerate(equation.behind) if used or key == "false_positives"
+                j
+                for j, used in enumerate(equation.term_variables)
+                if used or key == "false_positives"
             ]
             if not slopes:
                 raise SpecError(f"The {key} equation has no slopes. Use '{key}.Intercept'.")
@@ -116,42 +108,27 @@ class Priors:
         )
         self.mean[self.flat], self.scale[self.flat] = (self.basis @ self.centre)[self.flat], 1.0
 
-        # All normal priors together are one quadratic form in θ.
-        rows = self.basis[self.normal] / self.scale[self.normal, None]
-        self.precision = np.zeros((layout.size, layout.size))
-        self.precision[: layout.k, : layout.k] = rows.T @ rows
-        effects = np.arange(len(layout.names), layout.size)
-        self.precision[effects, effects] = 1.0
-        self.peak = np.zeros(layout.size)
-        self.peak[: layout.k] = solve_triangular(self.basis, self.mean)
-        self._any_heavy = bool(self.heavy.any())
-        # (position, slope, prior): the beta prior is on expit(slope × θ).
-        betas = [(layout.rho, 2.0, self.rho), (layout.proof, 1.0, layout.spec.proof_rate)]
-        self.betas = [beta for beta in betas if beta[0] is not None]
+        standardised = self.basis / self.scale[:, None]
+        self.terms = PriorTerms(
+            solve_triangular(self.basis, self.mean),
+            standardised[self.normal].T @ standardised[self.normal],
+            standardised[self.heavy],
+            self.df[self.heavy],
+            self.rho.parameters,
+            (_UNIFORM if layout.proof is None else layout.spec.proof_rate).parameters,
+            self.group_sd.parameters[0],
+        )
 
     def density(self, theta: Floats, jacobian: bool) -> tuple[float, Floats]:
         """The log prior, up to a constant, and its gradient.
 
         Without `jacobian` it is the density of ρ and the proof rate themselves, as MAP needs.
         """
-        distance = self.peak - theta
-        gradient = self.precision @ distance
-        value = -0.5 * float(gradient @ distance)
-        if self._any_heavy:
-            rows, df = self.basis[self.heavy] / self.scale[self.heavy, None], self.df[self.heavy]
-            z = rows @ distance[: self.layout.k]
-            value -= float((df + 1) / 2 @ np.log1p(z * z / df))
-            gradient[: self.layout.k] += ((df + 1) * z / (df + z * z)) @ rows
-        for position, slope, prior in self.betas:
-            alpha, beta = prior.parameters[0] - 1 + jacobian, prior.parameters[1] - 1 + jacobian
-            x = slope * float(theta[position])
-            value += alpha * x - (alpha + beta) * _softplus(x)
-            gradient[position] += slope * (alpha - (alpha + beta) * (0.5 + 0.5 * math.tanh(x / 2)))
-        for position in self.layout.group_sds.values():
-            part, slope = log_sd_density(theta[position], self.group_sd, jacobian)
-            value += part
-            gradient[position] += slope
-        return value, gradient
+        return copula_log_prior(theta, self.layout.structure, self.terms, jacobian)
+
+    def free_part(self, completed: Floats) -> Floats:
+        """θ needs no completing."""
+        return completed
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws of θ from the prior."""
@@ -162,9 +139,10 @@ class Priors:
         noise = theta[:, : layout.k]
         noise[:, self.heavy] = rng.standard_t(self.df[self.heavy], (count, self.heavy.sum()))
         theta[:, : layout.k] = solve_triangular(self.basis, (self.mean + self.scale * noise).T).T
-        for position, slope, prior in self.betas:
-            share = rng.beta(prior.parameters[0], prior.parameters[1], count)
-            theta[:, position] = np.log(share / (1 - share)) / slope
+        betas = ((layout.rho, 2.0, self.terms.rho), (layout.proof, 1.0, self.terms.proof))
+        for position, stretch, shape in betas:
+            if position is not None:
+                theta[:, position] = logit(rng.beta(shape[0], shape[1], count)) / stretch
         for position in layout.group_sds.values():
             theta[:, position] = np.log(np.abs(theta[:, position]) * self.group_sd.parameters[0])
         return theta

@@ -17,7 +17,7 @@ def with_design_effect(setup: Setup) -> Setup:
     A difference in log likelihood is divided by it before it is judged, and a posterior is sampled
     with its likelihood so divided. Copying each row within its cluster then changes neither.
     """
-    if not setup.needs_sandwich or setup.design_effect is not None:
+    if not setup.needs_sandwich or setup.measured_design_effect is not None:
         return setup
     target, sampling = (
         Target(setup.without_groups().vary(priors=None, known=None), "map"),
@@ -28,4 +28,6 @@ def with_design_effect(setup: Setup) -> Setup:
     assumed = scores.T @ (scores / (sampling.weights * setup.rows.audit_weights())[:, None])
     root = inverse_root(assumed + 1e-3 * np.eye(len(theta)), np.ones(len(theta), dtype=bool))
     effect = np.sum((sampling.deviations(scores) @ root) ** 2) / np.trace(root.T @ assumed @ root)
-    return replace(setup, design_effect=max(float(effect), 1.0) * few_clusters_factor(setup) ** 2)
+    return replace(
+        setup, measured_design_effect=max(float(effect), 1.0) * few_clusters_factor(setup) ** 2
+    )

@@ -40,7 +40,7 @@ def weigh_known(setup: Setup) -> Setup:
         total = float(np.hypot(error, np.linalg.norm(sampling.deviations(influence[:, None]))))
         effect = 1.0
         if setup.needs_sandwich:
-            direction = maximum.root @ (layout.pull(maximum.theta, values, slope) @ maximum.root)
+            direction = maximum.root @ (layout.chain_rule(values, slope) @ maximum.root)
             scores, prior = (
                 target.scores(maximum.theta) @ direction,
                 direction @ prior_information @ direction,

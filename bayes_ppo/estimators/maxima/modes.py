@@ -58,7 +58,7 @@ def _inside(target: Target, theta: Floats) -> Floats:
 
 
 def _distinct(maxima: list[Maximum]) -> list[Maximum]:
-    """Best first, without repeats. Points of equal height on one ridge count once."""
+    """Best first, without repeats. Points of equal density on one ridge count once."""
     kept: list[Maximum] = []
     for maximum in sorted(maxima, key=lambda maximum: -maximum.value):
         squashed = np.tanh(maximum.theta / 2)
@@ -94,7 +94,7 @@ def _explore(target: Target, random_starts: int) -> list[Maximum]:
 
 
 def _probe_boundaries(target: Target, maximum: Maximum) -> list[Maximum]:
-    """Look for higher ground at ρ = ±1, unless the data clearly rule that side out."""
+    """Look for a higher maximum at ρ = ±1, unless the data clearly rule that side out."""
     position = target.layout.rho
     if position is None or maximum.kind != "regular" or min(target.priors.rho.parameters) > 1:
         return []
@@ -102,7 +102,7 @@ def _probe_boundaries(target: Target, maximum: Maximum) -> list[Maximum]:
     error = (1 - rho**2) * np.linalg.norm(maximum.root[position])
     held, found = np.arange(len(maximum.theta)) == position, []
     for side in (-1, 1):
-        if abs(side - rho) > 4 * error * math.sqrt(target.log_point):
+        if abs(side - rho) > 4 * error * math.sqrt(target.design_effect):
             continue
         for start in (
             maximum.theta.copy(),
@@ -113,7 +113,9 @@ def _probe_boundaries(target: Target, maximum: Maximum) -> list[Maximum]:
             start[position] = side * math.atanh(0.98)
             found.append(climb(target, start, held))
     near = [
-        point for point in _distinct(found) if point.value > maximum.value - 2 * target.log_point
+        point
+        for point in _distinct(found)
+        if point.value > maximum.value - 2 * target.design_effect
     ]
     freed = [climb(target, point.theta) for point in near]
     return [point for point in _distinct(freed) if point.value > maximum.value + 1e-3]
@@ -135,9 +137,9 @@ def _inspect_best(target: Target, maxima: list[Maximum]) -> list[Maximum]:
     for maximum in maxima:
         enough = len(modes) >= _MOST_MODES and (
             any(mode.kind == "regular" for mode in modes)
-            or maximum.value < maxima[0].value - DECISIVE * target.log_point
+            or maximum.value < maxima[0].value - DECISIVE * target.design_effect
         )
-        if enough or maximum.value < maxima[0].value - _WORTH_KEEPING * target.log_point:
+        if enough or maximum.value < maxima[0].value - _WORTH_KEEPING * target.design_effect:
             break
         modes.append(inspect(target, maximum))
     return modes
@@ -170,16 +172,20 @@ def _split_mirrors(target: Target, maxima: list[Maximum]) -> tuple[list[Maximum]
 
 def find_modes(target: Target, random_starts: int = 4) -> list[Maximum]:
     """The distinct modes found, with the one to report first and any mirror images last."""
-    scout = target.on_subsample(_SEARCH_ROWS)
-    maxima = _distinct([_upright(scout, maximum) for maximum in _explore(scout, random_starts)])
-    if scout is not target:
-        upright, mirrors = _split_mirrors(scout, maxima)
+    subsample = target.on_subsample(_SEARCH_ROWS)
+    maxima = _distinct(
+        [_upright(subsample, maximum) for maximum in _explore(subsample, random_starts)]
+    )
+    if subsample is not target:
+        upright, mirrors = _split_mirrors(subsample, maxima)
         starts = [*upright[:3], *mirrors[:1]]
         maxima = _distinct([climb(target, _inside(target, s.theta)) for s in starts])
     upright, mirrors = _split_mirrors(target, maxima)
     modes, drifted = _split_mirrors(target, _inspect_best(target, upright))
     mirrors = _distinct([*mirrors, *drifted])[:2]
-    if mirrors and (not modes or mirrors[0].value > modes[0].value - DECISIVE * target.log_point):
+    if mirrors and (
+        not modes or mirrors[0].value > modes[0].value - DECISIVE * target.design_effect
+    ):
         # The way up to a mirror image may have led past a maximum, or past mass along the wall.
         starts_at = [first_start(target), first_start(target, 2.0), mirrors[0].theta]
         held = [climb_restricted(target, _inside(target, start)) for start in starts_at]
@@ -194,7 +200,7 @@ def find_modes(target: Target, random_starts: int = 4) -> list[Maximum]:
     near = [
         mirror
         for mirror in mirrors
-        if mirror.value > chosen.value - _WORTH_KEEPING * target.log_point
+        if mirror.value > chosen.value - _WORTH_KEEPING * target.design_effect
     ]
     return [chosen, *(mode for mode in modes if mode is not chosen), *near]
 
@@ -202,7 +208,9 @@ def find_modes(target: Target, random_starts: int = 4) -> list[Maximum]:
 def _choose(target: Target, modes: list[Maximum]) -> Maximum:
     """The best regular maximum; among equals, the one in which more people tell the truth."""
     layout = target.layout
-    close = [mode for mode in modes if mode.value > modes[0].value - DECISIVE * target.log_point]
+    close = [
+        mode for mode in modes if mode.value > modes[0].value - DECISIVE * target.design_effect
+    ]
     # For HAS a rate of 0 is an ordinary estimate.
     good = ("regular", "boundary") if layout.two_thresholds else ("regular",)
     reach = RUNAWAY * layout.spec.link_scale

@@ -52,7 +52,7 @@ def mirror_problems(
     if value > best.value + 0.01 or best.wall:
         found = (
             f"A mirror image with prevalence {mirror.prevalence:.3f} is higher by "
-            f"{(value - best.value) / target.log_point:.2f} log points. It is ruled out, because "
+            f"{(value - best.value) / target.design_effect:.2f} log points. It is ruled out, because "
             "its two error rates sum to over 1, so that a yes would make taking part less "
             "likely. "
         )
@@ -122,13 +122,13 @@ def mode_problems(
             yield Problem(
                 "boundary",
                 f"A boundary point ({where}) is higher by "
-                f"{(maximum.value - best.value) / target.log_point:.2f} log points, with "
+                f"{(maximum.value - best.value) / target.design_effect:.2f} log points, with "
                 f"prevalence {mode.prevalence:.3f}. The best {best.kind} maximum is reported "
                 "instead. The data say little here, so prefer sample().",
             )
             break
     for maximum, mode in others:
-        gap = (best.value - maximum.value) / target.log_point
+        gap = (best.value - maximum.value) / target.design_effect
         # A point on the boundary with the same prevalence is the edge of this mode, not a rival.
         elsewhere = maximum.kind == "boundary" and abs(mode.prevalence - modes[0].prevalence) > 0.03
         if -0.01 <= gap < _RIVAL_GAP and (maximum.kind == "regular" or elsewhere):

@@ -47,7 +47,6 @@ def record(layout: Layout, run: Run, parts: Sequence[Run] = ()) -> dict[str, Any
         "ess_tail": np.min([effective_size(draws, "tail") for draws in reported], axis=0),
         "bfmi": float(min((np.min(array_stats.bfmi(e)) for e in energies), default=np.nan)),
         "divergences": run.divergences,
-        "discarded": list(run.discarded),
     }
 
 

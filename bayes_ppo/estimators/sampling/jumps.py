@@ -8,26 +8,25 @@ poor proposal costs time but not accuracy.
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.estimators.sampling.diagnostics import MOST_R_HAT, effective_size, r_hat
+from bayes_ppo.estimators.sampling.nuts import Run, Settings
 from bayes_ppo.estimators.sampling.proposal import Proposal, scatter
+from bayes_ppo.estimators.sampling.wall import run_inside
 
-Heights = Callable[[Floats], Floats]  # the log density at each of many points
+LogDensity = Callable[[Floats], Floats]  # the log density at each of many points
 _PARTS = 6  # of the mixture, for each arm
 _REFITS = 3
 _POINTS = 5000
 _JUMPS = 12
+_TILT = 4.0  # keeps a pilot chain in the minor arm, in log odds for each unit of probit index
 _LEAST_EFFICIENCY = 0.02
 _MOST_PARAMETERS = 50  # beyond this, a mixture has too much to learn from a few thousand points
-
-
-def can_jump(target: Target, count: int) -> bool:
-    """Whether the model has a mirror image, and is small enough to learn from `count` draws."""
-    small = target.layout.size <= min(_MOST_PARAMETERS, count / 20)
-    return small and target.setup.spec.likelihood in ("po", "ppo")
 
 
 def arm_direction(target: Target) -> Floats:
@@ -43,19 +42,19 @@ def arm_direction(target: Target) -> Floats:
 
 
 def learn_proposal(
-    density: Heights, draws: Floats, scouts: Floats, rng: np.random.Generator
+    density: LogDensity, draws: Floats, pilot: Floats, rng: np.random.Generator
 ) -> Proposal | None:
     """A mixture like the posterior, or None if too few of its jumps would be accepted.
 
-    It starts from the chains' `draws` and from `scouts` in the other arm, and is refitted to its
-    own importance samples (Cappé and others, 2008). The scouts keep a quarter of the weight.
+    It starts from the chains' `draws` and from `pilot` draws in the other arm, and is refitted to its
+    own importance samples (Cappé and others, 2008). The pilot draws keep a quarter of the weight.
     """
-    proposal = scatter([draws, scouts], _PARTS, rng)
+    proposal = scatter([draws, pilot], _PARTS, rng)
     # Each batch counts by its effective size, which for these slow chains is about a tenth.
     pool, masses = draws, np.full(len(draws), 0.1)
     for refit in range(_REFITS + 1):
-        of_scouts = np.full(len(scouts), masses.sum() / 3 / len(scouts))
-        proposal = proposal.refitted(np.vstack([pool, scouts]), np.append(masses, of_scouts))
+        of_pilot = np.full(len(pilot), masses.sum() / 3 / len(pilot))
+        proposal = proposal.refitted(np.vstack([pool, pilot]), np.append(masses, of_pilot))
         if refit == _REFITS:
             break
         points = proposal.draw(_POINTS, rng)
@@ -70,16 +69,46 @@ def learn_proposal(
 
 
 def jump(
-    density: Heights, proposal: Proposal, draws: Floats, heights: Floats, rng: np.random.Generator
+    density: LogDensity, proposal: Proposal, draws: Floats, logps: Floats, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """The draws and their log densities, after several independence Metropolis steps each."""
-    draws, heights = draws.copy(), heights.copy()
-    ratios = heights - proposal.log_density(draws)
+    draws, logps = draws.copy(), logps.copy()
+    ratios = logps - proposal.log_density(draws)
     for _ in range(_JUMPS):
         points = proposal.draw(len(draws), rng)
         of_points = density(points)
         offered = of_points - proposal.log_density(points)
         moved = offered + rng.standard_exponential(len(draws)) > ratios
-        draws[moved], heights[moved] = points[moved], of_points[moved]
+        draws[moved], logps[moved] = points[moved], of_points[moved]
         ratios[moved] = offered[moved]
-    return draws, heights
+    return draws, logps
+
+
+def with_jumps(
+    target: Target, mode: Floats, root: Floats, run: Run, settings: Settings, seed: int
+) -> Run:
+    """The run after jumps, if its chains crossed the neck or mixed slowly.
+
+    Its statistics other than the log density still describe the NUTS transitions.
+    """
+    small = target.layout.size <= min(_MOST_PARAMETERS, len(run.pooled) / 20)
+    if not (small and target.setup.spec.likelihood in ("po", "ppo")):
+        return run
+    direction = arm_direction(target)
+    share, draws = np.mean(run.pooled @ direction > 0), run.draws @ target.layout.linear.T
+    mixed = effective_size(draws).min() >= len(run.pooled) / 4 and r_hat(draws).max() <= MOST_R_HAT
+    if share in (0, 1) and mixed:
+        return run
+
+    short = replace(
+        settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8, runner=None
+    )
+    tilted = target.tilted(_TILT * direction * (1 if share < 0.5 else -1))
+    pilot = run_inside(tilted, mode, root, short, seed).pooled
+    rng, density = np.random.default_rng([seed, 1]), target.restricted_logps
+    if (proposal := learn_proposal(density, run.pooled, pilot, rng)) is None:
+        return run
+    moved, logps = jump(density, proposal, run.pooled, density(run.pooled), rng)
+    return Run(
+        moved.reshape(run.draws.shape), run.stats | {"lp": logps.reshape(run.draws.shape[:2])}
+    )

@@ -11,19 +11,11 @@ from scipy.stats import multivariate_t
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.sampling.diagnostics import r_hat
+from bayes_ppo.estimators.sampling.diagnostics import LEAST_ESS, MOST_R_HAT, effective_size, r_hat
 from bayes_ppo.estimators.sampling.nuts import Run, end_to_end
-from bayes_ppo.estimators.sampling.regions import (
-    AGREEMENT,
-    Shape,
-    at_home,
-    home_of,
-    region_of,
-    residents,
-    watched,
-)
-from bayes_ppo.threads import available_cores
+from bayes_ppo.estimators.sampling.regions import Shape, long_visits, region_of, within_region
 
+_AGREEMENT = 1.02  # the R-hat under which chains are taken to have been to the same places
 _PROPOSALS = 3000
 
 
@@ -37,8 +29,7 @@ def _log_mass(
     proposal = multivariate_t(fitting.mean(axis=0), np.cov(fitting.T), df=10, seed=rng)
     proposed = proposal.rvs(_PROPOSALS).reshape(_PROPOSALS, -1)
     of_draws, of_proposed = (
-        target.heights(points, available_cores()) - proposal.logpdf(points)
-        for points in (testing, proposed)
+        target.restricted_logps(points) - proposal.logpdf(points) for points in (testing, proposed)
     )
     of_proposed[region_of(proposed, shapes) != region] = -np.inf
     log_odds = np.log(len(testing) / _PROPOSALS)
@@ -50,6 +41,10 @@ def _log_mass(
     return mass
 
 
+def _has_mixed(draws: Floats) -> bool:
+    return bool(r_hat(draws).max() <= MOST_R_HAT and effective_size(draws).min() >= LEAST_ESS)
+
+
 def join_runs(
     target: Target, runs: list[Run], laplace: list[Shape], rng: np.random.Generator
 ) -> tuple[Run, Floats, list[Run]]:
@@ -59,19 +54,20 @@ def join_runs(
     """
     whole, (chains, length, _) = end_to_end(runs), runs[0].draws.shape
     first = whole.picked(np.arange(chains * len(runs) * length).reshape(chains, -1)[:, :length])
-    if r_hat(np.concatenate([run.draws for run in runs])).max() < AGREEMENT:
+    if r_hat(np.concatenate([run.draws for run in runs])).max() < _AGREEMENT:
         # The chains went to the same places from every start, so the first run saw it all.
         counts = np.bincount(region_of(runs[0].pooled, laplace), minlength=len(runs))
         return first, counts / counts.sum(), runs[:1]
 
     shapes = []
     for j, (run, (_, root)) in enumerate(zip(runs, laplace, strict=True)):
-        pooled = at_home(run, home_of(laplace, j)).pooled
+        agree = r_hat(run.draws).max() < _AGREEMENT
+        pooled = (run if agree else within_region(run, region_of(run.draws, laplace) == j)).pooled
         spread = np.cov(pooled.T) + 1e-3 * root @ root.T
         shapes.append((pooled.mean(axis=0), np.linalg.cholesky(spread)))
     draws, regions = whole.draws, region_of(whole.draws, shapes)
     # A region's own run describes it. Other runs may have only brushed its edge.
-    own = np.hstack([residents(r == j) for j, r in enumerate(np.hsplit(regions, len(runs)))])
+    own = np.hstack([long_visits(r == j) for j, r in enumerate(np.hsplit(regions, len(runs)))])
     masses = [
         _log_mass(target, draws[own & (regions == j)], j, shapes, rng) for j in range(len(runs))
     ]
@@ -97,4 +93,9 @@ def join_runs(
     visits = np.vstack(np.hsplit(regions, len(runs)))
     of_used = visits[np.isin(np.arange(len(visits)) // chains, used)]
     judged = {*used, *(np.bincount(chain).argmax() for chain in of_used)}
-    return whole.picked(picks), weights, [watched(every, visits == j) for j in sorted(judged)]
+    parts = [within_region(every, visits == j) for j in sorted(judged)]
+    # Interleaving the modes would hide their chains' faults from ArviZ and from the plots. So unless
+    # each has mixed, each stays in one block, as it would in a chain that seldom crosses.
+    if not all(_has_mixed(part.draws @ target.layout.linear.T) for part in parts):
+        picks = np.take_along_axis(picks, np.argsort(regions.ravel()[picks], kind="stable"), axis=1)
+    return whole.picked(picks), weights, parts

@@ -1,7 +1,10 @@
 """One run of NUTS in whitened coordinates."""
 
+import ctypes
+import itertools
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,7 +12,6 @@ import numpy as np
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimators.density.base import Density
-from bayes_ppo.estimators.sampling.callbacks import compiled_model, python_model
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.threads import available_cores
 
@@ -23,8 +25,7 @@ STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-# With fewer rows, threads lose more waiting for Python's lock than they gain in the kernel.
-_WORTH_THREADS = 1500
+_START_RANGE = 2.0
 
 
 def make_seed(random_seed: Any) -> int:
@@ -36,7 +37,7 @@ def make_seed(random_seed: Any) -> int:
 
 @dataclass(frozen=True)
 class Settings:
-    """The sampler's arguments. Those left as None are chosen, and raised if a run goes badly."""
+    """The sampler's arguments. Those left as None are chosen to suit the posterior."""
 
     draws: int = 1000
     tune: int | None = None
@@ -54,11 +55,6 @@ class Settings:
         if accept is not None and not (is_number(accept) and 0 < accept < 1):
             raise SpecError(f"target_accept must lie strictly between 0 and 1, not {accept!r}.")
 
-    def for_density(self, target: Density) -> "Settings":
-        """The same, on one core if the user did not say and more would not help."""
-        alone = target.distinct_rows < _WORTH_THREADS and not target.compiled()
-        return replace(self, cores=1) if self.cores is None and alone else self
-
     @property
     def threads(self) -> int:
         """The cores to use: at most one for each chain."""
@@ -67,14 +63,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class Run:
-    """Draws as (chains, draws, p), and statistics as (chains, draws).
-
-    `discarded` has the number of divergences in each run that was thrown away on the way to it.
-    """
+    """Draws as (chains, draws, p), and statistics as (chains, draws)."""
 
     draws: Floats
     stats: dict[str, Any]
-    discarded: tuple[int, ...] = ()
 
     @property
     def pooled(self) -> Floats:
@@ -95,50 +87,69 @@ class Run:
         marks = np.zeros(picks.size, dtype=bool)
         for position in np.flatnonzero(self.stats["diverging"])[: picks.size]:
             marks[np.where(marks, np.inf, np.abs(picks.ravel() - position)).argmin()] = True
-        return Run(
-            self.pooled[picks], stats | {"diverging": marks.reshape(picks.shape)}, self.discarded
-        )
+        return Run(self.pooled[picks], stats | {"diverging": marks.reshape(picks.shape)})
 
 
 def end_to_end(runs: list[Run]) -> Run:
     """Each chain of one run followed by the same chain of the next."""
     stats = {name: np.hstack([run.stats[name] for run in runs]) for name in runs[0].stats}
-    discarded = tuple(count for run in runs for count in run.discarded)
-    return Run(np.concatenate([run.draws for run in runs], axis=1), stats, discarded)
+    return Run(np.concatenate([run.draws for run in runs], axis=1), stats)
 
 
-def run_chains(
-    target: Density,
-    centre: Floats,
-    root: Floats,
-    starts: Floats | None,
-    settings: Settings,
-    seed: int,
-) -> Run:
-    """Sample θ = centre + root @ x, from some of `starts` or else from around the centre."""
-    if settings.runner:
-        return settings.runner(target, centre, root, starts, settings, seed)
-    import nutpie
+def _nutpie_model(
+    target: Density, centre: Floats, root: Floats, steps: int, errors: list[BaseException]
+) -> Any:
+    """The density in x. After an error, which goes into `errors`, the chains run out on a normal."""
+    from nutpie.compiled_pyfunc import from_pyfunc
+
+    def log_density(x: Floats) -> tuple[float, Floats]:
+        if not errors:
+            try:
+                value, gradient = target(centre + root.dot(x))
+                return (value, gradient.dot(root)) if math.isfinite(value) else (-math.inf, -x)
+            except BaseException as error:  # raised on this thread, it would be a panic in Rust
+                errors.append(error)
+        return -0.5 * x.dot(x), -x
+
+    def make_recorder(*_: int) -> Callable[[Floats], dict[str, Floats]]:
+        # Python builds a thread's state anew at each call from Rust, which costs more than the
+        # gradient. So each chain holds its thread's state from its first draw to its last.
+        counter = itertools.count(1)
+
+        def record(x: Floats) -> dict[str, Floats]:
+            if (step := next(counter)) == 1:
+                ctypes.pythonapi.PyGILState_Ensure()
+            elif step == steps:
+                ctypes.pythonapi.PyGILState_Release(0)
+            return {"x": x.copy()}
+
+        return record
 
     def start(seed: int) -> Floats:
-        rng = np.random.default_rng(seed)
-        if starts is not None:
-            return np.linalg.solve(root, starts[rng.integers(len(starts))] - centre)
-        return rng.uniform(-2, 2, len(centre))
+        return np.random.default_rng(seed).uniform(-_START_RANGE, _START_RANGE, len(centre))
 
-    errors: list[Exception] = []
-    if fast := target.compiled():
-        model = compiled_model(fast.whitened(centre, root), start)
-    else:
-        model = python_model(target, centre, root, start, errors)
+    shape = [np.dtype(float)], [centre.shape], ["x"]
+    return from_pyfunc(
+        len(centre), lambda: log_density, make_recorder, *shape, make_initial_point_fn=start
+    )
+
+
+def run_chains(target: Density, centre: Floats, root: Floats, settings: Settings, seed: int) -> Run:
+    """Sample θ = centre + root @ x, from starts around the centre."""
+    if settings.runner:
+        return settings.runner(target, centre, root, settings, seed)
+    import nutpie
+
     assert settings.tune is not None
+    errors: list[BaseException] = []
+    model = _nutpie_model(target, centre, root, settings.tune + settings.draws, errors)
     # Left to block, nutpie would catch Ctrl-C and return a short trace as if it were whole.
     sampler = nutpie.sample(
         model,
         draws=settings.draws,
         tune=settings.tune,
         chains=settings.chains,
-        seed=seed,
+        seed=seed % 2**64,
         cores=settings.threads,
         blocking=False,
         target_accept=settings.target_accept,

@@ -1,12 +1,13 @@
 """A PO or PPO posterior from draws that were made elsewhere."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem
+from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates, Mode
 from bayes_ppo.estimators.maxima.design_effect import with_design_effect
@@ -15,6 +16,7 @@ from bayes_ppo.estimators.maxima.modes import find_modes
 from bayes_ppo.estimators.maxima.point import describe_mode
 from bayes_ppo.estimators.sampling.nuts import Run
 from bayes_ppo.estimators.sampling.posterior import laplace_shares, nearest_modes, summarise
+from bayes_ppo.estimators.sampling.wall import within_restriction
 from bayes_ppo.survey.setup import Setup
 
 _WORTH_FINDING = 0.02
@@ -37,8 +39,10 @@ def _missed(setup: Setup, draws: Floats, main: Mode) -> Iterator[Problem]:
             )
 
 
-def posterior_from_run(target: Target, run: Run) -> Estimates:
-    """The draws as they are, but for any design, and held against the search for modes."""
+def posterior_from_draws(setup: Setup, read: Callable[[Density], Run]) -> Estimates:
+    """The draws that `read` gives, adjusted for any design and held against the search for modes."""
+    target = Target(weigh_known(setup), "nuts")
+    run = within_restriction(target, read(target))
     pooled = Target(target.setup.without_groups(), "nuts")
     found = find_modes(pooled)
     maxima = [maximum for maximum in found if not maximum.mirror]

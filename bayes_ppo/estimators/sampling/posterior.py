@@ -23,15 +23,13 @@ from bayes_ppo.estimators.maxima.point import (
     symmetric_root,
 )
 from bayes_ppo.estimators.maxima.problems import likelihood_alone, mirror_problems
-from bayes_ppo.estimators.sampling.adaptation import sample_mode
 from bayes_ppo.estimators.sampling.design import stretched
 from bayes_ppo.estimators.sampling.diagnostics import mixing_problems, record
 from bayes_ppo.estimators.sampling.mixture import join_runs
+from bayes_ppo.estimators.sampling.mode import sample_mode
 from bayes_ppo.estimators.sampling.nuts import Run, Settings, make_seed
-from bayes_ppo.estimators.sampling.regions import home_of
-from bayes_ppo.estimators.sampling.starts import whitening, with_groups
+from bayes_ppo.estimators.sampling.starts import normal_approximation, whitening
 from bayes_ppo.survey.setup import Setup
-from bayes_ppo.threads import one_blas_thread
 
 _WORTH_SAMPLING = 5e-4  # a share of the mass by Laplace's approximation, which can be well off
 _WORTH_REPORTING = 0.01
@@ -64,43 +62,38 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
     """Sample the posterior by NUTS."""
     seed = make_seed(random_seed)
     rng = np.random.default_rng(seed)
-    with one_blas_thread():
-        setup = weigh_known(with_design_effect(setup))
+    setup = weigh_known(with_design_effect(setup))
     target = Target(setup, "nuts")
     pooled = Target(setup.without_groups(), "nuts") if setup.spec.groups else target
-    with one_blas_thread():
-        found = find_modes(pooled)
-        maxima, mirrors = ([m for m in found if m.mirror == side] for side in (False, True))
-        shares = laplace_shares(maxima)
-        maxima = [maxima[j] for j in np.argsort(-shares)]
-        count = min(int((shares > _WORTH_SAMPLING).sum()), 4)
-        if maxima[0].flat.any() and target.priors.flat.any():
-            raise SpecError(
-                "The posterior is improper: under flat priors the data do not pin down every "
-                "coefficient (fit_mle() names them). Use the default priors."
-            )
-        laplace = [
-            with_groups(target, s) if setup.spec.groups else (s.theta, whitening(s.curvature))
-            for s in maxima[:count]
-        ]
-        runs = [
-            sample_mode(
-                target.restricted(maximum.wall or SOFT_WALL),
-                *start,
-                settings,
-                int(rng.integers(2**31)),
-                home_of(laplace, j),
-            )
-            for j, (maximum, start) in enumerate(zip(maxima, laplace, strict=False))
-        ]
-        if count > 1 and not settings.runner:
-            target.go_single(*laplace[0])
-        run, weights, used = (
-            join_runs(target, runs, laplace, rng) if count > 1 else (runs[0], np.ones(1), [])
+    found = find_modes(pooled)
+    maxima, mirrors = ([m for m in found if m.mirror == side] for side in (False, True))
+    shares = laplace_shares(maxima)
+    maxima = [maxima[j] for j in np.argsort(-shares)]
+    count = min(int((shares > _WORTH_SAMPLING).sum()), 4)
+    if maxima[0].flat.any() and target.priors.flat.any():
+        raise SpecError(
+            "The posterior is improper: under flat priors the data do not pin down every "
+            "coefficient (fit_mle() names them). Use the default priors."
         )
-        shares = np.append(weights, np.zeros(len(maxima) - count))
-        centre = laplace[int(weights.argmax())][0]
-        return summarise(target, pooled, [*maxima, *mirrors], shares, centre, run, used, seed)
+    laplace = [normal_approximation(target, maximum) for maximum in maxima[:count]]
+    runs = [
+        sample_mode(
+            target.restricted(m.wall or SOFT_WALL),
+            *start,
+            settings,
+            int(rng.integers(2**31)),
+            alone=count == 1,
+        )
+        for m, start in zip(maxima, laplace, strict=False)
+    ]
+    run, weights, parts = (
+        join_runs(target.try_float32(*laplace[0]), runs, laplace, rng)
+        if count > 1
+        else (runs[0], np.ones(1), [])
+    )
+    shares = np.append(weights, np.zeros(len(maxima) - count))
+    centre = laplace[int(weights.argmax())][0]
+    return summarise(target, pooled, [*maxima, *mirrors], shares, centre, run, parts, seed)
 
 
 def summarise(

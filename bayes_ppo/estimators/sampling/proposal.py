@@ -33,8 +33,10 @@ class Proposal:
             np.sum(((points - centre) @ np.linalg.inv(root).T) ** 2, axis=1)
             for centre, root in zip(self.centres, self.roots, strict=True)
         ]
-        heights = np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
-        return heights[:, None] - (_DF + points.shape[1]) / 2 * np.log1p(np.array(distances) / _DF)
+        log_scales = np.log(self.shares) - np.linalg.slogdet(self.roots)[1]
+        return log_scales[:, None] - (_DF + points.shape[1]) / 2 * np.log1p(
+            np.array(distances) / _DF
+        )
 
     def log_density(self, points: Floats) -> Floats:
         """The log density at each point, up to one constant."""

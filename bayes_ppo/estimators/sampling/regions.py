@@ -1,20 +1,17 @@
 """Telling modes apart, and following chains only while they are in one of them.
 
-A chain that is watched only inside a region is a Markov chain for the posterior within it. So one
+A chain that is recorded only inside a region is a Markov chain for the posterior within it. So one
 that strays to another mode, which has a run of its own, is no fault in this mode's draws.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from bayes_ppo.arrays import Bools, Floats, Ints
-from bayes_ppo.estimators.sampling.diagnostics import r_hat
 from bayes_ppo.estimators.sampling.nuts import Run
 
 Shape = tuple[Floats, Floats]  # a normal distribution's centre, and a root of its covariance
-Home = Callable[[Floats], Bools]
-AGREEMENT = 1.02  # the R-hat under which chains are taken to have been to the same places
 _FEWEST = 20
 
 
@@ -28,31 +25,19 @@ def region_of(points: Floats, shapes: Sequence[Shape]) -> Ints:
     return np.argmin(distances, axis=0)
 
 
-def home_of(shapes: Sequence[Shape], mode: int) -> Home | None:
-    """The test of whether draws belong to one mode, if there are others."""
-    return (lambda points: region_of(points, shapes) == mode) if len(shapes) > 1 else None
-
-
-def residents(inside: Bools) -> Bools:
-    """`inside`, as (chains, draws), for only the chains that spent long there."""
+def long_visits(inside: Bools) -> Bools:
+    """`inside`, as (chains, draws), for only the chains that spent long in the region."""
     counts = inside.sum(axis=1, keepdims=True)
     return inside & (counts >= counts.max() / 2)
 
 
-def watched(run: Run, inside: Bools) -> Run:
-    """The `residents`' draws inside, in chains of one length; or the run, if they are too few."""
+def within_region(run: Run, inside: Bools) -> Run:
+    """The draws within a mode's region, in chains of one length; or the run, if they are too few."""
     positions = np.arange(inside.size).reshape(inside.shape)
     pools = [
-        own[kept] for own, kept in zip(positions, residents(inside), strict=True) if kept.any()
+        own[kept] for own, kept in zip(positions, long_visits(inside), strict=True) if kept.any()
     ]
     length = min(map(len, pools), default=0)
     if length < _FEWEST:
         return run
     return run.picked(np.array([pool[np.arange(length) * len(pool) // length] for pool in pools]))
-
-
-def at_home(run: Run, home: Home | None) -> Run:
-    """The run as it is or, if its chains disagree, as it is `watched` in its own mode."""
-    if home is None or r_hat(run.draws).max() < AGREEMENT:
-        return run
-    return watched(run, home(run.draws))

@@ -13,7 +13,14 @@ def whitening(curvature: Floats) -> Floats:
     return inverse_root(curvature + 0.05 * np.eye(len(curvature)), np.ones(len(curvature), bool))
 
 
-def with_groups(target: Density, maximum: Maximum) -> tuple[Floats, Floats]:
+def normal_approximation(target: Density, maximum: Maximum) -> tuple[Floats, Floats]:
+    """A centre and a covariance root, from a maximum of the model without varying intercepts."""
+    if target.layout.group_count:
+        return _with_groups(target, maximum)
+    return maximum.theta, whitening(maximum.curvature)
+
+
+def _with_groups(target: Density, maximum: Maximum) -> tuple[Floats, Floats]:
     """Extend a mode without groups to a centre and whitening with them, by a few EM steps.
 
     The joint mode would not do: it overstates the groups' standard deviation.

@@ -55,7 +55,9 @@ def _anchor(setup: Setup, name: str) -> int:
     other = setup.equations[_EQUATIONS[name == "participation"]]
     regressors = equation.regressors(setup.rows.frame, setup.variables)
     for j in reversed(range(len(equation.terms))):
-        own = equation.behind[j] and not set(equation.behind[j]) & set(other.variables)
+        own = equation.term_variables[j] and not set(equation.term_variables[j]) & set(
+            other.variables
+        )
         if own and len(np.unique(regressors[:, j])) > _CONTINUOUS:
             return j
     raise SpecError(

@@ -15,7 +15,8 @@ from bayes_ppo.checks.sensitivity import refit_basis, sensitivity
 from bayes_ppo.estimands.coefficients import sampler_diagnostics
 from bayes_ppo.estimators.density.base import Method
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.families import maximise, priors_of
+from bayes_ppo.estimators.families import family_of
+from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief.document import Bullets, Grid, Heading, Part, Picture, Text
 from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL
@@ -82,7 +83,7 @@ def paper_section(paper: Estimates) -> PaperSection:
     if (
         paper.draws is not None
         and not paper.setup.needs_sandwich
-        and not priors_of(paper.setup).is_flat
+        and not family_of(paper.setup).priors(paper.setup).is_flat
     ):
         powers = prior_sensitivity(paper, max(paper.draws[..., 0].size // 1000, 1))
         readings.append(powers.reading)
@@ -112,7 +113,7 @@ def _estimates(fitted: Estimates) -> list[Part]:
     setup = fitted.setup
     methods: tuple[Method, ...] = () if setup.spec.agnostic else ("mle", "map")
     pooled = setup.without_groups()
-    fits = {m.upper(): fitted if fitted.method == m else maximise(pooled, m) for m in methods}
+    fits = {m.upper(): fitted if fitted.method == m else fit_point(pooled, m) for m in methods}
     if fitted.method not in methods:
         fits["Posterior" if fitted.draws is not None else fitted.method.upper()] = fitted
     note = "MLE and MAP have no varying intercepts." * bool(setup.spec.groups and methods)
@@ -124,7 +125,7 @@ def _estimates(fitted: Estimates) -> list[Part]:
             rows.append(row)
         else:
             rows[-1] = [" ".join(pair).strip() for pair in zip(rows[-1], row, strict=True)]
-    priors = priors_of(setup).table().reset_index()
+    priors = family_of(setup).priors(setup).table().reset_index()
     grouped = priors.groupby(["equation", "prior", "applies_to"], sort=False)["term"]
     prior_rows = [
         [WORDS[name], ", ".join(term_label(setup, term) for term in terms), prior, meaning]

@@ -106,7 +106,7 @@ def compose(
         step("other versions of the paper's model")
         section_on_paper = appendix.paper_section(paper)
         tables += section_on_paper.parts
-        concerns = concerns if setup.spec.agnostic else section_on_paper.concerns
+        concerns = section_on_paper.concerns if lead is paper else concerns
 
     step("the first page and the technical appendix")
     return Document(
@@ -148,11 +148,11 @@ def write_brief(
         if progressbar:
             print(f"Writing the brief: {name}.", file=sys.stderr, flush=True)
 
-    lead = fitted
-    if spec.reported and not spec.agnostic:
+    lead, paper = fitted, None if spec.agnostic else fitted
+    if paper and spec.reported:
         step("the agnostic estimate")
         lead = agnostic()
-    document = compose(lead, None if spec.agnostic else fitted, options, step)
+    document = compose(lead, paper, options, step)
     for picture in document.pictures:
         for kind, content in picture.files.items():
             with replacing(figures / f"{picture.name}.{kind}") as temporary:

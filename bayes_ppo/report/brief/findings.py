@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.estimands.effects import VERSUS, effect_variables, stepped_effects
+from bayes_ppo.estimands.effects import VERSUS, average_effects, effect_variables
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files import words
 from bayes_ppo.files.column import plain_number
@@ -69,7 +69,9 @@ class Effects:
             name: options.steps.get(name) or phrases.natural_step(setup, name) for name in numbers
         }
         self.table = (
-            stepped_effects(fitted, outcome, self.steps).frame(LEVEL) if names else pd.DataFrame()
+            average_effects(fitted, outcome, steps=self.steps, quick=True).frame(LEVEL)
+            if names
+            else pd.DataFrame()
         )
         self.shown = self.table.loc[
             [
@@ -97,7 +99,7 @@ class Effects:
             return self.table.iloc[:0]
         sizes = _level_sizes(self.setup, name).reindex(margins.index)
         top = margins[~(sizes < sizes.median() / 2)].idxmax()  # a small level is often top by luck
-        effects = stepped_effects(self.fitted, self.outcome, self.steps, name, top)
+        effects = average_effects(self.fitted, self.outcome, name, base=top, quick=True)
         table = effects.frame(1 - (1 - LEVEL) / math.comb(len(margins), 2))
         shown = np.array([c.partition(VERSUS)[0] in margins for _, c in table.index])
         return table[shown & (table["upper"] < 0)].nsmallest(1, "estimate")

@@ -51,7 +51,7 @@ def _count(number: float, figures: int) -> str:
     return f"{rounded:,.0f}"
 
 
-def _finding(lead: Estimates, voice: Voice, population: bool) -> str:
+def _finding(lead: Estimates, paper: Estimates | None, voice: Voice, population: bool) -> str:
     account, row = lead.setup.account, prevalence(lead)
     estimate, span = with_interval(row)
     text = f"An estimated {estimate} of {voice.people} {voice.subject} (95% range {span})."
@@ -67,7 +67,7 @@ def _finding(lead: Estimates, voice: Voice, population: bool) -> str:
     said = account.shares.get("reported")
     if (
         said is not None
-        and lead.setup.spec.agnostic
+        and lead is not paper
         and not row["lower"] - 0.01 <= said <= row["upper"] + 0.01
     ):
         text += (
@@ -80,7 +80,7 @@ def opening(
     lead: Estimates, paper: Estimates | None, voice: Voice, concerns: list[str], population: bool
 ) -> list[Part]:
     """The quotable sentence and the cards, after any reason not to quote them."""
-    account, agnostic = lead.setup.account, lead.setup.spec.agnostic
+    account, agnostic = lead.setup.account, lead is not paper
     parts: list[Part] = [
         Text(f"From {account.nobs:,} survey respondents, allowing for false answers", "note")
     ]
@@ -113,14 +113,14 @@ def opening(
     if paper and agnostic:
         estimate, span = with_interval(prevalence(paper))
         cards.append((estimate, f"by the paper’s model ({span}), on stronger assumptions"))
-    return [*parts, Text(_finding(lead, voice, population), "finding"), Cards(cards, main)]
+    return [*parts, Text(_finding(lead, paper, voice, population), "finding"), Cards(cards, main)]
 
 
 def _scale(lead: Estimates, paper: Estimates | None, voice: Voice) -> Picture:
     shares = lead.setup.account.shares
     marks = {"Say so": shares["reported"]} if "reported" in shares else {}
     marks["Proved it"] = shares["validated"]
-    ranges = {"Our estimate (agnostic)": prevalence(lead)} if lead.setup.spec.agnostic else {}
+    ranges = {"Our estimate (agnostic)": prevalence(lead)} if lead is not paper else {}
     ranges = {capital(case): row for case, row in _readings(lead).items()} or ranges
     ranges |= {"The paper’s model": prevalence(paper)} if paper else {}
     axis = f"Share of {voice.people} who {voice.subject}"
@@ -132,7 +132,7 @@ def _scale(lead: Estimates, paper: Estimates | None, voice: Voice) -> Picture:
 def _assumed(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str]:
     setup, spec = lead.setup, lead.setup.spec
     found = [
-        assumptions.false_noes(setup, lead.method) if spec.agnostic else _NO_AGNOSTIC,
+        assumptions.false_noes(setup, lead.method) if lead is not paper else _NO_AGNOSTIC,
         assumptions.proof(setup),
     ]
     figures = {
@@ -146,7 +146,7 @@ def _assumed(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str
         )
     found += [group_scope(setup)] if spec.groups and not spec.design else []
     found += dict.fromkeys(PLAIN[problem.code] for problem in lead.problems if not problem.serious)
-    if paper and spec.agnostic:
+    if paper and lead is not paper:
         found.append(
             "“The paper’s model” (Denteh and Nguimkeu, 2025) infers the false noes from patterns "
             "in the answers. On real surveys its range often misses the truth, so do not quote "
@@ -207,4 +207,4 @@ def first_page(
             else [Text(f"No group is clearly less likely {voice.to_do} than another.")]
         )
     parts += [Heading("What the figure assumes"), Bullets(_assumed(lead, paper, voice))]
-    return parts + (_audit(lead) if lead.setup.spec.agnostic else [])
+    return parts + (_audit(lead) if lead is not paper else [])

@@ -115,7 +115,7 @@ def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> S
         if (check or predictive_check(fitted, by, None, LEVEL, 0, CHECK_DRAWS)).flagged:
             sentences.insert(
                 0,
-                f"The model does not match the answers by {label}, so do not rely on these figures.",
+                f"The model does not match the answers by {label}, so doubt these figures.",
             )
 
     text, axis = " ".join(sentences), f"Share of {voice.people} who {voice.subject}"
