@@ -27,7 +27,7 @@ if __name__ == "__main__":
     fits = [model.sample(random_seed=seed, progressbar=False) for seed in range(1, 11)]
     start, settings = fits[0]._fitted, Settings(40_000, 1000, 4, None, 0.97, False)
     with threadpool_limits(1):
-        long = run_chains(target, start.centre, start.root, None, settings, 0)
+        long = run_chains(target, start.centre, start.root, settings, 0)
     direction, reported = arm_direction(target), target.layout.report(long.pooled)
     means, spreads = reported.mean(axis=0), reported.std(axis=0)
     print("Long run: the smaller arm's share by chain", (long.draws @ direction > 0).mean(axis=1))

@@ -18,7 +18,7 @@ import bayes_ppo as bp
 from bayes_ppo.studies.runner import run_tasks
 
 GOAL = 0.04
-CHECK = bp.Validation("validated", audit="record", audit_probability="chance")
+CHECK = bp.Validation("validated", proof="record", audit="record", audit_probability="chance")
 
 
 def audit_alone(data, weights):

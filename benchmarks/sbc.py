@@ -13,15 +13,20 @@ from scipy import stats
 import bayes_ppo as bp
 from bayes_ppo import seen
 from bayes_ppo.checks.prior_predictive import draw_prior
-from bayes_ppo.estimators.families import density_of
-from bayes_ppo.likelihood.responses import draw_from_cells
+from bayes_ppo.estimators.families import family_of
+from bayes_ppo.likelihood.responses import CELLS, draw_from_cells
 from bayes_ppo.report.figures import panels
 from bayes_ppo.studies.runner import run_tasks
 
 N, KEPT = 300, 99
 CASES = [(likelihood, copula) for likelihood in ("po", "ppo") for copula in ("normal", "amh")]
-CASES += [("agnostic", "no audit"), ("agnostic", "audit and proof rate")]
+CASES += [("agnostic", "no audit"), ("agnostic", "card and two audits")]
+FINDINGS = [(seen.FALSE_NO, seen.WITHOUT_PROOF), (seen.TRUE_NO, seen.FALSE_YES)]
 QUANTITIES = 9  # seven parameters, the prevalence and the log likelihood
+
+
+def density_of(setup):
+    return family_of(setup).density(setup, "nuts")
 
 
 def replication(case, seed):
@@ -29,12 +34,12 @@ def replication(case, seed):
     warnings.simplefilter("ignore", bp.ProblemWarning)
     (likelihood, variant), rng = CASES[case], np.random.default_rng([case, seed])
     data = pd.DataFrame(rng.standard_normal((N, 3)), columns=["x", "u", "w"])
-    audited, options = 0.3 * (variant == "audit and proof rate"), {"likelihood": likelihood}
-    check = {"audit": "record", "proof_rate": "beta(18, 2)"} if audited else {}
+    audited, options = 0.3 * (variant == "card and two audits"), {"likelihood": likelihood}
+    check = {"audit": "record", "proof": "card"} if audited else {}
     options |= {} if likelihood == "agnostic" else {"copula": variant}
 
     def model(codes):
-        record = np.select([codes == seen.FALSE_NO, codes == seen.TRUE_NO], [1, 0], np.nan)
+        record = np.select([np.isin(codes, found) for found in FINDINGS], [1, 0], np.nan)
         frame = data.assign(
             said=codes & seen.SAID_NO == 0, proved=codes == seen.PROVED, record=record
         )
@@ -51,10 +56,10 @@ def replication(case, seed):
     while True:  # a survey that the model refuses is drawn again, which leaves the ranks uniform
         theta = draw_prior(blank, 1, rng)
         cells = layout.chances(
-            (seen.TRUE_NO, seen.FALSE_NO, seen.FAILED), layout.stacked(theta), *given
+            CELLS, layout.stacked(theta), *given
         )
         try:
-            chosen = model(draw_from_cells(rng, cells, 1.0, audited)[0])
+            chosen = model(draw_from_cells(rng, cells, (1.0, audited, audited))[0])
             break
         except bp.DataError:
             continue
@@ -63,13 +68,15 @@ def replication(case, seed):
         density_of(chosen._setup),
         np.vstack([theta, posterior._fitted.some_draws(KEPT)]),
     )
-    # For the agnostic model: two coefficients of each seen index, the share, a δ, and the last.
-    ranked = [0, 1, 4, 5, 8, 9, -1] if likelihood == "agnostic" else range(7)
+    # For the agnostic model: a slope of each seen index, and the noes' share and a δ. Then the
+    # same for the last doubtful group, with its κ. Without a card those are the intercepts and κ.
+    last = [13, 14, 17] if audited else [0, 4, 12]
+    ranked = [1, 5, 8, 9, *last] if likelihood == "agnostic" else range(7)
     table = np.column_stack(
         [
             layout.report(thetas)[:, ranked],
             layout.chances([seen.TAKES_PART], layout.stacked(thetas), *given)[0].mean(axis=1),
-            [target.loglik(t) for t in target.free_part(thetas)],
+            [target.loglik(t) for t in target.priors.free_part(thetas)],
         ]
     )
     return {

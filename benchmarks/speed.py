@@ -52,10 +52,9 @@ def kernel():
         theta = np.linalg.solve(ours.layout.linear, np.append(truth[:-1], np.arctanh(rho)))
         raw = np.append((theta[:-1] - ours.priors.mean) / ours.priors.scale, 2 * theta[-1])
         by_hand = compiled(baseline.pymc_model(data.data), np.append(truth[:-1], 2 * theta[-1]))
-        ours.try_float32(theta, np.eye(len(theta)) / 50)
-        single = partial(ours.compiled(), np.tile(theta, (10, 1)))
+        single = partial(ours.in_float32(), theta)
         contestants = [by_hand, single, compiled(model.to_pymc(), raw)]
-        slow, fast, through_pymc = race(contestants, 20) / [1, 10, 1]
+        slow, fast, through_pymc = race(contestants, 20)
         print(
             f"  {copula} rho={rho}: baseline {slow / N * 1e9:.0f}, sampler {fast / N * 1e9:.1f} "
             f"({slow / fast:.1f}x), to_pymc {through_pymc / N * 1e9:.1f} "

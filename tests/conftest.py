@@ -7,7 +7,17 @@ import pytest
 from surveys import QUICK, model
 
 
+def pytest_addoption(parser):
+    parser.addoption("--shift-seeds", type=int, default=0, help="add this to every sampler's seed")
+
+
 def pytest_configure(config):
+    # No test may pass by the luck of its draws, so the suite must pass with any shift.
+    if shift := config.getoption("shift_seeds"):
+        import nutpie
+
+        sample = nutpie.sample
+        nutpie.sample = lambda *given, seed, **options: sample(*given, seed=seed + shift, **options)
     # ArviZ 0.23 writes a stamp file on the day's first import, and workers that race for it crash.
     if config.getoption("numprocesses", None):
         importlib.import_module("arviz")
@@ -27,7 +37,7 @@ def outside():
             root / "reference",
             root / "data",
             root.parent / "data",
-            root.parent / "known_truth",
+            *(root.parent / "known_truth" / part for part in (".", "abroad", "cards")),
         ):
             if (place / name).is_file():
                 return place / name
@@ -51,9 +61,11 @@ def item(outside):
     """A real survey item's data and formulas."""
 
     def read(name):
-        formulas = pd.read_csv(outside("items.csv"), index_col="name").loc[name]
-        outcomes = {"reported": "reported", "validated": "validated"}
-        return pd.read_csv(outside(f"{name}.csv")), {
+        path = outside(f"{name}.csv")
+        formulas = pd.read_csv(path.with_name("items.csv"), index_col="name").loc[name]
+        proof = "card" if name.startswith("card_") else "record"
+        outcomes = {"reported": "reported", "validated": {"column": "validated", "proof": proof}}
+        return pd.read_csv(path), {
             **formulas[["participation", "reporting"]],
             **outcomes,
         }

@@ -48,6 +48,13 @@ def audited(data, chance, seed=0):
     return data.assign(record=data.true.where(drawn), drawn_with=chance)
 
 
+def fully_audited(data, of_noes, of_unproved, seed=0):
+    """`audited`, with another chance for the yeses that showed no card."""
+    chance = np.where(data.said == 0, of_noes, of_unproved)
+    drawn = (data.card == 0) & (np.random.default_rng(seed).random(len(data)) < chance)
+    return data.assign(record=data.true.where(drawn), drawn_with=chance)
+
+
 def with_deniers(data, share, seed=0):
     """The survey after some true noes turn out to take part, which no copula model foresees."""
     hidden = (data.said == 0) & (np.random.default_rng([seed, 1]).random(len(data)) < share)

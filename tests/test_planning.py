@@ -7,7 +7,7 @@ from surveys import audited, covers, model, survey, with_deniers
 import bayes_ppo as bp
 from bayes_ppo.planning import selection
 
-UNEQUAL = bp.Validation("card", audit="record", audit_probability="drawn_with")
+UNEQUAL = bp.Validation("card", proof="record", audit="record", audit_probability="drawn_with")
 DATA = survey(4000)
 
 

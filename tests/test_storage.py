@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from surveys import QUICK, audited, model, survey
+from surveys import QUICK, audited, fully_audited, model, survey
 
 import bayes_ppo as bp
 
@@ -33,6 +33,11 @@ MAKERS = {
     ),
     "agnostic": lambda: unequal_audit(topic="benefits", groups="district").sample(**QUICK),
     "agnostic map": lambda: unequal_audit(design=bp.Design("weight")).fit_map(),
+    "card": lambda: model(
+        fully_audited(survey(500, proof=0.7), 0.2, 0.4),
+        likelihood="agnostic",
+        validated=bp.Validation("card", proof="card", audit="record"),
+    ).sample(**QUICK),
     "has": lambda: bp.fit_has(survey(), "x + u", "said"),
 }
 
@@ -157,12 +162,12 @@ def test_files_of_format_2_open(name):
         json.loads((SAVED / f"{name}.json").read_text()),
     )
     np.testing.assert_allclose(loaded.summary()["estimate"], expected["summary"])
-    np.testing.assert_allclose(loaded.rates()["estimate"], expected["rates"])
+    tolerance = 0.01 if "agnostic" in name else 1e-8  # its unproved yeses have a logit now
+    np.testing.assert_allclose(loaded.rates()["estimate"], expected["rates"], atol=tolerance)
+    predicted = loaded.predict(pd.DataFrame(expected["new"]))["estimate"]
+    np.testing.assert_allclose(predicted, expected["predicted"], atol=tolerance)
     np.testing.assert_allclose(
-        loaded.predict(pd.DataFrame(expected["new"]))["estimate"], expected["predicted"]
-    )
-    np.testing.assert_allclose(
-        loaded._fitted.setup.rows.audit_weights.max(), expected["largest_weight"]
+        loaded._fitted.setup.rows.audit_weights().max(), expected["largest_weight"]
     )
 
 

@@ -16,10 +16,7 @@ from bayes_ppo.estimators.sampling.nuts import Run
 def _from_draws(fitted: Estimates, thetas: Floats, ci_prob: float) -> pd.DataFrame:
     layout = fitted.layout
     pooled = layout.report(thetas)
-    if fitted.draws is None:
-        estimate = layout.report(fitted.centre)
-    else:
-        estimate = layout.estimate(pooled)
+    estimate = layout.report(fitted.centre) if fitted.draws is None else layout.estimate(pooled)
     cells = (estimate, pooled.std(axis=0, ddof=1), *np.quantile(pooled, tails(ci_prob), axis=0))
     table = pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index)
     table.loc[fitted.undetermined, COLUMNS[1:]] = np.nan

@@ -54,7 +54,7 @@ def _indices(setup: Setup, layout: CopulaLayout, priors: Priors) -> dict[str, An
 
 
 def build_model(setup: Setup, wall_width: float = SOFT_WALL) -> pm.Model:
-    """The model's log density. Like `Target`, it is tempered only if `setup` has a design effect."""
+    """The log density. Like `Target`, it is tempered only if `setup` has a design effect."""
     model = build_agnostic_model(setup) if setup.spec.agnostic else _copula_model(setup, wall_width)
     with model:
         pm.Data(FINGERPRINT, fingerprint(setup))

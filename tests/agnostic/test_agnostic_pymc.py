@@ -2,7 +2,7 @@ import numpy as np
 import pymc as pm
 import pytest
 from scipy import stats
-from surveys import audited, model, survey
+from surveys import fully_audited, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo.estimators.agnostic.fit import tempered_target
@@ -16,6 +16,7 @@ CHECK = {"column": "patchy", "audit": "record", "audit_probability": "drawn_with
     "changes",
     [
         {},
+        {"validated": CHECK | {"proof": "card"}, "groups": "district", "design": bp.Design("weight")},
         {"topic": "benefits", "groups": "district", "validated": CHECK | {"proof_rate": 0.95}},
         {
             "known": bp.Known((0.5, 0.05), (0.2, 0.05)),
@@ -25,7 +26,8 @@ CHECK = {"column": "patchy", "audit": "record", "audit_probability": "drawn_with
     ],
 )
 def test_the_sampler_and_the_pymc_model_have_one_density(changes):
-    data = audited(survey(300), np.linspace(0.1, 0.6, 300))
+    data = fully_audited(survey(300, proof=0.8), np.linspace(0.1, 0.6, 300), 0.5)
+    data["record"] = data.record.where((data.index % 5 > 0) | (data.said == 0))
     built = model(
         data.assign(patchy=data.card.where(data.index % 5 > 0)), likelihood="agnostic", **changes
     )
@@ -37,10 +39,10 @@ def test_the_sampler_and_the_pymc_model_have_one_density(changes):
 
     # PyMC has the unseen shares where the sampler has deviates, so each side omits its own prior.
     graph = pm.model.transform.conditioning.remove_value_transforms(graph)
-    unseen = [v for v in graph.free_RVs if v.name in ("proof_rate", target.unseen.measure)]
+    unseen = [v for v in graph.free_RVs if v.name in ("proof_rate", "unproved_true_share", target.unseen.measure)]
     others = [v for v in graph.basic_RVs + graph.potentials if v not in unseen]
     density = graph.compile_logp(others, mode="FAST_COMPILE")
-    deviates = [layout.level] + [layout.proof] * (layout.proof is not None)
+    deviates = layout.levels
     gaps = []
     for draw, theta in enumerate(thetas):
         point = {v.name: values[v.name].values[draw] for v in graph.free_RVs}

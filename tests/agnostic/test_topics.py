@@ -1,7 +1,7 @@
 import pytest
-from topics import ITEMS, derive
+from topics import CARDS, ITEMS, derive, derive_card
 
-from bayes_ppo.spec.topics import TOPICS
+from bayes_ppo.spec.topics import CARD, TOPICS
 
 
 @pytest.mark.parametrize("topic", TOPICS)
@@ -15,3 +15,13 @@ def test_the_shipped_counts_are_those_of_the_items(item):
         noes = data["true_status"][data["reported"] == 0]
         counts = [len(noes), noes.sum(), data["true_status"].sum()]
         assert row[["noes", "false_noes", "participants"]].tolist() == counts
+
+
+def test_the_card_prior_follows_from_the_card_items():
+    assert derive_card() == {CARD.measure: str(CARD.prior)}
+
+
+def test_the_shipped_card_counts_are_those_of_the_items(item):
+    for name, row in CARDS.iterrows():
+        unproved = item(name)[0].query("validated == 0")["true_status"]
+        assert row[["unproved", "true"]].tolist() == [len(unproved), unproved.sum()]

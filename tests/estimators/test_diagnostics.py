@@ -1,5 +1,7 @@
-"""No fault of a chain is lost in thinning or in mixing."""
+"""No fault of a chain is lost when draws are dropped or modes are joined."""
 
+import pickle
+import sys
 import threading
 from dataclasses import replace
 from types import SimpleNamespace
@@ -8,8 +10,10 @@ import numpy as np
 import pytest
 from surveys import QUICK, codes, model, survey
 
+import bayes_ppo as bp
+from bayes_ppo import threads
 from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.sampling import adaptation, posterior
+from bayes_ppo.estimators.sampling import posterior
 from bayes_ppo.estimators.sampling.diagnostics import r_hat, record
 from bayes_ppo.estimators.sampling.mixture import join_runs
 from bayes_ppo.estimators.sampling.nuts import Run
@@ -31,22 +35,25 @@ def test_picking_draws_keeps_the_count_of_divergences(seed):
 def test_a_stuck_mode_and_its_divergences_survive_the_mixing(monkeypatch):
     real, runs = posterior.sample_mode, []
 
-    def faulty(*arguments):
-        run = real(*arguments)
-        if runs:
-            run = replace(run, draws=(run.draws[:, :1] + run.draws) / 2)
+    def faulty(*arguments, **options):
+        run = real(*arguments, **options)
+        if runs:  # each chain keeps to its own half of the mode, and creeps through it
+            ordered = run.pooled[np.argsort(run.pooled[:, 0])]
+            run = replace(run, draws=np.stack([ordered[:200], ordered[200:]]))
         runs.append(diverging(run, 3))
         return runs[-1]
 
     monkeypatch.setattr(posterior, "sample_mode", faulty)
-    fit = model(survey().query("u > -0.7"), participation="u + w", reporting="u + w").sample(
-        **QUICK
-    )
+    built = model(survey().query("u > -0.7"), participation="u + w", reporting="u + w")
+    fit = built.sample(**QUICK)
+    with pytest.warns(bp.ProblemWarning, match="join several modes"):
+        idata = fit.idata
     worst = fit.diagnostics()
-    assert worst["divergences"] == 3 * len(runs) == fit.idata.sample_stats["diverging"].sum() > 3
-    assert worst["r_hat"] == fit.summary()["r_hat"].max() > 1.2
+    assert worst["divergences"] == 3 * len(runs) == idata.sample_stats["diverging"].sum() > 3
+    assert worst["r_hat"] == fit.summary()["r_hat"].max() > 1.5
     assert worst["ess_bulk"] < 20
     assert any("R-hat" in p.message and "6 transitions" in p.message for p in fit.problems)
+    assert r_hat(idata.posterior["participation"].values).max() > 1.2  # ArviZ sees it too
 
 
 def test_a_stuck_part_sets_both_effective_sizes():
@@ -58,15 +65,34 @@ def test_a_stuck_part_sets_both_effective_sizes():
         assert record(layout, healthy, [healthy, stuck])[size] < 100
 
 
-def test_a_discarded_run_is_recorded(monkeypatch):
-    real, counts = adaptation.run_inside, [0] * 9 + [7]
-    monkeypatch.setattr(adaptation, "run_inside", lambda *a: diverging(real(*a), counts.pop()))
-    fit = model().sample(**QUICK | {"draws": 1000})
-    assert fit.diagnostics()[
-        ["divergences", "discarded_runs", "discarded_divergences"]
-    ].tolist() == [0, 1, 7]
-    assert "Runs discarded" in repr(fit)
-    assert not codes(fit)
+def test_the_chains_leave_no_thread_state_behind():
+    def states():
+        return len(sys._current_exceptions())
+
+    built = model(survey(400))
+    built.sample(**QUICK)
+    before = states()
+    for _ in range(3):
+        built.sample(**QUICK)
+    assert states() <= before
+
+
+def test_the_limit_on_cores_holds_for_the_estimands_too(monkeypatch):
+    def refuse(_count):
+        raise AssertionError("threads were started")
+
+    built = model(survey().query("u > -0.7"), participation="u + w", reporting="u + w")
+    monkeypatch.setattr(threads, "ThreadPoolExecutor", refuse)
+    fit = built.sample(**QUICK, cores=1)
+    assert len(fit.modes.query("weight > 0")) == 2  # so it used bridge sampling
+    for result in (fit, fit.agnostic(100, chains=2)):
+        assert len(result.rates("u")) + len(result.marginal_effects()) == 17
+
+
+def test_a_128_bit_seed_and_a_pickled_comparison():
+    comparison = model(survey(400)).fit_all(**QUICK | {"random_seed": 2**127 + 5})
+    assert len(comparison["Posterior"].agnostic(50, chains=2).rates()) == 3
+    assert repr(pickle.loads(pickle.dumps(comparison))) == repr(comparison)
 
 
 def test_an_error_in_a_chain_arrives_as_itself(monkeypatch):
@@ -78,15 +104,15 @@ def test_an_error_in_a_chain_arrives_as_itself(monkeypatch):
         return real(self, theta)
 
     monkeypatch.setattr(Target, "__call__", failing)
-    with pytest.raises(MemoryError, match="planted"):  # these priors are evaluated in Python
-        model(priors={"participation": "student_t(4, 0, 2)"}).sample(**QUICK)
+    with pytest.raises(MemoryError, match="planted"):
+        model().sample(**QUICK)
 
 
 def test_a_chain_in_a_mode_that_the_search_missed_is_not_dropped_in_silence():
     """Of masses 0.5, 1e-5 and 0.5, the search found the first two."""
     rng, centres = np.random.default_rng(0), np.array([0.0, 20.0, 40.0])
 
-    def heights(points, _cores):
+    def logps(points):
         squares = (points.reshape(-1, 1) - centres) ** 2
         return np.logaddexp.reduce(np.log([0.5, 1e-5, 0.5]) - squares / 2, axis=1)
 
@@ -97,5 +123,5 @@ def test_a_chain_in_a_mode_that_the_search_missed_is_not_dropped_in_silence():
     shapes = [(centres[[j]], np.eye(1)) for j in range(2)]
     for last, agree in ((0, True), (20, True), (40, False)):
         runs = [run(0, 0, 0, last), run(20, 20, 20, 20)]
-        parts = join_runs(SimpleNamespace(heights=heights), runs, shapes, rng)[2]
+        parts = join_runs(SimpleNamespace(restricted_logps=logps, layout=SimpleNamespace(linear=np.eye(1))), runs, shapes, rng)[2]
         assert all(r_hat(part.draws) < 1.01 for part in parts) == agree

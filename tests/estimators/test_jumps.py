@@ -23,8 +23,8 @@ def sample(rng, count, small_share):
 
 
 def jumped(proposal, draws, rng):
-    moved, heights = jump(density, proposal, draws, density(draws), rng)
-    np.testing.assert_allclose(heights, density(moved))
+    moved, logps = jump(density, proposal, draws, density(draws), rng)
+    np.testing.assert_allclose(logps, density(moved))
     return moved
 
 

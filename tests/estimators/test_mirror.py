@@ -51,10 +51,10 @@ def test_with_no_other_maximum_the_fit_stays_at_the_limit():
     assert rates[:, 1:].sum(axis=1).max() <= 1
     graph = built.to_pymc()
     point = graph.initial_point()
-    density = graph.compile_logp(mode="FAST_COMPILE")
-    assert np.isfinite(density(point))
+    wall = graph.compile_logp([graph["error_rates_sum_under_1"]], mode="FAST_COMPILE")
+    assert wall(point) == 0
     point["raw_normal"][4] = -2  # the reporting intercept
-    assert density(point) == -np.inf
+    assert -np.inf < wall(point) < -100
 
 
 def test_a_posterior_that_leans_on_the_limit_is_the_truncated_one():
@@ -109,7 +109,7 @@ def test_a_wall_that_is_overrun_is_steepened():
     edge = find_modes(target)[0]
     settings = Settings(100, 150, 2, 1, 0.9, False)
     run = run_inside(
-        target.restricted(0.2), edge.theta, whitening(edge.curvature), None, settings, 0
+        target.restricted(0.2), edge.theta, whitening(edge.curvature), settings, 0
     )
     assert max(map(target.excess, run.pooled)) <= 0
     assert len(np.unique(run.pooled[:, 0])) > 80

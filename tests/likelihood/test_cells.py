@@ -6,7 +6,7 @@ from scipy import special
 
 import bayes_ppo as bp
 from bayes_ppo import seen
-from bayes_ppo.likelihood.responses import draw_seen
+from bayes_ppo.likelihood.responses import draw_from_cells
 from bayes_ppo.likelihood.rows import cell_probabilities, margin, row_terms
 
 CODES = [
@@ -119,9 +119,9 @@ def test_gradients_for_every_kind_of_row(logistic, rho):
 @pytest.mark.parametrize("logistic", [False, True])
 def test_simulated_outcomes_have_the_likelihoods_frequencies(logistic):
     indices, size = np.array([[0.3], [0.8], [0.1]]), 200_000
-    drawn = draw_seen(
-        np.random.default_rng(0), tuple(indices), -0.9, 0.8, logistic, 1.0, 1.0, (size,)
-    )
+    (true_no, false_yes), (false_no, true_yes) = cell_probabilities(indices, logistic, -0.9)
+    cells = [np.full(size, cell) for cell in (true_no, false_no, false_yes, 0.2 * true_yes)]
+    drawn = draw_from_cells(np.random.default_rng(0), cells, (1.0, 1.0, 0.0))
     for code in (seen.PROVED, seen.FAILED, seen.TRUE_NO, seen.FALSE_NO):
         chance = np.exp(row_terms(indices, np.array([code], np.uint8), logistic, -0.9, 0.8)[0, 0])
         assert np.mean(drawn == code) == pytest.approx(chance, abs=0.004)

@@ -2,6 +2,8 @@ import warnings
 from types import SimpleNamespace
 
 import arviz as az
+import signal
+
 import numpy as np
 import pymc as pm
 import pytensor
@@ -218,3 +220,44 @@ def test_missing_indices_and_outcomes():
     assert np.isfinite(logp.eval(mode="FAST_COMPILE")).tolist() == [False, True]
     with pm.Model(), pytest.raises(bp.DataError, match="cannot occur"):
         bp.PPO("y", np.zeros(2), 1.0, 0.2, observed=np.array([0, np.nan]))
+
+
+@pytest.mark.parametrize(("likelihood", "name"), [("ppo", "participation"), ("agnostic", "proved_vs_no")])
+def test_intervening_on_the_named_coefficients_changes_the_outcome(likelihood, name):
+    graph = model(survey(200), likelihood=likelihood).to_pymc()
+    nobody = np.r_[-30.0, np.zeros(len(graph.coords[f"{name}_term"]) - 1)]
+    before, after = (
+        np.mean(pm.draw(each["outcome"], 20, random_seed=1, mode="FAST_COMPILE") == 2)
+        for each in (graph, pm.do(graph, {name: nobody}))
+    )
+    assert after == 0 < before
+
+
+def test_draws_of_another_likelihood_or_other_outcomes_are_refused(posterior):
+    recoded = survey().assign(card=lambda d: d.card * (d.index % 8 > 0))
+    for other in (model(likelihood="po"), model(rho=0.6), model(recoded), model(design=bp.Design("weight"))):
+        with pytest.raises(bp.SpecError, match="another likelihood, or other data"):
+            other.posterior_from(posterior.idata)
+    assert model(labels={"x": "Ex"}).posterior_from(posterior.idata).nobs == posterior.nobs
+
+
+def test_arviz_gets_the_log_prior():
+    fit = model(survey(300), rho=0).sample(**QUICK)
+    idata = fit.to_arviz(log_likelihood=True)
+    expected = -0.5 * (idata.posterior["raw_normal"] ** 2).sum("raw_normal_dim_0")
+    np.testing.assert_allclose(idata.log_prior["prior"], expected)
+
+
+def test_ctrl_c_stops_pymcs_sampler(monkeypatch):
+    step, calls = pm.NUTS.step, []
+
+    def interrupted(self, point):
+        calls.append(1)
+        if len(calls) == 60:
+            signal.raise_signal(signal.SIGINT)
+        return step(self, point)
+
+    monkeypatch.setattr(pm.NUTS, "step", interrupted)
+    with pytest.raises(KeyboardInterrupt):
+        model(survey(300)).sample(**QUICK, tune=30, cores=1, nuts_sampler="pymc")
+    assert len(calls) == 60

@@ -275,7 +275,6 @@ def test_one_table_codes_the_answer_and_the_check(tmp_path):
     built = model(DATA.assign(BR1=status), reported=None, validated=check)
     twice = DATA.assign(card=DATA.card.mask(status == 4))[5:]
     np.testing.assert_array_equal(built._setup.outcomes, outcomes(twice))
-    assert "proof_rate" in repr(built)
     built.fit_map().save(tmp_path / "fit.nc")
     new = DATA.assign(BR1=[1, 2] * 150).head(2)
     assert bp.load(tmp_path / "fit.nc").predict(new, "true_status")["estimate"].tolist() == [1, 0]

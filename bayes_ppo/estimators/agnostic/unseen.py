@@ -7,6 +7,7 @@ figure cannot bend the seen part.
 
 import math
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from scipy.special.cython_special import betainc, betaincinv, log_ndtr, ndtr, ndtri_exp
@@ -19,11 +20,12 @@ from bayes_ppo.survey.setup import Setup
 _EDGE = 1e-12
 
 
+@lru_cache(maxsize=16)  # a gradient asks for the same quantile several times
 def _beta_below(alpha: float, beta: float, most: float, deviate: float) -> float:
     """A quantile of the beta distribution cut off above `most`."""
     if most >= 1 and deviate > 0:  # the upper tail, without rounding its probability to 1
         return 1 - betaincinv(beta, alpha, ndtr(-deviate))
-    mass = betainc(alpha, beta, most)
+    mass = betainc(alpha, beta, most) if most < 1 else 1.0
     return betaincinv(alpha, beta, mass * ndtr(deviate)) if mass > 1e-250 else most
 
 

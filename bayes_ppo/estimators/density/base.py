@@ -144,7 +144,7 @@ class Density(ABC):
         return 0.7 if self.layout.size > 18 else 0.82
 
     def try_float32(self, centre: Floats, root: Floats) -> Self:
-        """`in_float32`, which is twice as fast, unless its rounding would show on this posterior."""
+        """`in_float32`, which is faster, unless its rounding would show on this posterior."""
         single = self.in_float32()
         points = centre + np.random.default_rng(0).normal(0, 1.5, (24, len(centre))) @ root.T
         exact = np.array([self(theta)[0] for theta in points])

@@ -52,8 +52,8 @@ def mirror_problems(
     if value > best.value + 0.01 or best.wall:
         found = (
             f"A mirror image with prevalence {mirror.prevalence:.3f} is higher by "
-            f"{(value - best.value) / target.design_effect:.2f} log points. It is ruled out, because "
-            "its two error rates sum to over 1, so that a yes would make taking part less "
+            f"{(value - best.value) / target.design_effect:.2f} log points. It is ruled out, "
+            "because its two error rates sum to over 1, so that a yes would make taking part less "
             "likely. "
         )
         yield Problem(

@@ -46,8 +46,8 @@ def learn_proposal(
 ) -> Proposal | None:
     """A mixture like the posterior, or None if too few of its jumps would be accepted.
 
-    It starts from the chains' `draws` and from `pilot` draws in the other arm, and is refitted to its
-    own importance samples (Cappé and others, 2008). The pilot draws keep a quarter of the weight.
+    It starts from the chains' `draws` and from `pilot` draws in the other arm, which keep a quarter
+    of the weight. It is then refitted to its own importance samples (Cappé and others, 2008).
     """
     proposal = scatter([draws, pilot], _PARTS, rng)
     # Each batch counts by its effective size, which for these slow chains is about a tenth.

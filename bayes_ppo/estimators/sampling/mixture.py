@@ -94,8 +94,8 @@ def join_runs(
     of_used = visits[np.isin(np.arange(len(visits)) // chains, used)]
     judged = {*used, *(np.bincount(chain).argmax() for chain in of_used)}
     parts = [within_region(every, visits == j) for j in sorted(judged)]
-    # Interleaving the modes would hide their chains' faults from ArviZ and from the plots. So unless
-    # each has mixed, each stays in one block, as it would in a chain that seldom crosses.
+    # Interleaving the modes would hide their chains' faults from ArviZ and from the plots. So
+    # unless each has mixed, each stays in one block, as it would in a chain that seldom crosses.
     if not all(_has_mixed(part.draws @ target.layout.linear.T) for part in parts):
         picks = np.take_along_axis(picks, np.argsort(regions.ravel()[picks], kind="stable"), axis=1)
     return whole.picked(picks), weights, parts

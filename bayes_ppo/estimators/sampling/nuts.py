@@ -99,7 +99,7 @@ def end_to_end(runs: list[Run]) -> Run:
 def _nutpie_model(
     target: Density, centre: Floats, root: Floats, steps: int, errors: list[BaseException]
 ) -> Any:
-    """The density in x. After an error, which goes into `errors`, the chains run out on a normal."""
+    """The density in x. After an error, which goes into `errors`, the chains finish on a normal."""
     from nutpie.compiled_pyfunc import from_pyfunc
 
     def log_density(x: Floats) -> tuple[float, Floats]:

@@ -40,7 +40,7 @@ def _missed(setup: Setup, draws: Floats, main: Mode) -> Iterator[Problem]:
 
 
 def posterior_from_draws(setup: Setup, read: Callable[[Density], Run]) -> Estimates:
-    """The draws that `read` gives, adjusted for any design and held against the search for modes."""
+    """The draws that `read` gives, adjusted for any design and compared with the modes."""
     target = Target(weigh_known(setup), "nuts")
     run = within_restriction(target, read(target))
     pooled = Target(target.setup.without_groups(), "nuts")

@@ -32,7 +32,7 @@ def long_visits(inside: Bools) -> Bools:
 
 
 def within_region(run: Run, inside: Bools) -> Run:
-    """The draws within a mode's region, in chains of one length; or the run, if they are too few."""
+    """The draws within a mode's region, in chains of one length; or the run, if too few."""
     positions = np.arange(inside.size).reshape(inside.shape)
     pools = [
         own[kept] for own, kept in zip(positions, long_visits(inside), strict=True) if kept.any()
