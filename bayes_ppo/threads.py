@@ -64,9 +64,14 @@ def in_batches(thetas: np.ndarray, rows: int) -> list[np.ndarray]:
     return np.split(thetas, range(size, len(thetas), size))
 
 
+def in_small_batches(points: np.ndarray) -> list[np.ndarray]:
+    """Few enough points at a time that Ctrl-C is prompt."""
+    return np.array_split(points, 1 + len(points) // 100)
+
+
 def at_each(
     function: Callable[[np.ndarray], float], points: np.ndarray, cores: int | None = None
 ) -> np.ndarray:
     """A function's value at each of many points."""
-    batches = np.array_split(points, 1 + len(points) // 100)  # small, so that Ctrl-C is prompt
+    batches = in_small_batches(points)
     return np.concatenate(in_threads(lambda batch: list(map(function, batch)), batches, cores))

@@ -55,9 +55,7 @@ def replication(case, seed):
     layout, given = blank.layout, (blank.setup.columns, blank.every_row.groups)
     while True:  # a survey that the model refuses is drawn again, which leaves the ranks uniform
         theta = draw_prior(blank, 1, rng)
-        cells = layout.chances(
-            CELLS, layout.stacked(theta), *given
-        )
+        cells = layout.chances(CELLS, layout.stacked(theta), *given)
         try:
             chosen = model(draw_from_cells(rng, cells, (1.0, audited, audited))[0])
             break

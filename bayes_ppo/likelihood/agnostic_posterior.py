@@ -77,7 +77,7 @@ def agnostic_log_prior(
 
 @kernel
 def agnostic_log_density(
-    theta: Floats, shares: Floats, inputs: AgnosticInputs
+    theta: Floats, inputs: AgnosticInputs, shares: Floats
 ) -> tuple[float, Floats, Floats, float]:
     """The log density, its gradients in θ and in `shares`, and the log likelihood.
 

@@ -69,6 +69,8 @@ class CopulaInputs(NamedTuple):
     wall_width, wall_inset
         The density is less ((excess + inset) / width)² / 2 where that sum is positive, `excess`
         being prevalence less the share of yeses that are true. An infinite width means no wall.
+    wall_reached
+        One number, which is set to 1 when the density is asked for beyond the wall.
     tilt
         If not empty, the density is multiplied by expit(tilt @ θ).
     """
@@ -87,6 +89,7 @@ class CopulaInputs(NamedTuple):
     known: tuple[float, float, float, float]
     wall_width: float
     wall_inset: float
+    wall_reached: Floats
     tilt: Floats
 
 
@@ -198,6 +201,7 @@ def _known_and_wall(totals: Floats, inputs: CopulaInputs) -> tuple[float, Floats
     excess = part / size - true / yes
     beyond = excess + inputs.wall_inset
     if beyond > 0.0 and width < math.inf and not inputs.structure.two_thresholds:
+        inputs.wall_reached[0] = 1.0
         value -= 0.5 * (beyond / width) ** 2
         slopes[0] -= beyond / width**2 / size
         slopes[1] += beyond / width**2 * false / yes**2
@@ -254,3 +258,12 @@ def copula_log_density(
             gradient[i] += _expit(-odds) * inputs.tilt[i]
     _add_chain_rule(theta, values, of_values, structure, gradient)
     return value + inputs.power * loglik + outside, gradient, excess
+
+
+@kernel
+def copula_log_densities(points: Floats, inputs: CopulaInputs) -> Floats:
+    """The log density and the excess at each of many points, as (points, 2)."""
+    result = np.empty((len(points), 2))
+    for i in range(len(points)):
+        result[i, 0], _, result[i, 1] = copula_log_density(points[i], inputs, np.empty(0))
+    return result

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core.ccallback import CFunc
 
 from bayes_ppo.likelihood.cache import TolerantCache
 
@@ -40,3 +41,13 @@ helper = compiler(fastmath={"contract"}, no_cpython_wrapper=True)
 INLINE = {"fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True, **_SHARED}
 inline = compiler(**INLINE)
 reduction = compiler(fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, _nrt=False)
+
+
+def c_function(function: Kernel, signature: Any) -> Any:
+    """A function compiled for C to call, and cached like a `kernel`."""
+    function.__qualname__ += f"_{SOURCE_HASH}"
+    options = {"error_model": "numpy", "fastmath": {"contract"}}
+    compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
+    compiled._cache = TolerantCache(function)
+    compiled.compile()
+    return compiled

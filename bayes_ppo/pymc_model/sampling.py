@@ -149,9 +149,7 @@ def run_pymc(target: Density, centre: Floats, root: Floats, settings: Settings, 
     wall = [target.inputs.wall_width] if isinstance(target, Target) else []
     rng, model = np.random.default_rng(seed), build_model(target.setup, *wall)
     cloud = centre + rng.standard_normal((max(500, 20 * len(centre)), root.shape[1])) @ root.T
-    first = [theta for theta in cloud[:100] if np.isfinite(target.restricted_logp(theta))][
-        : settings.chains
-    ]
+    first = list(cloud[:100][np.isfinite(target.restricted_logps(cloud[:100]))][: settings.chains])
     thetas = np.vstack([np.resize(first or centre, (settings.chains, len(centre))), cloud])
     values = posterior_dataset(target.setup, target.layout, target.completed(thetas)[None])
     variables = model.free_RVs

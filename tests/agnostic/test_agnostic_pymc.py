@@ -16,7 +16,11 @@ CHECK = {"column": "patchy", "audit": "record", "audit_probability": "drawn_with
     "changes",
     [
         {},
-        {"validated": CHECK | {"proof": "card"}, "groups": "district", "design": bp.Design("weight")},
+        {
+            "validated": CHECK | {"proof": "card"},
+            "groups": "district",
+            "design": bp.Design("weight"),
+        },
         {"topic": "benefits", "groups": "district", "validated": CHECK | {"proof_rate": 0.95}},
         {
             "known": bp.Known((0.5, 0.05), (0.2, 0.05)),
@@ -39,7 +43,11 @@ def test_the_sampler_and_the_pymc_model_have_one_density(changes):
 
     # PyMC has the unseen shares where the sampler has deviates, so each side omits its own prior.
     graph = pm.model.transform.conditioning.remove_value_transforms(graph)
-    unseen = [v for v in graph.free_RVs if v.name in ("proof_rate", "unproved_true_share", target.unseen.measure)]
+    unseen = [
+        v
+        for v in graph.free_RVs
+        if v.name in ("proof_rate", "unproved_true_share", target.unseen.measure)
+    ]
     others = [v for v in graph.basic_RVs + graph.potentials if v not in unseen]
     density = graph.compile_logp(others, mode="FAST_COMPILE")
     deviates = layout.levels

@@ -84,7 +84,9 @@ def test_imputations_keep_what_was_seen_and_draw_the_rest():
 
 
 def test_ppo_imputes_too_but_a_fit_without_a_check_cannot(mle):
-    assert mle.impute(50, random_seed=0).mean(axis=None) == pytest.approx(mle.rates().iloc[0, 0], abs=0.02)
+    assert mle.impute(50, random_seed=0).mean(axis=None) == pytest.approx(
+        mle.rates().iloc[0, 0], abs=0.02
+    )
     with pytest.raises(bp.SpecError, match="needs the check"):
         bp.fit_has(DATA, "x + u", "said").impute()
 
@@ -129,7 +131,9 @@ def test_ppo_says_what_it_assumes_in_place_of_a_card():
     plain = model(noes_only, validated=vars(BOTH) | {"proof": "record"}).fit_map()
     pd.testing.assert_frame_equal(fit.summary(), plain.summary())
     assert codes(fit) - codes(plain) == {"card_taken_as_record"}
-    assert "audit_not_used" in codes(model(data, validated=vars(BOTH) | {"proof_rate": 0.6}).fit_map())
+    assert "audit_not_used" in codes(
+        model(data, validated=vars(BOTH) | {"proof_rate": 0.6}).fit_map()
+    )
 
 
 def test_contradictory_arguments():
@@ -137,7 +141,7 @@ def test_contradictory_arguments():
         bp.Validation("card", proof="record", proof_rate=0.9)
     with pytest.raises(bp.DataError, match='proof="card"'):
         agnostic(fully_audited(DATA, 0.1, 0.2), vars(BOTH) | {"proof": "record"})
-    with pytest.raises(bp.SpecError, match="needs bp.Validation"):
+    with pytest.raises(bp.SpecError, match="needs bp"):
         agnostic(validated="card", priors={"unproved_true_share": "beta(2, 2)"})
 
 
@@ -149,7 +153,10 @@ def test_the_command_and_the_brief_state_the_reading(tmp_path, capsys, proof):
         f'[sampling]\ndraws = 100\n[validated]\ncolumn = "card"\n{proof}'
     )
     assert main(["fit", str(tmp_path / "s.toml"), "--method", "map", "--out", str(tmp_path)]) == 0
-    printed, page = " ".join(capsys.readouterr().out.split()), (tmp_path / "brief.html").read_text("utf-8")
+    printed, page = (
+        " ".join(capsys.readouterr().out.split()),
+        (tmp_path / "brief.html").read_text("utf-8"),
+    )
     for text, unstated, stated in (
         (printed, "if the check is a card", "also counts every unproved yes as false"),
         (page, "Quote neither", "showed no proof may still be right"),

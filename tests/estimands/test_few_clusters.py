@@ -11,6 +11,7 @@ import bayes_ppo as bp
 from bayes_ppo.survey.clustering import indicators, intraclass_correlation
 
 CLUSTERS = bp.Design(cluster="psu")
+R_MEANS, R_ERRORS = (0.5347443, 0.4125582), (0.0216495, 0.0236377)
 AUDIT = bp.Validation("card", proof="record", audit="record")
 DATA = audited(survey(1500), 1.0).assign(
     psu=np.repeat(np.arange(60), 25), area=np.repeat(["one", "two", "two"] + ["a rest"] * 57, 25)

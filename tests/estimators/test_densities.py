@@ -32,7 +32,10 @@ AGNOSTIC_MODELS = [
     for changes in (
         {"topic": "benefits"},
         {"validated": CARD, "groups": "district"},
-        {"validated": CARD | {"proof_rate": "beta(40, 3)"}, "known": bp.Known((0.5, 0.03), (0.2, 0.05))},
+        {
+            "validated": CARD | {"proof_rate": "beta(40, 3)"},
+            "known": bp.Known((0.5, 0.03), (0.2, 0.05)),
+        },
         {"validated": CARD | {"proof_rate": 0.9}, "topic": "benefits"},
         {"validated": AUDIT, "priors": {"false_noes": "normal(0, 1)"}},
         {"validated": CARD, "participation": "1", "reporting": "1"},
@@ -64,7 +67,9 @@ def plain_copula(target, theta):
             value += stats.halfnorm.logpdf(np.exp(log_sd), scale=priors.group_sd.parameters[0])
     for x, prior in zip(priors.basis @ theta[: layout.k], priors.coefficients, strict=True):
         if prior.family != "flat":
-            value += (stats.norm if prior.family == "normal" else stats.t).logpdf(x, *prior.parameters)
+            value += (stats.norm if prior.family == "normal" else stats.t).logpdf(
+                x, *prior.parameters
+            )
     rho, proof = spec.rho, spec.proof_rate
     if layout.rho is not None:
         rho = np.tanh(theta[layout.rho])
@@ -74,7 +79,9 @@ def plain_copula(target, theta):
         value += stats.beta.logpdf(proof, *spec.proof_rate.parameters) + np.log(proof * (1 - proof))
     (true_no, false_yes), (false_no, true_yes) = (
         np.exp(bp.log_cell_probabilities(index["participation"], a, rho, spec.copula))[:, status].T
-        for status, a in enumerate((index["reporting"] + index["false_positives"], index["reporting"]))
+        for status, a in enumerate(
+            (index["reporting"] + index["false_positives"], index["reporting"])
+        )
     )
     cells = np.array([true_no, false_yes, false_no, proof * true_yes, (1 - proof) * true_yes])
     own = np.log(np.sum(cells * (rows.outcomes & 2 ** np.arange(5)[:, None] > 0), axis=0))
@@ -110,7 +117,10 @@ def plain_agnostic(target, theta):
 @pytest.mark.parametrize("changes", [*COPULA_MODELS, GROUPED, *AGNOSTIC_MODELS])
 def test_the_density_and_its_gradient_are_the_plain_ones(changes):
     target = density(changes)
-    plain, single = plain_agnostic if target.setup.spec.agnostic else plain_copula, target.in_float32()
+    plain, single = (
+        plain_agnostic if target.setup.spec.agnostic else plain_copula,
+        target.in_float32(),
+    )
     gaps = []
     for theta, direction in zip(points(target), points(target, 6)[3:], strict=True):
         (value, gradient), step = target(theta), 1e-4 * direction

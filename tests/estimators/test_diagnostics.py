@@ -1,22 +1,26 @@
 """No fault of a chain is lost when draws are dropped or modes are joined."""
 
+import ctypes
 import pickle
 import sys
 import threading
 from dataclasses import replace
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 import pytest
-from surveys import QUICK, codes, model, survey
+from surveys import QUICK, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo import threads
 from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.sampling import posterior
+from bayes_ppo.estimators.families import family_of
+from bayes_ppo.estimators.sampling import nutpie_model, posterior
 from bayes_ppo.estimators.sampling.diagnostics import r_hat, record
 from bayes_ppo.estimators.sampling.mixture import join_runs
 from bayes_ppo.estimators.sampling.nuts import Run
+from bayes_ppo.likelihood.callback import Arguments, Callback
 
 
 def diverging(run, count):
@@ -65,7 +69,9 @@ def test_a_stuck_part_sets_both_effective_sizes():
         assert record(layout, healthy, [healthy, stuck])[size] < 100
 
 
-def test_the_chains_leave_no_thread_state_behind():
+def test_the_chains_leave_no_thread_state_behind(monkeypatch):
+    monkeypatch.setattr(nutpie_model, "TESTED_IN_C", set())
+
     def states():
         return len(sys._current_exceptions())
 
@@ -104,6 +110,7 @@ def test_an_error_in_a_chain_arrives_as_itself(monkeypatch):
         return real(self, theta)
 
     monkeypatch.setattr(Target, "__call__", failing)
+    monkeypatch.setattr(nutpie_model, "TESTED_IN_C", set())
     with pytest.raises(MemoryError, match="planted"):
         model().sample(**QUICK)
 
@@ -123,5 +130,38 @@ def test_a_chain_in_a_mode_that_the_search_missed_is_not_dropped_in_silence():
     shapes = [(centres[[j]], np.eye(1)) for j in range(2)]
     for last, agree in ((0, True), (20, True), (40, False)):
         runs = [run(0, 0, 0, last), run(20, 20, 20, 20)]
-        parts = join_runs(SimpleNamespace(restricted_logps=logps, layout=SimpleNamespace(linear=np.eye(1))), runs, shapes, rng)[2]
+        parts = join_runs(
+            SimpleNamespace(restricted_logps=logps, layout=SimpleNamespace(linear=np.eye(1))),
+            runs,
+            shapes,
+            rng,
+        )[2]
         assert all(r_hat(part.draws) < 1.01 for part in parts) == agree
+
+
+@pytest.mark.parametrize("likelihood", ["ppo", "agnostic"])
+def test_an_untested_nutpie_gets_the_same_density_through_python(monkeypatch, likelihood):
+    built = model(survey(500), likelihood=likelihood)
+    in_c = built.sample(**QUICK)._fitted
+    monkeypatch.setattr(nutpie_model, "TESTED_IN_C", set())
+    target = family_of(in_c.setup).density(in_c.setup, "nuts")
+    for fitted in (in_c, built.sample(**QUICK)._fitted):
+        expected = target.restricted_logps(target.priors.free_part(fitted.pooled))
+        np.testing.assert_allclose(fitted.stats["lp"].ravel(), expected, atol=0.01)
+
+
+def test_an_error_in_c_is_not_a_success():
+    @numba.njit
+    def failing(theta, _inputs, _extra):
+        if theta[0] > 0:
+            raise MemoryError
+        return 0.0, theta
+
+    made = Callback(failing, Arguments(np.zeros(1), np.eye(1), np.eye(1), 1.5, np.zeros(0)))
+    found = [
+        made.density.ctypes(
+            1, *(ctypes.pointer(ctypes.c_double(x)) for _ in range(3)), made.block.ctypes.data
+        )
+        for x in (-1.0, 1.0)
+    ]
+    assert found == [0, -1]

@@ -108,8 +108,6 @@ def test_a_wall_that_is_overrun_is_steepened():
     target = Target(model(liars(1500))._setup, "nuts")
     edge = find_modes(target)[0]
     settings = Settings(100, 150, 2, 1, 0.9, False)
-    run = run_inside(
-        target.restricted(0.2), edge.theta, whitening(edge.curvature), settings, 0
-    )
+    run = run_inside(target.restricted(0.2), edge.theta, whitening(edge.curvature), settings, 0)
     assert max(map(target.excess, run.pooled)) <= 0
     assert len(np.unique(run.pooled[:, 0])) > 80

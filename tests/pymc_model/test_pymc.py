@@ -1,9 +1,8 @@
+import signal
 import warnings
 from types import SimpleNamespace
 
 import arviz as az
-import signal
-
 import numpy as np
 import pymc as pm
 import pytensor
@@ -222,7 +221,9 @@ def test_missing_indices_and_outcomes():
         bp.PPO("y", np.zeros(2), 1.0, 0.2, observed=np.array([0, np.nan]))
 
 
-@pytest.mark.parametrize(("likelihood", "name"), [("ppo", "participation"), ("agnostic", "proved_vs_no")])
+@pytest.mark.parametrize(
+    ("likelihood", "name"), [("ppo", "participation"), ("agnostic", "proved_vs_no")]
+)
 def test_intervening_on_the_named_coefficients_changes_the_outcome(likelihood, name):
     graph = model(survey(200), likelihood=likelihood).to_pymc()
     nobody = np.r_[-30.0, np.zeros(len(graph.coords[f"{name}_term"]) - 1)]
@@ -235,7 +236,12 @@ def test_intervening_on_the_named_coefficients_changes_the_outcome(likelihood, n
 
 def test_draws_of_another_likelihood_or_other_outcomes_are_refused(posterior):
     recoded = survey().assign(card=lambda d: d.card * (d.index % 8 > 0))
-    for other in (model(likelihood="po"), model(rho=0.6), model(recoded), model(design=bp.Design("weight"))):
+    for other in (
+        model(likelihood="po"),
+        model(rho=0.6),
+        model(recoded),
+        model(design=bp.Design("weight")),
+    ):
         with pytest.raises(bp.SpecError, match="another likelihood, or other data"):
             other.posterior_from(posterior.idata)
     assert model(labels={"x": "Ex"}).posterior_from(posterior.idata).nobs == posterior.nobs

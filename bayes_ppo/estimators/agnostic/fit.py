@@ -74,7 +74,9 @@ def sample_agnostic(setup: Setup, settings: Settings, random_seed: Any) -> Estim
     seed = make_seed(random_seed)
     target, maximum = tempered_target(setup, "nuts")
     centre, root = normal_approximation(target, maximum)
-    return _posterior(target, centre, sample_mode(target, centre, root, settings, seed), seed)
+    return _posterior(
+        target, centre, sample_mode(target, [(centre, root)], 0, settings, seed), seed
+    )
 
 
 def agnostic_from_draws(setup: Setup, read: Callable[[Density], Run]) -> Estimates:

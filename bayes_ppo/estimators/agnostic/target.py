@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.optimize import brentq
@@ -90,6 +90,12 @@ class AgnosticTarget(Density):
         return single
 
     @property
+    def compiled(self) -> tuple[Any, Any, Floats] | None:
+        if self.has_audit or self.unseen.known:  # `Unseen` is in Python
+            return None
+        return agnostic_log_density, self.inputs, self._unused_shares
+
+    @property
     def target_accept(self) -> float:
         """An audit meets the heavy tails of δ, where long steps diverge."""
         return 0.96 if self.has_audit else super().target_accept
@@ -98,14 +104,14 @@ class AgnosticTarget(Density):
         """The log density, its gradient, and the log likelihood."""
         if not (self.has_audit or self.unseen.known):
             value, gradient, _, loglik = agnostic_log_density(
-                theta, self._unused_shares, self.inputs
+                theta, self.inputs, self._unused_shares
             )
             return value, gradient, loglik
         levels = self.layout.levels
         deviates = theta[levels].tolist()
         unseen = self.unseen(*deviates)
         value, gradient, of_shares, loglik = agnostic_log_density(
-            theta, np.array(unseen[: len(levels)]), self.inputs
+            theta, self.inputs, np.array(unseen[: len(levels)])
         )
         of_noes, of_unproved = (*of_shares.tolist(), 0.0)[:2]
         for j, position in enumerate(levels):  # the quantile functions have no simple derivative

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Literal, Protocol, Self
+from typing import Any, Literal, Protocol, Self
 
 import numpy as np
 import pandas as pd
@@ -135,6 +135,11 @@ class Density(ABC):
         """The same density, with the work on each row in single precision."""
 
     @property
+    @abstractmethod
+    def compiled(self) -> tuple[Any, Any, Floats] | None:
+        """The kernel and its arguments after θ, if the density needs no Python besides."""
+
+    @property
     def target_accept(self) -> float:
         """The acceptance rate to aim for, if the posterior is nearly normal.
 
@@ -153,13 +158,9 @@ class Density(ABC):
         agree = len(gaps) > 2 and np.isfinite(gaps).all() and gaps.std() < _MOST_ROUNDING
         return single if agree else self
 
-    def restricted_logp(self, theta: Floats) -> float:
-        """The value alone; minus infinity where the model rules θ out."""
-        return self(theta)[0]
-
     def restricted_logps(self, points: Floats) -> Floats:
-        """`restricted_logp` at each of many points; minus infinity where it is undefined."""
-        values = at_each(self.restricted_logp, points)
+        """The value at each of many points; minus infinity where the model rules θ out."""
+        values = at_each(lambda theta: self(theta)[0], points)
         return np.where(np.isfinite(values), values, -np.inf)
 
     def curvature(self, theta: Floats, step: float = 1e-5) -> Floats:

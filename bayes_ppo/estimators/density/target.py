@@ -15,11 +15,15 @@ from bayes_ppo.estimators.density.curvature import coefficient_curvature
 from bayes_ppo.estimators.density.layout import CopulaLayout
 from bayes_ppo.estimators.density.priors import Priors
 from bayes_ppo.estimators.density.rows import RowArrays
-from bayes_ppo.likelihood.copula_posterior import CopulaInputs, copula_log_density
+from bayes_ppo.likelihood.copula_posterior import (
+    CopulaInputs,
+    copula_log_densities,
+    copula_log_density,
+)
 from bayes_ppo.likelihood.rows import row_terms
 from bayes_ppo.likelihood.totals import weighted_total
 from bayes_ppo.survey.setup import Setup
-from bayes_ppo.threads import in_threads
+from bayes_ppo.threads import in_small_batches, in_threads
 
 # Fixed, so that the order of the sum, and hence the result, does not depend on the cores.
 _ROWS_PER_TASK = 32_768
@@ -85,6 +89,7 @@ class Target(Density):
             known=(*known[0], *known[1]),
             wall_width=np.inf,
             wall_inset=0.0,
+            wall_reached=np.zeros(1),
             tilt=_NOTHING,
         )
 
@@ -93,13 +98,21 @@ class Target(Density):
         changed.inputs = self.inputs._replace(**vars(rows) if rows else {}, **changes)
         return changed
 
+    @property
+    def compiled(self) -> tuple[Any, Any, Floats]:
+        return copula_log_density, self.inputs, _NOTHING
+
     def in_float32(self) -> Self:
         return self._with(self._summed.single())
 
     def restricted(self, width: float, inset: float = 0.0) -> Self:
         """This density with the wall that `CopulaInputs` describes, if the model needs one."""
         needed = self.has_mirror or self.layout.two_thresholds
-        return self._with(wall_width=width, wall_inset=inset) if needed else self
+        return (
+            self._with(wall_width=width, wall_inset=inset, wall_reached=np.zeros(1))
+            if needed
+            else self
+        )
 
     def tilted(self, direction: Floats) -> Self:
         """This density times expit(direction @ θ)."""
@@ -174,9 +187,12 @@ class Target(Density):
         """Prevalence less the share of yeses that are true: positive in a mirror image."""
         return self._evaluate(theta)[2] if self.has_mirror else -1.0
 
-    def restricted_logp(self, theta: Floats) -> float:
-        value, _, excess = self._evaluate(theta)
-        return -np.inf if self.has_mirror and excess > 0 else value
+    def restricted_logps(self, points: Floats) -> Floats:
+        batches = in_small_batches(np.ascontiguousarray(points))
+        values, excess = np.vstack(
+            in_threads(lambda b: copula_log_densities(b, self.inputs), batches)
+        ).T
+        return np.where(np.isfinite(values) & ~(self.has_mirror & (excess > 0)), values, -np.inf)
 
     def curvature(self, theta: Floats, step: float = 1e-5) -> Floats:
         layout, k, inputs = self.layout, self.layout.k, self.inputs

@@ -8,7 +8,6 @@ poor proposal costs time but not accuracy.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 
@@ -24,6 +23,7 @@ _PARTS = 6  # of the mixture, for each arm
 _REFITS = 3
 _POINTS = 5000
 _JUMPS = 12
+_RARE_VISITS = 0.003  # chains that mix well and cross the neck this seldom need no jumps
 _TILT = 4.0  # keeps a pilot chain in the minor arm, in log odds for each unit of probit index
 _LEAST_EFFICIENCY = 0.02
 _MOST_PARAMETERS = 50  # beyond this, a mixture has too much to learn from a few thousand points
@@ -96,15 +96,12 @@ def with_jumps(
         return run
     direction = arm_direction(target)
     share, draws = np.mean(run.pooled @ direction > 0), run.draws @ target.layout.linear.T
-    mixed = effective_size(draws).min() >= len(run.pooled) / 4 and r_hat(draws).max() <= MOST_R_HAT
-    if share in (0, 1) and mixed:
+    mixed = effective_size(draws).min() >= len(run.pooled) / 8 and r_hat(draws).max() <= MOST_R_HAT
+    if min(share, 1 - share) < _RARE_VISITS and mixed:
         return run
 
-    short = replace(
-        settings, draws=min(settings.draws, 400), tune=150, target_accept=0.8, runner=None
-    )
     tilted = target.tilted(_TILT * direction * (1 if share < 0.5 else -1))
-    pilot = run_inside(tilted, mode, root, short, seed).pooled
+    pilot = run_inside(tilted, mode, root, settings.pilot(), seed).pooled
     rng, density = np.random.default_rng([seed, 1]), target.restricted_logps
     if (proposal := learn_proposal(density, run.pooled, pilot, rng)) is None:
         return run

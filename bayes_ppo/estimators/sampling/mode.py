@@ -1,5 +1,6 @@
 """Sampling around one mode: choose the precision and the step, run NUTS, and jump if need be."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,35 +10,52 @@ from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.sampling.jumps import with_jumps
 from bayes_ppo.estimators.sampling.nuts import Run, Settings
+from bayes_ppo.estimators.sampling.regions import Shape, region_of
 from bayes_ppo.estimators.sampling.wall import run_inside
 
-# Tuning steps, and the acceptance rate to aim for, where the posterior is far from normal.
-_LONG_TUNE, _SHORT_STEPS = 400, 0.93
-_TUNE = 150
 
-
-def _nearly_normal(target: Density, centre: Floats, root: Floats) -> bool:
-    """Whether the log density is close to Laplace's approximation on draws from the latter."""
+def _departure_from_normal(target: Density, centre: Floats, root: Floats) -> float:
+    """How much the log density differs from Laplace's approximation, on draws from the latter."""
     noise = np.random.default_rng(0).standard_normal((100, len(centre)))
-    gaps = [target(centre + root @ x)[0] + x @ x / 2 for x in noise]
-    return bool(np.isfinite(gaps).all() and np.std(gaps) < 1)
+    gaps = target.restricted_logps(centre + noise @ root.T) + np.sum(noise**2, axis=1) / 2
+    return float(np.std(gaps)) if np.isfinite(gaps).all() else np.inf
+
+
+def _learnt_shape(
+    target: Density, shapes: Sequence[Shape], mode: int, settings: Settings, seed: int
+) -> Shape:
+    """A mode's centre and covariance root, from a pilot's draws within its region."""
+    pilot = run_inside(target, *shapes[mode], settings.pilot(), seed).pooled
+    draws, guide = pilot[region_of(pilot, shapes) == mode], shapes[mode][1]
+    if len(draws) < 2 * len(guide):
+        return shapes[mode]
+    trust = len(draws) / (len(draws) + 10 * len(guide))
+    covariance = trust * np.cov(draws.T) + (1 - trust) * guide @ guide.T
+    return draws.mean(axis=0), np.linalg.cholesky(covariance)
 
 
 def sample_mode(
-    target: Density, mode: Floats, root: Floats, settings: Settings, seed: int, alone: bool = True
+    target: Density, shapes: Sequence[Shape], mode: int, settings: Settings, seed: int
 ) -> Run:
-    """Sample from starts around a mode whose covariance is about ``root @ root.T``.
+    """Sample around one of the modes whose normal approximations are `shapes`.
 
-    A mode that is `alone` and far from normal may have a mirror-image arm, which jumps reach.
+    The further the mode is from normal, the longer the tuning and the shorter the steps. If such a
+    mode is one of several, a pilot learns its shape first. If it is alone it may have a
+    mirror-image arm, which jumps reach.
     """
-    target = target.try_float32(mode, root)
-    normal = target.is_smooth or _nearly_normal(target, mode, root)
-    settings = replace(
-        settings,
-        tune=settings.tune or (_TUNE if normal else _LONG_TUNE),
-        target_accept=settings.target_accept or (target.target_accept if normal else _SHORT_STEPS),
+    centre, root = shapes[mode]
+    target = target.try_float32(centre, root)
+    departure = 0.0 if target.is_smooth else _departure_from_normal(target, centre, root)
+    normal = departure < 1
+    tune, accept = (
+        (150, target.target_accept) if normal else (200, 0.82) if departure < 2 else (300, 0.95)
     )
-    run = run_inside(target, mode, root, settings, seed)
-    if alone and not normal and isinstance(target, Target):
-        return with_jumps(target, mode, root, run, settings, seed)
+    settings = replace(
+        settings, tune=settings.tune or tune, target_accept=settings.target_accept or accept
+    )
+    if len(shapes) > 1 and not normal:
+        centre, root = _learnt_shape(target, shapes, mode, settings, seed + 1)
+    run = run_inside(target, centre, root, settings, seed)
+    if len(shapes) == 1 and not normal and isinstance(target, Target):
+        return with_jumps(target, centre, root, run, settings, seed)
     return run

@@ -1,10 +1,7 @@
 """One run of NUTS in whitened coordinates."""
 
-import ctypes
-import itertools
-import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +9,7 @@ import numpy as np
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimators.density.base import Density
+from bayes_ppo.estimators.sampling.nutpie_model import nutpie_model
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.threads import available_cores
 
@@ -25,7 +23,6 @@ STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
-_START_RANGE = 2.0
 
 
 def make_seed(random_seed: Any) -> int:
@@ -54,6 +51,10 @@ class Settings:
         accept = self.target_accept
         if accept is not None and not (is_number(accept) and 0 < accept < 1):
             raise SpecError(f"target_accept must lie strictly between 0 and 1, not {accept!r}.")
+
+    def pilot(self) -> "Settings":
+        """A short, rough run, always by nutpie."""
+        return replace(self, draws=min(self.draws, 400), tune=150, target_accept=0.8, runner=None)
 
     @property
     def threads(self) -> int:
@@ -96,44 +97,6 @@ def end_to_end(runs: list[Run]) -> Run:
     return Run(np.concatenate([run.draws for run in runs], axis=1), stats)
 
 
-def _nutpie_model(
-    target: Density, centre: Floats, root: Floats, steps: int, errors: list[BaseException]
-) -> Any:
-    """The density in x. After an error, which goes into `errors`, the chains finish on a normal."""
-    from nutpie.compiled_pyfunc import from_pyfunc
-
-    def log_density(x: Floats) -> tuple[float, Floats]:
-        if not errors:
-            try:
-                value, gradient = target(centre + root.dot(x))
-                return (value, gradient.dot(root)) if math.isfinite(value) else (-math.inf, -x)
-            except BaseException as error:  # raised on this thread, it would be a panic in Rust
-                errors.append(error)
-        return -0.5 * x.dot(x), -x
-
-    def make_recorder(*_: int) -> Callable[[Floats], dict[str, Floats]]:
-        # Python builds a thread's state anew at each call from Rust, which costs more than the
-        # gradient. So each chain holds its thread's state from its first draw to its last.
-        counter = itertools.count(1)
-
-        def record(x: Floats) -> dict[str, Floats]:
-            if (step := next(counter)) == 1:
-                ctypes.pythonapi.PyGILState_Ensure()
-            elif step == steps:
-                ctypes.pythonapi.PyGILState_Release(0)
-            return {"x": x.copy()}
-
-        return record
-
-    def start(seed: int) -> Floats:
-        return np.random.default_rng(seed).uniform(-_START_RANGE, _START_RANGE, len(centre))
-
-    shape = [np.dtype(float)], [centre.shape], ["x"]
-    return from_pyfunc(
-        len(centre), lambda: log_density, make_recorder, *shape, make_initial_point_fn=start
-    )
-
-
 def run_chains(target: Density, centre: Floats, root: Floats, settings: Settings, seed: int) -> Run:
     """Sample θ = centre + root @ x, from starts around the centre."""
     if settings.runner:
@@ -142,7 +105,7 @@ def run_chains(target: Density, centre: Floats, root: Floats, settings: Settings
 
     assert settings.tune is not None
     errors: list[BaseException] = []
-    model = _nutpie_model(target, centre, root, settings.tune + settings.draws, errors)
+    model = nutpie_model(target, centre, root, settings.tune + settings.draws, errors)
     # Left to block, nutpie would catch Ctrl-C and return a short trace as if it were whole.
     sampler = nutpie.sample(
         model,

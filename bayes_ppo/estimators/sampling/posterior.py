@@ -78,13 +78,9 @@ def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Esti
     laplace = [normal_approximation(target, maximum) for maximum in maxima[:count]]
     runs = [
         sample_mode(
-            target.restricted(m.wall or SOFT_WALL),
-            *start,
-            settings,
-            int(rng.integers(2**31)),
-            alone=count == 1,
+            target.restricted(m.wall or SOFT_WALL), laplace, j, settings, int(rng.integers(2**31))
         )
-        for m, start in zip(maxima, laplace, strict=False)
+        for j, m in enumerate(maxima[:count])
     ]
     run, weights, parts = (
         join_runs(target.try_float32(*laplace[0]), runs, laplace, rng)

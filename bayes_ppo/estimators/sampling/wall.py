@@ -18,7 +18,7 @@ _TRIES = 7
 
 
 def _inside(target: Target, run: Run) -> Bools:
-    return (at_each(target.excess, run.pooled) <= 0).reshape(run.draws.shape[:2])
+    return np.isfinite(target.restricted_logps(run.pooled)).reshape(run.draws.shape[:2])
 
 
 def _kept(run: Run, inside: Bools) -> Run:
@@ -45,6 +45,8 @@ def run_inside(target: Density, centre: Floats, root: Floats, settings: Settings
     """`run_chains` within any wall. If the chains overrun it, they run again with a steeper one."""
     run = run_chains(target, centre, root, settings, seed)
     if not (isinstance(target, Target) and target.has_mirror):
+        return run
+    if not (settings.runner or target.inputs.wall_reached[0]):
         return run
     inside = _inside(target, run)
     for _ in range(_TRIES):
