@@ -167,6 +167,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except (DataError, SpecError, OSError) as error:
         print(f"bayes-ppo: error: {error}", file=sys.stderr)
         return 2
+    except MemoryError:
+        advice = "Use fewer rows, terms or draws, or a larger computer."
+        print(f"bayes-ppo: error: there is not enough memory. {advice}", file=sys.stderr)
+        return 2
     except KeyboardInterrupt:
         print("bayes-ppo: interrupted.", file=sys.stderr)
         return 130

@@ -12,6 +12,7 @@ import bayes_ppo as bp
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.rivals import rival_setup
+from bayes_ppo.files.column import plain_number
 from bayes_ppo.files.source import Source
 from bayes_ppo.report import starter
 from bayes_ppo.report.brief.options import Options
@@ -116,6 +117,7 @@ def fit(options: Namespace) -> None:
     brief.check(model._setup)  # a wrong column fails before the fit
     if options.word and not wanted:
         raise SpecError("--word needs a brief, which --no-brief and --method sml leave out.")
+    write_csv(options.out / "codebook.csv", model.codebook())
     _say(f"Fitting {model.nobs:,} rows by {options.method.upper()}. The first run also compiles.")
     result: Result
     if options.method == "nuts":
@@ -131,6 +133,11 @@ def fit(options: Namespace) -> None:
     )
 
 
+def _as_read(cell: Any) -> str:
+    """An identifier as text. Many formats store a whole number as a float."""
+    return "" if pd.isna(cell) else str(plain_number(cell) if isinstance(cell, float) else cell)
+
+
 def plan(options: Namespace) -> None:
     """Plan an audit, and list the respondents to check."""
     model = _model(options)[0]
@@ -143,7 +150,7 @@ def plan(options: Namespace) -> None:
     if len(planned.probabilities) > len(planned.rows):
         lists["audit_probabilities.csv"] = planned.probabilities.to_frame()
     for name, table in lists.items():
-        named = raw.frame.loc[table.index].join(table) if options.id else table
+        named = raw.frame.loc[table.index].map(_as_read).join(table) if options.id else table
         write_csv(options.out / name, named.rename_axis(f"{raw.row_word}_in_file"))
     write_csv(options.out / "audit_precision.csv", planned.table)
     _save_plot(planned.plot(), options.out / "audit_precision.png")

@@ -20,6 +20,7 @@ from bayes_ppo.results import AuditPlan, Check, Fit, Posterior, finish
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Coding, Design, Known, Validation, refuse_unknown_keys
 from bayes_ppo.survey.build import build_setup
+from bayes_ppo.survey.codebook import FIELDS
 from bayes_ppo.survey.setup import Setup
 
 if TYPE_CHECKING:
@@ -127,6 +128,10 @@ class Model:
     def priors(self) -> pd.DataFrame:
         """Each parameter's prior, and the quantity that it applies to."""
         return family_of(self._setup).priors(self._setup).table()
+
+    def codebook(self) -> pd.DataFrame:
+        """How each column that the model uses was read."""
+        return pd.DataFrame(self._setup.account.codebook, columns=FIELDS).set_index("column")
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: int = 0) -> Check:
         """What the priors alone imply for prevalence, misreporting and the raw shares."""

@@ -113,7 +113,8 @@ def _record(fitted: Estimates, rows: bool) -> dict[str, Any]:
         "spec": setup.spec.to_dict(),
         "variables": [vars(variable) for variable in setup.variables.values()],
         "equations": {name: vars(equation) for name, equation in setup.equations.items()},
-        "account": asdict(setup.account),
+        # A column's least and greatest values are some respondent's own.
+        "account": asdict(setup.account) | ({} if rows else {"codebook": []}),
         "known_errors": setup.known_errors,
         "rows": _rows_record(setup) if rows else None,
         "modes": [vars(mode) for mode in fitted.modes],

@@ -38,7 +38,12 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write UTF-8 text."""
     with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", newline="\n")
+        temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+
+
+def printable(text: str) -> str:
+    """Text without the characters that XML cannot hold, and so neither can SVG or Word."""
+    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
 
 
 def _inert(cell: Any) -> Any:
@@ -49,6 +54,6 @@ def _inert(cell: Any) -> Any:
 def write_csv(path: str | os.PathLike[str], table: pd.DataFrame, index: bool = True) -> None:
     """Write a table. Text that a spreadsheet would take for a formula gets a leading apostrophe."""
     flat = table.reset_index() if index else table
-    write_text(
-        path, flat.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
-    )
+    text = flat.map(_inert).rename(columns=_inert).to_csv(index=False, lineterminator="\n")
+    # Excel takes a file for UTF-8 only if it starts with a byte-order mark.
+    write_text(path, text if text.isascii() else f"\ufeff{text}")

@@ -114,9 +114,7 @@ def _contrasts(
             levels = [plain_number(value) for value in distinct]
     if levels is not None:
         chosen = [e.base for e in expressions if name in e.factors and e.base is not None]
-        default = (
-            (setup.variables[name].find_level(chosen[0]) or chosen[0]) if chosen else levels[0]
-        )
+        default = setup.variables[name].find_level(chosen[0]) if chosen else levels[0]
         base = next((level for level in levels if str(level) == base), default)
         for level in levels:
             if level != base:
@@ -260,15 +258,12 @@ def by_variable(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
 
 def _changed_values(setup: Setup, name: str, change: Any) -> Any:
     variable = setup.variables[name]
-    if variable.levels is not None:
-        level = variable.find_level(change)
-        if level is None:
-            raise SpecError(
-                f"{name} has no level {change!r}. {suggestion(change, map(str, variable.levels))}"
-            )
+    plain = isinstance(change, str | bool | np.bool_) or is_number(change)
+    if plain and (level := variable.find_level(change)) is not None:
         return _everyone(setup, name, level)
-    if is_number(change) or isinstance(change, bool):
-        return _everyone(setup, name, change)
+    if variable.levels is not None:
+        hint = suggestion(change, map(str, variable.levels))
+        raise SpecError(f"{name} has no level {change!r}. {hint}")
     expression = Expression(change) if isinstance(change, str) else None
     if expression is None or not expression.columns:
         raise SpecError(

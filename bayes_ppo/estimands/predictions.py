@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.errors import SpecError, choose
+from bayes_ppo.errors import ProblemWarning, SpecError, choose
 from bayes_ppo.estimands.averages import OUTCOME_CODES, chance_of
 from bayes_ppo.estimands.effects import OUTCOMES, equations_for, variables_of
 from bayes_ppo.estimands.quantity import COLUMNS, by_rows, require_parametric
@@ -18,6 +18,7 @@ from bayes_ppo.files.column import name_rows
 from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.survey.new_rows import read_new_rows
 
+_FAR_OUT = 25.0  # standard deviations
 _ERRORS = {
     "false_negative": (seen.FALSE_NO, seen.TRUE_YES),
     "false_positive": (seen.FALSE_YES, seen.TRUE_NO),
@@ -81,6 +82,15 @@ def predict(fitted: Estimates, data: Any, outcome: str, ci_prob: float) -> pd.Da
         columns = np.zeros((max(block.stop for block in blocks.values()), len(usable)))
         for name in equations:
             columns[blocks[name]] = setup.equations[name].standardised(usable, setup.variables)
+        if data is not None and (far := (np.abs(columns) > _FAR_OUT).any(axis=0)).any():
+            terms = [term for equation in setup.equations.values() for term in equation.terms]
+            warnings.warn(
+                f"In {name_rows(usable.index[far])}, {terms[np.abs(columns).max(axis=1).argmax()]} "
+                "is far outside the values that were fitted. If it is a code for no answer, make "
+                "it blank.",
+                ProblemWarning,
+                stacklevel=3,
+            )
         grouped = setup.spec.group_column in usable
         groups = setup.group_codes(usable) if grouped else np.zeros(0, dtype=int)
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.errors import ProblemWarning, SpecError, suggestion
+from bayes_ppo.errors import ProblemWarning, SpecError
 from bayes_ppo.estimands.averages import RowFunction, average, chance_of, few_clusters
 from bayes_ppo.estimands.completion import completed_rates
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
@@ -18,8 +18,7 @@ from bayes_ppo.estimators.agnostic.layout import FALSE_NO_MEASURE
 from bayes_ppo.estimators.agnostic.unseen import prevalence_error
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.files.names import fold
-from bayes_ppo.survey.subgroups import is_modelled, model_name, subgroups
+from bayes_ppo.survey.subgroups import find_subgroup, is_modelled, model_name, subgroups
 
 RATES = ("prevalence", "false_negative_rate", "false_positive_rate")
 _DRAWS = 4000
@@ -197,12 +196,9 @@ def rate_differences(fitted: Estimates, by: Any, reference: Any, bins: int | Non
     """Each subgroup's rates less those of a reference subgroup."""
     names = _rate_function(fitted)[1]
     codes, levels, label = subgroups(fitted.setup, by, bins)
-    keys = [fold(level) for level in levels]
-    if reference is not None and fold(reference) not in keys:
-        raise SpecError(f"{label} has no subgroup {reference!r}. {suggestion(reference, levels)}")
     if len(levels) < 2:
         raise SpecError(f"{label} has one value on the rows used, so there is nothing to compare.")
-    base = 0 if reference is None else keys.index(fold(reference))
+    base = 0 if reference is None else find_subgroup(fitted.setup, by, levels, reference)
     contrasts = [f"{level} vs {levels[base]}" for level in levels]
     index = pd.MultiIndex.from_product([contrasts, names], names=["contrast", "rate"])
     keep = np.repeat(np.arange(len(levels)) != base, len(names))

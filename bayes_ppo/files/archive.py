@@ -7,13 +7,14 @@ import shutil
 import tempfile
 import zipfile
 from collections.abc import Callable, Collection, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import contextmanager, nullcontext
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from bayes_ppo.errors import DataError, listing, suggestion
+from bayes_ppo.files.size import refuse_size, unpack
 
-_OPENERS: dict[str, Callable[[Path], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_OPENERS: dict[str, Callable[[Any], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 PACKED = (*_OPENERS, ".zip")
 _MAYBE_NOTES = (".txt", ".dat")
 
@@ -53,21 +54,40 @@ def inner_name(path: Path, endings: Collection[str], member: str | None) -> str:
     return path.stem if Path(path.stem).suffix.lower() in endings else f"{path.stem}.txt"
 
 
+def _start(path: Path, count: int) -> bytes:
+    with path.open("rb") as file:
+        return file.read(count)
+
+
+def _checked(path: Path, name: str) -> Path:
+    """The path, unless it is itself an archive that cannot be read, or is too large."""
+    start = _start(path, 262)
+    if start[257:] == b"ustar":
+        raise DataError(
+            f"{name} is a tar archive. Extract the data file from it, or use a zip file."
+        )
+    if start[:2] == b"PK" and zipfile.is_zipfile(path):  # as spreadsheets are
+        with zipfile.ZipFile(path) as archive:
+            refuse_size(name, sum(member.file_size for member in archive.infolist()))
+    return path
+
+
 @contextmanager
 def unpacked(path: Path, name: str) -> Iterator[Path]:
     """The data file, which for a packed one lasts as long as the block."""
     suffix = path.suffix.lower()
+    refuse_size(path.name, path.stat().st_size)
     if suffix not in PACKED:
-        yield path
+        yield _checked(path, path.name)
         return
-    with ExitStack() as stack:
-        copy = Path(stack.enter_context(tempfile.TemporaryDirectory())) / PurePosixPath(name).name
-        if suffix == ".zip":
-            source = stack.enter_context(zipfile.ZipFile(path)).open(name)
-        else:
-            with path.open("rb") as file:  # a browser may have unpacked it and kept the name
-                plain = suffix == ".gz" and file.read(2) != b"\x1f\x8b"
-            source = path.open("rb") if plain else _OPENERS[suffix](path)
-        with source, copy.open("wb") as target:
-            shutil.copyfileobj(source, target)
-        yield copy
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder) / PurePosixPath(name).name
+        with copy.open("wb") as target:
+            if suffix == ".zip":
+                with zipfile.ZipFile(path) as archive, archive.open(name) as source:
+                    refuse_size(path.name, archive.getinfo(name).file_size)
+                    shutil.copyfileobj(source, target)
+            else:  # a browser may have unpacked it and kept the name
+                plain = suffix == ".gz" and _start(path, 2) != b"\x1f\x8b"
+                unpack(path, nullcontext if plain else _OPENERS[suffix], target)
+        yield _checked(copy, path.name)

@@ -12,9 +12,16 @@ import pandas as pd
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import DataError, listing
 from bayes_ppo.files.names import fold, tidy
-from bayes_ppo.files.numbers import as_typed, decimal_shown, lists_answers, parse_numbers
+from bayes_ppo.files.numbers import (
+    as_typed,
+    decimal_shown,
+    groups_answers,
+    lists_answers,
+    parse_numbers,
+)
 from bayes_ppo.files.raw import CODE_STYLE, UNCOMPUTED, RawTable
 from bayes_ppo.files.times import as_text
+from bayes_ppo.files.words import without_code
 from bayes_ppo.spec.options import Reading
 
 # "None" is not here: it is an ordinary answer to a question about schooling or religion.
@@ -46,6 +53,8 @@ class Column:
         Two cells, if there are any, that differ as text but are the same number: 1.1 and 1.10.
     ordered_levels : tuple or None
         For a frame's categorical column, its categories in order.
+    padded : str or None
+        A cell, if there is one, that is a whole number with a leading zero.
     blanked : dict
         The words that were taken as missing, and how often each occurs.
     """
@@ -62,6 +71,7 @@ class Column:
     ordered_levels: tuple[Any, ...] | None = None
     lookalikes: tuple[str, ...] = ()
     blanked: dict[str, int] = field(default_factory=dict)
+    padded: str | None = None
 
     def require_distinct_names(self) -> None:
         """Refuse to use the cells as names if reading them as numbers has merged two."""
@@ -102,8 +112,8 @@ class Column:
     def matches(self, values: Iterable[Any]) -> Bools:
         """Where the cell is one of `values`, given as numbers, words or value labels."""
         keys = {fold(value) for value in values}
-        names = {fold(value) for value in values if isinstance(value, str)}
-        keys |= {fold(code) for code, label in self.value_labels.items() if fold(label) in names}
+        names = {without_code(value) for value in values if isinstance(value, str)}
+        keys |= {fold(c) for c, label in self.value_labels.items() if without_code(label) in names}
         numbers = parse_numbers(pd.Series(list(keys), dtype="str"), ".")
         positions = [i for i, word in enumerate(self.words) if fold(word) in keys]
         return np.isin(self.numbers, numbers) | np.isin(self.codes, positions)
@@ -135,6 +145,12 @@ def name_rows(rows: pd.Index, word: str = "row") -> str:
 
 def _numbers_from_text(cells: pd.Series, name: str, raw: RawTable, stated: str | None) -> Floats:
     """Read the cells by the stated decimal mark, else by the one they show, else the file's."""
+    if (
+        not stated
+        and groups_answers(grouped := cells[cells.str.fullmatch(r"[\d, ]+")])
+        and raw.decimal != ","
+    ):
+        cells = cells.mask(cells.isin(grouped) & cells.str.contains("[, ]"), "")
     if stated or (
         raw.decimal in (".", CODE_STYLE) and not cells.str.contains(",", regex=False).any()
     ):
@@ -196,7 +212,7 @@ def make_column(raw: RawTable, name: str, options: Reading) -> Column:
     categorical = isinstance(series.dtype, pd.CategoricalDtype)
     words: dict[str, str] = {}
     blanked: dict[str, int] = {}
-    levels, lookalikes = None, ()
+    levels, lookalikes, padded = None, (), None
     whole = pd.api.types.is_integer_dtype(series)
     if pd.api.types.is_numeric_dtype(series) and not (whole and (series.abs() >= 2**53).any()):
         numbers = series.to_numpy(dtype=float, na_value=np.nan, copy=True)
@@ -230,6 +246,7 @@ def make_column(raw: RawTable, name: str, options: Reading) -> Column:
                 blanked[cell] = blanked.get(cell, 0) + int(counts[i])
         numbers, codes = np.append(cell_numbers, np.nan)[which], cell_codes[which]
         if len(cells) <= _MOST_NAMES:
+            padded = next(iter(text[text.str.fullmatch(r"0\d+")]), None)
             spellings = text[text != ""].groupby(cell_numbers[text != ""]).nunique()
             for number in spellings.index[spellings > 1][:1]:
                 lookalikes = tuple(text[(cell_numbers == number) & (text != "")].unique())
@@ -265,4 +282,5 @@ def make_column(raw: RawTable, name: str, options: Reading) -> Column:
         levels,
         lookalikes,
         blanked,
+        padded,
     )

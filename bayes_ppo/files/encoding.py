@@ -6,6 +6,7 @@ import zlib
 from pathlib import Path
 
 from bayes_ppo.errors import DataError
+from bayes_ppo.files.size import unpacked_bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -21,20 +22,15 @@ def read_bytes(path: Path) -> bytes:
     """The file's content, unpacked if it is gzipped."""
     content = path.read_bytes()
     try:
-        return gzip.decompress(content) if content[:2] == b"\x1f\x8b" else content
+        return unpacked_bytes(path, gzip.open) if content[:2] == b"\x1f\x8b" else content
     except (EOFError, OSError, zlib.error) as error:
         raise DataError(f"{path.name} is a damaged gzip file ({error}). Copy it again.") from None
 
 
-def _refuse_damaged_utf8(content: bytes, name: str, position: int) -> None:
-    """Text that is mostly UTF-8 is not in a code page; reading it as one would garble it."""
+def is_mostly_utf8(content: bytes) -> bool:
+    """Whether text with some bad bytes is UTF-8, so that a code page would garble the rest."""
     text = content.decode("utf-8", "replace")
-    invalid = text.count("\ufffd")
-    if len(text) - len(text.encode("ascii", "ignore")) > 4 * invalid:
-        line = content.count(b"\n", 0, position) + 1
-        raise DataError(
-            f"{name} is UTF-8 except for a stray byte on line {line}. Retype that text."
-        )
+    return len(text) - len(text.encode("ascii", "ignore")) >= 2 * text.count("\ufffd")
 
 
 def require_known(encoding: str) -> None:
@@ -46,7 +42,7 @@ def require_known(encoding: str) -> None:
 
 
 def find_encoding(content: bytes, name: str, stated: str | None = None) -> str:
-    """The stated encoding, else the one that the bytes mark or fit."""
+    """The stated encoding, else the one that the bytes mark or fit. It may have bad bytes."""
     head = content[:400]
     if stated:
         require_known(stated)
@@ -60,10 +56,9 @@ def find_encoding(content: bytes, name: str, stated: str | None = None) -> str:
     for encoding in candidates or ["utf-8", *GUESSED]:
         try:
             content.decode(encoding)
-        except UnicodeDecodeError as error:
-            if not candidates and encoding == "utf-8":
-                _refuse_damaged_utf8(content, name, error.start)
-            continue
+        except UnicodeDecodeError:
+            if stated or not (encoding.startswith("utf-8") and is_mostly_utf8(content)):
+                continue
         return encoding
     raise DataError(
         f"{name} is not valid {candidates[0]}. Save it as UTF-8, or state its encoding."

@@ -9,6 +9,7 @@ from bayes_ppo.errors import DataError
 from bayes_ppo.files.layout import is_total, stands_out
 from bayes_ppo.files.names import locate
 from bayes_ppo.files.raw import RawTable, Request
+from bayes_ppo.files.size import refuse_size
 
 
 def read_parquet(path: Path, request: Request) -> RawTable:
@@ -18,6 +19,7 @@ def read_parquet(path: Path, request: Request) -> RawTable:
     header = parquet.read_schema(path).names
     names = {header[i] for i in locate(request.wanted, header, path.name).values()}
     if (most := request.rows(len(names))) is None:
+        refuse_size(path.name, 8 * len(names) * parquet.read_metadata(path).num_rows)
         frame = parquet.read_table(path, columns=list(names)).to_pandas()
     else:
         frame = dataset.dataset(path).head(most).to_pandas()

@@ -12,6 +12,7 @@ import pandas as pd
 
 from bayes_ppo.errors import DataError, listing
 from bayes_ppo.files.names import fold, tidy
+from bayes_ppo.files.words import is_unknown
 
 HEADER_SEARCH = 50
 Record = tuple[int, Sequence[Any]]  # a line's or row's number, and its cells
@@ -105,7 +106,10 @@ class Body:
         columns = zip(*(cells for _, cells in first), strict=False)
         numeric = [top for top, *rest in columns if sum(map(_is_number, rest)) > 0.7 * len(rest)]
         words = [top for top in numeric if re.search(r"[^\W\d]", str(top)) and not _is_number(top)]
-        if len({fold(word) for word in words}) > 2 and len(words) > 0.7 * len(numeric):
+        words = [
+            word for word in words if not is_unknown(word) and fold(word) not in ("nan", "none")
+        ]
+        if len(words) > max(2, 0.7 * len(numeric)):
             raise self._refuse([first[0][0]], f"looks like a second header ({words[0]!r})")
 
     def _sums_those_above(self, number: int) -> bool:

@@ -57,6 +57,19 @@ def header_score(cells: Sequence[object], wanted: Sequence[str]) -> tuple[int, i
     return sum(fold(name) in names for name in wanted), len(words)
 
 
+def refuse_split_header(
+    rows: Sequence[Sequence[object]], wanted: Sequence[str], source: str
+) -> None:
+    """Name the cause if the wanted names are spread over the rows next to each other."""
+    found = [header_score(cells, wanted)[0] for cells in rows]
+    together = header_score([cell for cells in rows for cell in cells], wanted)[0]
+    if max(found) < together == len(wanted):
+        raise DataError(
+            f"The header of {source} takes up more than one row, perhaps with merged cells. Put "
+            "all the columns' names in a single row."
+        )
+
+
 def first_header(rows: Sequence[Sequence[object]]) -> int:
     """With no names to look for: the first row that is nearly full, and mostly different words."""
     filled = [[cell for cell in map(fold, cells) if cell] for cells in rows]

@@ -45,6 +45,22 @@ def as_typed(numbers: Floats) -> Floats:
     )
 
 
+def groups_answers(cells: pd.Series) -> bool:
+    """Whether what look like thousands, as in '1 888', may as well be the codes of two answers.
+
+    They may if there are few different parts, and the first parts also occur alone.
+    """
+    distinct = set(cells.unique())
+    lists = [
+        re.split("[, ]", cell)
+        for cell in distinct
+        if re.fullmatch(r"\d{1,3}([, ][1-9]\d\d)+", cell)
+    ]
+    firsts = {parts[0] for parts in lists}
+    few = len({part for parts in lists for part in parts}) <= _MOST_ANSWERS and len(distinct) < 200
+    return bool(lists) and few and len(firsts & distinct) >= len(firsts) / 2
+
+
 def lists_answers(cells: pd.Series, mark: str | None) -> bool:
     """Whether the commas in a column, as in 1,3, may join the codes of several answers.
 

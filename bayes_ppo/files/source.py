@@ -97,8 +97,13 @@ class Source:
         try:
             with archive.unpacked(self._path, self._name) as path:
                 return self._reader(path, request)
-        except (DataError, MemoryError):
+        except DataError:
             raise
+        except MemoryError:
+            raise DataError(
+                f"There is not enough memory to read {self._path.name}. Save only the columns and "
+                "rows that the model needs, or use a larger computer."
+            ) from None
         except Exception as error:  # each library has its own error classes for a damaged file
             raise DataError(
                 f"{self._path.name} cannot be read as a {Path(self._name).suffix} file ({error}). "

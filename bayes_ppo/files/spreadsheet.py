@@ -14,7 +14,7 @@ import pandas as pd
 
 from bayes_ppo.errors import DataError, listing, suggestion
 from bayes_ppo.files.layout import HEADER_SEARCH, Body, Record
-from bayes_ppo.files.names import first_header, header_score, locate, tidy
+from bayes_ppo.files.names import first_header, header_score, locate, refuse_split_header, tidy
 from bayes_ppo.files.raw import UNCOMPUTED, RawTable, Request
 
 _Cell = tuple[int, int, str]  # a row and a column, from 0, and the text to put there
@@ -128,6 +128,7 @@ def read_spreadsheet(path: Path, request: Request) -> RawTable:
         name, top = _choose(path, sheets, request)
         errors, merged = _marks(path, opened[name])
     rows, source = sheets[name], f"sheet {name!r} of {path.name}"
+    refuse_split_header(rows[max(top - 1, 0) : top + 2], request.wanted or (), source)
     positions = locate(request.wanted, rows[top], source)
     for i, j, text in errors:
         if top < i < len(rows) and j < len(rows[i]):

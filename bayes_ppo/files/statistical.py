@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo.errors import DataError
-from bayes_ppo.files.encoding import require_known
+from bayes_ppo.files.encoding import is_mostly_utf8, require_known
 from bayes_ppo.files.names import locate
 from bayes_ppo.files.numbers import as_typed
 from bayes_ppo.files.raw import RawTable, Request
@@ -95,6 +95,8 @@ def _decoder(stated: str | None, guessed: list[str]) -> Callable[[Any], Any]:
         try:
             return content.decode(stated or "utf-8")
         except UnicodeDecodeError:
+            if not stated and is_mostly_utf8(content):
+                return content.decode("utf-8", "replace")
             guessed.append(text)
             return content.decode(stated or "cp1252", "replace")
 

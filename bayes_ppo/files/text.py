@@ -12,7 +12,7 @@ import pandas as pd
 from bayes_ppo.errors import DataError
 from bayes_ppo.files.encoding import GUESSED, find_encoding, read_bytes
 from bayes_ppo.files.layout import HEADER_SEARCH, Body, Record
-from bayes_ppo.files.names import first_header, header_score, locate
+from bayes_ppo.files.names import first_header, header_score, locate, refuse_split_header
 from bayes_ppo.files.numbers import decimal_shown, lists_answers
 from bayes_ppo.files.raw import RawTable, Request
 
@@ -20,7 +20,7 @@ _CHUNK = 20_000
 
 
 def _lines(content: bytes, encoding: str) -> Iterator[str]:
-    return io.TextIOWrapper(io.BytesIO(content), encoding, newline=None)
+    return io.TextIOWrapper(io.BytesIO(content), encoding, "replace", newline=None)
 
 
 def _records(content: bytes, encoding: str, delimiter: str) -> Iterator[Record]:
@@ -137,6 +137,10 @@ def read_text(path: Path, request: Request) -> RawTable:
     ]
     if len(lines) > 1:
         _refuse_headless(path, lines, header, request.wanted or ())
+    near = islice(_records(content, encoding, delimiter), top + 1)
+    refuse_split_header(
+        [cells for line, cells in near if abs(line - top) < 2], request.wanted or (), path.name
+    )
     positions = locate(request.wanted, header, path.name)
     width = max(i for i, name in enumerate(header) if name.strip()) + 1
     body = Body(
@@ -161,6 +165,10 @@ def read_text(path: Path, request: Request) -> RawTable:
     notes = body.notes + ["Each line starts with a row name, which was left out."] * named
     if next(_records(content, encoding, delimiter))[0] < top:
         notes.append(f"The header is on line {top}; the text above it was skipped.")
+    if encoding.startswith("utf-8") and len(content.decode("utf-8", "ignore").encode()) < len(
+        content
+    ):
+        notes.append("Some letters are damaged, and have \ufffd in their place.")
     if encoding in GUESSED and not options.encoding:
         notes.append(
             "The file is not UTF-8 and was read as Western European (Windows-1252). If labels "

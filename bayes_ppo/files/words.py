@@ -11,19 +11,9 @@ _NO = """no n false f not non não nao nein nee nej nei ne nie nu нет ні н
 tidak hapana không hindi όχι οχι לא لا خیر نه نہیں नहीं না 否 不是 没有 沒有 いいえ 아니오 아니요 ไม่
 ไม่ใช่ አይ negative faux falsch falso onwaar"""
 _ANSWERS = {fold(w): meaning for words, meaning in ((_YES, 1), (_NO, 0)) for w in words.split()}
-_NEGATIONS = {"not", "no", "non", "never", "without", "pas", "sans", "sin", "não", "nao", "sem"}
-_NEGATIONS |= {
-    "nicht",
-    "kein",
-    "keine",
-    "не",
-    "без",
-    "didn't",
-    "doesn't",
-    "don't",
-    "cannot",
-    "can't",
-}
+_NEGATION = re.compile(
+    r"not?|non|never|without|cannot|\w+n't|pas|sans|sin|n[ãa]o|sem|nicht|keine?|не|без"
+)
 _CODE_PREFIX = re.compile(r"^[\[(]?-?\d+[\]).:= -]+(?=\D)")
 _UNKNOWN = re.compile(
     r"\b(missing|dk|d/k|do(es)?(n'?t| not) know|unknown|not known|not sure|unsure"
@@ -37,39 +27,42 @@ _UNKNOWN = re.compile(
     r"|tidak tahu|sijui|hajui)\b|لا أعرف|لا يعرف|不知道|पता नहीं|^n/?a$|^null$"
 )
 _LOST = re.compile(r"(card|certificate|document|proof)s? (is )?missing|missing (card|certif|docum)")
+_RECALL = re.compile(
+    r"reported by|(mother|caretaker|respondent)'?s? (report|recall)|(from|by) (recall|memory)"
+)
 _SHOWN = re.compile(
     r"\b(un)?(seen|shown|showed|observed|verified|presented|available|vue?s?|présentée?s?|vist[oa]s?"
     r"|mostr[óa]\w*|verificad[oa]s?|gesehen|vorgelegt)\b|\b(from|on|with|without|no) (the )?card\b"
 )
 
 
-def _plain(text: object) -> str:
+def without_code(text: object) -> str:
+    """A label in the form in which two spellings are equal: 'north' for '4. North'."""
     return _CODE_PREFIX.sub("", fold(text)).replace("_", " ").strip(" .!")
 
 
 def _words(text: object) -> list[str]:
-    return re.split(r"[\s,;:/()-]+", _plain(text))
+    return re.split(r"[\s,;:/()-]+", without_code(text))
 
 
 def yes_or_no(text: object) -> int | None:
     """1 or 0 if the whole text says yes or no."""
-    return _ANSWERS.get(_plain(text))
+    return _ANSWERS.get(without_code(text))
 
 
-def starts_yes_or_no(text: object) -> int | None:
-    """1 or 0 for a text such as 'Yes, covered'."""
-    first = _words(text)[0]
-    return _ANSWERS.get(first) if len(first) > 1 and not is_unknown(text) else None
+def opens_with(text: object) -> int | None:
+    """1 or 0 for a text such as 'Yes' or 'Yes, covered', but not for 'No procede'."""
+    return _ANSWERS.get(re.split(r" ?[,;:(–-]", without_code(text))[0])
 
 
 def is_unknown(text: object) -> bool:
     """Whether it says that there is no answer: missing, refused, don't know or not asked."""
-    return bool(_UNKNOWN.search(_plain(text))) and not _LOST.search(_plain(text))
+    return bool(_UNKNOWN.search(without_code(text))) and not _LOST.search(without_code(text))
 
 
 def is_negated(text: object) -> bool:
     """Whether it has a word such as 'not'."""
-    return bool(_NEGATIONS & set(_words(text)))
+    return any(map(_NEGATION.fullmatch, _words(text)))
 
 
 def negates(negative: object, positive: object) -> bool:
@@ -88,12 +81,14 @@ def negates(negative: object, positive: object) -> bool:
 
 def lacks_it(text: object) -> bool:
     """Whether a text that is silent on proof says no in other words, as 'Never had one' does."""
-    return not is_unknown(text) and (is_negated(text) or starts_yes_or_no(text) == 0)
+    return not is_unknown(text) and (is_negated(text) or opens_with(text) == 0)
 
 
 def proof_shown(text: object) -> bool | None:
     """Whether a text such as 'Yes, card not seen' says that proof was shown, or None."""
-    found = _SHOWN.search(_plain(text))
+    if _RECALL.search(without_code(text)) and not is_unknown(text):
+        return False
+    found = _SHOWN.search(without_code(text))
     if found is None or is_unknown(text):
         return None
     return not (found[1] or is_negated(text))

@@ -10,6 +10,9 @@ from matplotlib import figure
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.ticker import MaxNLocator
 
+from bayes_ppo.report.fonts import choose_fonts, without_glyph_warnings
+from bayes_ppo.writing import printable
+
 # Okabe and Ito's colours, which stay distinct under colour blindness. Markers differ as well.
 COLOURS = BLUE, ORANGE, GREEN, PURPLE, SKY, YELLOW = (
     "#0072B2",
@@ -42,8 +45,16 @@ class Figure(figure.Figure):
         if engine := self.get_layout_engine():
             self.set_dpi(dpi)  # the width of text depends on it
             FigureCanvasAgg(self)  # or each measurement of text would set up a renderer anew
-            engine.execute(self)
+            choose_fonts(self)
+            with without_glyph_warnings():
+                engine.execute(self)
         self.set_layout_engine(None)
+
+    def savefig(self, *arguments: Any, **options: Any) -> None:
+        """Save it, in fonts that have its letters."""
+        choose_fonts(self)
+        with without_glyph_warnings():
+            super().savefig(*arguments, **options)
 
     def _repr_png_(self) -> bytes:
         buffer = io.BytesIO()
@@ -53,7 +64,9 @@ class Figure(figure.Figure):
 
 def literal(text: object, width: int = 38) -> str:
     """Users' text, wrapped, and safe from being typeset as mathematics."""
-    return textwrap.fill(str(text), width, max_lines=2, placeholder="…").replace("$", r"\$")
+    return textwrap.fill(printable(str(text)), width, max_lines=2, placeholder="…").replace(
+        "$", r"\$"
+    )
 
 
 def panels(

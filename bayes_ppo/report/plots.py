@@ -23,6 +23,7 @@ from bayes_ppo.report.figures import (
     panels,
     percent,
 )
+from bayes_ppo.report.fonts import choose_fonts, without_glyph_warnings
 from bayes_ppo.report.labels import WORDS, term_label
 
 
@@ -76,7 +77,9 @@ def effects(
     labels = axis.get_yticklabels()
     for label, (text, _) in zip(labels, lines, strict=True):
         label.set_fontweight("normal" if text.startswith(" ") else "bold")
-    widest = max(label.get_window_extent().width for label in labels) * 72 / canvas.dpi
+    choose_fonts(canvas)
+    with without_glyph_warnings():
+        widest = max(label.get_window_extent().width for label in labels) * 72 / canvas.dpi
     axis.tick_params(axis="y", pad=widest + 4)
     axis.axvline(0, color=GREY, linewidth=0.8)
     axis.set_xlabel(literal(axis_label, 42), fontsize=9)

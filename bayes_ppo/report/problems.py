@@ -1,5 +1,10 @@
 """What each problem means to a reader who will not refit the model."""
 
+import re
+from collections.abc import Iterable
+
+from bayes_ppo.errors import Problem, listing
+
 PLAIN = {
     "no_exclusion": "Nothing in the model separates taking part from telling the truth.",
     "weak_exclusion": "The data barely separate taking part from telling the truth.",
@@ -28,6 +33,20 @@ PLAIN = {
     "single_cluster": "A stratum of the survey has only one cluster.",
     "unchecked_yeses": "Some yeses were never checked; they are assumed to be like the others.",
     "implied_false_yeses": "This model is not a guide to false yeses.",
-    "suspect_codes": "A variable includes codes that may mean “don’t know”.",
+    "suspect_codes": "Some values of {columns} may be codes, such as for “don’t know”.",
+    "outlying_values": "Some values of {columns} are far out, and may be codes for no answer.",
     "rows_lost": "Many respondents were left out for missing information.",
 }
+
+_COLUMN = re.compile(r"In (.+?), |(.+?) is ")  # how the messages about a column begin
+
+
+def in_plain_words(problems: Iterable[Problem]) -> list[str]:
+    """One sentence for each kind of problem."""
+    columns: dict[str, list[str]] = {}
+    for problem in problems:
+        found = _COLUMN.match(problem.message)
+        columns.setdefault(problem.code, []).extend([found[1] or found[2]] if found else [])
+    return [
+        PLAIN[code].format(columns=listing(dict.fromkeys(names))) for code, names in columns.items()
+    ]

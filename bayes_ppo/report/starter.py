@@ -63,7 +63,7 @@ def listing(found: Candidates, name: str) -> str:
         else textwrap.fill(_NONE_FOUND, 100)
     ]
     parts += ["\n".join(_question_lines(question)) for question in found.questions]
-    for role, names in found.design.items():
+    for role, names in (found.design | {"covariates": found.covariates}).items():
         lines = [f"    {_titled(name, found.columns[name])}" for name in names]
         parts.append(
             "\n".join([f"Likely {role}:", *lines]) if names else f"Likely {role}: none found."
@@ -144,5 +144,8 @@ def specification(found: Candidates, data: str, read: dict[str, str]) -> str:
         lines.append("")
     if read:
         lines += ["[read]", *(f"{key} = {_toml(value)}" for key, value in read.items()), ""]
-    lines += ["## Columns", *(f"##   {_titled(*pair)}" for pair in found.columns.items())]
+    others = [name for name in found.columns if name not in found.covariates]
+    for heading, names in (("Likely covariates", found.covariates), ("Other columns", others)):
+        listed = [f"##   {_titled(name, found.columns[name])}" for name in names]
+        lines += [f"## {heading}", *listed, ""] if names else []
     return "\n".join(lines) + "\n"

@@ -1,6 +1,5 @@
 """Word documents, and tables in them ruled as journals rule them."""
 
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,16 +7,12 @@ from typing import Any
 import numpy as np
 
 from bayes_ppo.arrays import Floats
+from bayes_ppo.writing import printable
 
 PAGE_INCHES = 6.5
 _LANDSCAPE_INCHES = 9.0
 _POINTS = 8.5
 _CHARACTER, _PADDING = 0.58 * _POINTS / 72, 0.18  # inches
-
-
-def safe(text: str) -> str:
-    """Text without the control characters that a Word file cannot hold."""
-    return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", text)
 
 
 def new_document(points: float, space_after: float) -> Any:
@@ -77,7 +72,7 @@ def add_table(
             cells[0].merge(cells[-1])
         for j, (cell, text) in enumerate(zip(cells, row, strict=False)):
             paragraph = cell.paragraphs[0]
-            run = paragraph.add_run(safe(text))
+            run = paragraph.add_run(printable(text))
             run.bold, run.font.size = len(row) == 1 or not i, Pt(int(2 * shrink * _POINTS) / 2)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER if j and numbers else None
             paragraph.paragraph_format.space_after = Pt(0)
@@ -100,5 +95,5 @@ def write_word(path: Path, header: Sequence[str], rows: Sequence[Sequence[str]],
         page.orientation = WD_ORIENT.LANDSCAPE
         page.page_width, page.page_height = page.page_height, page.page_width
     add_table(file, header, rows, True, _LANDSCAPE_INCHES if wide else PAGE_INCHES)
-    file.add_paragraph(safe(note)).paragraph_format.space_before = Pt(4)
+    file.add_paragraph(printable(note)).paragraph_format.space_before = Pt(4)
     file.save(str(path))

@@ -35,7 +35,11 @@ def read_spec(path: Path) -> SpecFile:
         raw = path.read_bytes()
     except OSError as error:
         raise SpecError(f"Cannot open the specification {path}: {error.strerror}.") from None
-    text = raw.decode(find_encoding(raw, path.name)).replace("\r\n", "\n").replace("\r", "\n")
+    text = (
+        raw.decode(find_encoding(raw, path.name), "replace")
+        .replace("\r\n", "\n")
+        .replace("\r", "\n")
+    )
     text = text.replace("\u00a0", " ")  # pasted from a web page or a document
     lines = [_literal_windows_path(line) for line in text.split("\n")]
     try:

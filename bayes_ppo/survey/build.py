@@ -7,21 +7,22 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Bools
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import DataError, Problem, SpecError, listing
 from bayes_ppo.files.column import Column
 from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.audits import audit_notes, audit_problems
+from bayes_ppo.survey.codebook import codebook
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.outcomes import audit_chances, refuse_no_variation, what_was_seen
 from bayes_ppo.survey.sampling import Sampling, read_sampling, read_weights
 from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
+from bayes_ppo.survey.summary_rows import refuse_summary_rows
 from bayes_ppo.survey.suspects import (
     doubtful_blanks,
     lost_rows,
-    refuse_total_row,
     suspect_codes,
 )
 from bayes_ppo.survey.variables import Variable, as_minutes, describe, values_of
@@ -61,8 +62,8 @@ def _covariates(spec: Spec) -> tuple[list[str], set[str]]:
 
 def _in_subset(
     condition: Expression, columns: dict[str, Column], absent: dict[str, Bools]
-) -> Bools:
-    """Where the condition holds. A row is left out if a missing value leaves that in doubt."""
+) -> Floats:
+    """1 where the condition holds, 0 where it does not, and ½ where a blank leaves that open."""
     for name in condition.columns if condition.has_text else ():
         columns[name].require_distinct_names()
     variables = {
@@ -70,7 +71,7 @@ def _in_subset(
     }
     frame = pd.DataFrame({n: values_of(columns[n], ~absent[n], variables[n]) for n in variables})
     keep = condition.holds(frame, variables)
-    if not keep.any():
+    if not (keep == 1).any():
         raise DataError(f"No row meets subset={condition.text!r}. Check the condition.")
     return keep
 
@@ -125,6 +126,7 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     notes += [
         f"The codes declared missing in {name} match {int(declared[name].sum()):,} cells."
         for name in spec.missing
+        if spec.missing[name]
     ]
     absent = {name: column.absent | declared[name] for name, column in columns.items()}
 
@@ -139,9 +141,17 @@ def build_setup(data: Any, spec: Spec) -> Setup:
             raise DataError(f"No rows are left. {reason}: {lost:,}. Check those columns.")
 
     if condition:
-        keep_only(_in_subset(condition, columns, absent), f"Outside the subset {spec.subset}")
-    refuse_total_row(columns, used)
-    eligible = int(used.sum())
+        holds = _in_subset(condition, columns, absent)
+        keep_only(holds > 0, f"Outside the subset {spec.subset}")
+        if (undecided := holds == 0.5).any():
+            blank = [name for name in condition.columns if (absent[name] & undecided).any()]
+            keep_only(~undecided, f"Blank in the subset's {listing(blank)}")
+            notes.append(
+                f"The subset left out {int(undecided.sum()):,} rows because {listing(blank)} is "
+                f"blank. To keep them, add: or missing({blank[0]})."
+            )
+    refuse_summary_rows(columns, used)
+    eligible = used.copy()
     codes = np.zeros(total, dtype=np.uint8)
     names = outcome_columns(spec)
     codes[used], coding = what_was_seen(
@@ -167,8 +177,14 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         else (Sampling.simple(int(used.sum())), [])
     )
 
-    problems += lost_rows(causes | counts, eligible, int(used.sum()))
+    problems += lost_rows(causes | counts, int(eligible.sum()), int(used.sum()))
     problems += doubtful_blanks({n: c for n, c in columns.items() if not _declares_blanks(spec, c)})
+    notes += [
+        f"In {name}, {word!r} was read as missing in {count:,} cells."
+        for name in covariates
+        for word, count in columns[name].blanked.items()
+        if columns[name].words
+    ]
     weights = columns[spec.design.weights] if spec.design and spec.design.weights else None
     weight_total = float(weights.numbers[used].sum()) if weights else None
     chances = (
@@ -177,7 +193,7 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         else None
     )
     index = next(iter(columns.values())).rows[used]
-    kept = {name: columns.pop(name).take(used) for name in covariates}
+    kept = {name: columns[name].take(used) for name in covariates}
     for name in (name for name in kept if name in only_factors or name == spec.group_column):
         kept[name].require_distinct_names()
     every = np.ones(len(index), dtype=bool)
@@ -190,16 +206,20 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         )
         for name, column in kept.items()
     }
-    problems += suspect_codes(kept, variables)
     notes += [
         f"{name} holds times or durations, and is used in minutes (12:30 is 750)."
         for name, column in kept.items()
         if variables[name].levels is None and as_minutes(column, every) is not None
     ]
     frame = pd.DataFrame(
-        {name: values_of(kept.pop(name), every, variables[name]) for name in covariates},
+        {name: values_of(kept[name], every, variables[name]) for name in covariates},
         index=index,
     )
+    for name in covariates:
+        in_c, vouched_for = name in only_factors, spec.missing.get(name) == ()
+        problems += suspect_codes(
+            kept[name], variables[name], frame[name].to_numpy(), in_c, vouched_for
+        )
     _check_groups(spec, variables)
     rows = Rows(frame, codes[used], sampling, source, np.flatnonzero(used), chances)
     shares, checks, unchecked = _describe_outcomes(spec, rows)
@@ -211,6 +231,16 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         int(rows.audited().sum()),
         weight_total,
         int(rows.audited(seen.UNPROVED).sum()),
+        codebook(
+            spec,
+            columns,
+            absent,
+            eligible,
+            used,
+            variables,
+            only_factors,
+            condition.columns if condition else [],
+        ),
     )
     return assemble(spec, variables, account, rows)
 

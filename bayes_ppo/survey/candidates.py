@@ -19,9 +19,13 @@ from bayes_ppo.survey.coding import infer
 _MOST_VALUES = 9
 _MOST_FOUND = 12
 _NEIGHBOURS = 15
-_CHECK = re.compile(
-    r"\b(seen|shown|showed|proof|proved|validat\w+|verif\w+|card (available|observed)|may i see"
-    r"|card|vue?|vist[oa])\b"
+_PROOF = re.compile(r"\b(proof|proved|validat\w+|verif\w+|may i see)\b")
+_DOCUMENT = re.compile(r"\b(cards?|certificates?|documents?|booklets?|carte|carnet|tarjeta)\b")
+_SEEN = re.compile(r"\b(seen|shown|showed|available|observed|vue?|vist[oa])\b")
+_COVARIATE = re.compile(
+    r"\b(age|sex|gender|female|male|educ\w*|school\w*|wealth|w?index\d*|income|poverty|region"
+    r"|province|district|urban|rural|residence|area|religion|ethnic\w*|race|marital|married"
+    r"|literacy|household (size|members))\b"
 )
 _KINDS = {
     "card": r"\b(seen|shown|showed|may i see|cards?|vue?|vist[oa])\b",
@@ -39,7 +43,7 @@ _DESIGN = {
         r"cluster|primary sampling unit|\bpsu\b|enumeration area|grappe|conglomerado",
     ),
     "strata": (
-        r"\w*(strat(um|a|e|o)|stra)(_.*|id|\d*)|estrato|[hm]?v022",
+        r"\w*(strat(um|a|e|o)?|stra)(_.*|id|\d*)|estrato|[hm]?v022",
         r"\be?strat(um|a|e|o|ification)\b",
     ),
 }
@@ -86,6 +90,7 @@ class Candidates:
     columns: dict[str, str]
     questions: list[Question]
     design: dict[str, list[str]]
+    covariates: list[str]
     notes: tuple[str, ...]
 
 
@@ -101,14 +106,23 @@ def _texts(raw: RawTable, name: str, values: Any) -> list[str]:
     return [str(labels.get(value, value)) for value in values]
 
 
+def _title(raw: RawTable, name: str) -> str:
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
+    return fold(f"{spaced} {raw.labels.get(name, '')}").replace("_", " ")
+
+
 def _looks_like_a_check(raw: RawTable, name: str, values: Any) -> int:
-    """2 if its values speak of proof being seen and not seen, 1 if only its name or label does."""
+    """How strongly a column speaks of proof.
+
+    It is 3 if its values do, 2 if its name or label does, and 1 if those have only a word such as
+    'card' or 'seen'.
+    """
     texts = _texts(raw, name, [*values, *raw.value_labels.get(name, {})])
     if {True, False} <= {words.proof_shown(text) for text in texts}:
-        return 2
-    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
-    title = fold(f"{spaced} {raw.labels.get(name, '')}").replace("_", " ")
-    return int(len(values) > 1 and bool(_CHECK.search(title)))
+        return 3
+    title = _title(raw, name)
+    hints = bool(_DOCUMENT.search(title)) + bool(_SEEN.search(title))
+    return 0 if len(values) < 2 else 2 if _PROOF.search(title) else hints
 
 
 def _counted(column: Column, as_check: bool) -> Counted:
@@ -130,16 +144,24 @@ def _counted(column: Column, as_check: bool) -> Counted:
     return Counted(column.name, column.label, rows, int(column.absent.sum()))
 
 
-def _answer_for(check: Column, others: list[Column]) -> Column | None:
-    """The column whose yeses are most nearly those who were checked, or who passed the check."""
+def _answer_for(check: Column, others: list[Column], strict: bool) -> Column | None:
+    """The column whose yeses are most nearly those who were checked, or who passed the check.
+
+    If `strict`, the check must have been asked of the yeses and of nobody else.
+    """
     passing = [value for value, *_, meaning in _counted(check, True).values if meaning == "yes"]
     passed, scores = check.where(passing or [1]), {}
     for other in others:
         meanings = infer(other, other.distinct(~other.absent))
         yes = other.where([value for value in meanings if meanings[value]] or [1])
         varies = (~yes & ~other.absent).any() and (yes & ~passed).any()
-        if passed.any() and varies and np.mean(yes[passed]) > 0.98:
-            scores[other.name] = (np.mean(yes[~check.absent]) > 0.98, -yes.sum())
+        if not (passed.any() and varies and np.mean(yes[passed]) > 0.98):
+            continue
+        follows = np.mean(yes[~check.absent]) > 0.98
+        if (follows and np.mean(check.absent[yes]) < 0.1) or (
+            not strict and np.mean(yes[~passed]) < 0.9
+        ):
+            scores[other.name] = (follows, -yes.sum())
     return max((o for o in others if o.name in scores), key=lambda o: scores[o.name], default=None)
 
 
@@ -156,9 +178,23 @@ def _design(raw: RawTable, distinct: dict[str, Any]) -> Iterator[tuple[str, list
             weighs = (numbers >= 0).mean() > 0.9 and not _BODY_WEIGHT.search(
                 f"{fold(name)} {label}".replace("_", " ")
             )
-            if role != "weights" or weighs:
+            # Bodies weigh a few kilograms to a few hundred pounds, and vary less than that.
+            bodily = 2.2 < numbers.median() < 300 and numbers.std() < 0.5 * numbers.median()
+            if role != "weights" or (weighs and (re.search(labels, label) or not bodily)):
                 found.append(name)
         yield role, found[:_MOST_FOUND]
+
+
+def _covariates(raw: RawTable, distinct: dict[str, Any]) -> list[str]:
+    """The usual background columns that nearly everyone answered, the plainest titles first."""
+    found = [
+        name
+        for name, cells in raw.frame.items()
+        if len(distinct[name]) > 1
+        and _COVARIATE.search(_title(raw, name))
+        and (cells.notna() & (cells != "")).mean() > 0.8
+    ]
+    return sorted(found, key=lambda name: len(_title(raw, name).split()))
 
 
 def find_candidates(source: Source) -> Candidates:
@@ -188,11 +224,17 @@ def find_candidates(source: Source) -> Candidates:
     for name in (name for name in near if name in columns):
         question = Question(_counted(columns[name], True))
         others = [columns[other] for other in near[name] if other in columns and other != name]
-        if not question.holds_both and (answer := _answer_for(columns[name], others)):
+        if not question.holds_both and (
+            answer := _answer_for(columns[name], others, strength[name] == 1)
+        ):
             question = Question(question.check, _counted(answer, False))
-        if len(question.check.values) > 1 and (question.answer or strength[name] == 2):
+        if len(question.check.values) > 1 and (question.answer or strength[name] == 3):
             questions.append(question)
     labels = {name: raw.labels.get(name, "") for name, values in distinct.items() if values}
+    design, questions = dict(_design(raw, distinct)), questions[:_MOST_FOUND]
+    taken = {name for names in design.values() for name in names}
+    taken |= {part.name for q in questions for part in (q.check, q.answer) if part}
+    covariates = [name for name in _covariates(raw, distinct) if name not in taken]
     return Candidates(
-        len(whole.frame), labels, questions[:_MOST_FOUND], dict(_design(raw, distinct)), whole.notes
+        len(whole.frame), labels, questions, design, covariates[: 2 * _MOST_FOUND], whole.notes
     )

@@ -20,41 +20,38 @@ def _text(column: Column, value: Any) -> str | None:
     return value if isinstance(value, str) else None
 
 
-def _agree_with_codes(one: str, zero: str) -> bool:
-    """Whether the label of 0 is plainly the negative one, or that of 1 is a plain yes."""
-    if words.is_unknown(one) or words.is_unknown(zero) or words.is_negated(one):
+def _is_a_pair(column: Column, one: str, other: str, other_code: int) -> bool:
+    """Whether the labels of 1 and of one other code are positively a yes and a no."""
+    if words.is_unknown(one) or words.is_unknown(other) or words.is_negated(one):
         return False
-    negative = words.is_negated(zero) or words.yes_or_no(zero) == 0
-    return (
-        words.yes_or_no(one) != 0
-        and words.yes_or_no(zero) != 1
-        and (negative or words.yes_or_no(one) == 1)
-    )
+    if words.negates(other, one) or (words.proof_shown(one), words.proof_shown(other)) == (
+        True,
+        False,
+    ):
+        return True
+    opening = words.opens_with(one), words.opens_with(other)
+    if opening[0] == 1 and other_code == 0:  # the other label must deny the question itself
+        denies = words.proof_shown(other) is False or fold(other) in ("otherwise", "none")
+        return denies or opening[1] == 0 or words.negates(other, column.label or column.name)
+    return opening == (1, 0) or (opening == (None, 0) and other_code == 0)
 
 
 def infer(column: Column, values: list[Any]) -> dict[Any, int]:
-    """The values that leave no doubt, with 1 for yes and 0 for no. Labels outrank codes."""
+    """The values that are positively a yes (1) or a no (0). Labels outrank codes."""
     texts = {value: _text(column, value) for value in [*column.value_labels, *values]}
     said = {value: words.yes_or_no(text) for value, text in texts.items() if text}
     meanings = {value: meaning for value, meaning in said.items() if meaning is not None}
-    # Longer labels count only where they agree with one of the two usual codings.
-    for no in (0, 2):
-        positive, negative = texts.get(1), texts.get(no)
-        if (
-            positive
-            and negative
-            and (
-                words.negates(negative, positive)
-                or (
-                    (words.starts_yes_or_no(positive), words.starts_yes_or_no(negative)) == (1, 0)
-                    and not words.is_negated(positive)
-                )
-            )
-        ):
-            meanings = {1: 1, no: 0} | meanings
-    one, zero = texts.get(1), texts.get(0)
-    if one and zero and 2 not in texts and _agree_with_codes(one, zero):
-        meanings = {1: 1, 0: 0} | meanings
+    # Longer labels count only in one of the two usual codings, and only if no other value could be
+    # the yes or the no instead.
+    pairs = [
+        {1: 1, code: 0}
+        for code in (0, 2)
+        if (one := texts.get(1))
+        and (other := texts.get(code))
+        and _is_a_pair(column, one, other, code)
+    ]
+    if len(pairs) == 1 and meanings.items() <= pairs[0].items():
+        meanings = pairs[0]
     # A bare 0 or 1 speaks for itself, unless another code has that meaning or the other's is
     # unclear.
     coded = {value: meaning for value, meaning in meanings.items() if not isinstance(value, str)}

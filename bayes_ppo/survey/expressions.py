@@ -4,7 +4,6 @@ They are interpreted here, node by node. Nothing is ever handed to `eval`.
 """
 
 import ast
-import keyword
 import operator
 import re
 from collections.abc import Callable
@@ -16,8 +15,9 @@ import numpy as np
 import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
-from bayes_ppo.arrays import Bools
+from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, suggestion
+from bayes_ppo.survey.quoting import as_python
 from bayes_ppo.survey.variables import Variable, as_number
 
 _MOST_NODES = 500
@@ -34,7 +34,7 @@ _CONTRASTS = {
     "Sum": "Sum",
     "contr.sum": "Sum",
 }
-FUNCTIONS = ("C", "I", "Q", *_ELEMENTWISE, *_PAIRWISE, *_STATEFUL)
+FUNCTIONS = ("C", "I", "Q", "missing", *_ELEMENTWISE, *_PAIRWISE, *_STATEFUL)
 _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -58,34 +58,6 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Not: np.logical_not,
     ast.Invert: np.logical_not,
 }
-_QUOTED = re.compile(r"""'[^']*'|"[^"]*"|`([^`]+)`""")
-
-
-_RESERVED = "|".join(
-    sorted(
-        set(keyword.kwlist)
-        - {"and", "or", "not", "in", "is", "if", "else", "for", "lambda", "True", "False", "None"}
-    )
-)
-_NAMES = re.compile(
-    rf"""'[^']*'|"[^"]*"|`(\w+)`|`[^`]*`|(?<![\w.])({_RESERVED}|lambda(?![\w\s,]*:))\b|(\w\(|{{)|([(])|([)}}])|\w+?(?=\w\(|\b)"""
-)
-
-
-def quote_reserved(text: str, only_in_calls: bool = False) -> str:
-    """Write Q('class') for a column whose name Python reserves, and so cannot parse."""
-    calls: list[bool] = []
-
-    def replace(found: re.Match[str]) -> str:
-        if found[3] or found[4]:
-            calls.append(bool(found[3]))
-        elif found[5] and calls:
-            calls.pop()
-        name = found[1] or found[2] or ""
-        quoted = keyword.iskeyword(name) and (any(calls) or not only_in_calls)
-        return f"Q({name!r})" if quoted else found[0]
-
-    return _NAMES.sub(replace, text)
 
 
 @dataclass(frozen=True)
@@ -130,9 +102,7 @@ class Expression:
         self.compared: set[str] = set()
         self.base: Any = None
         self.bounded = False
-        source = _QUOTED.sub(
-            lambda m: f"Q({m[1]!r})" if m[1] else m[0], quote_reserved(text.strip())
-        )
+        source = as_python(text.strip())
         try:
             self._tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
@@ -226,6 +196,8 @@ class Expression:
         has_options = len(node.args) > count or node.keywords
         if len(node.args) < count or (has_options and name not in ("C", *_STATEFUL)):
             raise self._refuse(node, f"{name} takes {count} column{'s' * (count - 1)}.")
+        if name == "missing" and not self._column(node.args[0]):
+            raise self._refuse(node, "missing takes one column's name.")
         if name == "C":
             if node is not self._tree:
                 raise self._refuse(node, "C() must be the outermost function of its term.")
@@ -276,6 +248,10 @@ class Expression:
                 raise self._refuse(node, "A number is needed there.")
             return np.asarray(result, dtype=float)  # never Python's integers, whose powers can hang
 
+        def matched(name: str | None, node: ast.expr) -> Any:
+            text = node.value if isinstance(node, ast.Constant) else None
+            return _level(variables[name], text) if name and isinstance(text, str) else number(node)
+
         def compare(left: ast.expr, op: ast.cmpop, right: ast.expr) -> Any:
             if isinstance(left, ast.Constant) and isinstance(op, ast.Eq | ast.NotEq):
                 left, right = right, left
@@ -287,9 +263,9 @@ class Expression:
                 items = given if isinstance(given, list | tuple) else [given]
                 equal = frame[name].isin([_level(variables[name], x) for x in items]).to_numpy()
             elif isinstance(right, ast.List | ast.Tuple):
-                equal = np.isin(number(left), [number(item) for item in right.elts])
+                equal = np.isin(number(left), [matched(name, item) for item in right.elts])
             else:
-                equal = number(left) == number(right)
+                equal = number(left) == matched(name, right)
             return equal if function is operator.eq else ~equal
 
         def value(node: ast.expr) -> Any:
@@ -313,6 +289,8 @@ class Expression:
                 if isinstance(inner, dict) or np.ndim(inner) != 1:
                     raise self._refuse(node, "C() takes one column.")
                 return AsFactor(inner, *self._contrast(node))
+            if function == "missing":
+                return frame[self._column(node.args[0])].isna().to_numpy()
             if function == "I":
                 inner = node.args[0]
                 return number(inner) if self._column(inner) else value(inner)
@@ -324,8 +302,8 @@ class Expression:
         with np.errstate(all="ignore"):  # callers name the rows whose value is not finite
             return value(self._tree)
 
-    def holds(self, frame: pd.DataFrame, variables: dict[str, Variable]) -> Bools:
-        """Where a condition is true. A comparison with a missing value is unknown."""
+    def holds(self, frame: pd.DataFrame, variables: dict[str, Variable]) -> Floats:
+        """1 where a condition is true, 0 where it is false, and ½ where a blank leaves it open."""
 
         def truth(node: ast.expr) -> Any:  # 1, 0, or ½ for unknown
             if isinstance(node, ast.BoolOp | ast.BinOp):
@@ -337,13 +315,19 @@ class Expression:
             if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not | ast.Invert):
                 return 1 - truth(node.operand)
             part = Expression(ast.unparse(node))
-            known = frame[part.columns].notna().all(axis=1).to_numpy()
+            calls = [
+                n
+                for n in ast.walk(node)
+                if isinstance(n, ast.Call) and _function_name(n) == "missing"
+            ]
+            needed = set(part.columns) - {self._column(call.args[0]) for call in calls}
+            known = frame[list(needed)].notna().all(axis=1).to_numpy()
             result = np.asarray(part.evaluate(frame, variables, {}))
             if not part.columns or not np.isin(result[known], (0, 1)).all():
                 raise self._refuse(node, "Write a condition, such as age >= 18.")
             return np.where(known, result == 1, 0.5)
 
-        return truth(self._tree) == 1
+        return truth(self._tree)
 
     def _transform(self, node: ast.Call, values: Any, memory: dict[str, Any]) -> Any:
         positional, named = self._options(node)
@@ -363,6 +347,6 @@ class Expression:
 def _level(variable: Variable, value: Any) -> Any:
     level = variable.find_level(value)
     if level is None:
-        hint = suggestion(value, map(str, variable.levels or ()))
+        hint = suggestion(value, map(str, variable.levels or dict(variable.codes) or ["a number"]))
         raise SpecError(f"Column {variable.name!r} has no level {value!r}. {hint}")
     return level

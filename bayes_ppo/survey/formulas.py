@@ -16,8 +16,9 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, listing, suggestion
 from bayes_ppo.files.column import name_rows, plain_number
 from bayes_ppo.files.names import fold
-from bayes_ppo.survey.expressions import AsFactor, Expression, quote_reserved
-from bayes_ppo.survey.variables import Variable, as_number
+from bayes_ppo.survey.expressions import AsFactor, Expression
+from bayes_ppo.survey.quoting import quote_names
+from bayes_ppo.survey.variables import Variable
 
 MOST_CHARACTERS = 10_000
 MOST_TERMS = 2_000
@@ -61,6 +62,21 @@ def _count_terms(root: Any, text: str) -> float:
     return counts[id(root)]
 
 
+def _refuse_idle_removals(root: Any, text: str) -> None:
+    """A minus sign that takes nothing away was meant as something else."""
+    nodes = [root]
+    for node in nodes:
+        nodes.extend(getattr(node, "args", ()))
+        if hasattr(node, "operator") and node.operator.symbol == "-":
+            *before, removed = (set(part.to_terms()) for part in node.args)
+            if idle := sorted({str(term) for term in removed.difference(*before)} - {"0", "1"}):
+                raise SpecError(
+                    f"{text[:200]!r} takes away {listing(idle)}, which is not in it. A minus sign "
+                    "removes a term: it gives no range of columns, so list them with +. Put a name "
+                    "that has a dash in `backticks`, and a difference in I(a - b)."
+                )
+
+
 class ParsedFormula:
     """A formula's terms, and the checked expression behind each of their factors."""
 
@@ -68,13 +84,15 @@ class ParsedFormula:
         if len(text) > MOST_CHARACTERS:
             raise SpecError(f"A formula may have {MOST_CHARACTERS:,} characters. Shorten it.")
         self.text = text = " ".join(text.strip().removeprefix("~").strip().splitlines())
-        text = quote_reserved(text, only_in_calls=True)
+        text = quote_names(text, only_in_calls=True)
         try:
-            if _count_terms(DefaultFormulaParser().get_ast(text), text) > MOST_TERMS:
+            tree = DefaultFormulaParser().get_ast(text)
+            if _count_terms(tree, text) > MOST_TERMS:
                 raise SpecError(
                     f"{text[:80]!r} expands to over {MOST_TERMS:,} terms. Use fewer interactions."
                 )
             self.terms = Formula(text)
+            _refuse_idle_removals(tree, text)
         except (FormulaicError, SyntaxError, RecursionError, MemoryError) as error:
             reason = str(error).partition("\n")[0]
             reason += " For varying intercepts use groups=." if "|" in text else ""
@@ -158,11 +176,6 @@ class ParsedFormula:
             )
 
 
-def _as_read(value: Any) -> Any:
-    number = as_number(value) if isinstance(value, str) else None
-    return value if number is None else plain_number(number)
-
-
 def _encode(
     name: str, value: Any, known: dict[str, list[Any]], rows: pd.Index, source: Variable
 ) -> Any:
@@ -195,11 +208,7 @@ def _encode(
         )
     options = []
     if factor.base is not None:
-        keys = (
-            fold(factor.base),
-            fold(_as_read(factor.base)),
-            fold(source.find_level(factor.base)),
-        )
+        keys = (fold(source.find_level(factor.base)), fold(factor.base))
         options = [level for key in keys for level in levels if fold(level) == key][:1]
         if not options:
             hint = suggestion(factor.base, map(str, levels))

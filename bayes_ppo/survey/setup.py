@@ -107,6 +107,7 @@ class Account:
     audited: int = 0
     weight_total: float | None = None
     audited_unproved: int = 0
+    codebook: list[list[Any]] = field(default_factory=list)
 
     @property
     def nobs(self) -> int:

@@ -1,5 +1,7 @@
 """Dividing the respondents into subgroups, by any column of the data."""
 
+from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,8 +14,9 @@ from bayes_ppo.files.names import fold
 from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.survey.build import outcome_columns
+from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.setup import Setup
-from bayes_ppo.survey.variables import describe, values_of
+from bayes_ppo.survey.variables import Variable, describe, values_of
 
 _MOST_SUBGROUPS = 1_000
 _FEW_VALUES = 10
@@ -40,7 +43,7 @@ def is_modelled(setup: Setup, by: Any, equation: str = "participation") -> bool:
     return isinstance(name, str) and name in names
 
 
-def _grouping_values(setup: Setup, by: Any) -> tuple[Any, str]:
+def _grouping_values(setup: Setup, by: Any) -> tuple[Any, Variable]:
     rows = setup.rows
     by = model_name(setup, by)
     if isinstance(by, pd.Series) and not by.index.equals(rows.frame.index):
@@ -64,7 +67,7 @@ def _grouping_values(setup: Setup, by: Any) -> tuple[Any, str]:
             "predict(outcome='true_status')."
         )
     elif by in setup.variables:
-        return rows.frame[by].array, setup.variables[by].label
+        return rows.frame[by].array, setup.variables[by]
     elif rows.source is None:
         raise DataError(
             f"A saved fit keeps only the model's columns, and {by!r} is not one. "
@@ -74,7 +77,29 @@ def _grouping_values(setup: Setup, by: Any) -> tuple[Any, str]:
         column = rows.source.read([by])[0][by].take(rows.positions)
     present = ~(column.absent | column.matches(setup.spec.missing.get(column.name, ())))
     variable = describe(column, present, as_factor=True)
-    return values_of(column, present, variable), setup.spec.labels.get(column.name, variable.label)
+    return values_of(column, present, variable), replace(
+        variable, label=setup.spec.labels.get(column.name, variable.label)
+    )
+
+
+def is_category(setup: Setup, name: str) -> bool:
+    """Whether the model treats a column as names, even if it holds numbers."""
+    formulas = map(parse_formula, setup.spec.formulas.values())
+    wrapped = {c for formula in formulas for e in formula.expressions.values() for c in e.factors}
+    design = setup.spec.design
+    units = {fold(design.cluster), fold(design.strata)} if design else set()
+    is_factor = name in setup.variables and setup.variables[name].levels is not None
+    return is_factor or name in wrapped or fold(name) in units
+
+
+def find_subgroup(setup: Setup, by: Any, names: list[str], wanted: Any) -> int:
+    """The position among `names` of the subgroup that a label, word or code stands for."""
+    variable, keys = _grouping_values(setup, by)[1], [fold(name) for name in names]
+    level = variable.find_level(wanted) if isinstance(wanted, str | Real | np.bool_) else None
+    for key in (fold(level), fold(wanted)) if level is not None else (fold(wanted),):
+        if key in keys:
+            return keys.index(key)
+    raise SpecError(f"{variable.label} has no subgroup {wanted!r}. {suggestion(wanted, names)}")
 
 
 def _bins(numbers: Floats, ordered: Floats, count: int) -> tuple[Ints, list[str]]:
@@ -91,9 +116,13 @@ def subgroups(setup: Setup, by: Any, bins: int | None = None) -> tuple[Ints, lis
     """Each row's subgroup, the subgroups' names, and the grouping's label.
 
     A number with over ten values is cut into five quantile bins unless `bins` says otherwise; 0
-    keeps every value. Rows without a value form a subgroup of their own.
+    keeps every value, as is the default for a column in C(). Rows without a value form a
+    subgroup of their own.
     """
-    values, label = _grouping_values(setup, by)
+    values, variable = _grouping_values(setup, by)
+    label = variable.label
+    if bins is None and is_category(setup, variable.name):
+        bins = 0
     if bins is not None and whole_number("bins", bins, 0) > _MOST_SUBGROUPS:
         raise SpecError(f"bins may be at most {_MOST_SUBGROUPS:,}.")
     if isinstance(values, pd.Categorical):

@@ -2,45 +2,20 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayes_ppo.arrays import Bools, Floats
-from bayes_ppo.errors import DataError, Problem, listing
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import Problem, listing
 from bayes_ppo.files import words
 from bayes_ppo.files.column import Column, plain_number
-from bayes_ppo.files.layout import is_total
-from bayes_ppo.survey.variables import Variable
+from bayes_ppo.survey.variables import Variable, telling_labels
 
 _LARGE_LOSS = 0.2
+_WRITTEN_BY_PROGRAMS = {".", "nan", "NaN", "<NA>", "NaT"}
 _CODE = re.compile("[A-Z]{2}")
-
-
-def _is_sum(value: float, others: Floats) -> bool:
-    if not value > 0 or (9 * np.abs(others[:1000]) > value).any():  # quick, and nearly always so
-        return False
-    total = np.nansum(others)
-    large = np.count_nonzero(others > 0) >= 20 and total > 10 * np.nanmax(np.abs(others))
-    return bool(large and abs(value - total) <= 1e-4 * total)
-
-
-def refuse_total_row(columns: Mapping[str, Column], used: Bools) -> None:
-    """Refuse a first or last row that holds the sum of the others, in any format."""
-    rows = np.flatnonzero(used)
-    for column in columns.values():
-        numbers = column.numbers[rows]
-        for place in (0, *range(len(rows))[-3:]):
-            row, others = rows[place], numbers[:place] if place else numbers[1:]
-            summed = _is_sum(column.numbers[row], others)
-            word = column.words[column.codes[row]] if column.codes[row] >= 0 else ""
-            alone = is_total(word) and np.count_nonzero(column.codes == column.codes[row]) == 1
-            if summed or (alone and len(column.words) == 1):
-                raise DataError(
-                    f"{column.locate(np.arange(len(used)) == row).capitalize()} is a total, not a "
-                    f"respondent: its {column.name!r} is "
-                    f"{'the sum of the other rows' if summed else repr(word)}. Remove it, or leave "
-                    'it out with subset= or read={"skip": [...]}.'
-                )
 
 
 def lost_rows(causes: Mapping[str, int], eligible: int, kept: int) -> Iterator[Problem]:
@@ -69,39 +44,112 @@ def doubtful_blanks(columns: Mapping[str, Column]) -> Iterator[Problem]:
                     f"as missing. If a look-up failed, mend it; if not, say so with "
                     f"missing={{{name!r}: [{word!r}]}}.",
                 )
-            elif word == "NA" and coded:
+            elif column.words and word not in _WRITTEN_BY_PROGRAMS | (set() if coded else {"NA"}):
                 yield Problem(
                     "suspect_codes",
-                    f"In {name}, {count:,} cells hold 'NA' among other two-letter codes, and were "
-                    'taken as missing. To keep them, use read={"blanks": []}.',
+                    f"In {name}, {count:,} cells hold {word!r} among other words, and were taken "
+                    'as missing. If it is a real category, keep it with read={"blanks": []}.',
                 )
+
+
+def _far_above(values: Floats) -> Floats:
+    """The values above a gap that is too wide for the column's own upper tail.
+
+    Distances are from the lower quartile, on a log scale. The tail's usual step is Hill's estimate.
+    """
+    distances = np.sort(values) - np.quantile(values, 0.25)
+    first = max(int(0.6 * len(values)), np.searchsorted(distances, 0, "right"))
+    logs = np.log(distances[first:])
+    for gap in np.flatnonzero(np.diff(logs) > np.log(2)):
+        beyond, tail = (
+            np.sort(values)[first + gap + 1 :],
+            logs[: gap + 1][-max(len(values) // 20, 10) :],
+        )
+        distinct = np.unique(beyond)
+        # A code for no answer repeats, where the largest of a skewed measure do not.
+        repeated = len(distinct) <= 3 and len(beyond) >= 3 * len(distinct)
+        limit = max(np.log(2 if repeated else 4), (3 if repeated else 10) * np.mean(tail - tail[0]))
+        if logs[gap + 1] - logs[gap] > limit and (
+            repeated or len(beyond) <= max(len(values) / 100, 3)
+        ):
+            return distinct
+    return values[:0]
+
+
+def outlying(values: Floats) -> Floats:
+    """The values that lie far out from the rest of their column, or that alone are negative."""
+    distinct = np.unique(values)
+    negative = distinct[distinct < 0]
+    alone = len(negative) <= 3 and len(distinct) > 20 and (negative % 1 == 0).all()
+    steps = np.diff(distinct[len(negative) :]) if alone else np.ones(1)
+    # A scale that simply runs on below zero, as temperatures do, has them one step apart.
+    runs_on = len(negative) > 1 and (np.diff([*negative, 0]) == steps.min()).all()
+    odd = negative if alone and not runs_on and np.sum(values < 0) > 2 else []
+    return np.unique([*odd, *_far_above(values), *-_far_above(-values)])
+
+
+def _suspect_numbers(column: Column, values: Floats, vouched_for: bool) -> Iterator[Problem]:
+    name = column.name
+    labelled = telling_labels(column, [v for v in column.value_labels if v in values])
+    if labelled:
+        coded = column.where(labelled)
+        yield Problem(
+            "suspect_codes",
+            f"{name} is used as a number, but {int(coded.sum()):,} rows hold the labelled codes "
+            f"{column.show(coded)}. If they are not real values, declare them: "
+            f"missing={{{name!r}: {sorted(labelled)[-6:]}}}.",
+        )
+    if vouched_for:
+        return
+    if (far := np.isin(values, outlying(values))).any():
+        codes, rest = [plain_number(value) for value in np.unique(values[far])], values[~far]
+        message = (
+            f"{name} is {listing(codes)} in {column.locate(far)}, far from its other values "
+            f"({rest.min():g} to {rest.max():g}). If that is a code for no answer, declare it: "
+            f"missing={{{name!r}: {codes[-6:]}}}. If it is real, say so: missing={{{name!r}: []}}."
+        )
+        if values.std() > 2 * rest.std():  # they would decide the slope
+            yield Problem("outlying_values", message)
+        elif not set(codes) <= set(labelled):
+            yield Problem("suspect_codes", message)
+    dated = pd.to_datetime(
+        pd.Series(np.unique(values)[:500]).map("{:.10g}".format), format="%Y%m%d", errors="coerce"
+    )
+    if column.padded or (values.min() > 19_000_000 and dated.notna().all()):
+        example = repr(column.padded) if column.padded else plain_number(values[0])
+        yield Problem(
+            "suspect_codes",
+            f"{name} is used as a number, but {example} looks like a code or a date. If it is one, "
+            f"write C({name}). If it is a number, say so: missing={{{name!r}: []}}.",
+        )
+
+
+def _suspect_levels(column: Column, variable: Variable) -> Iterator[Problem]:
+    values, name = column.distinct(np.ones(len(column.codes), dtype=bool)), column.name
+    unknown = [value for value in values if words.is_unknown(column.value_labels.get(value, value))]
+    if unknown and not all(_CODE.fullmatch(str(level)) for level in variable.levels or ()):
+        coded = column.where(unknown)
+        yield Problem(
+            "suspect_codes",
+            f"In {name}, {int(coded.sum()):,} rows hold {column.show(coded)}, which gets its "
+            "own coefficient like any other level. To leave those rows out, declare it: "
+            f"missing={{{name!r}: {unknown}}}.",
+        )
+    if damaged := [word for word in column.words if "\ufffd" in word and word in values]:
+        yield Problem(
+            "suspect_codes",
+            f"In {name}, {listing(map(repr, damaged))} has a damaged letter, and is a level of its "
+            "own. If it should be another level, retype it.",
+        )
 
 
 def suspect_codes(
-    columns: Mapping[str, Column], variables: Mapping[str, Variable]
+    column: Column, variable: Variable, values: Any, in_c: bool, vouched_for: bool
 ) -> Iterator[Problem]:
-    """Values of a covariate that probably stand for no answer."""
-    for name, variable in variables.items():
-        column = columns[name]
-        if variable.levels is None:
-            if (coded := column.where(list(column.value_labels))).any():
-                codes = [plain_number(code) for code in np.unique(column.numbers[coded])]
-                yield Problem(
-                    "suspect_codes",
-                    f"{name} is used as a number, but {int(coded.sum()):,} rows hold the labelled "
-                    f"codes {column.show(coded)}. If they are not real values, declare them: "
-                    f"missing={{{name!r}: {codes[-6:]}}}.",
-                )
-            continue
-        values = column.distinct(np.ones(len(column.codes), dtype=bool))
-        unknown = [
-            value for value in values if words.is_unknown(column.value_labels.get(value, value))
-        ]
-        if unknown and not all(_CODE.fullmatch(str(level)) for level in variable.levels):
-            coded = column.where(unknown)
-            yield Problem(
-                "suspect_codes",
-                f"In {name}, {int(coded.sum()):,} rows hold {column.show(coded)}, which gets its "
-                "own coefficient like any other level. To leave those rows out, declare it: "
-                f"missing={{{name!r}: {unknown}}}.",
-            )
+    """Values of a covariate that probably stand for something else.
+
+    A column is `vouched_for` if the user has declared that it has no codes for a missing value.
+    """
+    if variable.levels is not None:
+        return _suspect_levels(column, variable)
+    return _suspect_numbers(column, values, vouched_for or in_c)

@@ -1,6 +1,7 @@
 """Covariates: whether a column is a number or a factor, and the same reading of new data."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,12 +13,12 @@ from bayes_ppo.errors import DataError, SpecError, listing
 from bayes_ppo.files.column import Column, plain_number
 from bayes_ppo.files.names import fold
 from bayes_ppo.files.times import FEW_LEVELS, dates_among, minutes_of
+from bayes_ppo.files.words import without_code
 
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|or more|and over)|\d+ ?[-–] ?\d+")
 _WITH_UNIT = re.compile(r"-?[$€£¥₹] ?-?[\d.,' ]+|-?[\d.,' ]+[%$€£¥₹]")
 _MEASURED = re.compile(r"-?[\d.,]+ ?([^\W\d]+\.?)")
-_SEVERAL = re.compile(r"\d+(, ?\d+)+")
-_HUGE = 9e18  # what other programs store for a missing date or number is at least this large
+_SEVERAL = re.compile(r"\d+([,;] ?\d+)+|\d+( \d+)+")
 _TRUTH = {"true": 1.0, "false": 0.0}
 
 
@@ -38,16 +39,31 @@ class Variable:
     levels: list[Any] | None = None
     codes: list[tuple[Any, Any]] = field(default_factory=list)
 
+    def find_label(self, text: str) -> Any:
+        """The level that a word or label names, whatever its case and any code before it."""
+        names = self.levels or [label for label, _ in self.codes]
+        for form in (fold, without_code):
+            if len(found := [name for name in names if form(name) == form(text)]) == 1:
+                return found[0]
+        return None
+
     def find_level(self, value: Any) -> Any:
-        """The level that a word, label or code stands for, or None."""
-        key = fold(plain_number(value) if isinstance(value, float) else value)
-        pairs = [*((level, level) for level in self.levels or ()), *self.codes]
-        if not isinstance(value, str):  # a number is a stored code before it is a label
-            pairs.reverse()
-        found = next((level for level, other in pairs if fold(other) == key), None)
-        if found is None and isinstance(value, str) and (number := as_number(value)) is not None:
-            return self.find_level(number)  # '01', where the codes were read as numbers
-        return found
+        """What a label, word or code stands for: a level, or else a number. None if nothing.
+
+        Text is a label before it is a code. A number is a code before it is a label.
+        """
+        if isinstance(value, str):
+            if (found := self.find_label(value)) is not None:
+                return found if self.levels else dict(self.codes)[found]
+            number = _TRUTH.get(
+                fold(value), as_number(value)
+            )  # '01', if codes were read as numbers
+            value = value if number is None else number
+        value = value if isinstance(value, str) else plain_number(value)
+        if self.levels is None:
+            return None if isinstance(value, str) else value
+        pairs = [*self.codes, *((level, level) for level in self.levels)]
+        return next((level for level, other in pairs if fold(other) == fold(value)), None)
 
     def codes_of(self, values: pd.Categorical) -> Floats:
         """A factor's stored numbers, for arithmetic."""
@@ -121,8 +137,24 @@ def as_minutes(column: Column, present: Bools) -> Floats | None:
     return _with_words_as(column, present, minutes_of(column.words))
 
 
+def telling_labels(column: Column, values: list[Any]) -> list[Any]:
+    """The values whose label says more than their own number, with or without a common unit."""
+    rests = {
+        value: found[1].rstrip("s")
+        for value in values
+        if (
+            found := re.fullmatch(
+                rf"0*{re.escape(str(value))}(?![\d.,])(.*)", column.value_labels.get(value, "")
+            )
+        )
+    }
+    unit, count = Counter(rests.values()).most_common(1)[0] if rests else ("", 0)
+    own = {value for value, rest in rests.items() if not rest or (rest == unit and count > 2)}
+    return [value for value in values if value in column.value_labels and value not in own]
+
+
 def describe(column: Column, present: Bools, as_factor: bool = False) -> Variable:
-    """Decide what a column is. It is a factor if it holds words, or if every value is labelled."""
+    """Decide what a column is: a factor if it holds words, or if most of its values have labels."""
     label = column.label or column.name
     column.refuse_errors(present)
     numeric = _as_truth(column, present) is not None
@@ -134,9 +166,12 @@ def describe(column: Column, present: Bools, as_factor: bool = False) -> Variabl
     if numeric and not column.value_labels and column.ordered_levels is None:
         return Variable(column.name, label)
     values = column.distinct(present)
-    labelled = bool(values) and all(value in column.value_labels for value in values)
+    labelled = len(telling_labels(column, values)) > len(values) / 2
     if numeric and not labelled and column.ordered_levels is None:
-        return Variable(column.name, label)
+        codes = [
+            (text, code) for code, text in column.value_labels.items() if not isinstance(code, str)
+        ]
+        return Variable(column.name, label, None, codes)
     if not (numeric or labelled or as_factor):
         _refuse_stray_words(column, present)
     if column.ordered_levels is not None:
@@ -146,7 +181,7 @@ def describe(column: Column, present: Bools, as_factor: bool = False) -> Variabl
         values.sort(key=lambda value: (1, fold(value)) if isinstance(value, str) else (0, value))
     if not labelled:
         return Variable(column.name, label, values)
-    names = [column.value_labels[value] for value in values]
+    names = [column.value_labels.get(value, value) for value in values]
     # Two codes that share a label stay two levels.
     names = [
         f"{name} ({value})" if names.count(name) > 1 else name
@@ -160,28 +195,31 @@ def values_of(column: Column, present: Bools, variable: Variable) -> Any:
     if variable.levels is None:
         numbers = _as_truth(column, present)
         numbers = as_minutes(column, present) if numbers is None else numbers
-        wrong = present & (column.codes >= 0 if numbers is None else np.abs(numbers) > _HUGE)
+        wrong = present & (column.codes >= 0 if numbers is None else ~(np.abs(numbers) < 1e100))
         if wrong.any():
             raise DataError(
                 f"Column {column.name!r} must hold finite numbers, but has {column.show(wrong)} in "
-                f"{column.locate(wrong)}. Correct those cells or, if that is another program's "
-                "code for a missing value, declare it with missing=."
+                f"{column.locate(wrong)}. Correct those cells, or declare them with missing=."
             )
         return numbers
 
-    position = {fold(level): i for i, level in enumerate(variable.levels)}
-    # A stored code outranks a label that happens to be a number.
-    position |= {fold(code): position[fold(level)] for level, code in variable.codes}
-    stored = dict(variable.codes)
+    position = {level: i for i, level in enumerate(variable.levels)}
+    labelled = any(isinstance(level, str) for level in position)
+    spelled = {fold(level): level for level in position}
+    spelled |= {fold(code): level for level, code in variable.codes}
 
     def find(value: Any) -> int:
         label = column.value_labels.get(value)
-        if label is not None and label in stored:  # another file may code the same label otherwise
-            return variable.levels.index(label)  # type: ignore[union-attr]
-        return position.get(fold(value), -1)
+        if label is not None and labelled:  # another file may code the same labels otherwise
+            if (found := variable.find_label(f"{label} ({value})")) is None:
+                found = variable.find_label(label)
+            # Only a value that had no label in the fit may go by its code.
+            return position.get(value if found is None else found, -1)
+        found = spelled.get(fold(value))
+        return position.get(variable.find_level(value) if found is None else found, -1)
 
     numbers, which = np.unique(column.numbers, return_inverse=True)
-    of_number = np.array([-1 if np.isnan(x) else find(plain_number(x)) for x in numbers])
+    of_number = np.array([find(plain_number(x)) if np.isfinite(x) else -1 for x in numbers])
     of_word = np.array([*map(find, column.words), -1])
     codes = np.where(column.codes >= 0, of_word[column.codes], of_number[which])
     unseen = present & (codes < 0)

@@ -1,6 +1,7 @@
 """The appendix: checks, the paper's model, and what a statistician needs to repeat the work."""
 
 import platform
+import textwrap
 from dataclasses import dataclass
 from importlib.metadata import version
 
@@ -22,9 +23,10 @@ from bayes_ppo.report.brief.document import Bullets, Grid, Heading, Part, Pictur
 from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL
 from bayes_ppo.report.check_plots import plot_check
 from bayes_ppo.report.labels import WORDS, term_label
-from bayes_ppo.report.problems import PLAIN
+from bayes_ppo.report.problems import in_plain_words
 from bayes_ppo.report.summary import method_line, model_lines
 from bayes_ppo.report.tables import side_by_side
+from bayes_ppo.survey.setup import Setup
 
 
 def _shown(name: str, check: CheckData, description: str) -> list[Part]:
@@ -73,7 +75,7 @@ def paper_section(paper: Estimates) -> PaperSection:
     """The checks of the paper's own assumptions."""
     basis, method, note = refit_basis(paper, "a brief")
     variants = robustness(basis, method, LEVEL, note, checked=False)
-    concerns = [PLAIN[problem.code] for problem in paper.problems if problem.serious]
+    concerns = in_plain_words(problem for problem in paper.problems if problem.serious)
     if variants.flagged:
         low, high = variants.table["estimate"].agg(["min", "max"])
         concerns.insert(
@@ -140,6 +142,21 @@ def _estimates(fitted: Estimates) -> list[Part]:
     ]
 
 
+def _codebook(setup: Setup) -> list[Part]:
+    rows = [
+        [
+            f"{name}: {label}" if label else name,
+            role,
+            kind,
+            textwrap.shorten(values, 240),
+            f"{blanks:,}",
+        ]
+        for name, label, role, kind, values, blanks in setup.account.codebook
+    ]
+    header = ["Column", "Role", "Read as", "Values (rows)", "Blanks"]
+    return [Heading("How the data were read", 2), Grid(header, rows, numbers=False)] if rows else []
+
+
 def technical_section(lead: Estimates, paper: Estimates | None) -> list[Part]:
     """The models, the sample, the diagnostics and the coefficients."""
     own = paper or lead
@@ -165,6 +182,7 @@ def technical_section(lead: Estimates, paper: Estimates | None) -> list[Part]:
             [[step, f"{count:,}".replace("-", "−")] for step, count in setup.account.flow],
         ),
         Text(" ".join(setup.account.notes)),
+        *_codebook(setup),
         Heading("Diagnostics", 2),
         Bullets([*map(_diagnostics, fits), *(problems or ["No problems were found."])]),
     ]

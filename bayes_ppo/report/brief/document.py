@@ -66,7 +66,11 @@ class Picture:
             ("png", {"dpi": 150, "pil_kwargs": {"compress_level": 3}}),
             ("svg", {"metadata": {"Date": None, "Creator": None}}),
         ):
-            with matplotlib.rc_context({"svg.hashsalt": "bayes_ppo"}), io.BytesIO() as buffer:
+            # As text, labels are drawn by the browser, which has fonts for every script.
+            with (
+                matplotlib.rc_context({"svg.hashsalt": "bayes_ppo", "svg.fonttype": "none"}),
+                io.BytesIO() as buffer,
+            ):
                 canvas.savefig(buffer, format=kind, **options)
                 files[kind] = buffer.getvalue()
         return cls(name, files, (canvas.get_figwidth(), canvas.get_figheight()), alt)

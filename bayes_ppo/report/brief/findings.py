@@ -180,8 +180,9 @@ class Effects:
         if hidden := len(self.table) - len(table):
             parts.append(
                 Text(
-                    f"The chart leaves out {hidden} comparisons that are weak, rest on few "
-                    "respondents, or concern a missing answer. The appendix has them all.",
+                    f"The chart leaves out the comparisons that are weak, rest on few "
+                    f"respondents, or concern a missing answer ({hidden} of {len(self.table)}). "
+                    "The appendix has them all.",
                     "note",
                 )
             )

@@ -11,7 +11,7 @@ from bayes_ppo.report import assumptions, plots
 from bayes_ppo.report.brief.document import Bullets, Cards, Heading, Part, Picture, Text
 from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, with_interval
 from bayes_ppo.report.brief.phrases import capital
-from bayes_ppo.report.problems import PLAIN
+from bayes_ppo.report.problems import in_plain_words
 from bayes_ppo.report.summary import group_scope
 from bayes_ppo.survey.setup import Account
 
@@ -84,6 +84,8 @@ def opening(
     parts: list[Part] = [
         Text(f"From {account.nobs:,} survey respondents, allowing for false answers", "note")
     ]
+    if subset := lead.setup.spec.subset:
+        parts.append(Text(f"This brief covers only the {voice.people} for whom: {subset}."))
     if concerns:
         parts.append(
             Text(
@@ -145,7 +147,7 @@ def _assumed(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str
             f"{200 * error:.2g} points."
         )
     found += [group_scope(setup)] if spec.groups and not spec.design else []
-    found += dict.fromkeys(PLAIN[problem.code] for problem in lead.problems if not problem.serious)
+    found += in_plain_words(problem for problem in lead.problems if not problem.serious)
     if paper and lead is not paper:
         found.append(
             "“The paper’s model” (Denteh and Nguimkeu, 2025) infers the false noes from patterns "

@@ -18,7 +18,7 @@ from bayes_ppo.report.brief.document import (
     Picture,
     Text,
 )
-from bayes_ppo.writing import replacing, write_text
+from bayes_ppo.writing import printable, replacing, write_text
 
 _TALLEST = 6.6  # inches, so that a chart shares its page with its text
 
@@ -46,7 +46,7 @@ def _add_cards(file: Any, cards: Cards) -> None:
         large.bold, large.font.size = True, Pt(18)
         large.font.color.rgb = RGBColor(0, 0x72, 0xB2) if i == cards.main else None
         cell.paragraphs[0].paragraph_format.space_after = Pt(0)
-        cell.add_paragraph(word.safe(caption), "Note")
+        cell.add_paragraph(printable(caption), "Note")
 
 
 def _add(file: Any, part: Part) -> Any:
@@ -54,14 +54,14 @@ def _add(file: Any, part: Part) -> Any:
     from docx.shared import Inches
 
     if isinstance(part, Heading):
-        return file.add_heading(word.safe(part.text), part.level)
+        return file.add_heading(printable(part.text), part.level)
     if isinstance(part, Text):
         return file.add_paragraph(
-            word.safe(part.text), None if part.style == "plain" else part.style.title()
+            printable(part.text), None if part.style == "plain" else part.style.title()
         )
     if isinstance(part, Bullets):
         for item in part.items:
-            file.add_paragraph(word.safe(item), "List Bullet")
+            file.add_paragraph(printable(item), "List Bullet")
     elif isinstance(part, Grid):
         word.add_table(file, part.header, part.rows, part.numbers)
     elif isinstance(part, Cards):
@@ -70,7 +70,7 @@ def _add(file: Any, part: Part) -> Any:
         width = part.size[0] * min(1, word.PAGE_INCHES / part.size[0], _TALLEST / part.size[1])
         shape = file.add_picture(io.BytesIO(part.files["png"]), Inches(width))
         file.paragraphs[-1].paragraph_format.space_before = Inches(0.08)
-        shape._inline.docPr.set("descr", word.safe(part.alt))
+        shape._inline.docPr.set("descr", printable(part.alt))
     return None
 
 
@@ -101,9 +101,9 @@ def _add_styles(file: Any) -> None:
 def write_word(path: str | os.PathLike[str], document: Document) -> None:
     """The same content, with real headings, lists and tables, and each figure's description."""
     file = word.new_document(10, 4)
-    file.core_properties.title = word.safe(document.title)[:255]
+    file.core_properties.title = printable(document.title)[:255]
     _add_styles(file)
-    file.add_heading(word.safe(document.title), 0)
+    file.add_heading(printable(document.title), 0)
     for number, parts in enumerate(
         (document.opening + document.first_page, document.main, document.appendix)
     ):

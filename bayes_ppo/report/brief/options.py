@@ -1,12 +1,19 @@
 """What the user says of a brief."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bayes_ppo.errors import SpecError, suggestion
 from bayes_ppo.spec.options import is_number, require_text
-from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.setup import Account, Setup
 from bayes_ppo.survey.subgroups import subgroups
+
+
+def _are_normalised(account: Account) -> bool:
+    """Whether the weights are relative ones. A subset of those averages near 1 or 1,000,000."""
+    mean = (account.weight_total or 0.0) / account.nobs
+    return mean < 2 or mean > 5e5 or abs(math.log10(mean) - round(math.log10(mean))) < 0.002
 
 
 @dataclass(frozen=True)
@@ -52,4 +59,10 @@ class Options:
             raise SpecError(
                 "population=True needs weights that add up to the population. Fit again with "
                 "design=bp.Design(weights=...)."
+            )
+        if self.population and _are_normalised(setup.account):
+            raise SpecError(
+                "These weights are normalised, as DHS and MICS weights are: they average about 1, "
+                "or a power of ten. They give shares, but no count of people. Remove population=, "
+                "or rescale the weights to add up to the population."
             )

@@ -16,7 +16,7 @@ from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Grid, Heading, Part, Picture, Text
 from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL, SMALLEST_GROUP, Voice, with_interval
 from bayes_ppo.survey.setup import Setup
-from bayes_ppo.survey.subgroups import is_modelled, model_name, subgroups
+from bayes_ppo.survey.subgroups import is_category, is_modelled, model_name, subgroups
 
 MANY_GROUPS = 9  # from this many, they are sorted by estimate and the appendix has a table
 _WIDEST = 0.30  # the US National Center for Health Statistics' limit on an interval for a share
@@ -25,9 +25,7 @@ _SURE = 0.9
 
 def default_groupings(setup: Setup) -> list[str]:
     """Any districts, and up to two of the participation formula's other variables."""
-    names = sorted(
-        setup.variables_in("participation"), key=lambda n: setup.variables[n].levels is None
-    )
+    names = sorted(setup.variables_in("participation"), key=lambda n: not is_category(setup, n))
     names = [setup.spec.group_column, *names] if setup.spec.group_column else names
     sizes = {name: np.bincount(subgroups(setup, name)[0]) for name in names}
     shown = {name: int(np.sum(sizes[name] >= SMALLEST_GROUP)) for name in names}
@@ -35,7 +33,7 @@ def default_groupings(setup: Setup) -> list[str]:
         name
         for name in names
         if shown[name] >= (2 if name == setup.spec.group_column else MANY_GROUPS)
-        and setup.variables[name].levels is not None
+        and is_category(setup, name)
     ]
     few = [name for name in names if 2 <= shown[name] == len(sizes[name]) < MANY_GROUPS]
     return list(dict.fromkeys([*districts[:1], *few[:2]]))

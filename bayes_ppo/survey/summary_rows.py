@@ -1,0 +1,84 @@
+"""Rows that summarise the respondents, and are none themselves."""
+
+import warnings
+from collections.abc import Mapping
+
+import numpy as np
+
+from bayes_ppo.arrays import Bools, Floats
+from bayes_ppo.errors import DataError
+from bayes_ppo.files.column import Column
+from bayes_ppo.files.layout import is_total
+
+_LAST_ROWS = 6
+_COINCIDENCE = 1e-5
+_SUMMARIES = {
+    "sum": np.nansum,
+    "mean": np.nanmean,
+    "median": np.nanmedian,
+    "minimum": np.nanmin,
+    "maximum": np.nanmax,
+    "standard deviation": lambda values: np.nanstd(values, ddof=1),
+    "variance": lambda values: np.nanvar(values, ddof=1),
+    "count": lambda values: np.sum(~np.isnan(values)),
+}
+
+
+def _is_sum(value: float, others: Floats) -> bool:
+    if not value > 0 or (9 * np.abs(others[:1000]) > value).any():  # quick, and nearly always so
+        return False
+    total = np.nansum(others)
+    large = np.count_nonzero(others > 0) >= 20 and total > 10 * np.nanmax(np.abs(others))
+    return bool(large and abs(value - total) <= 1e-4 * total)
+
+
+def _summary_in(numbers: list[Floats], place: int) -> str | None:
+    """The summary of the rows above that this row has in every column, if not by coincidence."""
+    filled = [values for values in numbers if np.isfinite(values[place])]
+    decimals = [len(np.format_float_positional(v[place]).partition(".")[2]) for v in filled]
+    pairs = [
+        (values, max(0.5 * 10.0**-d, 1e-9)) for values, d in zip(filled, decimals, strict=True)
+    ]
+    for name, summary in _SUMMARIES.items():
+        if len(pairs) < 2 or not all(abs(summary(v[:place]) - v[place]) <= gap for v, gap in pairs):
+            continue
+        chances = [max(np.sum(np.abs(v[:place] - v[place]) <= gap), 1) / place for v, gap in pairs]
+        # Columns that move together are one coincidence, not several.
+        alike = np.abs(np.corrcoef([np.nan_to_num(v[:place]) for v in filled])) > 0.7
+        if np.prod(np.array(chances)[~np.triu(alike, 1).any(axis=0)]) < _COINCIDENCE:
+            return name
+    return None
+
+
+def _refusal(column: Column, row: int, reason: str) -> DataError:
+    return DataError(
+        f"{column.locate(np.arange(len(column.numbers)) == row).capitalize()} is a total or other "
+        f"summary, not a respondent: {reason}. Remove it, or leave it out with subset= or "
+        'read={"skip": [...]}.'
+    )
+
+
+def refuse_summary_rows(columns: Mapping[str, Column], used: Bools) -> None:
+    """Refuse a first row that sums the others, or a last one that summarises them in any way."""
+    rows = np.flatnonzero(used)
+    numbers = [column.numbers[rows] for column in columns.values()]
+    for column, values in zip(columns.values(), numbers, strict=True):
+        for place in (0, *range(len(rows))[-3:]):
+            code = column.codes[rows[place]]
+            if _is_sum(values[place], values[:place] if place else values[1:]):
+                raise _refusal(
+                    column, rows[place], f"its {column.name!r} is the sum of the other rows"
+                )
+            lone_word = code == 0 and len(column.words) == np.sum(column.codes == 0) == 1
+            if lone_word and is_total(column.words[0]):
+                raise _refusal(column, rows[place], f"its {column.name!r} is {column.words[0]!r}")
+    numbers.sort(
+        key=lambda values: -len(np.unique(values[:200]))
+    )  # the first nearly always settles it
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # a column may be blank or constant
+        for place in range(max(len(rows) - _LAST_ROWS, 20), len(rows)):
+            if name := _summary_in(numbers, place):
+                raise _refusal(
+                    column, rows[place], f"each of its numbers is the {name} of those above"
+                )
