@@ -14,7 +14,6 @@ from bayes_ppo.studies.runner import run_tasks
 from bayes_ppo.studies.simulation import BETA
 
 SAMPLING = {"draws": 400, "chains": 2, "cores": 1, "progressbar": False}
-SLOPES = ("proved_vs_no", "proved_vs_failed", "false_noes")
 OUTCOMES = {"reported": "reported", "validated": "validated"}
 
 
@@ -127,7 +126,6 @@ def agnostic(clusters, seed):
         "10% audited, doubtful card": (0.1, {"column": "card", "proof_rate": "beta(180, 20)"}),
         "audited on a hint": (np.where(hint, 0.3, 0.06), {"audit_probability": "chance"}),
         "all audited": (1.0, {}),
-        "10% audited, wide priors": (0.1, {}),
     }
     rows, truth = [], {"prevalence": 0.5, "effect of u": (4.5 * np.pi) ** -0.5}
     for name, (chance, check) in cases.items():
@@ -139,7 +137,6 @@ def agnostic(clusters, seed):
             reported="reported",
             validated={"column": "validated", "audit": "record"} | check,
             likelihood="agnostic",
-            priors=dict.fromkeys(SLOPES, "normal(0, 2)") if "wide" in name else None,
             design=bp.Design("weight", "cluster"),
         ).sample(random_seed=seed, **SAMPLING)
         table = pd.concat([fit.rates(), fit.marginal_effects().rename("effect of {}".format)])

@@ -29,6 +29,16 @@ def density_of(setup):
     return family_of(setup).density(setup, "nuts")
 
 
+def with_findings(rng, layout, theta, given, codes):
+    """The codes, with each audited row's true status drawn again."""
+    codes = codes.copy()
+    for group in (seen.NOES, seen.UNPROVED):
+        if (audited := np.isin(codes, (group.takes_part, group.stays_out))).any():
+            true = rng.random(N) < layout.status(group.code, layout.stacked(theta), *given)[0]
+            codes[audited] = np.where(true, group.takes_part, group.stays_out)[audited]
+    return codes
+
+
 def replication(case, seed):
     """Draw from the default prior, simulate, sample, and rank."""
     warnings.simplefilter("ignore", bp.ProblemWarning)
@@ -57,7 +67,11 @@ def replication(case, seed):
         theta = draw_prior(blank, 1, rng)
         cells = layout.chances(CELLS, layout.stacked(theta), *given)
         try:
-            chosen = model(draw_from_cells(rng, cells, (1.0, audited, audited))[0])
+            codes = draw_from_cells(rng, cells, (1.0, audited, audited))[0]
+            if likelihood == "agnostic":  # its α belongs to whoever says no, or fails the check
+                theta = density_of(model(codes)._setup).completed(blank.priors.free_part(theta))
+                codes = with_findings(rng, layout, theta, given, codes)
+            chosen = model(codes)
             break
         except bp.DataError:
             continue

@@ -67,7 +67,9 @@ def test_fit_writes_everything(folder, capsys):
     pd.testing.assert_frame_equal(
         pd.read_csv(folder / "out/agnostic_rates.csv", index_col=0), agnostic
     )
-    assert f"Agnostic estimate {agnostic.iloc[0, 0]:.3f}" in " ".join(printed.split())
+    assert f"Agnostic, if the check is a record {agnostic.iloc[0, 0]:.3f}" in " ".join(
+        printed.split()
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])

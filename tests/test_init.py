@@ -108,3 +108,34 @@ def test_an_answer_named_like_its_check_beside_a_column_of_lists(tmp_path):
     np.testing.assert_array_equal(
         finished(tmp_path / "s.toml")._setup.outcomes, model(DATA)._setup.outcomes
     )
+
+
+def suggested(tmp_path, frame, **options):
+    pyreadstat.write_dta(frame, tmp_path / "s.dta", **options)
+    assert main(["init", str(tmp_path / "s.dta"), "--out", str(tmp_path / "s.toml")]) == 0
+    return (tmp_path / "s.toml").read_text(encoding="utf-8")
+
+
+def test_dhs_wording_body_weight_and_covariates(tmp_path):
+    rng = np.random.default_rng(0)
+    doses = ["no", "vaccination date on card", "reported by mother", "vaccination marked on card"]
+    frame = pd.DataFrame({"q9": rng.random(400), "h2": rng.integers(4, size=400), "v012": DATA.x})
+    frame = frame.assign(weight=rng.normal(72, 12, 400), finalwgt=rng.uniform(2e3, 8e4, 400))
+    # Nearly everyone who has seen it on TV has heard of it, but that is no check.
+    frame = frame.assign(heard=1 * (DATA.x > -2), seen_on_tv=1 * (DATA.x > 0))
+    text = suggested(
+        tmp_path,
+        frame,
+        column_labels={"v012": "current age"},
+        variable_value_labels={"h2": dict(enumerate(doses))},
+    )
+    for line in ("proved = [1, 3]", "not_proved = [2]", 'proof = "card"', 'weights = "finalwgt"'):
+        assert f"# {line}" in text
+    assert text.count("[validated]") == 1
+    assert text.index("v012: current age") < text.index("q9")
+
+
+def test_the_kind_of_check_is_left_open_unless_the_labels_show_it(tmp_path):
+    assert '# proof = ""' in suggested(
+        tmp_path, DATA[["said", "card"]].rename(columns={"card": "validated"})
+    )

@@ -162,8 +162,17 @@ def test_files_of_format_2_open(name):
         json.loads((SAVED / f"{name}.json").read_text()),
     )
     np.testing.assert_allclose(loaded.summary()["estimate"], expected["summary"])
-    tolerance = 0.01 if "agnostic" in name else 1e-8  # its unproved yeses have a logit now
-    np.testing.assert_allclose(loaded.rates()["estimate"], expected["rates"], atol=tolerance)
+    tolerance, rates = 1e-8, loaded.rates()["estimate"]
+    if "agnostic" in name:  # its rates come from completed rows now, and its yeses have a logit
+        tolerance, shares = 0.015, loaded._fitted.setup.account.shares
+        false_noes, proof_rate = loaded.summary()["estimate"].loc[
+            [("false_noes", "false_no_share"), ("validation", "proof_rate")]
+        ]
+        completed = shares["validated"] / proof_rate + (1 - shares["reported"]) * false_noes
+        assert rates.iloc[0] == pytest.approx(completed, abs=0.015)
+        assert "similarity" in loaded.idata.posterior
+    else:
+        np.testing.assert_allclose(rates, expected["rates"])
     predicted = loaded.predict(pd.DataFrame(expected["new"]))["estimate"]
     np.testing.assert_allclose(predicted, expected["predicted"], atol=tolerance)
     np.testing.assert_allclose(
@@ -183,3 +192,15 @@ def test_a_private_file_stays_private_and_a_locked_one_is_not_damaged(tmp_path, 
         fcntl.flock(file, fcntl.LOCK_EX)
         with pytest.raises(bp.DataError, match="is locked"):
             bp.load(path)
+
+
+def test_a_file_of_format_3_opens():
+    loaded, expected = (
+        bp.load(SAVED / "format_3_card.nc"),
+        json.loads((SAVED / "format_3_card.json").read_text()),
+    )
+    np.testing.assert_allclose(loaded.summary()["estimate"], expected["summary"])
+    np.testing.assert_allclose(
+        loaded.predict(pd.DataFrame(expected["new"]))["estimate"], expected["predicted"]
+    )
+    assert "unproved yeses were audited" in repr(loaded)

@@ -53,7 +53,7 @@ def _p_values(gaps: Gaps) -> Floats:
         return np.where(usable, two_sided(gaps.gap / gaps.error, gaps.df), np.nan)
 
 
-def misfit_problems(fitted: Estimates) -> Iterator[Problem]:
+def misfit_problems(fitted: Estimates, scope: str = "") -> Iterator[Problem]:
     """Compare observed and fitted counts in bins of every covariate and of the fitted chances.
 
     Estimation shrinks these residuals and that is ignored, so the test is cautious.
@@ -78,7 +78,7 @@ def misfit_problems(fitted: Estimates) -> Iterator[Problem]:
                 "misfit",
                 f"The {STATISTICS[statistic]} is {'higher' if z > 0 else 'lower'} than the model "
                 f"predicts for {where} (z = {z:.1f}, the worst of {len(tests)} comparisons). See "
-                "predictive_check(by=...), and add flexible terms or interactions.",
+                f"predictive_check(by=...), and add flexible terms or interactions.{scope}",
             )
 
 

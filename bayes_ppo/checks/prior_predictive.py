@@ -7,6 +7,7 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, listing
+from bayes_ppo.estimators.agnostic.layout import FALSE_NO_SHARE, UNPROVED_SHARE
 from bayes_ppo.estimators.density.base import Density
 from bayes_ppo.estimators.density.target import Target
 from bayes_ppo.estimators.families import family_of
@@ -39,11 +40,12 @@ def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
     true_no, false_yes, false_no, true_yes, proved = np.maximum(
         np.hstack(totals) / len(weights), 1e-15
     )
-    second = (
-        {"false_no_share": false_no / (false_no + true_no)}
-        if setup.spec.agnostic
-        else {"truthful_share": true_no + true_yes}
-    )
+    second = {"truthful_share": true_no + true_yes}
+    if setup.spec.agnostic:  # its shares are of whoever says no or fails, not of this survey's rows
+        noes, failed = true_no + false_no, np.maximum(false_yes + true_yes - proved, 0)
+        false_no, without = noes * thetas[:, FALSE_NO_SHARE], failed * thetas[:, UNPROVED_SHARE]
+        true_no, false_yes, true_yes = noes - false_no, failed - without, proved + without
+        second = {"false_no_share": thetas[:, FALSE_NO_SHARE]}
     samples = pd.DataFrame(
         {
             "prevalence": false_no + true_yes,
@@ -68,7 +70,7 @@ def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
     ) + (
         f"share of the noes that are false between {table.iloc[1, 1]:.1%} and "
         f"{table.iloc[1, 2]:.1%}."
-        if setup.spec.agnostic
+        if "false_no_share" in second
         else f"chance that most people tell the truth at {np.mean(true_no + true_yes > 0.5):.0%}."
     )
     if len(outside):

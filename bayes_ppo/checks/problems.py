@@ -165,7 +165,8 @@ def with_problems(fitted: Estimates) -> Estimates:
         if spec.known:
             found += _conflict_problems(fitted)
     if spec.agnostic:
-        found += [*agnostic_problems(fitted), *misfit_problems(fitted)]
+        scope = " Effects and predictions rest on that shape, but the rates hardly do."
+        found += [*agnostic_problems(fitted), *misfit_problems(fitted, scope)]
     elif spec.likelihood in ("po", "ppo"):
         found += _card_problems(fitted.setup)
     return replace(fitted, problems=(*found, *fitted.setup.account.problems))

@@ -102,7 +102,7 @@ def _precision(fitted: Estimates, surveys: Floats, codes: Ints) -> tuple[Floats,
             outcome = (status, ~rows.said_yes, rows.said_yes)[rate]
             weights = sampling.weights * (1.0, status, 1 - status)[rate]
             shares = weights / np.maximum(np.bincount(codes, weights), 1e-300)[codes]
-            means = np.bincount(codes, shares * outcome)
+            means = np.bincount(codes, shares * outcome).clip(0, 1)  # rounding
             covariance += sampling.covariance(shares * (outcome - means[codes]), codes)
             binomial += means * (1 - means)
             borrowed += borrowed_variance(sampling, shares, codes, alike) / len(surveys)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pytensor.gradient import disconnected_grad
 
 from bayes_ppo import seen
 from bayes_ppo.estimators.agnostic.fit import tempered_target
@@ -20,7 +21,7 @@ from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
 
-_NEWTON_STEPS = 6
+_NEWTON_STEPS = 7
 
 
 def _coefficients(target: AgnosticTarget) -> tuple[Any, Any]:
@@ -95,15 +96,25 @@ def _false_no_share(target: AgnosticTarget, unproved_share: Any) -> Any:
 
 
 def _intercept(index: Any, weights: np.ndarray, share: Any) -> Any:
-    """`solve_intercept`, as a fixed number of differentiable steps."""
+    """`solve_intercept`, as a fixed number of Newton steps inside a bracket.
+
+    At the root, the last two steps alone give the right first and second derivatives.
+    """
     weights, goal = weights / weights.sum(), pm.math.logit(share)
-    alpha = goal - pt.dot(weights, index)
+
+    def step(alpha: Any) -> Any:
+        chances, others = pt.sigmoid(alpha + index), pt.sigmoid(-alpha - index)
+        mean, rest = pt.dot(weights, chances), pt.dot(weights, others)
+        return (goal - pt.log(mean / rest)) * mean * rest / pt.dot(weights, chances * others)
+
+    low, high, alpha = goal - index.max(), goal - index.min(), goal - pt.dot(weights, index)
     for _ in range(_NEWTON_STEPS):
-        chances = pt.sigmoid(alpha + index)
-        mean = pt.dot(weights, chances)
-        slope = pt.dot(weights, chances * (1 - chances)) / (mean * (1 - mean))
-        alpha += (goal - pm.math.logit(mean)) / slope
-    return alpha
+        moved = alpha + step(alpha)
+        low, high = pt.switch(moved > alpha, alpha, low), pt.switch(moved < alpha, alpha, high)
+        alpha = pt.switch((low <= moved) & (moved <= high), moved, (low + high) / 2)
+    alpha = disconnected_grad(alpha)
+    alpha += step(alpha)
+    return alpha + step(alpha)
 
 
 def build_agnostic_model(setup: Setup) -> pm.Model:

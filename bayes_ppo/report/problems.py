@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable
 
 from bayes_ppo.errors import Problem, listing
+from bayes_ppo.estimators.estimates import Estimates
 
 PLAIN = {
     "no_exclusion": "Nothing in the model separates taking part from telling the truth.",
@@ -50,3 +51,8 @@ def in_plain_words(problems: Iterable[Problem]) -> list[str]:
     return [
         PLAIN[code].format(columns=listing(dict.fromkeys(names))) for code, names in columns.items()
     ]
+
+
+def doubts_about_rates(agnostic: Estimates) -> list[Problem]:
+    """An agnostic fit's serious problems but for a misfit, since its rates keep what was seen."""
+    return [p for p in agnostic.problems if p.serious and p.code != "misfit"]

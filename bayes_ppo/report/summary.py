@@ -12,6 +12,7 @@ from bayes_ppo.estimands.rates import overall_rates, rates_with_a_card
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.report import assumptions
 from bayes_ppo.report.labels import ERRORS, number, term_label
+from bayes_ppo.report.problems import doubts_about_rates
 from bayes_ppo.survey.setup import Setup
 
 Block: TypeAlias = str | pd.DataFrame
@@ -169,7 +170,7 @@ def side_by_side_blocks(agnostic: Estimates, paper: Estimates | None) -> list[Bl
             '[validated], write proof = "card" if people had to show something that they might not '
             'have at hand, or proof = "record" if the check settles each yes.'
         )
-    elif any(problem.serious for problem in agnostic.problems):
+    elif doubts_about_rates(agnostic):
         verdict = (
             f"Resolve the agnostic fit's problems before you quote it. {assumptions.proof(setup)}"
         )

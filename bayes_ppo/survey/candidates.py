@@ -77,7 +77,7 @@ class Question:
         """The kind of check, if its labels show which it is."""
         texts = [self.check.name, self.check.label]
         texts += [label or str(value) for value, label, *_ in self.check.values]
-        text = fold(" ".join(texts)).replace("_", " ")
+        text = _spaced(" ".join(texts))
         kinds = [kind for kind, pattern in _KINDS.items() if re.search(pattern, text)]
         return kinds[0] if len(kinds) == 1 else None
 
@@ -106,9 +106,12 @@ def _texts(raw: RawTable, name: str, values: Any) -> list[str]:
     return [str(labels.get(value, value)) for value in values]
 
 
+def _spaced(text: str) -> str:
+    return fold(re.sub("(?<=[a-z])(?=[A-Z])", " ", text)).replace("_", " ")
+
+
 def _title(raw: RawTable, name: str) -> str:
-    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", name)
-    return fold(f"{spaced} {raw.labels.get(name, '')}").replace("_", " ")
+    return _spaced(f"{name} {raw.labels.get(name, '')}")
 
 
 def _looks_like_a_check(raw: RawTable, name: str, values: Any) -> int:

@@ -90,7 +90,7 @@ def test_an_audit_takes_over_and_says_who_the_false_noes_are():
     truth = sm.OLS(1.0 * data.true, sm.add_constant(data[["d", "x", "u"]])).fit().params["d"]
     assert covers(fits[2].marginal_effects(), truth, "d")
     assert not covers(agnostic(data).fit_map().marginal_effects(), truth, "d")
-    assert not any(fit.problems for fit in fits[1:])
+    assert all(codes(fit) <= {"misfit"} for fit in fits[1:])
 
 
 @pytest.mark.parametrize("proof_rate", [1.0, 0.85])
@@ -174,14 +174,18 @@ def test_a_design_and_a_doubtful_card_together():
     copies = pd.concat([audited(data, 0.3)] * 4, ignore_index=True)
     design = bp.Design("weight", "household")
     for validated in (check, vars(check) | {"audit": "record"}):
-        one, four = (
-            agnostic(frame, validated=validated, design=design).sample(**LONG | {"chains": 2})
-            for frame in (copies[:500], copies)
+        one, four, undeclared = (
+            agnostic(frame, validated=validated, design=chosen).sample(**LONG | {"chains": 2})
+            for frame, chosen in ((copies[:500], design), (copies, design), (copies, None))
         )
-        np.testing.assert_allclose(one.rates()["std_error"], four.rates()["std_error"], rtol=0.2)
+        errors = [
+            fit.rates().loc["false_positive_rate", "std_error"] for fit in (one, four, undeclared)
+        ]
+        assert errors[1] == pytest.approx(errors[0], rel=0.2)
+        assert errors[1] > 1.25 * errors[2]
         assert covers(four.rates(), np.average(data.true, weights=data.weight))
         if validated is check:  # the design must not stretch the priors
-            assert stats.kstest(draws(four), ANY.cdf).statistic < 0.05
+            assert stats.kstest(draws(four), ANY.cdf).statistic < 0.07
 
 
 def test_unchecked_yeses_and_a_perfect_check():

@@ -60,7 +60,7 @@ def test_a_known_proof_rate_carries_the_proved_shares_sampling_error():
 @pytest.mark.parametrize("seed", range(4))
 def test_no_subgroup_falls_below_its_proved_share(seed):
     data = survey(600, seed, proof=0.7, square=1.0)
-    fit = agnostic(data, design=bp.Design("weight"), known=bp.Known((0.2, 0.001))).fit_map()
+    fit = agnostic(data, design=bp.Design("weight"), known=bp.Known((0.1, 0.001))).fit_map()
     by = np.random.default_rng(seed).integers(8, size=600) * (data.x > 1)
     floors = (data.card * data.weight).groupby(by).sum() / data.weight.groupby(by).sum()
     assert (fit.rates(by).xs("prevalence", level="rate")["estimate"].values >= floors).all()
@@ -100,7 +100,9 @@ def test_an_unstated_check_is_a_problem_only_if_some_yeses_fail():
 def test_the_default_prior_is_out_of_scope_where_few_say_no():
     data = DATA[(DATA.said == 1) | (DATA.index % 8 == 0)]
     assert "prior_out_of_scope" in codes(agnostic(data).fit_map())
-    assert "prior_out_of_scope" not in codes(agnostic(fully_audited(data, 0.3, 0), BOTH).fit_map())
+    assert "prior_out_of_scope" not in codes(
+        agnostic(fully_audited(data, 0.3, 0.1), BOTH).fit_map()
+    )
     plan = agnostic(data, bp.Validation("card", proof="record")).plan_audit(0.2, random_seed=0)
     assert (plan.size, "on the strength of the prior" in plan.reading) == (30, True)
 

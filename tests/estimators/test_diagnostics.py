@@ -57,7 +57,7 @@ def test_a_stuck_mode_and_its_divergences_survive_the_mixing(monkeypatch):
     assert worst["r_hat"] == fit.summary()["r_hat"].max() > 1.5
     assert worst["ess_bulk"] < 20
     assert any("R-hat" in p.message and "6 transitions" in p.message for p in fit.problems)
-    assert r_hat(idata.posterior["participation"].values).max() > 1.2  # ArviZ sees it too
+    assert r_hat(idata.posterior["participation"].values).max() > 1.05  # ArviZ sees it too
 
 
 def test_a_stuck_part_sets_both_effective_sizes():

@@ -154,11 +154,12 @@ def test_idata_is_what_arviz_expects(posterior):
 def test_pymcs_sampler_agrees_with_the_default(changes):
     built, options = model(survey(600), **changes), QUICK | {"draws": 500, "cores": 1}
     ours, theirs = (
-        built.sample(**options, nuts_sampler=name).summary() for name in ("nutpie", "pymc")
+        built.sample(**options, nuts_sampler=name).summary(0.8) for name in ("nutpie", "pymc")
     )
     assert not ours.equals(theirs)
     assert ((ours["estimate"] - theirs["estimate"]).abs() < 0.3 * ours["std_error"]).all()
-    np.testing.assert_allclose(theirs["std_error"], ours["std_error"], rtol=0.25)
+    # Widths, since the standard deviation of a heavy-tailed slope is a matter of luck.
+    np.testing.assert_allclose(*(t["upper"] - t["lower"] for t in (theirs, ours)), rtol=0.3)
 
 
 @pytest.mark.parametrize("likelihood", ["ppo", "agnostic"])
@@ -170,7 +171,7 @@ def test_a_posteriors_own_idata_gives_it_back(likelihood):
         built.posterior_from(fit.idata).rates()["estimate"], fit.rates()["estimate"], 1e-6
     )
     other = model(survey(400, 1), likelihood=likelihood, validated=check, groups="region")
-    with pytest.raises(bp.SpecError, match="other data or priors"):
+    with pytest.raises(bp.SpecError, match="other data"):
         other.posterior_from(fit.idata)
 
 
@@ -254,7 +255,7 @@ def test_arviz_gets_the_log_prior():
     np.testing.assert_allclose(idata.log_prior["prior"], expected)
 
 
-def test_ctrl_c_stops_pymcs_sampler(monkeypatch):
+def test_ctrl_c_stops_pymcs_sampler(monkeypatch, request):
     step, calls = pm.NUTS.step, []
 
     def interrupted(self, point):
@@ -264,6 +265,8 @@ def test_ctrl_c_stops_pymcs_sampler(monkeypatch):
         return step(self, point)
 
     monkeypatch.setattr(pm.NUTS, "step", interrupted)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job has none
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, previous))
     with pytest.raises(KeyboardInterrupt):
-        model(survey(300)).sample(**QUICK, tune=30, cores=1, nuts_sampler="pymc")
+        model(survey(300), likelihood="po").sample(**QUICK, tune=30, cores=1, nuts_sampler="pymc")
     assert len(calls) == 60

@@ -4,17 +4,23 @@ import os
 import re
 import shutil
 import subprocess
+from xml.etree import ElementTree
 
 import docx
+import numpy as np
 import pypdf
 import pytest
 from surveys import QUICK, model, survey
 
 import bayes_ppo as bp
-from bayes_ppo.estimands.effects import marginal_effects, stepped_effects
+from bayes_ppo.estimands.effects import average_effects, marginal_effects
 from bayes_ppo.planning.plan import plan_audit
+from bayes_ppo.report import fonts
 from bayes_ppo.report.brief import phrases
+from bayes_ppo.report.brief.document import Picture
+from bayes_ppo.report.brief.findings import Effects, Voice
 from bayes_ppo.report.brief.options import Options
+from bayes_ppo.report.brief.subgroups import subgroup_section
 
 ATTACK = "<script>document.title='$x^$'</script>"
 
@@ -140,7 +146,7 @@ def test_the_first_page_names_what_came_from_outside(tmp_path):
     fit = model(data, validated=check, known=bp.Known(prevalence=(0.5, 0.02))).fit_map()
     fit.brief(tmp_path / "brief.html")
     first, rest = (tmp_path / "brief.html").read_text(encoding="utf-8").split("</section>", 1)
-    assert "assumes that 80% of participants can prove it" in first
+    assert "assumption that 80% of participants can prove it" in first
     assert "outside figure is that 50% of people take part" in first
     assert f"an audit of {data.record.count()} of those" in first
     assert "As the assumed proof rate goes" in rest
@@ -192,7 +198,8 @@ def test_the_sentences_name_the_subject_and_give_true_figures(certificates):
     assert f"about {total * agnostic.rates().iloc[0, 0]:.2g} million" in page
     assert f"of the {total:.2g} million whom" in page
     narrowed = re.search(
-        r"records of 100 of those who said no would narrow it to about (\d+)", page
+        r"records of 100 of those who said no or showed no proof would narrow it to about (\d+)",
+        page,
     )
     plan = plan_audit(fit._fitted.setup, None, 100, 0)
     assert int(narrowed[1]) == pytest.approx(200 * plan.table.loc[100, "half_width"], abs=1.5)
@@ -225,7 +232,7 @@ def test_quick_effects_agree_with_exact_ones():
     rough, exact = (
         q.frame(0.95)
         for q in (
-            stepped_effects(fitted, "participation", {}),
+            average_effects(fitted, "participation", quick=True),
             marginal_effects(fitted, "participation"),
         )
     )
@@ -291,3 +298,79 @@ def test_a_plot_can_be_shown_from_a_script(mle, monkeypatch):
     figure.show()
     pyplot.close("all")
     assert shown == [figure]
+
+
+def regional(base, **changes):
+    data = survey(4000, groups=12, group_sd=0.5)
+    data["region"] = [f"Hill {chr(65 + j)}" for j in data.district]
+    return model(data, participation=f"u + C(region, Treatment({base!r}))", **changes).fit_map()
+
+
+def test_page_ones_comparison_does_not_depend_on_the_base_level():
+    told = [
+        [
+            re.sub(r"\d+", "", s)
+            for s in Effects(regional(base)._fitted, "participation", Options()).sentences(
+                "people", "to go"
+            )
+        ]
+        for base in ("Hill A", "Hill F")
+    ]
+    assert told[0] == told[1]
+    effects = regional("Hill A").marginal_effects()["estimate"].drop("u")
+    assert any(sentence.startswith(f"People in {effects.idxmin()[9:-1]}") for sentence in told[0])
+
+
+def test_districts_are_sorted_marked_and_named_only_if_sure():
+    def section(data):
+        fitted = (
+            model(data, likelihood="agnostic", known=bp.Known(None, (0.2, 0.01))).fit_map()._fitted
+        )
+        return subgroup_section(fitted, "place", 1, Voice("people", "take part"))
+
+    data = survey(3000)
+    data["place"] = [f"P{j}" for j in np.minimum(data.index % 130 // 10, 11)]
+    assert "cannot say which group is lowest or highest" in section(data).parts[0].text
+    data.loc[data.u < -1.6, "place"], data.loc[data.index[data.u > -1.6][:22], "place"] = (
+        "Far",
+        "Tiny",
+    )
+    found = section(data)
+    assert (
+        "It is lowest for “Far”. The survey cannot say which group is highest"
+        in found.parts[0].text
+    )
+    rows = found.appendix[1].rows
+    assert [row[0] for row in rows if "†" in row[0]] == ["Tiny †"]
+    estimates = [float(row[-1].partition("%")[0]) for row in rows]
+    assert estimates == sorted(estimates)
+
+
+def test_page_one_names_the_subset_and_the_doubtful_column(tmp_path):
+    data = survey(600).assign(school=lambda d: np.resize(["None", "Some", "Don't know"], len(d)))
+    fit = model(data, participation="u + school", subset="region != 'east'", likelihood="agnostic")
+    fit.fit_map().brief(tmp_path / "brief.html", progressbar=False)
+    assert "only the people for whom: region != 'east'" in first_screen(tmp_path / "brief.html")
+    page = (tmp_path / "brief.html").read_text(encoding="utf-8")
+    assert "Some values of school may be codes" in page.split("</section>")[0]
+    assert "How the data were read" in page
+
+
+@pytest.mark.parametrize("mean", [1, 0.93, 100, 1e6, 1.07e6])
+def test_normalised_weights_give_no_count_of_people(mean):
+    data = survey(300).eval(f"weight = {mean} * weight / weight.mean()")
+    with pytest.raises(bp.SpecError, match="normalised"):
+        Options(population=True).check(model(data, design=bp.Design("weight"))._setup)
+
+
+def test_no_character_breaks_a_chart_or_a_file(tmp_path, monkeypatch):
+    monkeypatch.setattr(fonts, "_SAID", [])
+    label = "काठमाडौं 北京 \U00011400\U0010fffd a\x1ab\uffff"
+    fit = model(survey(300), labels={"x": label}).fit_map()
+    with pytest.warns(UserWarning, match="No installed font") as caught:
+        svg = Picture.of("coefficients", fit.plot(), "").files["svg"]
+    assert len(caught) == 1
+    assert "काठमाडौं 北京" in "".join(ElementTree.fromstring(svg).itertext())
+    for ending in ("docx", "xlsx", "csv"):
+        bp.table([fit]).save(tmp_path / f"table.{ending}")
+    assert (tmp_path / "table.csv").read_bytes().startswith(b"\xef\xbb\xbf")

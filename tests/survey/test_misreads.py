@@ -36,7 +36,8 @@ def test_subgroups_outside_the_model_are_flagged(tmp_path):
         fit.rates("district")
     with pytest.raises(bp.SpecError, match="is an outcome"):
         fit.rates("card")
-    fit.brief(tmp_path / "brief.html", by="district")
+    alone = model(survey(1500, group_sd=0.8, groups=10), likelihood="po", reported=None)
+    alone.fit_mle().brief(tmp_path / "brief.html", by="district")
     page = (tmp_path / "brief.html").read_text(encoding="utf-8")
     assert "does not match the answers by district" in page
 

@@ -141,6 +141,7 @@ class AgnosticTarget(Density):
         groups = [every.take(which, every.weights[which]).collapsed() for which in members]
         # Each draw's own seen shares carry their sampling error into a share that a rate implies.
         by_rate = unseen.measure == "false_negative_rate" or unseen.proof_rate != 1.0
+        every = every.collapsed() if by_rate else every
         derived = np.empty((len(thetas), 4))
 
         def derive(batch: Ints) -> None:
@@ -153,7 +154,7 @@ class AgnosticTarget(Density):
                 own = unseen.raw
                 if by_rate:
                     index = layout.indices(values[i, :2], every.columns, every.groups)
-                    own = seen_chances(index) @ every.weights / len(every.weights)
+                    own = seen_chances(index) @ every.weights / len(rows.seen)
                 shares, (_, failed, proved) = unseen.shares(*assumed, own), unseen.raw
                 rate = (
                     assumed[1]
@@ -168,7 +169,7 @@ class AgnosticTarget(Density):
                         else logit(shares[j])
                     )
 
-        in_threads(derive, in_batches(np.arange(len(thetas)), len(every.weights)))
+        in_threads(derive, in_batches(np.arange(len(thetas)), len(rows.seen)))
         return np.hstack([natural, values[:, 2:, : layout.k].reshape(len(thetas), -1), derived])
 
     def set_deviates(self, theta: Floats, of_noes: float, of_unproved: float | None) -> None:

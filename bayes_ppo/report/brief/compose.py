@@ -17,7 +17,7 @@ from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, with_interval
 from bayes_ppo.report.brief.formats import write_html, write_word
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.brief.phrases import in_sentence
-from bayes_ppo.report.problems import in_plain_words
+from bayes_ppo.report.problems import doubts_about_rates, in_plain_words
 from bayes_ppo.writing import replacing
 
 _MOST_SUBGROUP_LINES = 14  # with each chart's own margins, what a printed page holds
@@ -101,7 +101,7 @@ def compose(
     step("checks")
     tables += appendix.assumptions_section(lead, f"Share who {voice.subject}")
     tables += appendix.fit_section(lead, next((s.check for s in sections if s.check), None))
-    concerns = in_plain_words(p for p in lead.problems if p.serious)
+    concerns = in_plain_words(doubts_about_rates(lead))
     if paper:
         step("other versions of the paper's model")
         section_on_paper = appendix.paper_section(paper)

@@ -147,6 +147,8 @@ def _assumed(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str
             f"{200 * error:.2g} points."
         )
     found += [group_scope(setup)] if spec.groups and not spec.design else []
+    if any(problem.code == "misfit" for problem in lead.problems) and lead is not paper:
+        found.append("The model misses some patterns in the answers, so its comparisons are rough.")
     found += in_plain_words(problem for problem in lead.problems if not problem.serious)
     if paper and lead is not paper:
         found.append(
