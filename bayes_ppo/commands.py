@@ -16,6 +16,7 @@ from bayes_ppo.files.column import plain_number
 from bayes_ppo.files.source import Source
 from bayes_ppo.report import starter
 from bayes_ppo.report.brief.options import Options
+from bayes_ppo.report.rendering import in_the_background, render
 from bayes_ppo.report.summary import as_text, side_by_side_blocks
 from bayes_ppo.results import Posterior, Result, wrap
 from bayes_ppo.spec.options import Reading, as_option
@@ -38,10 +39,13 @@ def _model(options: Namespace) -> tuple[bp.Model, SpecFile]:
     return model, spec
 
 
-def _save_plot(figure: Any, path: Path) -> None:
-    figure.settle(150)
+def _write_bytes(path: Path, content: bytes) -> None:
     with replacing(path) as temporary:
-        figure.savefig(temporary, dpi=150, pil_kwargs={"compress_level": 3})
+        temporary.write_bytes(content)
+
+
+def _save_plot(figure: Any, path: Path) -> None:
+    _write_bytes(path, render(figure, ["png"])()["png"])
 
 
 def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any]) -> None:
@@ -69,15 +73,20 @@ def _write_results(
 ) -> None:
     write_csv(out / "coefficients.csv", result.summary())
     result.save(out / "fit.nc", rows=rows)
-    _save_plot(result.plot(), out / "coefficients.png")
+    plots = {"coefficients": result.plot()}
+    if isinstance(result, Posterior):
+        plots["chains"] = result.plot_chains()
     if result._fitted.method != "sml":
         write_csv(out / "rates.csv", result.rates())
-        _save_plot(result.predictive_check().plot(), out / "predictive_check.png")
-    if isinstance(result, Posterior):
-        _save_plot(result.plot_chains(), out / "chains.png")
-    if brief is not None:
-        paths = [out / "brief.html", *[out / "brief.docx"] * word]
-        result._write_brief(paths, brief, out / "figures", progressbar=True)
+        plots["predictive_check"] = result.predictive_check().plot()
+    drawn = {name: render(figure, ["png"]) for name, figure in plots.items()}
+    try:
+        if brief is not None:
+            paths = [out / "brief.html", out / "brief.docx"][: 1 + word]
+            result._write_brief(paths, brief, out / "figures", progressbar=True)
+    finally:
+        for name, files in drawn.items():
+            _write_bytes(out / f"{name}.png", files()["png"])
     _say(f"The results are in {out}.")
 
 
@@ -110,6 +119,7 @@ def init(options: Namespace) -> None:
     )
 
 
+@in_the_background()
 def fit(options: Namespace) -> None:
     """Fit a specification."""
     model, spec = _model(options)
@@ -157,6 +167,7 @@ def plan(options: Namespace) -> None:
     _say(f"The respondents to check are in {options.out / 'audit_rows.csv'}.")
 
 
+@in_the_background()
 def demo(options: Namespace) -> None:
     """Fit the synthetic health-insurance survey."""
     survey = bp.simulate_ghana(random_seed=2008)

@@ -59,6 +59,7 @@ def _unproved_index(setup: Setup, values: Floats, of_c: Floats) -> tuple[Floats,
     unproved ones. Without the rows, a cloud of standardised covariates stands in for them.
     """
     k = of_c.shape[1]
+    columns: Floats
     if setup.held is None:
         columns = np.random.default_rng(0).normal(0, 0.7, (k, _POINTS))
         columns[0] = 1.0
@@ -100,7 +101,8 @@ def from_format_2(fitted: Estimates) -> Estimates:
         of_noes, of_yeses = np.split(flat[:, count:-5], 2, axis=1)
         alpha, offset, share, rate, measure = flat[:, -5:].T
         values = layout.coefficients(theta)
-        indices, unproved = [alpha[:, None], values[:, 2, 1:k] + of_noes], np.zeros(len(flat))
+        indices = [alpha[:, None], values[:, 2, 1:k] + of_noes]
+        unproved: Floats = np.zeros(len(flat))
         if spec.card:
             index, unproved = _unproved_index(setup, values, np.column_stack([offset, of_yeses]))
             indices.append(index)
@@ -114,7 +116,7 @@ def from_format_2(fitted: Estimates) -> Estimates:
         new[~reported] = old
         return new
 
-    facts = fitted.facts | {"not_fitted": np.flatnonzero(reported).tolist()}
+    facts: dict[str, Any] = fitted.facts | {"not_fitted": np.flatnonzero(reported).tolist()}
     if "diagnostics" in facts:
         fills = {"r_hat": 0.0, "ess_bulk": np.inf, "ess_tail": np.inf}
         own = facts["diagnostics"]

@@ -35,17 +35,15 @@ def timed(kind, name, key):
     setattr(kind, name, call)
 import nutpie, arviz_stats  # so that neither side's sample() pays for an import
 timed(bp.Model, "sample", "sample")
-if hasattr(results.Result, "agnostic"):
-    timed(results.Result, "agnostic", "agnostic")
-    timed(results.Result, "_write_brief", "brief")
-else:
-    timed(results.Result, "brief", "brief")
+timed(results.Result, "agnostic", "agnostic")
+timed(results.Result, "_write_brief", "brief")
 sys.argv[1:] = ["fit", sys.argv[1], "--seed", "1", "--out", sys.argv[2]]
 assert not cli.main()
 fit = kept["sample"]._fitted
 ess = arviz_stats.base.array_stats.ess(fit.layout.report(fit.draws), 0, 1).min()
 settled = not any(problem.code == "poor_mixing" for problem in fit.problems)
-print(json.dumps(seconds | {"ess": float(ess), "converged": settled}))
+prevalence = kept["sample"].rates().iloc[0].to_dict()
+print(json.dumps(seconds | prevalence | {"ess": float(ess), "converged": settled}))
 """
 MLE = "import sys, json, bayes_ppo as bp\n"
 MLE += "print(bp.Model(sys.argv[1], **json.loads(sys.argv[2])).fit_mle(), {}, sep='\\n')"
@@ -67,7 +65,7 @@ def run(checkout, program, *arguments):
 
 def both(old, name, *job):
     table = pd.DataFrame({"old": run(old, *job), "new": run(NEW, *job)})
-    print(name, json.loads(table.to_json(double_precision=2)), flush=True)
+    print(name, json.loads(table.to_json(double_precision=3)), flush=True)
     return table.unstack()
 
 
@@ -94,6 +92,8 @@ def real_items(old, folder, source):
             f"{key}: {before:.1f} to {after:.1f}, {np.exp(np.log(gain).mean()):.2f} times "
             f"({gain.min():.2f} to {gain.max():.2f})"
         )
+    ends = ["estimate", "lower", "upper"]
+    print("Largest gaps:", (table["new"][ends] - table["old"][ends]).abs().max(axis=1).nlargest(3))
     print("Not converged:", list(table.index[table["new", "converged"] == 0]))
     print((table["new", "agnostic"] / table["new", "sample"]).describe().rename("agnostic / PPO"))
 

@@ -50,7 +50,7 @@ class Completion:
     def chances(self, thetas: Floats) -> Floats:
         """The chance that each `doubtful` row takes part, as (stack, rows)."""
         values = self.layout.stacked(thetas)
-        parts = [self.layout.status(code, values, *given) for code, *given in self._parts]
+        parts = [self.layout.status(code, values, x, groups) for code, x, groups in self._parts]
         return np.hstack([np.empty((len(thetas), 0)), *parts])
 
     def draw(self, thetas: Floats, rng: np.random.Generator) -> Floats:
@@ -139,7 +139,7 @@ def completed_rates(
     """
     rows, completion, count = fitted.setup.rows, Completion(fitted), codes.max() + 1
     weights, cells = rows.sampling.weights, 2 * codes + rows.said_yes
-    sizes = np.bincount(cells, weights, 2 * count)
+    sizes = sum_by(cells, weights, 2 * count)
     settled = np.bincount(cells, weights * completion.settled, 2 * count)
 
     def rates(statuses: Floats) -> Floats:

@@ -38,7 +38,12 @@ def compiler(cached: bool = False, **options: Any) -> Callable[[Kernel], Kernel]
 # Reassociation would undo the rounding trick in `exp2`, so only `reduction` allows it.
 kernel = compiler(cached=True, fastmath={"contract"})
 helper = compiler(fastmath={"contract"}, no_cpython_wrapper=True)
-INLINE = {"fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True, **_SHARED}
+INLINE: dict[str, Any] = {
+    "fastmath": {"contract"},
+    "forceinline": True,
+    "no_cpython_wrapper": True,
+    **_SHARED,
+}
 inline = compiler(**INLINE)
 reduction = compiler(fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, _nrt=False)
 

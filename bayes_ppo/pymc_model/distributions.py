@@ -78,7 +78,7 @@ def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
         cells = cell_probabilities(np.array([[b], [a1], [a0]]), logistic != 0, rho)[:, :, 0]
         chances = np.array([cells[0, 0], cells[1, 0], cells[0, 1], cells[1, 1] * (1 - proof)])
         luck = np.array([rng.random(), rng.random(), rng.random()])
-        return values[seen_code(chances, np.array([checked, audited, 0.0]), luck)]
+        return int(values[seen_code(chances, np.array([checked, audited, 0.0]), luck)])
 
     # PyTensor's cache key ignores the kernel's source unless it is salted with it.
     return draw, int(SOURCE_HASH, 16)

@@ -86,7 +86,8 @@ def as_factor(column: Column, present: Bools) -> Variable:
 
 def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[str], list[Problem]]:
     """The raw shares, and what the reader should know about the checks."""
-    shares, notes, problems = {}, [], []
+    shares, problems = {}, []
+    notes: list[str] = []
     if spec.reported:
         shares["reported"] = rows.share(rows.said_yes)
     if spec.validated:

@@ -9,7 +9,7 @@ _QUOTED = re.compile(r"""('[^']*'|"[^"]*"|`[^`]*`)""")
 _SYNTAX = {"and", "or", "not", "in", "is", "if", "else", "for", "lambda", "True", "False", "None"}
 _RESERVED = "|".join(sorted(set(keyword.kwlist) - _SYNTAX))
 _NAMES = re.compile(
-    rf"""'[^']*'|"[^"]*"|`(\w+)`|`[^`]*`|(?<![\w.])({_RESERVED}|lambda(?![\w\s,]*:))\b|(\w\(|{{)|([(])|([)}}])|\w+?(?=\w\(|\b)"""
+    rf"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])({_RESERVED}|lambda(?![\w\s,]*:))\b|(\w\(|{{)|([(])|([)}}])|\w+?(?=\w\(|\b)"""
 )
 
 
@@ -41,7 +41,8 @@ def quote_names(text: str, only_in_calls: bool = False) -> str:
         elif found[5] and calls:
             calls.pop()
         name = found[1] or found[2] or ""
-        quoted = keyword.iskeyword(name) and (any(calls) or not only_in_calls)
+        unsafe = keyword.iskeyword(name) or unicodedata.normalize("NFKC", name) != name
+        quoted = unsafe and (any(calls) or not only_in_calls)
         return f"Q({name!r})" if quoted else found[0]
 
     return _NAMES.sub(replace, "".join(pieces))

@@ -1,6 +1,7 @@
 """Weights, clusters and strata, and the variance of a total under them."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,8 +15,8 @@ from bayes_ppo.spec.options import Design
 _FEW_CLUSTERS = 30
 
 
-def sum_by(codes: Ints, values: Floats, count: int) -> Floats:
-    """Column sums of `values` within each of `count` groups."""
+def sum_by(codes: Ints, values: Any, count: int) -> Any:
+    """Column sums of `values`, dense or sparse, within each of `count` groups."""
     rows = len(codes)
     member = sparse.csc_array((np.ones(rows), codes, np.arange(rows + 1)), shape=(count, rows))
     return member @ values

@@ -11,6 +11,7 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.files.source import Source
+from bayes_ppo.seen import NOES, Doubtful
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.equations import Equation, learn_equation
 from bayes_ppo.survey.formulas import parse_formula
@@ -41,7 +42,7 @@ class Rows:
         sampling = self.sampling.take(keep)
         return Rows(self.frame[keep], self.seen[keep], sampling, self.source, positions, chances)
 
-    def share(self, where: Bools) -> float:
+    def share(self, where: Bools | Floats) -> float:
         """The weighted share of the rows for which `where` holds."""
         return float(self.sampling.weights @ where / len(where))
 
@@ -58,15 +59,15 @@ class Rows:
         """Who is known to have said yes."""
         return (self.seen & seen.SAID_NO) == 0
 
-    def members(self, group: seen.Doubtful) -> Bools:
+    def members(self, group: Doubtful) -> Bools:
         """Who belongs to a doubtful group, whether audited or not."""
         return (self.seen | group.code) == group.code
 
-    def audited(self, group: seen.Doubtful = seen.NOES) -> Bools:
+    def audited(self, group: Doubtful = NOES) -> Bools:
         """The members of a doubtful group whose true status is known."""
         return (self.seen == group.takes_part) | (self.seen == group.stays_out)
 
-    def audit_weights(self, group: seen.Doubtful = seen.NOES) -> Floats:
+    def audit_weights(self, group: Doubtful = NOES) -> Floats:
         """An audited member's inverse chance of selection, scaled to mean 1; 1 for other rows."""
         weights, audited = np.ones(len(self.seen)), self.audited(group)
         if self.audit_chances is not None and len(np.unique(self.audit_chances[audited])) > 1:
@@ -74,7 +75,7 @@ class Rows:
             weights[audited] = inverse / inverse.mean()
         return weights
 
-    def audit_rate(self, group: seen.Doubtful = seen.NOES) -> float:
+    def audit_rate(self, group: Doubtful = NOES) -> float:
         """The share of a doubtful group that was audited."""
         return float(self.audited(group).sum() / max(self.members(group).sum(), 1))
 

@@ -1,7 +1,8 @@
 """Rows that summarise the respondents, and are none themselves."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from bayes_ppo.files.layout import is_total
 
 _LAST_ROWS = 6
 _COINCIDENCE = 1e-5
-_SUMMARIES = {
+_SUMMARIES: dict[str, Callable[[Floats], Any]] = {
     "sum": np.nansum,
     "mean": np.nanmean,
     "median": np.nanmedian,
@@ -36,9 +37,7 @@ def _summary_in(numbers: list[Floats], place: int) -> str | None:
     """The summary of the rows above that this row has in every column, if not by coincidence."""
     filled = [values for values in numbers if np.isfinite(values[place])]
     decimals = [len(np.format_float_positional(v[place]).partition(".")[2]) for v in filled]
-    pairs = [
-        (values, max(0.5 * 10.0**-d, 1e-9)) for values, d in zip(filled, decimals, strict=True)
-    ]
+    pairs = [(values, 0.5 * 10.0**-d + 1e-9) for values, d in zip(filled, decimals, strict=True)]
     for name, summary in _SUMMARIES.items():
         if len(pairs) < 2 or not all(abs(summary(v[:place]) - v[place]) <= gap for v, gap in pairs):
             continue

@@ -58,7 +58,7 @@ def _far_above(values: Floats) -> Floats:
     Distances are from the lower quartile, on a log scale. The tail's usual step is Hill's estimate.
     """
     distances = np.sort(values) - np.quantile(values, 0.25)
-    first = max(int(0.6 * len(values)), np.searchsorted(distances, 0, "right"))
+    first = max(int(0.6 * len(values)), int(np.searchsorted(distances, 0, "right")))
     logs = np.log(distances[first:])
     for gap in np.flatnonzero(np.diff(logs) > np.log(2)):
         beyond, tail = (
@@ -66,8 +66,10 @@ def _far_above(values: Floats) -> Floats:
             logs[: gap + 1][-max(len(values) // 20, 10) :],
         )
         distinct = np.unique(beyond)
-        # A code for no answer repeats, where the largest of a skewed measure do not.
-        repeated = len(distinct) <= 3 and len(beyond) >= 3 * len(distinct)
+        # A code for no answer is whole and repeats, where the largest of a skewed measure do not.
+        repeated = (
+            len(distinct) <= 3 and len(beyond) >= 3 * len(distinct) and not (distinct % 1).any()
+        )
         limit = max(np.log(2 if repeated else 4), (3 if repeated else 10) * np.mean(tail - tail[0]))
         if logs[gap + 1] - logs[gap] > limit and (
             repeated or len(beyond) <= max(len(values) / 100, 3)
@@ -84,8 +86,9 @@ def outlying(values: Floats) -> Floats:
     steps = np.diff(distinct[len(negative) :]) if alone else np.ones(1)
     # A scale that simply runs on below zero, as temperatures do, has them one step apart.
     runs_on = len(negative) > 1 and (np.diff([*negative, 0]) == steps.min()).all()
-    odd = negative if alone and not runs_on and np.sum(values < 0) > 2 else []
-    return np.unique([*odd, *_far_above(values), *-_far_above(-values)])
+    odd = negative if alone and not runs_on and np.sum(values < 0) > 2 else negative[:0]
+    far = np.unique([*odd, *_far_above(values), *-_far_above(-values)])
+    return far[far != 0]  # having none of something is an ordinary answer
 
 
 def _suspect_numbers(column: Column, values: Floats, vouched_for: bool) -> Iterator[Problem]:

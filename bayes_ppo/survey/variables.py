@@ -199,7 +199,8 @@ def values_of(column: Column, present: Bools, variable: Variable) -> Any:
         if wrong.any():
             raise DataError(
                 f"Column {column.name!r} must hold finite numbers, but has {column.show(wrong)} in "
-                f"{column.locate(wrong)}. Correct those cells, or declare them with missing=."
+                f"{column.locate(wrong)}. Correct those cells or, if that is a code for a missing "
+                "value, declare it with missing=."
             )
         return numbers
 

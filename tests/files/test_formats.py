@@ -158,9 +158,14 @@ def test_what_cannot_be_read_is_named(tmp_path, text, message):
 
 
 def test_a_stray_byte_does_not_garble_the_rest(tmp_path):
-    (tmp_path / "survey.csv").write_bytes(CSV.encode().replace(b"north", b"n\xf6rth", 1))
-    with pytest.raises(bp.DataError, match="stray byte on line"):
-        model(tmp_path / "survey.csv")
+    data = survey(200).assign(
+        region=lambda d: d.region.map({"east": "Kédougou", "north": "Thiès", "south": "Fatick"})
+    )
+    content = data.to_csv(index=False).encode().replace("è".encode(), b"\xc3", 1)
+    (tmp_path / "s.csv").write_bytes(content)
+    built = model(tmp_path / "s.csv", participation="u + region")
+    assert built._setup.variables["region"].levels == ["Fatick", "Kédougou", "Thiès", "Thi\ufffds"]
+    assert "has a damaged letter" in built._setup.account.problems[0].message
 
 
 def test_read_options(tmp_path):

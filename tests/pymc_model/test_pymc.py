@@ -186,8 +186,8 @@ def test_draws_that_miss_a_mode():
 
 
 def test_second_derivatives():
-    built = model(survey(300), validated=bp.Validation("card", proof_rate="beta(40, 2)"))
-    graph = built.to_pymc()
+    check = bp.Validation("card", proof_rate="beta(40, 2)")
+    graph = model(survey(100), likelihood="po", validated=check).to_pymc()
     point = graph.initial_point()
     gradient = graph.compile_dlogp(mode="FAST_COMPILE")
     hessian = graph.compile_d2logp(mode="FAST_COMPILE", negate_output=False)(point)

@@ -46,7 +46,7 @@ def test_labels_outrank_codes_after_the_fit(tmp_path, seed):
     first = saved(tmp_path / "first", DATA, place=dict(enumerate(PLACES, 1)))
     fit, order = (
         model(first, participation="u + place").fit_map(),
-        np.random.default_rng(seed).permutation(PLACES),
+        np.random.default_rng(seed).permutation(PLACES).tolist(),
     )
     new = DATA.head(4)
     spell = [str.lower, str.upper, "7. {}".format, " {} ".format][seed]
@@ -148,7 +148,7 @@ def test_a_column_in_c_is_never_binned():
 
 
 def test_blanks_in_a_subset_are_counted_and_can_be_kept():
-    data = DATA.assign(pregnant=DATA.d.where(DATA.index >= 150))
+    data = DATA.assign(pregnant=(1 * (DATA.place == 1)).where(DATA.index >= 150))
     assert "left out 150 rows because pregnant is blank" in repr(
         model(data, subset="pregnant != 1")
     )

@@ -59,7 +59,7 @@ class AgnosticLayout(Layout):
             self.levels.append(self.blocks[name].start)
             self.similarities.append(len(self.names))
             self.names.append((name, "similarity"))
-            scalings += [1.0, equation.scaling[1:, 1:], 1.0]
+            scalings += [np.eye(1), equation.scaling[1:, 1:], np.eye(1)]
 
         # In place of each deviate, a table shows the share that it sets.
         shown = [(("false_noes", "false_no_share"), FALSE_NO_SHARE)]

@@ -1,9 +1,10 @@
 """The parts of a brief, free of any file format."""
 
-import io
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from bayes_ppo.report.figures import Figure
+from bayes_ppo.report.rendering import render
 
 
 @dataclass(frozen=True)
@@ -51,29 +52,20 @@ class Picture:
     """A figure as SVG and PNG, its size in inches, and its description."""
 
     name: str
-    files: dict[str, bytes]
+    _drawn: Callable[[], dict[str, bytes]]
     size: tuple[float, float]
     alt: str
 
     @classmethod
     def of(cls, name: str, canvas: Figure, alt: str) -> "Picture":
         """Draw a figure."""
-        import matplotlib
+        size = (canvas.get_figwidth(), canvas.get_figheight())
+        return cls(name, render(canvas, ("png", "svg")), size, alt)
 
-        canvas.settle(150)
-        files = {}
-        for kind, options in (
-            ("png", {"dpi": 150, "pil_kwargs": {"compress_level": 3}}),
-            ("svg", {"metadata": {"Date": None, "Creator": None}}),
-        ):
-            # As text, labels are drawn by the browser, which has fonts for every script.
-            with (
-                matplotlib.rc_context({"svg.hashsalt": "bayes_ppo", "svg.fonttype": "none"}),
-                io.BytesIO() as buffer,
-            ):
-                canvas.savefig(buffer, format=kind, **options)
-                files[kind] = buffer.getvalue()
-        return cls(name, files, (canvas.get_figwidth(), canvas.get_figheight()), alt)
+    @property
+    def files(self) -> dict[str, bytes]:
+        """Its content, by ending."""
+        return self._drawn()
 
 
 Part = Heading | Text | Bullets | Cards | Grid | Picture

@@ -18,6 +18,7 @@ from bayes_ppo.report.labels import points, variable_label
 from bayes_ppo.survey.setup import Setup
 
 SMALLEST_GROUP = 20  # a smaller subgroup's shares could reveal a respondent's answer
+MANY_GROUPS = 9  # from this many, they are sorted by estimate and the appendix has a table
 LEVEL = 0.95
 CHECK_DRAWS = 400  # enough for a verdict and a plot
 _MOST_CHART_LINES = 30
@@ -167,7 +168,10 @@ class Effects:
 
     def chart(self, to_do: str, naive: "Effects | None" = None) -> list[Part]:
         """As many variables as fit a page, the clearest first where some must go."""
-        table, strength = self.shown, (self.shown["estimate"] / self.shown["std_error"]).abs()
+        sizes = self.table.groupby(level=0).size()  # districts have a chart of their own
+        few = self.shown.index.get_level_values(0).map(sizes) + 1 < MANY_GROUPS
+        table = self.shown[few] if few.any() else self.shown
+        strength = (table["estimate"] / table["std_error"]).abs()
         for key in strength.sort_values().index:
             table = table.drop(key) if len(self._lines(table)) > _MOST_CHART_LINES else table
         lines, series = self._lines(table), {"Allowing for false answers": table}
@@ -180,9 +184,8 @@ class Effects:
         if hidden := len(self.table) - len(table):
             parts.append(
                 Text(
-                    f"The chart leaves out the comparisons that are weak, rest on few "
-                    f"respondents, or concern a missing answer ({hidden} of {len(self.table)}). "
-                    "The appendix has them all.",
+                    f"The chart leaves out {hidden} of the {len(self.table)} comparisons, for lack "
+                    "of room or of respondents. The appendix has them all.",
                     "note",
                 )
             )

@@ -14,11 +14,17 @@ from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Grid, Heading, Part, Picture, Text
-from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL, SMALLEST_GROUP, Voice, with_interval
+from bayes_ppo.report.brief.findings import (
+    CHECK_DRAWS,
+    LEVEL,
+    MANY_GROUPS,
+    SMALLEST_GROUP,
+    Voice,
+    with_interval,
+)
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.subgroups import is_category, is_modelled, model_name, subgroups
 
-MANY_GROUPS = 9  # from this many, they are sorted by estimate and the appendix has a table
 _WIDEST = 0.30  # the US National Center for Health Statistics' limit on an interval for a share
 _SURE = 0.9
 

@@ -1,0 +1,64 @@
+"""Turning figures into files, in a second process where that is worth starting."""
+
+import io
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+import loky
+
+from bayes_ppo.threads import available_cores
+
+if TYPE_CHECKING:
+    from bayes_ppo.report.figures import Figure
+
+_DPI = 150
+_OPTIONS: dict[str, dict[str, Any]] = {
+    "png": {"dpi": _DPI, "pil_kwargs": {"compress_level": 3}},
+    "svg": {"metadata": {"Date": None, "Creator": None}},
+}
+_WORKER: ContextVar[Any] = ContextVar("worker", default=None)
+
+
+def _files(canvas: "Figure", kinds: Sequence[str]) -> dict[str, bytes]:
+    import matplotlib
+
+    canvas.settle(_DPI)
+    files = {}
+    # As text, an SVG's labels are drawn by the browser, which has fonts for every script.
+    with matplotlib.rc_context({"svg.hashsalt": "bayes_ppo", "svg.fonttype": "none"}):
+        for kind in kinds:
+            with io.BytesIO() as buffer:
+                canvas.savefig(buffer, format=kind, **_OPTIONS[kind])
+                files[kind] = buffer.getvalue()
+    return files
+
+
+def render(canvas: "Figure", kinds: Sequence[str]) -> Callable[[], dict[str, bytes]]:
+    """Start to draw a figure as "png" or "svg", and return the function that gives the files."""
+    if (worker := _WORKER.get()) is None:
+        files = _files(canvas, kinds)
+        return lambda: files
+    return worker.submit(_files, canvas, kinds).result  # type: ignore[no-any-return]
+
+
+def _warm_up() -> None:
+    import_module("bayes_ppo.report.figures")
+
+
+@contextmanager
+def in_the_background() -> Iterator[None]:
+    """Let `render` use a spare core. Drawing is all Python, so a thread would gain nothing."""
+    if available_cores() < 2:
+        yield
+        return
+    worker = loky.ProcessPoolExecutor(1)
+    token = _WORKER.set(worker)
+    try:
+        worker.submit(_warm_up)
+        yield
+    finally:
+        _WORKER.reset(token)
+        worker.shutdown(kill_workers=True)
