@@ -7,38 +7,48 @@ Validation". Start with `Model`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 # Names load on first use, so that `bayes-ppo --help` and plain fits do not wait for PyMC.
 _HOMES = {
-    "comparison": ("compare_loo", "load", "table"),
-    "errors": ("DataError", "ProblemWarning", "SpecError"),
+    "comparison": ("Comparison", "compare_loo", "load", "table"),
+    "errors": ("DataError", "Problem", "ProblemWarning", "SpecError"),
+    "findings": ("AuditPlan", "Check"),
     "likelihood.rows": ("log_cell_probabilities",),
-    "model": ("Model", "compare", "fit_has"),
+    "model": ("Model",),
     "pymc_model.distributions": ("PO", "PPO"),
+    "report.tables": ("Table",),
+    "results": ("Fit", "Posterior", "Result"),
+    "rivals": ("compare", "fit_has"),
     "spec.options": ("Coding", "Design", "Known", "Validation"),
     "studies.bias": ("naive_bias",),
     "studies.ghana": ("simulate_ghana",),
-    "studies.replication": ("replicate",),
-    "studies.simulation": ("simulate", "validated_outcome"),
+    "studies.replication": ("Replication", "replicate"),
+    "studies.simulation": ("Simulation", "simulate", "validated_outcome"),
 }
 
 if TYPE_CHECKING:
-    from bayes_ppo.comparison import compare_loo, load, table
-    from bayes_ppo.errors import DataError, ProblemWarning, SpecError
+    from bayes_ppo.comparison import Comparison, compare_loo, load, table
+    from bayes_ppo.errors import DataError, Problem, ProblemWarning, SpecError
+    from bayes_ppo.findings import AuditPlan, Check
     from bayes_ppo.likelihood.rows import log_cell_probabilities
-    from bayes_ppo.model import Model, compare, fit_has
+    from bayes_ppo.model import Model
     from bayes_ppo.pymc_model.distributions import PO, PPO
+    from bayes_ppo.report.tables import Table
+    from bayes_ppo.results import Fit, Posterior, Result
+    from bayes_ppo.rivals import compare, fit_has
     from bayes_ppo.spec.options import Coding, Design, Known, Validation
     from bayes_ppo.studies.bias import naive_bias
     from bayes_ppo.studies.ghana import simulate_ghana
-    from bayes_ppo.studies.replication import replicate
-    from bayes_ppo.studies.simulation import simulate, validated_outcome
+    from bayes_ppo.studies.replication import Replication, replicate
+    from bayes_ppo.studies.simulation import Simulation, simulate, validated_outcome
 
 __all__ = [
-    "PO", "PPO", "Coding", "DataError", "Design", "Known", "Model", "ProblemWarning", "SpecError",
-    "Validation", "compare", "compare_loo", "fit_has", "load", "log_cell_probabilities",
-    "naive_bias", "replicate", "simulate", "simulate_ghana", "table", "validated_outcome",
+    "PO", "PPO", "AuditPlan", "Check", "Coding", "Comparison", "DataError", "Design", "Fit",
+    "Known", "Model", "Posterior", "Problem", "ProblemWarning", "Replication", "Result",
+    "Simulation", "SpecError", "Table", "Validation", "compare", "compare_loo", "fit_has", "load",
+    "log_cell_probabilities", "naive_bias", "replicate", "simulate", "simulate_ghana", "table",
+    "validated_outcome",
 ]  # fmt: skip
 
 

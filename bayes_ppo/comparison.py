@@ -10,8 +10,9 @@ import pandas as pd
 from bayes_ppo.checks import pointwise
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.findings import Check
 from bayes_ppo.report.tables import Table, side_by_side
-from bayes_ppo.results import Check, Fit, PathLike, Posterior, Result, wrap
+from bayes_ppo.results import Fit, PathLike, Posterior, Result, wrap
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,7 +20,15 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison:
-    """Fits by name. `refused` says why any that was asked for could not be made."""
+    """Several fits side by side, from `compare` or `Model.fit_all`. Index it by name.
+
+    Parameters
+    ----------
+    fits : mapping
+        The fits, by name.
+    refused : mapping
+        For each fit that could not be made, the reason.
+    """
 
     fits: Mapping[str, Fit | Posterior]
     refused: Mapping[str, str] = field(default_factory=dict)
@@ -44,30 +53,83 @@ class Comparison:
         return ["participation"] if naive else None
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Every fit's coefficients, indexed by estimator, equation and term."""
+        """List every fit's coefficients.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by estimator, equation and term.
+        """
         return pd.concat(
             {name: fit.summary(ci_prob) for name, fit in self.fits.items()}, names=["estimator"]
         )
 
     def rates(self, *, ci_prob: float = 0.95) -> pd.DataFrame:
-        """Every fit's rates, indexed by estimator and rate."""
+        """List every fit's rates.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by estimator and rate.
+        """
         return pd.concat(
             {name: fit.rates(ci_prob=ci_prob) for name, fit in self.fits.items()},
             names=["estimator"],
         )
 
     def table(self, **options: Any) -> Table:
-        """The fits side by side. The options are those of `bayes_ppo.table`."""
+        """Lay the fits out as a journal would.
+
+        Parameters
+        ----------
+        **options
+            The arguments of `bayes_ppo.table`.
+
+        Returns
+        -------
+        Table
+            One column for each fit.
+        """
         return table(self, **options)
 
     def plot(self, *, ci_prob: float = 0.95) -> "Figure":
-        """The coefficients of every fit, with intervals."""
+        """Plot every fit's coefficients with their intervals.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Use its ``savefig`` or ``show``.
+        """
         from bayes_ppo.report import plots
 
         return plots.coefficients(_named(self), self._equations, ci_prob)
 
     def save(self, path: PathLike, *, rows: bool = True) -> None:
-        """Write all the fits to one netCDF file for `load`."""
+        """Save all the fits as one netCDF file, which `load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        rows : bool
+            Whether to keep the respondents' rows. Without them the file is safe to share, and still
+            gives the summary, the overall rates, the average effects and predictions for new data.
+        """
         from bayes_ppo import storage
 
         storage.save(path, _named(self), rows, self.refused)
@@ -106,15 +168,32 @@ def table(
     stars: bool = False,
     ci_prob: float = 0.95,
 ) -> Table:
-    """Fits side by side. Its `save` writes LaTeX, Word, HTML, Markdown, Excel or CSV.
+    """Lay fits out side by side, as a journal would.
 
     Parameters
     ----------
-    fits : list, mapping from column names, or Comparison
+    fits : list, mapping or Comparison
+        The fits. A mapping's keys name the columns.
     equations : str or list, optional
         The equations to show.
+    digits : int
+        Decimal places.
     stars : bool
-        Mark significance in maximum likelihood columns. Posteriors show intervals, never stars.
+        Mark significance in maximum likelihood columns. Posteriors never get stars.
+    ci_prob : float
+        The probability that an interval covers.
+
+    Returns
+    -------
+    Table
+        Its `save` writes LaTeX, Word, HTML, Markdown, Excel or CSV.
+
+    Examples
+    --------
+    >>> import bayes_ppo as bp
+    >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+    >>> model = survey.model()
+    >>> bp.table({"MLE": model.fit_mle(), "MAP": model.fit_map()}).save("table.tex")
     """
     chosen = [equations] if isinstance(equations, str) else list(equations or ()) or None
     note = ""
@@ -125,7 +204,18 @@ def table(
 
 
 def compare_loo(posteriors: Mapping[str, Posterior] | Sequence[Posterior]) -> Check:
-    """Rank posteriors of the same outcomes, such as the two copulas, by LOO."""
+    """Rank posteriors of the same outcomes by how well they predict a respondent who was left out.
+
+    Parameters
+    ----------
+    posteriors : list or mapping
+        The posteriors, such as one for each copula.
+
+    Returns
+    -------
+    Check
+        A row for each model, with the best first.
+    """
     fits = _named(posteriors)
     if any(fitted.draws is None for fitted in fits.values()):
         raise SpecError("LOO needs posterior draws. Use sample() for every model.")
@@ -133,7 +223,18 @@ def compare_loo(posteriors: Mapping[str, Posterior] | Sequence[Posterior]) -> Ch
 
 
 def load(path: PathLike) -> Fit | Posterior | Comparison:
-    """Read a result written by `save`. Nothing in the file is run."""
+    """Open a saved result. Nothing in the file is run.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that `Result.save` or `Comparison.save` wrote, in this release or an earlier one.
+
+    Returns
+    -------
+    Fit, Posterior or Comparison
+        Whatever was saved.
+    """
     from bayes_ppo import storage
 
     fits, refused = storage.load(path)

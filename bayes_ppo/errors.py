@@ -25,7 +25,15 @@ _CAVEATS = frozenset(
 
 @dataclass(frozen=True)
 class Problem:
-    """A finding about a fit: a stable `code`, and a `message` that says what to do."""
+    """Something that a fit found wrong with itself. See `Result.problems`.
+
+    Parameters
+    ----------
+    code : str
+        A short name that does not change between releases.
+    message : str
+        What was found, and what to do about it.
+    """
 
     code: str
     message: str

@@ -1,24 +1,23 @@
-"""The model, and the paper's rival estimators. Their methods only delegate."""
+"""The model. Its methods only delegate."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
-from bayes_ppo.errors import DataError, SpecError, choose, whole_number
-from bayes_ppo.estimators import rivals
+from bayes_ppo.errors import choose, whole_number
 from bayes_ppo.estimators.families import family_of, sample
-from bayes_ppo.estimators.maxima.point import fit_point
 from bayes_ppo.estimators.sampling.nuts import Settings
 from bayes_ppo.estimators.semiparametric.fit import fit_semiparametric
+from bayes_ppo.findings import AuditPlan, Check
 from bayes_ppo.planning.plan import plan_audit
 from bayes_ppo.report import summary
-from bayes_ppo.results import AuditPlan, Check, Fit, Posterior, finish
+from bayes_ppo.results import Fit, Posterior, finish
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.spec.options import Coding, Design, Known, Validation, refuse_unknown_keys
+from bayes_ppo.spec.options import Coding, Design, Known, Validation
 from bayes_ppo.survey.build import build_setup
 from bayes_ppo.survey.codebook import FIELDS
 from bayes_ppo.survey.setup import Setup
@@ -29,46 +28,72 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Model:
-    """A model of true participation and of truthful reporting. Building one fits nothing.
+    """A model of who takes part, from a survey that checks the yeses but not the noes.
+
+    Building one reads and checks the data, and fits nothing. Print it to see how the data were
+    read.
 
     Parameters
     ----------
-    data : pandas or polars frame, or path
-        CSV, TSV, Stata, SPSS, SAS, Excel or Parquet.
-    participation, reporting : str
-        Formulas for taking part and for answering truthfully. For PO and PPO, at least one variable
-        should be in one of them only.
-    reported : str or Coding
-        The answer. PO can do without it, and a `Validation` with ``proved=`` includes it.
+    data : frame or path
+        A pandas or polars frame, or a CSV, Stata, SPSS, SAS, Excel or Parquet file.
+    participation : str
+        A formula for what goes with taking part, such as ``"age + education"``.
+    reporting : str
+        A formula for what goes with answering truthfully. PO and PPO need at least one variable
+        that is in only one of the two formulas.
     validated : str, Coding or Validation
-        Whether a yes was proved; 0 or blank for those who said no.
+        The check: whether a yes was proved. It is 0 or blank for those who said no. Use a
+        `Validation` to say whether the check is a card or a record.
+    reported : str or Coding, optional
+        The answer. PO can do without it, and a `Validation` with ``proved=`` includes it.
     likelihood : {"ppo", "po", "agnostic"}
-        The paper's two models, or one that takes the number of false noes from an audit, an
-        outside figure or similar surveys, and never from the shape of the data.
-    topic : {"any", "benefits", "voting"}
-        Which surveys this one resembles: the agnostic model's prior on false noes.
+        One of the paper's two models, or the agnostic model. That one takes the number of false
+        answers from an audit, an outside figure or similar surveys.
+    topic : {"any", "voting", "benefits"}
+        Which surveys this one resembles. It sets the agnostic prior on false noes. "benefits" is
+        for welfare in rich countries.
     copula : {"normal", "amh"}
+        The joint distribution of the two errors: bivariate normal, or logistic with the
+        Ali-Mikhail-Haq copula.
     priors : "flat" or mapping, optional
-        From an equation (its standardised slopes), ``"equation.term"`` (in the data's units),
-        ``"rho"`` or ``"group_sd"`` to a prior such as ``"normal(0, 0.5)"``. A beta prior for
-        ``"false_no_share"`` or ``"false_negative_rate"`` replaces the topic's.
+        From an equation, ``"equation.term"`` or a named parameter to a prior such as ``"normal(0,
+        0.5)"``. See `Model.priors` for the defaults.
     rho : float, optional
-        Fix the dependence.
+        Fix the dependence between the two errors, instead of estimating it.
     false_positives : str, optional
-        Formula for the shift of the reporting index among non-participants; ``"1"`` is one shift.
+        A formula that lets false yeses have their own rate in PPO. ``"1"`` is the usual choice.
     design : Design, optional
+        The survey's weights, clusters and strata.
     known : Known, optional
+        A figure from outside the survey.
     groups : str or mapping, optional
-        A column for varying intercepts in both equations, or ``{"participation": column}``.
+        A column, such as the district, whose groups get their own intercepts and borrow strength
+        from each other. ``{"participation": column}`` limits that to one equation.
     subset : str, optional
-        A condition on the rows to keep.
+        A condition on the rows to keep, such as ``"age >= 18"``.
     missing : mapping, optional
-        From a column to its codes for a missing value.
+        From a column to its codes for a missing value, as in ``{"age": [98, 99]}``.
     labels : mapping, optional
         From a column to its name in tables and plots.
     read : mapping, optional
-        ``encoding``, ``decimal``, ``sheet``, a zip file's ``member``, the ``header``'s row, rows to
-        ``skip``, and the words that are ``blanks``.
+        How to read a file: ``encoding``, ``decimal``, ``sheet``, ``member``, ``header``, ``skip``
+        and ``blanks``.
+
+    Examples
+    --------
+    >>> import bayes_ppo as bp
+    >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+    >>> model = bp.Model(
+    ...     survey.data,
+    ...     participation="age + education + years_exposed",
+    ...     reporting="age + education + interview_minutes",
+    ...     reported="says_insured",
+    ...     validated=bp.Validation("card_seen", proof="record"),
+    ...     design=bp.Design(cluster="district"),
+    ... )
+    >>> model.nobs
+    3187
     """
 
     _setup: Setup
@@ -130,28 +155,98 @@ class Model:
         return family_of(self._setup).priors(self._setup).table()
 
     def codebook(self) -> pd.DataFrame:
-        """How each column that the model uses was read."""
+        """Show how each column that the model uses was read.
+
+        Look through it before you fit: it is the quickest way to catch a misread code.
+
+        Returns
+        -------
+        DataFrame
+            A row for each column, with its `label`, its `role`, what it was `read_as`, its `values`
+            (a range, or levels with their counts) and its number of `blanks`.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> survey.model().codebook().loc["age", "read_as"]
+        'number'
+        """
         return pd.DataFrame(self._setup.account.codebook, columns=FIELDS).set_index("column")
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: int = 0) -> Check:
-        """What the priors alone imply for prevalence, misreporting and the raw shares."""
+        """Show what the priors alone imply, before the answers are seen.
+
+        Parameters
+        ----------
+        draws : int
+            The draws from the prior.
+        random_seed : int
+            Makes the result repeatable.
+
+        Returns
+        -------
+        Check
+            Prevalence, the misreporting rates and the raw shares. It is flagged if an observed
+            share is outside what the priors expect.
+        """
         seed = whole_number("random_seed", random_seed, 0)
         return Check(prior_predictive(self._setup, whole_number("draws", draws, 10), seed))
 
     def fit_mle(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
-        """Maximise the likelihood, and return the best regular maximum.
+        """Fit by maximum likelihood.
+
+        The likelihood can have several maxima, so the search starts from several points.
 
         Parameters
         ----------
         vcov : {"hessian", "opg", "robust"}, optional
-            The default is "hessian" or, with a design, design-based errors.
+            The kind of standard errors. The default is "hessian" or, with a design, design-based
+            errors.
         random_starts : int
-            Starts beyond the systematic ones, which include the mirror mode. They are seeded.
+            Seeded starting points for the search, beyond the systematic ones.
+
+        Returns
+        -------
+        Fit
+            The best regular maximum. Its `modes` lists the others.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_mle()
+        >>> fit.problems
+        ()
         """
         return finish(Fit, family_of(self._setup).maximise(self._setup, "mle", vcov, random_starts))
 
     def fit_map(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
-        """Find the posterior mode, with no Jacobian term. The arguments are those of `fit_mle`."""
+        """Find the mode of the posterior (the MAP estimate).
+
+        It is as quick as the MLE, and equals it if the priors are flat.
+
+        Parameters
+        ----------
+        vcov : {"hessian", "opg", "robust"}, optional
+            The kind of standard errors. The default is "hessian" or, with a design, design-based
+            errors.
+        random_starts : int
+            Seeded starting points for the search, beyond the systematic ones.
+
+        Returns
+        -------
+        Fit
+            The mode, with intervals from the normal approximation around it.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> fit.summary().loc["participation"].index[0]
+        'Intercept'
+        """
         return finish(Fit, family_of(self._setup).maximise(self._setup, "map", vcov, random_starts))
 
     def sample(
@@ -166,12 +261,44 @@ class Model:
         progressbar: bool = True,
         nuts_sampler: str = "nutpie",
     ) -> Posterior:
-        """Sample the posterior by NUTS. The arguments mean what they do in PyMC.
+        """Sample the posterior by NUTS.
 
-        Every mode with real mass is sampled, and weighted by that mass. Unless `target_accept` is
-        given, it is raised as far as the posterior's shape needs. The draws do not depend on
-        `cores`.
-        With ``nuts_sampler="pymc"`` the draws come from `pm.sample` on the model of `to_pymc`.
+        Every mode with real mass is sampled, and weighted by that mass.
+
+        Parameters
+        ----------
+        draws : int
+            The draws to keep from each chain.
+        tune : int, optional
+            The tuning steps before those. By default they suit the posterior's shape.
+        chains : int
+            The number of chains.
+        cores : int, optional
+            The most cores to use, for sampling and for the estimates that follow. The draws do not
+            depend on it.
+        target_accept : float, optional
+            The acceptance rate to aim for. Raise it if transitions diverge. By default it suits the
+            posterior's shape.
+        random_seed : int or Generator, optional
+            Makes the result repeatable.
+        progressbar : bool
+            Whether to show progress.
+        nuts_sampler : {"nutpie", "pymc"}
+            With "pymc" the draws come from ``pm.sample`` on the model of `to_pymc`, which is
+            slower.
+
+        Returns
+        -------
+        Posterior
+            The draws, and all that follows from them.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> posterior = survey.model().sample(random_seed=1, progressbar=False)
+        >>> bool(posterior.diagnostics()["r_hat"] < 1.05)
+        True
         """
         settings = Settings(draws, tune, chains, cores, target_accept, progressbar)
         if choose("nuts_sampler", nuts_sampler, ("nutpie", "pymc")) == "pymc":
@@ -181,7 +308,26 @@ class Model:
         return finish(Posterior, sample(self._setup, settings, random_seed))
 
     def fit_all(self, **sampling: Any) -> Comparison:
-        """The MLE, the MAP and the posterior side by side. The arguments are those of `sample`."""
+        """Fit by MLE, by MAP and by NUTS, to compare them.
+
+        Parameters
+        ----------
+        **sampling
+            The arguments of `sample`.
+
+        Returns
+        -------
+        Comparison
+            The fits "MLE", "MAP" and "Posterior".
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fits = survey.model().fit_all(draws=500, random_seed=1, progressbar=False)
+        >>> list(fits.fits)
+        ['MLE', 'MAP', 'Posterior']
+        """
         if self._setup.spec.agnostic and not self._setup.account.audited:
             fits: dict[str, Fit | Posterior] = {
                 "MAP": self.fit_map(),
@@ -200,7 +346,7 @@ class Model:
         floor: float | None = None,
         extrapolate: bool = True,
     ) -> Fit:
-        """PO-SML or PPO-SML, which assume no distribution for the errors.
+        """Fit PO-SML or PPO-SML, which assume no distribution for the errors.
 
         Parameters
         ----------
@@ -213,30 +359,67 @@ class Model:
         extrapolate : bool
             Remove the smoothing bias with a second fit, and use jackknife standard errors. False
             gives the paper's own estimator, whose intervals can be far too short.
+
+        Returns
+        -------
+        Fit
+            Ratios of slopes only. It gives no rates, effects or predictions.
         """
         return finish(Fit, fit_semiparametric(self._setup, bandwidth, trim, floor, extrapolate))
 
     def plan_audit(
         self, half_width: float | None = None, *, size: int | None = None, random_seed: Any = None
     ) -> AuditPlan:
-        """Plan a check of some noes, to narrow the agnostic interval for prevalence.
+        """Plan an audit: whose true status to look up, to narrow the agnostic interval most.
+
+        It draws from those who said no and, if the check is a card, from the unproved yeses. Give
+        either `half_width` or `size`.
 
         Parameters
         ----------
         half_width : float, optional
-            Half the 95% interval's width that the audit should reach, with a chance of 80%.
+            Half the width that the 95% interval for prevalence should have, such as 0.04. The plan
+            has an 80% chance of reaching it.
         size : int, optional
-            The number of noes to check, in place of a precision.
-        random_seed : int, optional
-            For the draw of respondents.
+            The number of respondents to look up.
+        random_seed : int or Generator, optional
+            Makes the result repeatable.
+
+        Returns
+        -------
+        AuditPlan
+            The size, the respondents, and the precision to expect.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> plan = survey.model().plan_audit(size=100, random_seed=1)
+        >>> len(plan.rows)
+        100
         """
         return AuditPlan(plan_audit(self._setup, half_width, size, random_seed))
 
     def to_pymc(self, data: Any = None) -> "pymc.Model":
-        """An ordinary PyMC model with the same priors and likelihood.
+        """Build an ordinary PyMC model with the same priors and likelihood.
 
-        With `data`, a frame or a file in the survey's own units, its `outcome` is for those rows
-        instead. That model is for `pm.sample_posterior_predictive`, not for fitting.
+        Parameters
+        ----------
+        data : frame or path, optional
+            Other rows, in the survey's own units. The model is then for
+            ``pm.sample_posterior_predictive`` on them, not for fitting.
+
+        Returns
+        -------
+        pymc.Model
+            Its observed variable is ``outcome``. Pass draws from it to `posterior_from`.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> [variable.name for variable in survey.model().to_pymc().observed_RVs]
+        ['outcome']
         """
         from bayes_ppo.pymc_model.build import build_model, with_new_rows
 
@@ -244,10 +427,20 @@ class Model:
         return model if data is None else with_new_rows(model, self._setup, data)
 
     def posterior_from(self, idata: Any) -> Posterior:
-        """A posterior from your own `pm.sample` on `to_pymc()`, to which you may have added terms.
+        """Turn your own draws from `to_pymc` into a posterior, with its rates, effects and checks.
 
-        Whatever fits again, such as `agnostic`, `sensitivity` or `robustness`, does so without
-        them.
+        You may have added terms to the PyMC model. Whatever fits again, such as `Result.agnostic`
+        or `Result.sensitivity`, does so without them.
+
+        Parameters
+        ----------
+        idata : InferenceData or DataTree
+            What ``pm.sample`` returned.
+
+        Returns
+        -------
+        Posterior
+            The draws, adjusted for any design.
         """
         from bayes_ppo.pymc_model.sampling import read_run
 
@@ -263,73 +456,3 @@ class Model:
 
     def _repr_html_(self) -> str:
         return summary.as_html(summary.model_blocks(self._setup, self.priors))
-
-
-def fit_has(
-    data: Any,
-    formula: str,
-    outcome: str | Coding = "reported",
-    *,
-    link: str = "probit",
-    method: str = "mle",
-    design: Design | None = None,
-    subset: str | None = None,
-    missing: Mapping[str, Any] | None = None,
-    read: Mapping[str, Any] | None = None,
-    vcov: str | None = None,
-    random_seed: Any = None,
-    **sampling: Any,
-) -> Fit | Posterior:
-    """Hausman, Abrevaya and Scott-Morton's estimator, with constant misreporting rates.
-
-    `link` is "probit" or "logit", and `method` is "mle", "map" or "nuts". The other arguments are
-    those of `Model`, of `Model.fit_mle` and, for "nuts", of `Model.sample`.
-    """
-    copula = "amh" if choose("link", link, ("probit", "logit")) == "logit" else "normal"
-    sampled = choose("method", method, ("mle", "map", "nuts")) == "nuts"
-    refuse_unknown_keys(
-        sampling, [f.name for f in fields(Settings) if f.name != "runner"], "fit_has"
-    )
-    unused = {"vcov": vcov} if sampled else {"random_seed": random_seed, **sampling}
-    for name in (name for name, value in unused.items() if value is not None):
-        raise SpecError(f"{name}= does not apply to method={method!r}. Remove it.")
-    spec = Spec(
-        participation=formula,
-        reported=outcome,
-        copula=copula,
-        design=design,
-        subset=subset,
-        missing=missing,
-        read=read,
-        **rivals.HAS,
-    )
-    setup = build_setup(data, spec)
-    if sampled:
-        return finish(Posterior, sample(setup, Settings(**sampling), random_seed))
-    return finish(Fit, fit_point(setup, "mle" if method == "mle" else "map", vcov))
-
-
-def compare(model: Model, vcov: str | None = None) -> Comparison:
-    """The paper's six estimators by maximum likelihood, as in its Table 3.
-
-    They are a probit on the answers, on the validated outcome and on the checked yeses; HAS; PO;
-    and PPO. Under the AMH copula logits replace the probits. All use the model's design.
-    """
-    if not isinstance(model, Model):
-        raise SpecError("compare() takes a Model. To put fits side by side, use bp.table([...]).")
-    if model._setup.spec.groups:
-        raise SpecError(
-            "compare() fits by maximum likelihood, and groups= needs NUTS. Use Design(cluster=...)."
-        )
-    link = "Logit" if model._setup.spec.logistic else "Probit"
-    fits, refused = {}, {}
-    for name in rivals.NAMES:
-        title = name.upper() if name in ("has", "po", "ppo") else f"{link} ({name})"
-        try:
-            setup = rivals.rival_setup(model._setup, name)
-        except (DataError, SpecError) as error:
-            refused[title] = str(error)
-            continue
-        title = setup.spec.name if name == "ppo" else title
-        fits[title] = finish(Fit, fit_point(setup, "mle", vcov), f"{title}: ")
-    return Comparison(fits, refused)

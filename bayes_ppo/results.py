@@ -12,7 +12,6 @@ import pandas as pd
 
 from bayes_ppo.checks import pointwise, predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
-from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.exclusion import exclusion_strength
 from bayes_ppo.checks.problems import with_problems
 from bayes_ppo.checks.robustness import robustness
@@ -24,7 +23,7 @@ from bayes_ppo.estimators.agnostic.fit import agnostic_setup
 from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.estimators.families import sample
 from bayes_ppo.estimators.sampling.nuts import Settings
-from bayes_ppo.planning.plan import Plan
+from bayes_ppo.findings import Check
 from bayes_ppo.report import summary
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.tables import p_values
@@ -40,91 +39,11 @@ _Kind = TypeVar("_Kind", bound="Result")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Check:
-    """The outcome of a check: a `table`, a plain `reading` of it, and whether it is `flagged`."""
-
-    _data: CheckData
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """The figures."""
-        return self._data.table.copy()
-
-    @property
-    def reading(self) -> str:
-        """What the figures mean, in a sentence or two."""
-        return self._data.reading
-
-    @property
-    def flagged(self) -> bool:
-        """Whether the check found a cause for concern."""
-        return self._data.flagged
-
-    def plot(self) -> "Figure":
-        """The check as a matplotlib figure."""
-        from bayes_ppo.report.check_plots import plot_check
-
-        return plot_check(self._data)
-
-    def __repr__(self) -> str:
-        return summary.as_text([self._data.table, self.reading])
-
-    def _repr_html_(self) -> str:
-        return summary.as_html([self._data.table, self.reading])
-
-
-@dataclass(frozen=True, repr=False, eq=False)
-class AuditPlan:
-    """How many noes to check, which ones, and the precision that they should bring."""
-
-    _plan: Plan
-
-    @property
-    def size(self) -> int:
-        """The noes to check, beyond any that were audited already."""
-        return self._plan.size
-
-    @property
-    def reachable(self) -> bool:
-        """Whether the precision that was asked for can be had. If not, the plan checks every no."""
-        return self._plan.reachable
-
-    @property
-    def table(self) -> pd.DataFrame:
-        """By size: the typical half-width, and the `half_width` that has an 80% chance."""
-        return self._plan.table.copy()
-
-    @property
-    def reading(self) -> str:
-        """The plan in a few sentences."""
-        return self._plan.reading
-
-    @property
-    def rows(self) -> pd.DataFrame:
-        """The noes to check, indexed like the data, with the `probability` to record for each."""
-        return self._plan.rows.copy()
-
-    @property
-    def probabilities(self) -> pd.Series:
-        """The column for ``audit_probability=``: those of `rows`, and of any earlier audit."""
-        return self._plan.probabilities.copy()
-
-    def plot(self) -> "Figure":
-        """Precision against size."""
-        from bayes_ppo.report import plots
-
-        return plots.audit_plan(self._plan.table, self.size, self._plan.half_width)
-
-    def __repr__(self) -> str:
-        return summary.as_text([self._plan.table, self.reading])
-
-    def _repr_html_(self) -> str:
-        return summary.as_html([self._plan.table, self.reading])
-
-
-@dataclass(frozen=True, repr=False, eq=False)
 class Result:
-    """What every fit can give. Tables have `estimate`, `std_error`, `lower` and `upper`."""
+    """What every fit can give, whether it is a `Fit` or a `Posterior`.
+
+    Get one from a method of `Model`, or from `load`. Print it for a summary.
+    """
 
     _fitted: Estimates
     _companion: list[Estimates] = field(default_factory=list, init=False)
@@ -145,16 +64,51 @@ class Result:
         return pd.DataFrame([vars(mode) for mode in self._fitted.modes]).dropna(axis=1, how="all")
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
-        """The coefficients by equation and term, in the data's units."""
+        """List the coefficients, in the data's units.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        DataFrame
+            A row for each equation and term, with the columns `estimate`, `std_error`, `lower` and
+            `upper`. A posterior adds R-hat and effective sample sizes.
+        """
         return coefficient_table(self._fitted, ci_prob)
 
     def rates(
         self, by: Any = None, *, bins: int | None = None, ci_prob: float = 0.95
     ) -> pd.DataFrame:
-        """True prevalence and the misreporting rates, overall or by a column of the data.
+        """Estimate the share who take part, and how often the answers are false.
 
-        A number with over ten values is cut into five quantile bins, or into `bins`; ``bins=0``
-        keeps every value.
+        Parameters
+        ----------
+        by : str or array, optional
+            The column that defines the subgroups, or one value for each row used.
+        bins : int, optional
+            A number with over ten values is cut into five bins of equal size, or into this many. 0
+            keeps every value.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        DataFrame
+            The rows `prevalence`, `false_negative_rate` (the share of participants who say no) and
+            `false_positive_rate` (the share of the others who say yes), for each subgroup if `by`
+            is given, with the columns `estimate`, `std_error`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> list(fit.rates().index)
+        ['prevalence', 'false_negative_rate', 'false_positive_rate']
+        >>> by_education = fit.rates("education").xs("prevalence", level="rate")
         """
         if by is None and bins is None:
             return rates.overall_rates(self._fitted).frame(ci_prob)
@@ -165,7 +119,34 @@ class Result:
     def rate_differences(
         self, by: Any, *, reference: Any = None, bins: int | None = None, ci_prob: float = 0.95
     ) -> pd.DataFrame:
-        """Each subgroup's rates less the reference's. A posterior adds `prob_positive`."""
+        """Compare each subgroup's rates with those of a reference subgroup.
+
+        Parameters
+        ----------
+        by : str or array
+            The column that defines the subgroups, or one value for each row used.
+        reference : optional
+            The label or code of the subgroup to compare with. The default is the first.
+        bins : int, optional
+            A number with over ten values is cut into five bins of equal size, or into this many. 0
+            keeps every value.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        DataFrame
+            A row for each contrast and rate, with the columns `estimate`, `std_error`, `lower` and
+            `upper`. A posterior adds `prob_positive`, the chance that the difference is above 0.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> fit.rate_differences("rural").index[0]
+        ('1 vs 0', 'prevalence')
+        """
         table = rates.rate_differences(self._fitted, by, reference, bins).signed_frame(ci_prob)
         rates.warn_if_unmodelled(self._fitted, by)
         return table
@@ -173,10 +154,33 @@ class Result:
     def marginal_effects(
         self, outcome: str = "participation", *, by_row: bool = False, ci_prob: float = 0.95
     ) -> pd.DataFrame:
-        """Average marginal effects on "participation" or "misreporting", by variable.
+        """Estimate how a chance changes with each variable, on average, with the others held fixed.
 
-        A number gets a slope, through any squares, splines and interactions. A factor or dummy
-        gets the change from its base level. With `by_row`, each respondent has their own.
+        A number gets a slope, through any squares, splines and interactions. A factor gets the
+        change from its base level.
+
+        Parameters
+        ----------
+        outcome : {"participation", "misreporting"}
+            The chance of taking part, or of giving a false answer.
+        by_row : bool
+            Give each respondent's own effects instead of their average.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        DataFrame
+            A row for each variable or level, with the columns `estimate`, `std_error`, `lower` and
+            `upper`. 0.05 means five percentage points.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> bool(fit.marginal_effects().loc["years_exposed", "lower"] > 0)
+        True
         """
         if by_row:
             return effects.row_effects(self._fitted, outcome, ci_prob)
@@ -186,23 +190,92 @@ class Result:
     def scenario(
         self, changes: Mapping[str, Any], outcome: str = "participation", *, ci_prob: float = 0.95
     ) -> pd.DataFrame:
-        """What if, say, ``{"exposure": "exposure + 2", "education": "college"}``?"""
+        """Estimate what a chance would be if some variables were changed for everyone.
+
+        Parameters
+        ----------
+        changes : mapping
+            From a variable to a level, a number or an expression.
+        outcome : {"participation", "misreporting"}
+            The chance of taking part, or of giving a false answer.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        DataFrame
+            The rows `observed`, `scenario` and `difference`, with the columns `estimate`,
+            `std_error`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> list(fit.scenario({"years_exposed": "years_exposed + 2"}).index)
+        ['observed', 'scenario', 'difference']
+        """
         return effects.scenario(self._fitted, changes, outcome).frame(ci_prob)
 
     def predict(
         self, data: Any = None, outcome: str = "participation", *, ci_prob: float = 0.95
     ) -> pd.DataFrame:
-        """Each row's chance of an outcome, for new data or for the rows that were fitted.
+        """Estimate each row's chance of an outcome.
 
-        The outcome is "participation", "misreporting", "reported", "validated", or "true_status":
-        the chance of taking part given the row's answer and check as well as its covariates.
-        "false_negative" is the chance of a no if the row takes part, and "false_positive" that of a
-        yes if it does not.
+        Parameters
+        ----------
+        data : frame or path, optional
+            New rows. The default is the rows that were fitted.
+        outcome : str
+            "participation", "misreporting", "reported" or "validated", given the covariates.
+            "true_status" is the chance of taking part given the answer and the check as well.
+            "false_negative" is the chance of a no if the row takes part, and "false_positive" that
+            of a yes if it does not.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        DataFrame
+            A row for each row of the data, with the columns `estimate`, `std_error`, `lower` and
+            `upper`.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> fit.predict(survey.data.head(), "true_status").shape
+        (5, 4)
         """
         return predictions.predict(self._fitted, data, outcome, ci_prob)
 
     def impute(self, count: int = 20, *, random_seed: Any = None) -> pd.DataFrame:
-        """Completed surveys: 1 for each respondent who takes part, and 0 for each who does not."""
+        """Complete the survey several times: keep each status that was seen, and draw the others.
+
+        Analyse each column as if it were the truth, and combine the results by Rubin's rules.
+
+        Parameters
+        ----------
+        count : int
+            The number of completed surveys.
+        random_seed : int or Generator, optional
+            Makes the result repeatable.
+
+        Returns
+        -------
+        DataFrame
+            1 for a respondent who takes part, and 0 for one who does not. It is indexed like the
+            rows used, with a column for each completed survey.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model(likelihood="agnostic", false_positives=None).fit_map()
+        >>> fit.impute(20, random_seed=1).shape
+        (3187, 20)
+        """
         return completion.impute(self._fitted, count, random_seed)
 
     def predictive_check(
@@ -213,12 +286,44 @@ class Result:
         ci_prob: float = 0.95,
         random_seed: int = 0,
     ) -> Check:
-        """The reported, validated and failed shares, beside surveys simulated from the fit."""
+        """Compare the survey with surveys that are simulated from the fit.
+
+        Parameters
+        ----------
+        by : str or array, optional
+            The column that defines the subgroups, or one value for each row used.
+        bins : int, optional
+            A number with over ten values is cut into five bins of equal size, or into this many. 0
+            keeps every value.
+        ci_prob : float
+            The probability that an interval covers.
+        random_seed : int
+            Makes the result repeatable.
+
+        Returns
+        -------
+        Check
+            The shares who say yes, prove it and fail the check, each beside its predicted range.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> fit.predictive_check(by="education").flagged
+        False
+        """
         seed = whole_number("random_seed", random_seed, 0)
         return Check(predictive.predictive_check(self._fitted, by, bins, ci_prob, seed))
 
     def calibration(self) -> Check:
-        """Observed against fitted shares, in tenths of the fitted chance."""
+        """Compare observed with fitted shares, in tenths of the fitted chance.
+
+        Returns
+        -------
+        Check
+            Read its plot, since its flag has little power.
+        """
         return Check(predictive.calibration(self._fitted))
 
     def bounds(
@@ -227,7 +332,20 @@ class Result:
         *,
         ci_prob: float = 0.95,
     ) -> Check:
-        """A floor and ceilings for prevalence that need no model."""
+        """Give a floor and ceilings for prevalence that need no model.
+
+        Parameters
+        ----------
+        max_false_negative_rate : float or list
+            Caps on the share of participants who say no.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        Check
+            A row for each cap.
+        """
         return Check(prevalence_bounds(self._fitted.setup, max_false_negative_rate, ci_prob))
 
     def sensitivity(
@@ -238,16 +356,50 @@ class Result:
         effect: str | None = None,
         ci_prob: float = 0.95,
     ) -> Check:
-        """Prevalence and one `effect` against "false_negative_rate", "proof_rate" or "rho"."""
+        """Show how prevalence, and one effect, move with an assumption that the data barely test.
+
+        Parameters
+        ----------
+        parameter : {"false_negative_rate", "proof_rate", "rho"}
+            The assumption to vary.
+        values : list, optional
+            The values to assume.
+        effect : str, optional
+            A variable of the participation formula.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        Check
+            The estimates at each value. It is flagged if the effect changes sign.
+        """
         return Check(sensitivity(self._fitted, parameter, values, effect, ci_prob))
 
     def robustness(self, *, ci_prob: float = 0.95) -> Check:
-        """Prevalence under PO, PPO and PPO with a shift, with each copula."""
+        """Fit PO, PPO and PPO with a shift, with each copula, and compare their prevalences.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        Check
+            It is flagged if they spread wider than a typical interval.
+        """
         setup, method, note = copula_basis(self._fitted, "a comparison of variants")
         return Check(robustness(setup, method, ci_prob, note))
 
     def exclusion_strength(self) -> Check:
-        """How strongly the variables in only one equation enter it."""
+        """Test how strongly the variables that are in only one equation enter it.
+
+        Returns
+        -------
+        Check
+            A Wald F statistic for each equation.
+        """
         copula_basis(self._fitted, "the strength of an exclusion restriction")
         return Check(exclusion_strength(self._fitted))
 
@@ -260,10 +412,37 @@ class Result:
         random_seed: Any = None,
         progressbar: bool = False,
     ) -> "Posterior":
-        """The agnostic posterior for this fit's rows, design, audit, topic and outside figures.
+        """Sample the agnostic model for the same rows, design, audit and outside figures.
 
-        The arguments are those of `Model.sample`. The seed is this fit's own by default, or 0 for
-        a point fit. `brief` uses the posterior that was drawn last.
+        This is the estimate to quote. `brief` uses the one that was drawn last.
+
+        Parameters
+        ----------
+        draws : int
+            The draws to keep from each chain.
+        chains : int
+            The number of chains.
+        cores : int, optional
+            The most cores to use, for sampling and for the estimates that follow. The draws do not
+            depend on it.
+        random_seed : int or Generator, optional
+            The default is this fit's own seed, or 0 for a point fit.
+        progressbar : bool
+            Whether to show progress.
+
+        Returns
+        -------
+        Posterior
+            The agnostic posterior.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> quoted = fit.agnostic().rates().loc["prevalence"]
+        >>> bool(quoted["lower"] < survey.rates["prevalence"] < quoted["upper"])
+        True
         """
         seed = self._fitted.facts.get("random_seed", 0) if random_seed is None else random_seed
         settings = Settings(draws, None, chains, cores or self._fitted.cores, None, progressbar)
@@ -272,7 +451,18 @@ class Result:
         return posterior
 
     def plot(self, *, ci_prob: float = 0.95) -> "Figure":
-        """The coefficients with their intervals."""
+        """Plot the coefficients with their intervals.
+
+        Parameters
+        ----------
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Use its ``savefig`` or ``show``.
+        """
         from bayes_ppo.report import plots
 
         return plots.coefficients({self._fitted.name: self._fitted}, None, ci_prob)
@@ -290,20 +480,35 @@ class Result:
         population: bool = False,
         progressbar: bool = True,
     ) -> None:
-        """Write a policy brief: for Word if `path` ends in .docx, and else as one HTML file.
+        """Write a policy brief, as one HTML page or for Word.
 
         Parameters
         ----------
+        path : str or path
+            A Word file if it ends in .docx, and otherwise HTML.
+        title : str, optional
+            The default is a question made from `people` and `subject`.
         by : str or list
             Columns for subgroups.
         figures : path, optional
-            The folder for its figures as SVG and PNG; by default one beside it.
-        subject, people : str
-            What the survey asked, and of whom: "children" who "have a birth certificate".
+            The folder for its figures as SVG and PNG. The default is one beside it.
+        subject : str, optional
+            What the survey asked, such as "have a birth certificate".
+        people : str
+            Whom it asked, such as "children".
         steps : mapping, optional
             The step over which a number's effect is told, as in ``{"age": 10}``.
         population : bool
-            Whether the weights add up to the population, so that counts can be given.
+            Whether the weights add up to the population, so that counts of people can be given.
+        progressbar : bool
+            Whether to show progress.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> fit.brief("brief.html", subject="are insured", people="women", progressbar=False)
         """
         by = [by] if isinstance(by, str) else by
         options = Options(title, by, subject, people, {} if steps is None else steps, population)
@@ -324,7 +529,25 @@ class Result:
             write_brief(self._fitted, agnostic, paths, options, figures, progressbar)
 
     def save(self, path: PathLike, *, rows: bool = True) -> None:
-        """Write one netCDF file for `load`. With ``rows=False`` it holds no respondent's data."""
+        """Save the fit as one netCDF file, which `load` opens.
+
+        Parameters
+        ----------
+        path : str or path
+            The file to write.
+        rows : bool
+            Whether to keep the respondents' rows. Without them the file is safe to share, and still
+            gives the summary, the overall rates, the average effects and predictions for new data.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model().fit_map()
+        >>> fit.save("fit.nc")
+        >>> bp.load("fit.nc").nobs
+        3187
+        """
         from bayes_ppo import storage
 
         storage.save(path, {"fit": self._fitted}, rows)
@@ -367,7 +590,7 @@ class Result:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Result):
-    """A point estimate: MLE, MAP or semiparametric. Intervals come from the delta method."""
+    """A point estimate: MLE, MAP or semiparametric. It has all the methods of `Result`."""
 
     @property
     def loglik(self) -> float:
@@ -377,7 +600,10 @@ class Fit(Result):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Posterior(Result):
-    """Posterior draws. Intervals are central, and estimates are means, or medians if agnostic."""
+    """Posterior draws, with all the methods of `Result`.
+
+    Intervals are central. Estimates are means, or medians for the agnostic model.
+    """
 
     @cached_property
     def idata(self) -> "InferenceData | DataTree":
@@ -387,7 +613,20 @@ class Posterior(Result):
     def to_arviz(
         self, *, log_likelihood: bool = False, posterior_predictive: bool = False
     ) -> "InferenceData | DataTree":
-        """A new `idata`, optionally with groups that hold draws × rows, as `az.loo` needs."""
+        """Give the draws to ArviZ, with optional groups that hold a value for each draw and row.
+
+        Parameters
+        ----------
+        log_likelihood : bool
+            Add the log likelihood and the log prior, which LOO and power scaling need.
+        posterior_predictive : bool
+            Add a simulated survey for each draw.
+
+        Returns
+        -------
+        InferenceData or DataTree
+            Whichever the installed ArviZ expects.
+        """
         from bayes_ppo.pymc_model.inference_data import posterior_groups, to_arviz
 
         for problem in self.problems:
@@ -401,21 +640,51 @@ class Posterior(Result):
         return to_arviz(posterior_groups(self._fitted, True, log_likelihood, posterior_predictive))
 
     def diagnostics(self) -> pd.Series:
-        """The worst R-hat, effective sample sizes and BFMI, in any mode; and the divergences."""
+        """Summarise how well the chains mixed.
+
+        Returns
+        -------
+        Series
+            The worst R-hat, effective sample sizes and BFMI of any parameter in any mode, and the
+            number of divergences.
+        """
         return sampler_diagnostics(self._fitted)
 
     def plot_chains(self, kind: str = "rank") -> "Figure":
-        """Rank or trace plots of the twelve parameters that mixed most slowly."""
+        """Plot the chains of the twelve parameters that mixed most slowly.
+
+        Parameters
+        ----------
+        kind : {"rank", "trace"}
+            Histograms of ranks, or the draws in order.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Use its ``savefig`` or ``show``.
+        """
         from bayes_ppo.report import plots
 
         return plots.chains(self._fitted, choose("kind", kind, ("rank", "trace")))
 
     def loo(self) -> Check:
-        """The leave-one-out expected log predictive density. See also `compare_loo`."""
+        """Estimate how well the model predicts a respondent who was left out.
+
+        Returns
+        -------
+        Check
+            The expected log predictive density. To compare models, see `compare_loo`.
+        """
         return Check(pointwise.compare_loo({self._fitted.name: self._fitted}))
 
     def prior_sensitivity(self) -> Check:
-        """Which estimates the prior drives, by power scaling."""
+        """Find the estimates that the prior drives, by power scaling.
+
+        Returns
+        -------
+        Check
+            How much each estimate moves with the prior, and with the likelihood.
+        """
         return Check(pointwise.prior_sensitivity(self._fitted))
 
 

@@ -86,10 +86,10 @@ if __name__ == "__main__":
     import pymc as pm
 
     rows = {}
-    for name, item in items.listing(sys.argv[1]).iterrows():
+    for name, item in items.listing(sys.argv[1]).loc[sys.argv[2:]].iterrows():
         with pymc_model(items.read(sys.argv[1], name), (item["participation"], item["reporting"])):
             began = time.perf_counter()
-            idata = pm.sample(200, tune=200, chains=2, cores=2, random_seed=1, progressbar=False)
+            idata = pm.sample(chains=2, cores=2, random_seed=1, progressbar=False)
         seconds = time.perf_counter() - began
         table, timed = (
             az.summary(idata, round_to=4),

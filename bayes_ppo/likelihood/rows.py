@@ -95,20 +95,24 @@ def margin(index: Floats, logistic: bool) -> Floats:
 def log_cell_probabilities(
     participation_index: ArrayLike, reporting_index: ArrayLike, rho: float, copula: str = "normal"
 ) -> Floats:
-    """Log probabilities of the four combinations of true status and answer.
+    """Compute the log probabilities of the four combinations of true status and answer.
 
     Parameters
     ----------
-    participation_index, reporting_index : array_like
-        x'β and z'γ. They are broadcast together.
+    participation_index : array_like
+        x'β, for each row.
+    reporting_index : array_like
+        z'γ, for each row.
     rho : float
-        The dependence, strictly between -1 and 1.
+        The dependence between the two errors, strictly between -1 and 1.
     copula : {"normal", "amh"}
+        The joint distribution of the two errors: bivariate normal, or logistic with the
+        Ali-Mikhail-Haq copula.
 
     Returns
     -------
     array
-        Indexed ``[..., true, said]``.
+        Indexed ``[..., true, said]``, with the two indices broadcast together.
     """
     logistic = choose("copula", copula, ("normal", "amh")) == "amh"
     if np.ndim(rho) or not -1 < rho < 1:

@@ -131,15 +131,23 @@ def _support_point(_rv: Any, size: Any, *parameters: Any) -> Any:
 
 
 class PO(Discrete):
-    """The partial observability likelihood: 1 if participation was proved, else 0.
+    """The partial observability likelihood, as a PyMC distribution.
+
+    Its value is 1 if participation was proved, and otherwise 0.
 
     Parameters
     ----------
-    participation_index, reporting_index : tensor_like
-        x'β and z'γ.
+    participation_index : tensor_like
+        x'β, for each row.
+    reporting_index : tensor_like
+        z'γ, for each row.
     rho : scalar tensor_like
+        The dependence between the two errors, strictly between -1 and 1.
     copula : {"normal", "amh"}
+        The joint distribution of the two errors: bivariate normal, or logistic with the
+        Ali-Mikhail-Haq copula.
     proof_rate : scalar tensor_like
+        The share of participants who can prove it when asked.
     """
 
     rv_op = _PORV()
@@ -169,21 +177,38 @@ class PO(Discrete):
 
 
 class PPO(Discrete):
-    """The partial partial observability likelihood.
+    """The partial partial observability likelihood, as a PyMC distribution.
 
-    The value is ``reported + validated``: 0 for a no, 1 for a yes that failed the check, and 2 for
+    Its value is ``reported + validated``: 0 for a no, 1 for a yes that failed the check, and 2 for
     a proved yes. It is 3 for a yes that was never checked, and 4 or 5 for an audited no that turned
     out true or false.
 
     Parameters
     ----------
-    participation_index, reporting_index, rho, copula, proof_rate
-        As in `PO`.
+    participation_index : tensor_like
+        x'β, for each row.
+    reporting_index : tensor_like
+        z'γ, for each row.
+    rho : scalar tensor_like
+        The dependence between the two errors, strictly between -1 and 1.
+    copula : {"normal", "amh"}
+        The joint distribution of the two errors: bivariate normal, or logistic with the
+        Ali-Mikhail-Haq copula.
+    proof_rate : scalar tensor_like
+        The share of participants who can prove it when asked.
     shift : tensor_like
         Added to the reporting index of non-participants.
     checked, audited : tensor_like
-        The chance that a yes is checked, and that a no is audited. They shape random draws only:
-        the log probability is conditional on who was checked.
+        The chance that a yes is checked, and that a no is audited. They shape random draws only,
+        because the log probability is conditional on who was checked.
+
+    Examples
+    --------
+    >>> import pymc as pm
+    >>> import bayes_ppo as bp
+    >>> with pm.Model():
+    ...     intercept = pm.Normal("intercept")
+    ...     outcome = bp.PPO("outcome", intercept, 1.5, 0.0, observed=[0, 2, 1, 2])
     """
 
     rv_op = _PPORV()

@@ -35,7 +35,17 @@ _LATEX = {
 
 @dataclass(frozen=True, repr=False)
 class Table:
-    """Formatted cells. A row with only a first cell is the heading of a panel."""
+    """A formatted table of fits, from `table`.
+
+    Parameters
+    ----------
+    header : list of str
+        The columns' names.
+    rows : list of list of str
+        The cells. A row of one cell is the heading of a panel.
+    note : str
+        The text below the table.
+    """
 
     header: list[str]
     rows: list[list[str]]
@@ -58,7 +68,13 @@ class Table:
         return "\n".join([lines[0], rule, *lines[1:], rule, self.note])
 
     def to_markdown(self) -> str:
-        """A pipe table."""
+        """Write the table as Markdown.
+
+        Returns
+        -------
+        str
+            The text.
+        """
 
         def line(row: list[str]) -> str:
             cells = [
@@ -72,7 +88,13 @@ class Table:
         return "\n".join([line(self.header), rule, *map(line, self.rows), "", note, ""])
 
     def to_html(self) -> str:
-        """A table element."""
+        """Write the table as HTML.
+
+        Returns
+        -------
+        str
+            The text.
+        """
 
         def line(row: list[str], tag: str = "td") -> str:
             if len(row) == 1:
@@ -101,7 +123,13 @@ class Table:
     _repr_html_ = to_html
 
     def to_latex(self) -> str:
-        """A tabular, which needs the booktabs package."""
+        """Write the table as LaTeX, which needs the booktabs package.
+
+        Returns
+        -------
+        str
+            The text.
+        """
 
         def escape(cell: str) -> str:
             return re.sub(r"(?<![\w])-(?=\d)", "$-$", "".join(_LATEX.get(c, c) for c in cell))
@@ -148,7 +176,13 @@ class Table:
             sheet.set_column(1, len(self.header), 20)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write .tex, .docx, .html, .md, .xlsx, .csv or .txt, by the file's ending."""
+        """Write the table to a file.
+
+        Parameters
+        ----------
+        path : str or path
+            Its ending gives the format: .tex, .docx, .html, .md, .xlsx, .csv or .txt.
+        """
         suffix = Path(path).suffix.lower()
         texts = {".tex": self.to_latex, ".md": self.to_markdown, ".txt": self.__repr__}
         texts[".html"] = lambda: (

@@ -40,12 +40,24 @@ def value_list(argument: str, values: Any) -> tuple[Any, ...]:
 class Coding:
     """A yes/no column, and which of its values mean what.
 
+    It is not needed for 0/1, true/false or yes/no. Values may be numbers, text, value labels, or
+    Stata's ``".a"`` to ``".z"``.
+
     Parameters
     ----------
     column : str
-    yes, no, missing : value or list of values, optional
-        Numbers, text, value labels or Stata's ``".a"`` to ``".z"``. They are not needed for 0/1,
-        true/false or yes/no.
+        The column's name.
+    yes : value or list, optional
+        The values that mean yes.
+    no : value or list, optional
+        The values that mean no.
+    missing : value or list, optional
+        The values that mean no answer.
+
+    Examples
+    --------
+    >>> import bayes_ppo as bp
+    >>> answer = bp.Coding("insured", yes=1, no=2, missing=[8, 9])
     """
 
     column: str
@@ -64,13 +76,15 @@ class Coding:
 
 @dataclass(frozen=True)
 class Validation(Coding):
-    """The check of those who said yes.
+    """The check of those who said yes, and any audit of the others.
 
     Parameters
     ----------
-    column, yes, no, missing
+    column : str
+        The column that says whether a yes was proved.
+    yes, no, missing : value or list, optional
         As in `Coding`. Yes means that participation was proved.
-    proved, not_proved, not_checked : value or list of values, optional
+    proved, not_proved, not_checked : value or list, optional
         For a column that holds the answer too, in place of `yes` and of ``reported=``: the values
         for a yes with proof, a yes without, and a yes that was never checked. `no` is then the
         answer no.
@@ -78,15 +92,21 @@ class Validation(Coding):
         The kind of check. With "card" the respondent had to produce something, so an unproved yes
         may be true. With "record" the check settles each yes, as the paper assumes.
     proof_rate : float, str or (float, float)
-        The chance that a true participant who is asked can prove it: a number, a prior such as
-        ``"beta(45, 5)"``, or a mean and a standard error. A rate under 1 implies a card.
+        The share of participants who can prove it when asked: a number, a prior such as ``"beta(45,
+        5)"``, or a mean and a standard error. A rate under 1 implies a card.
     audit : str or Coding, optional
-        The true status of the noes that were looked up, else blank. With a card it may cover
-        unproved yeses too.
+        The column with the true status of those who were looked up, and blanks for the rest. It
+        covers noes and, with a card, unproved yeses.
     audit_probability : str, optional
-        The column with each audited row's chance of having been chosen, where that was not equal.
+        The column with each audited row's chance of having been chosen.
     unchecked : {"keep", "failed"}
-        What a blank after a yes means: never checked, or no proof.
+        What an empty check after a yes means: that nobody asked for proof, or that there was none.
+
+    Examples
+    --------
+    >>> import bayes_ppo as bp
+    >>> two_columns = bp.Validation("card_seen", proof="card")
+    >>> one_column = bp.Validation("h1", proved=1, not_proved=2, no=[0, 3], proof="card")
     """
 
     _: KW_ONLY
@@ -186,7 +206,22 @@ def _proof_rate(value: Any) -> float | Prior:
 
 @dataclass(frozen=True)
 class Design:
-    """The columns that hold a survey's sampling weights, clusters and strata."""
+    """The columns that say how a survey's sample was drawn.
+
+    Parameters
+    ----------
+    weights : str, optional
+        The sampling weights, in any units.
+    cluster : str, optional
+        The primary sampling units.
+    strata : str, optional
+        The strata.
+
+    Examples
+    --------
+    >>> import bayes_ppo as bp
+    >>> dhs = bp.Design(weights="v005", cluster="v021", strata="v022")
+    """
 
     weights: str | None = None
     cluster: str | None = None
@@ -202,7 +237,20 @@ class Design:
 
 @dataclass(frozen=True)
 class Known:
-    """Outside knowledge of the population, each figure as (mean, standard error)."""
+    """A figure from outside the survey, for the same population.
+
+    Parameters
+    ----------
+    prevalence : (float, float), optional
+        The share who take part, and its standard error.
+    false_negative_rate : (float, float), optional
+        The share of participants who say no, and its standard error.
+
+    Examples
+    --------
+    >>> import bayes_ppo as bp
+    >>> from_the_register = bp.Known(prevalence=(0.40, 0.02))
+    """
 
     prevalence: tuple[float, float] | None = None
     false_negative_rate: tuple[float, float] | None = None

@@ -78,9 +78,22 @@ def _covariates(n: int, rng: np.random.Generator) -> pd.DataFrame:
 
 
 def simulate_ghana(n: int = 3187, *, random_seed: Any = None) -> Simulation:
-    """A synthetic survey of women's health insurance, in which every yes is asked for a card.
+    """Draw a synthetic survey of women's health insurance, in which every yes is checked.
 
-    Its `rates` are the expected ones for the covariates that were drawn.
+    Every insured woman who is asked has her card, so the check works as a record does. The `rates`
+    are the expected ones for the covariates that were drawn.
+
+    Parameters
+    ----------
+    n : int
+        The number of respondents.
+    random_seed : int or Generator, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    Simulation
+        The data, the truth behind them, and the model that made them.
     """
     rng = np.random.default_rng(random_seed)
     data = _covariates(whole_number("n", n, 1), rng)

@@ -157,7 +157,15 @@ def _table_4(estimates: pd.DataFrame) -> pd.DataFrame:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Replication:
-    """The rebuilt `tables`, by their number in the paper, and every fit's `estimates`."""
+    """The result of `replicate`.
+
+    Parameters
+    ----------
+    tables : dict
+        The rebuilt tables, by their number in the paper.
+    estimates : DataFrame
+        Every fit's estimates.
+    """
 
     tables: dict[int, pd.DataFrame]
     estimates: pd.DataFrame
@@ -192,12 +200,27 @@ def replicate(
 
     Parameters
     ----------
+    tables : list of int
+        Any of the paper's Tables 1, 2 and 4.
+    replications : int
+        The surveys to simulate for each design.
+    n : int
+        The number of respondents.
+    random_seed : int
+        Makes the result repeatable.
     workers : int, optional
-        Local processes; one for each core by default. The numbers do not depend on it.
+        Local processes. The default is one for each core, and the numbers do not depend on it.
     executor : Dask client or concurrent.futures executor, optional
         Where to run instead.
     checkpoint : path, optional
         A file that records each replication, so that an interrupted study resumes.
+    progressbar : bool
+        Whether to show progress.
+
+    Returns
+    -------
+    Replication
+        The tables, and every fit's estimates.
     """
     builders = {1: _table_1, 2: _table_2, 4: _table_4}
     wanted = sorted(set(np.atleast_1d(tables).tolist()))

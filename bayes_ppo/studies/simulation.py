@@ -15,6 +15,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, choose, listing, whole_number
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.model import Model
+from bayes_ppo.spec.options import Validation
 from bayes_ppo.spec.options import is_number
 
 BETA = {"x1": 2.0, "x2": -0.5, "x3": 0.5, "x4": 1.0}
@@ -60,8 +61,21 @@ class Simulation:
     arguments: Mapping[str, Any]
 
     def model(self, **changes: Any) -> Model:
-        """The correctly specified model, with any of its arguments changed."""
-        return Model(self.data, **{**self.arguments, **changes})
+        """Build the model that made the data.
+
+        Parameters
+        ----------
+        **changes
+            Arguments of `Model` to replace.
+
+        Returns
+        -------
+        Model
+            It is correctly specified, unless you change it.
+        """
+        check = self.arguments["validated"]  # in these surveys it settles each yes
+        stated = {"validated": Validation(check, proof="record")} if isinstance(check, str) else {}
+        return Model(self.data, **{**self.arguments, **stated, **changes})
 
     def __repr__(self) -> str:
         rates = ", ".join(f"{name} {value:.3f}" for name, value in self.rates.items())
@@ -69,10 +83,22 @@ class Simulation:
 
 
 def validated_outcome(reported: ArrayLike, proved: ArrayLike) -> Floats | pd.Series:
-    """The paper's Lemma 1: the check's result for a yes, and 0 for a no.
+    """Combine the answer and the check as in the paper's Lemma 1.
 
-    The result equals y*(1 − d), so it has false negatives but no false positives. `proved` may be
-    missing for a no. A missing answer, or an unchecked yes, gives NaN.
+    The result has false negatives, but no false positives.
+
+    Parameters
+    ----------
+    reported : array_like
+        The answers, as 0 or 1.
+    proved : array_like
+        The checks, as 0 or 1. They may be missing for a no.
+
+    Returns
+    -------
+    array or Series
+        1 for a proved yes, and 0 for a no or a failed yes. A missing answer, or an unchecked yes,
+        gives NaN.
     """
     answer, check = (
         pd.Series(np.ravel(x)).astype("Float64").to_numpy(float, na_value=np.nan)
@@ -159,10 +185,35 @@ def simulate(
     copula: str = "normal",
     random_seed: Any = None,
 ) -> Simulation:
-    """A synthetic survey from the paper's Monte Carlo design.
+    """Draw a synthetic survey from the paper's Monte Carlo design.
 
-    With `false_positive_rate` there is one threshold for each true status. Without it there is one
-    threshold, as in the paper's text, and the false-positive rate follows from the other.
+    Parameters
+    ----------
+    n : int
+        The number of respondents.
+    false_negative_rate : float
+        The share of participants who say no.
+    false_positive_rate : float, optional
+        The share of the others who say yes. Without it the two rates share one threshold, as in the
+        paper's text.
+    rho : float
+        The dependence between the two errors, strictly between -1 and 1.
+    copula : {"normal", "amh"}
+        The joint distribution of the two errors: bivariate normal, or logistic with the
+        Ali-Mikhail-Haq copula.
+    random_seed : int or Generator, optional
+        Makes the result repeatable.
+
+    Returns
+    -------
+    Simulation
+        The data, the truth behind them, and the model that made them.
+
+    Examples
+    --------
+    >>> import bayes_ppo as bp
+    >>> len(bp.simulate(500, false_negative_rate=0.2, random_seed=1).data)
+    500
     """
     logistic = choose("copula", copula, ("normal", "amh")) == "amh"
     targets = [false_negative_rate, *([] if false_positive_rate is None else [false_positive_rate])]

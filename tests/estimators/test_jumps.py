@@ -1,9 +1,13 @@
 """The jumps, on two narrow normal arms at right angles, whose masses are known exactly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import stats
+from surveys import QUICK, model, survey
 
+from bayes_ppo.estimators.sampling import mode
 from bayes_ppo.estimators.sampling.jumps import jump, learn_proposal
 from bayes_ppo.estimators.sampling.proposal import scatter
 
@@ -51,3 +55,23 @@ def test_no_proposal_is_learnt_where_the_density_is_nil():
     rng = np.random.default_rng(2)
     draws = sample(rng, 500, 0)
     assert learn_proposal(lambda points: np.full(len(points), -np.inf), draws, draws, rng) is None
+
+
+def test_a_fit_whose_chains_stay_in_one_arm_still_gets_the_other(monkeypatch):
+    """PO sees only Φ(a)Φ(b) here, so its posterior is a bent ridge that a grid can integrate."""
+    real, data = mode.run_inside, survey(1500)
+
+    def one_arm(*arguments):
+        run = real(*arguments)
+        kept = run.pooled[run.pooled[:, 1] > run.pooled[:, 0]]
+        return replace(run, draws=np.resize(kept[np.argsort(kept[:, 1])], run.draws.shape))
+
+    monkeypatch.setattr(mode, "run_inside", one_arm)
+    built = model(data, participation="1", reporting="1", rho=0, likelihood="po")
+    draws = built.sample(**QUICK | {"draws": 1000})._fitted.pooled
+    b, a = np.meshgrid(*[np.linspace(-1, 7, 1601)] * 2)
+    logs = stats.binom.logpmf(data.card.sum(), len(data), stats.norm.cdf(a) * stats.norm.cdf(b))
+    weights = np.exp(logs - (b**2 + (a - 1.5) ** 2) / 4.5)
+    exact = np.average(b > a, weights=weights)
+    assert exact > 0.15
+    assert np.mean(draws[:, 0] > draws[:, 1]) == pytest.approx(exact, abs=0.05)

@@ -17,7 +17,7 @@ from bayes_ppo.estimators.sampling.wall import run_inside
 def _departure_from_normal(target: Density, centre: Floats, root: Floats) -> float:
     """How much the log density differs from Laplace's approximation, on draws from the latter."""
     noise = np.random.default_rng(0).standard_normal((100, len(centre)))
-    gaps = target.restricted_logps(centre + noise @ root.T) + np.sum(noise**2, axis=1) / 2
+    gaps = [target(centre + root @ x)[0] + x @ x / 2 for x in noise]
     return float(np.std(gaps)) if np.isfinite(gaps).all() else np.inf
 
 
