@@ -15,8 +15,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, choose, listing, whole_number
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.model import Model
-from bayes_ppo.spec.options import Validation
-from bayes_ppo.spec.options import is_number
+from bayes_ppo.spec.options import Validation, is_number
 
 BETA = {"x1": 2.0, "x2": -0.5, "x3": 0.5, "x4": 1.0}
 GAMMA = {"Intercept": 1.0, "x1": 0.5, "x2": -1.5, "x3": 2.5, "z4": 1.0}
