@@ -73,7 +73,7 @@ def _write_results(
 ) -> None:
     write_csv(out / "coefficients.csv", result.summary())
     result.save(out / "fit.nc", rows=rows)
-    plots = {"coefficients": result.plot()}
+    plots: dict[str, Any] = {"coefficients": result.plot()}
     if isinstance(result, Posterior):
         plots["chains"] = result.plot_chains()
     if result._fitted.method != "sml":

@@ -164,7 +164,7 @@ sys.exit(main(["fit", "spec.toml", "--out", "out"]))"""
             child.kill()
     assert child.returncode == 130
     assert "Traceback" not in errors
-    assert not os.listdir(folder / "out")
+    assert os.listdir(folder / "out") == ["codebook.csv"]  # written before the fit
     with pytest.raises(ProcessLookupError):
         os.killpg(child.pid, 0)
 

@@ -170,7 +170,7 @@ def test_topics_and_a_prior_of_ones_own():
 
 def test_a_design_and_a_doubtful_card_together():
     data = survey(500, proof=0.85).assign(household=range(500))
-    check = bp.Validation("card", proof_rate="beta(170, 30)")
+    check = bp.Validation("card", proof_rate="beta(1700, 300)")  # so sampling error dominates
     copies = pd.concat([audited(data, 0.3)] * 4, ignore_index=True)
     design = bp.Design("weight", "household")
     for validated in (check, vars(check) | {"audit": "record"}):

@@ -3,8 +3,10 @@
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, Self
 
+import numba
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import logit
@@ -18,6 +20,7 @@ from bayes_ppo.estimators.density.base import Density, Method
 from bayes_ppo.estimators.density.rows import RowArrays
 from bayes_ppo.likelihood.agnostic import seen_chances, solve_intercept
 from bayes_ppo.likelihood.agnostic_posterior import AgnosticInputs, AuditRows, agnostic_log_density
+from bayes_ppo.likelihood.jit import Kernel
 from bayes_ppo.survey.clustering import pooling_weights
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches, in_threads
@@ -80,6 +83,7 @@ class AgnosticTarget(Density):
 
     def in_float32(self) -> Self:
         single = copy.copy(self)
+        vars(single).pop("_kernel", None)
         first, second = (
             audit._replace(
                 columns=audit.columns.astype(np.float32), weights=audit.weights.astype(np.float32)
@@ -100,17 +104,23 @@ class AgnosticTarget(Density):
         """An audit meets the heavy tails of δ, where long steps diverge."""
         return 0.96 if self.has_audit else super().target_accept
 
+    @cached_property
+    def _kernel(self) -> Kernel:
+        """The version for these inputs' types. Looking it up takes a quarter of each call."""
+        arguments = (self._unused_shares, self.inputs, self._unused_shares)
+        dispatcher: Any = agnostic_log_density
+        return dispatcher.compile(tuple(map(numba.typeof, arguments)))
+
     def _evaluate(self, theta: Floats) -> tuple[float, Floats, float]:
         """The log density, its gradient, and the log likelihood."""
+        theta = np.ascontiguousarray(theta, float)
         if not (self.has_audit or self.unseen.known):
-            value, gradient, _, loglik = agnostic_log_density(
-                theta, self.inputs, self._unused_shares
-            )
+            value, gradient, _, loglik = self._kernel(theta, self.inputs, self._unused_shares)
             return value, gradient, loglik
         levels = self.layout.levels
         deviates = theta[levels].tolist()
         unseen = self.unseen(*deviates)
-        value, gradient, of_shares, loglik = agnostic_log_density(
+        value, gradient, of_shares, loglik = self._kernel(
             theta, self.inputs, np.array(unseen[: len(levels)])
         )
         of_noes, of_unproved = (*of_shares.tolist(), 0.0)[:2]
