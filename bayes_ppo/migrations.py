@@ -98,6 +98,10 @@ def from_format_2(fitted: Estimates) -> Estimates:
         if spec.card and spec.groups:  # these would enter the estimates
             theta[:, layout.group_effects["unproved_yeses"]] = 0.0
             theta[:, layout.similarities[1]] = 1.0 + 1e-9 * theta[:, layout.similarities[1]]
+        elif spec.groups:  # b's varying intercepts are now added to those of η
+            of_eta, of_b = (layout.group_effects[name] for name in layout.group_sds)
+            log_ratio = -np.diff(theta[:, list(layout.group_sds.values())])
+            theta[:, of_b] -= np.exp(log_ratio) * theta[:, of_eta]
         of_noes, of_yeses = np.split(flat[:, count:-5], 2, axis=1)
         alpha, offset, share, rate, measure = flat[:, -5:].T
         values = layout.coefficients(theta)

@@ -85,6 +85,7 @@ def real(folder, name, kind, seed):
     shared = {"validated": check, "likelihood": "agnostic", "design": DESIGN}
     built = items.model(folder, name, part, **shared, groups="area" if kind == "pooled" else None)
     table = prevalence(built.sample(random_seed=seed, **SHORT), "area")
+    table = table[data["area"].value_counts()[table.index] >= 20]  # or its truth is mostly noise
     return scores(table, (totals["part"] / totals["weight"])[table.index]) | {"areas": len(table)}
 
 
@@ -99,6 +100,7 @@ def report(function, tasks, names):
 if __name__ == "__main__":
     count, options = int(sys.argv[1]) if len(sys.argv) > 1 else 20, sys.argv[2:]
     if "speed" in options:
+        warnings.simplefilter("ignore", bp.ProblemWarning)
         options.remove("speed")
         data = survey(np.random.default_rng(0), 100, 4)[0]
         model(data[:2000], "x", groups="district").sample(20, progressbar=False)  # compile
@@ -115,5 +117,5 @@ if __name__ == "__main__":
     if tasks:
         report(synthetic, tasks, ["clusters", "model"])
     for folder in (str(Path(option) / "abroad") for option in options):
-        tasks = [(folder, n, k, s) for n in REAL for k in ("direct", "pooled") for s in range(4)]
+        tasks = [(folder, n, k, s) for n in REAL for k in ("direct", "pooled") for s in range(8)]
         report(real, tasks, ["item", "estimate"])

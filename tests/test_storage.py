@@ -180,6 +180,14 @@ def test_files_of_format_2_open(name):
     )
 
 
+def test_varying_intercepts_of_format_2_predict_as_they_did():
+    expected = json.loads((SAVED / "format_2_districts.json").read_text())
+    loaded = bp.load(SAVED / "format_2_districts.nc")
+    np.testing.assert_allclose(loaded.summary()["estimate"], expected["summary"])
+    predicted = loaded.predict(pd.DataFrame(expected["new"]))["estimate"]
+    np.testing.assert_allclose(predicted, expected["predicted"], atol=1e-8)
+
+
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no such modes")
 def test_a_private_file_stays_private_and_a_locked_one_is_not_damaged(tmp_path, mle):
     import fcntl

@@ -95,6 +95,9 @@ def agnostic_log_density(
             values[j, i] = theta[j * k + i]
         for i in range(count):
             values[j, k + i] = math.exp(theta[sds + j]) * theta[deviates + j * count + i]
+    record = len(shares) == 1  # see `AgnosticLayout.coefficients`
+    for i in range(k, k + count):
+        values[1, i] += record * values[0, i]
     loglik, of_values = seen_total(
         values, inputs.columns, inputs.groups, inputs.outcomes, inputs.weights
     )
@@ -133,6 +136,9 @@ def agnostic_log_density(
             else:
                 gradient[own_deviates + i] += UNSEEN_GROUP_SD * of_own[i]
 
+    for i in range(k, k + count):
+        of_values[0, i] += record * of_values[1, i]
+        values[1, i] -= record * values[0, i]
     for j in range(2):
         for i in range(k):
             gradient[j * k + i] += of_values[j, i]

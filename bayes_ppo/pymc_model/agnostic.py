@@ -47,6 +47,8 @@ def _coefficients(target: AgnosticTarget) -> tuple[Any, Any]:
             sd = pm.HalfNormal(f"{name}_group_sd", *priors.group_sd.parameters)
         effects = sd * pm.Normal(f"raw_{name}_group", dims="group")
         intercepts.append(pm.Deterministic(f"{name}_group", effects, dims="group"))
+    if intercepts and not target.setup.spec.card:
+        intercepts[1] += intercepts[0]
     for j, (name, position) in enumerate(zip(SIMILARITIES, layout.similarities, strict=False)):
         similarity = pm.Normal(name, priors.mean[position], priors.sd[position])
         slopes[2 + j] += similarity * slopes[j] * (np.arange(layout.k) > 0)

@@ -99,6 +99,13 @@ def test_pooled_districts_beat_their_own_rows_and_heed_the_weights():
     assert abs(pooled["estimate"].mean() - weighted) < 0.04 < data.true.mean() - weighted
 
 
+def test_pooling_does_not_read_a_gap_in_taking_part_as_one_in_false_yeses():
+    data, truth = district_survey(np.random.default_rng(0), 60, 2)
+    rates = district_model(data, "x", groups="district").sample(**QUICK).rates("district")
+    false_yeses = rates.xs("false_positive_rate", level="rate")["estimate"]
+    assert abs(np.polyfit(truth, false_yeses, 1)[0]) < 0.05  # the true rate is the same in all
+
+
 def test_ppo_refuses_pooling_with_advice_that_works():
     with pytest.raises(bp.SpecError, match='likelihood="agnostic"'):
         model(DATA, groups="district", design=CLUSTERS)

@@ -94,7 +94,11 @@ class AgnosticLayout(Layout):
         return reported
 
     def coefficients(self, thetas: Floats) -> Floats:
-        """Those of every index, with α at 0, as (stack, indices, k + groups)."""
+        """Those of every index, with α at 0, as (stack, indices, k + groups).
+
+        Under a record the unproved yeses stay out, as most noes do. A group in which more take part
+        then has a higher η and b alike, so b's varying intercepts are η's plus their own.
+        """
         k = self.k
         result = np.empty((len(thetas), len(self.equations), k + self.group_count))
         for i, name in enumerate(self.equations):
@@ -102,6 +106,8 @@ class AgnosticLayout(Layout):
             if self.group_count:
                 sd = np.exp(thetas[:, [self.group_sds[name]]]) if i < 2 else UNSEEN_GROUP_SD
                 result[:, i, k:] = sd * thetas[:, self.group_effects[name]]
+        if len(self.levels) == 1:
+            result[:, 1, k:] += result[:, 0, k:]
         result[:, 2:] += thetas[:, self.similarities, None] * result[:, : len(self.levels)]
         result[:, 2:, 0] = 0.0
         return result
