@@ -1,7 +1,7 @@
 """What a careful user would write by hand: the yardsticks for benchmarks/speed.py.
 
-python benchmarks/baseline.py FOLDER samples the hand-written PPO on each real item. Its runs are
-short, two chains of 200 draws after 200 of tuning, since full ones take minutes an item.
+python benchmarks/baseline.py FOLDER ITEM... samples the hand-written PPO on some real items, with
+PyMC's defaults on two cores. That takes minutes an item.
 """
 
 import sys

@@ -116,7 +116,7 @@ def _nudged(fitted: Estimates) -> Floats:
     if "few_clusters" not in fitted.facts:
         return np.empty((0, len(fitted.centre)))
     count = len(fitted.facts["few_clusters"]["shortfall"])
-    return fitted.centre + _STEP * np.eye(count + 1, len(fitted.centre), -1)
+    return fitted.layout.moved(fitted.centre, _STEP * np.eye(count + 1, len(fitted.centre), -1))
 
 
 def points(fitted: Estimates, most_draws: int) -> Floats:

@@ -29,7 +29,7 @@ def false_noes(setup: Setup, method: str = "nuts") -> str:
     audit = f"The number of false noes comes from an audit of {audited:,} of those who said no"
     if spec.known:
         return f"{audit}, together with the outside figure."
-    return f"{audit}." if method == "mle" else f"{audit}, starting from {prior}."
+    return f"{audit}." if method == "mle" else f"{audit}. The starting point was {prior}."
 
 
 def proof(setup: Setup) -> str:
@@ -48,8 +48,8 @@ def proof(setup: Setup) -> str:
             f"the assumption that {'about ' if vague else ''}{100 * share:.3g}% of participants "
             "can prove it when asked"
         )
-    audit = f"an audit of {audited:,} of them, starting from " if audited else ""
+    audit = f"an audit of {audited:,} of them. The starting point was " if audited else ""
     return (
-        "Those who said yes but showed no proof may still be right. How many comes from "
+        "Some who said yes but showed no proof are right. Their number comes from "
         f"{audit}{source}."
     )

@@ -112,6 +112,13 @@ class AgnosticLayout(Layout):
         result[:, 2:, 0] = 0.0
         return result
 
+    def moved(self, theta: Floats, steps: Floats) -> Floats:
+        """A completed θ has the doubtful groups' coefficients, which follow the seen ones."""
+        moved = theta + steps
+        change = (self.coefficients(moved) - self.coefficients(theta[None]))[:, 2:, : self.k]
+        moved[:, self.size : FALSE_NO_SHARE] += change.reshape(len(moved), -1)
+        return moved
+
     def stacked(self, thetas: Floats) -> Floats:
         values = self.coefficients(thetas)
         derived = thetas[:, self.size : FALSE_NO_SHARE]

@@ -60,6 +60,10 @@ class Layout(ABC):
         """The point estimates from posterior draws."""
         return np.median(draws, axis=0) if self.skewed else draws.mean(axis=0)
 
+    def moved(self, theta: Floats, steps: Floats) -> Floats:
+        """θ after each of a stack of small steps in its coefficients."""
+        return theta + steps
+
     @abstractmethod
     def report(self, theta: Floats) -> Floats:
         """The reported parameters, in the data's units, along the last axis."""

@@ -92,21 +92,21 @@ def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> S
     low, high = (
         with_interval(table.iloc[j])[0] for j in np.argsort(table["estimate"].values)[[0, -1]]
     )
-    sentences = [f"By {label}, the estimated share who {voice.subject} runs from {low} to {high}."]
+    named = f"“{label}”" if levels == ["0", "1"] else label  # such as "had business"
+    sentences = [f"By {named}, the estimated share who {voice.subject} runs from {low} to {high}."]
     sentences += [_extremes(table, prevalence.draws())] if len(table) > 1 else []
     pooled = model_name(setup, by) == setup.spec.group_column
     if pooled:
-        sentences.append("Each estimate borrows from the others, and a small group's most of all.")
+        sentences.append("The smaller a group, the more its estimate leans on the other groups.")
     if (rough := table["upper"] - table["lower"] > _WIDEST).any():
         table.index = [f"{name} †" if wide else name for name, wide in rough.items()]
         sentences.append(
             f"A † marks an estimate that is too imprecise to use: its range is over "
             f"{100 * _WIDEST:.0f} points wide."
         )
-    if not large.all():
-        sentences.append(
-            f"Groups with under {SMALLEST_GROUP} respondents are not shown ({np.sum(~large)})."
-        )
+    if small := int(np.sum(~large)):
+        which = "One group is" if small == 1 else f"{small} groups are"
+        sentences.append(f"{which} not shown, for having under {SMALLEST_GROUP} respondents.")
     many, check = len(table) >= MANY_GROUPS, None
     if not many:
         check = predictive_check(fitted, by, None, LEVEL, 0, CHECK_DRAWS)
