@@ -36,7 +36,12 @@ def chance_of(
     outcome: str, fitted: Estimates, values: Floats, columns: Floats, groups: Ints
 ) -> Floats:
     """Each row's chance of one of the `OUTCOME_CODES`, as (stack, rows)."""
-    return fitted.layout.chances([OUTCOME_CODES[outcome]], values, columns, groups)[0]
+    chances = fitted.layout.chances([OUTCOME_CODES[outcome]], values, columns, groups)[0]
+    if outcome == "participation" and "status_coefficients" in fitted.facts:
+        # The agnostic model's logit for the completed rows, in which these chances are the offset.
+        odds = chances * np.exp((fitted.facts["status_coefficients"] @ columns).clip(-300, 300))
+        return odds / (odds + np.abs(1 - chances))
+    return chances
 
 
 def few_clusters(fitted: Estimates, codes: Ints) -> Bools:

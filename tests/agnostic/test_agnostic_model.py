@@ -312,6 +312,27 @@ def test_the_map_has_the_posteriors_intervals():
     assert (exact - approximate).abs().div(exact["std_error"], axis=0).max(axis=None) < 0.35
 
 
+@pytest.mark.parametrize("audited_share", [1.0, 0.1])
+def test_a_strong_effect_survives_a_seen_part_of_the_wrong_shape(audited_share, tmp_path):
+    # Two probits make no multinomial logit. The sum of the cells gives 0.248 and 0.115 here.
+    rng, n = np.random.default_rng(1), 60_000
+    x, u, w, first, second = rng.standard_normal((5, n))
+    true = first < 0.5 * x + u
+    said = true == (-0.3 * first + 0.91**0.5 * second < 1.2 - 0.3 * x + w)
+    found = np.where(~said & (rng.random(n) < audited_share), true, np.nan)
+    data = pd.DataFrame({"x": x, "u": u, "w": w, "said": said, "card": said & true, "found": found})
+    check = bp.Validation("card", proof="record", audit="found")
+    fit = bp.Model(
+        data, "x + u", "x + w", reported="said", validated=check, likelihood="agnostic"
+    ).fit_map()
+    truth = np.array([0.5, 1.0]) / np.sqrt(2 * np.pi * 2.25)
+    assert fit.marginal_effects()["estimate"].to_numpy() == pytest.approx(truth, abs=0.009)
+
+    fit.save(tmp_path / "fit.nc", rows=False)
+    rows = data.head()
+    pd.testing.assert_frame_equal(bp.load(tmp_path / "fit.nc").predict(rows), fit.predict(rows))
+
+
 def test_an_effect_is_not_split_with_its_copy_in_the_other_formula():
     data = survey().eval("months = 12 * x")
     whole, copied = (

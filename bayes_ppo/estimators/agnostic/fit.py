@@ -11,6 +11,7 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, SpecError, choose, whole_number
 from bayes_ppo.estimators.agnostic.design import adjust_seen, audit_scale
+from bayes_ppo.estimators.agnostic.status import status_coefficients
 from bayes_ppo.estimators.agnostic.target import AgnosticTarget
 from bayes_ppo.estimators.density.base import Density, Method
 from bayes_ppo.estimators.estimates import Estimates
@@ -96,10 +97,12 @@ def _posterior(target: AgnosticTarget, centre: Floats, run: Run, seed: int) -> E
         facts |= clusters
     draws = target.completed(draws.reshape(-1, len(centre))).reshape(*draws.shape[:2], -1)
     worst = record(target.layout, replace(run, draws=draws))
+    completed = target.completed(centre[None])[0]
+    facts["status_coefficients"] = status_coefficients(target, completed)
     return Estimates(
         setup,
         "nuts",
-        target.completed(centre[None])[0],
+        completed,
         symmetric_root(np.cov(draws.reshape(-1, draws.shape[-1])[:, : len(centre)].T)),
         np.zeros(len(target.layout.names), dtype=bool),
         problems=tuple(mixing_problems(target.layout, worst, _MOST_R_HAT)),
@@ -160,6 +163,7 @@ def fit_agnostic(
             draws, clusters = adjust_seen(target, maximum.theta, draws)
             facts |= clusters
         completed = target.completed(np.vstack([maximum.theta, draws]))
+        facts["status_coefficients"] = status_coefficients(target, completed[0])
     kind = "design" if setup.spec.design else vcov or "hessian"
     return Estimates(
         setup,

@@ -16,8 +16,9 @@ _INTERCEPT_SD = 3.0
 _SEEN_SLOPE_SD = 2.5  # weak, since the data identify these slopes
 # The scale of a slope δ for each standard deviation of a number, and for the step of a dummy.
 _UNSEEN_SLOPE_SCALES = (0.13, 0.26)
-# κ can be negative for the unproved yeses, as it is where only the keeping of cards differs.
-_SIMILARITIES = {"similarity": (0.75, 0.45), "unproved_similarity": (0.3, 0.7)}
+# For the unproved yeses κ is about −1 where only the keeping of cards differs between people, and
+# about 2.5 where cards are lost at random. Its prior covers both.
+_SIMILARITIES = {"similarity": (0.75, 0.45), "unproved_similarity": (0.75, 1.0)}
 _GROUP_SD = Prior("half_normal", (0.85,))
 
 
