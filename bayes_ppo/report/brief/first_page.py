@@ -102,9 +102,10 @@ def opening(
         (_raw(account, "validated"), "proved it" if cards else f"proved that they {voice.subject}")
     )
     if readings := {case: with_interval(row) for case, row in _readings(lead).items()}:
-        both = ", and ".join(f"{e} (95% range {s}) {case}" for case, (e, s) in readings.items())
+        (record, (low, low_span)), (card, (high, high_span)) = readings.items()
         finding = (
-            f"The share of {voice.people} who {voice.subject} is {both}. Quote neither until the "
+            f"An estimated {low} of {voice.people} {voice.subject} {record} (95% range "
+            f"{low_span}). It is {high} {card} (95% range {high_span}). Quote neither until the "
             "kind of check is stated. The rest of this brief counts unproved yeses as false."
         )
         cards += [(estimate, f"{case} ({span})") for case, (estimate, span) in readings.items()]
