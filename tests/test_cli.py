@@ -166,7 +166,9 @@ sys.exit(main(["fit", "spec.toml", "--out", "out"]))"""
     assert "Traceback" not in errors
     assert os.listdir(folder / "out") == ["codebook.csv"]  # written before the fit
     with pytest.raises(ProcessLookupError):
-        os.killpg(child.pid, 0)
+        for _ in range(600):  # Python's resource tracker ends just after its parent
+            os.killpg(child.pid, 0)
+            time.sleep(0.1)
 
 
 def test_plan_lists_noes_by_their_lines(folder, capsys):

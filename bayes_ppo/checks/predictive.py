@@ -61,7 +61,7 @@ def misfit_problems(fitted: Estimates, scope: str = "") -> Iterator[Problem]:
     setup, tests = fitted.setup, []
     groupings = [subgroups(setup, name) for name in setup.variables_in(*setup.spec.formulas)]
     for statistic, (event, chance) in _binned_events(fitted).items():
-        tenths = (_deciles(chance, event), [f"tenth {i + 1}" for i in range(10)], "fitted chance")
+        tenths = (_deciles(chance, event), [f"decile {i + 1}" for i in range(10)], "fitted chance")
         for codes, levels, label in (*groupings, tenths):
             gaps = gaps_by(setup, event, chance, codes)
             tests += [

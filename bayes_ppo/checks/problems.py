@@ -165,7 +165,8 @@ def with_problems(fitted: Estimates) -> Estimates:
         if spec.known:
             found += _conflict_problems(fitted)
     if spec.agnostic:
-        scope = " Effects and predictions rest on that shape, but the rates hardly do."
+        rest = "Effects, predictions and pooled rates" if spec.groups else "Effects and predictions"
+        scope = f" {rest} rest on that shape, but the overall rates hardly do."
         found += [*agnostic_problems(fitted), *misfit_problems(fitted, scope)]
     elif spec.likelihood in ("po", "ppo"):
         found += _card_problems(fitted.setup)

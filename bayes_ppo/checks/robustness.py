@@ -71,7 +71,8 @@ def robustness(
         if flagged
         else (
             f"That is within a typical interval ({100 * width:.1f} points wide), so the choice "
-            "among them matters little."
+            "among them matters little. They share their other assumptions, so they can all "
+            "be wrong."
         )
     )
     if setup.spec.known:

@@ -71,7 +71,8 @@ def _reading(expected: Forecast, size: int, goal: float | None, earlier: int, se
         )
         parts.append(f"They were drawn {how} (seed {seed}).")
     parts.append(
-        "Record what you find as audit=, and each row's probability as audit_probability=."
+        "Put the findings and each row's probability in two new columns, and name those as audit= "
+        "and audit_probability= of the validation."
     )
     if earlier:
         parts.append(

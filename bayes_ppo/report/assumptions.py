@@ -2,7 +2,7 @@
 
 from scipy.special import betaincinv
 
-from bayes_ppo.seen import UNPROVED
+from bayes_ppo.seen import NOES, UNPROVED, Doubtful
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import MEASURES, SharePrior
 from bayes_ppo.survey.setup import Setup
@@ -17,6 +17,13 @@ def _in_words(chosen: SharePrior, claim: str) -> str:
     return f"{chosen.basis}: typically {middle} of {claim}, and plausibly from {low} to {high}"
 
 
+def _findings(setup: Setup, group: Doubtful) -> str:
+    """What the audit of a group found, unless the fit was saved without its rows."""
+    if setup.held is None:
+        return ""
+    return f", which found {(setup.rows.seen == group.takes_part).sum():,} to take part"
+
+
 def false_noes(setup: Setup, method: str = "nuts") -> str:
     """Where the number of false noes comes from."""
     spec, audited = setup.spec, setup.account.audited
@@ -27,6 +34,7 @@ def false_noes(setup: Setup, method: str = "nuts") -> str:
         source = "the outside figure" if spec.known else prior
         return f"Nobody who said no was checked, so the number of false noes comes from {source}."
     audit = f"The number of false noes comes from an audit of {audited:,} of those who said no"
+    audit += _findings(setup, NOES)
     if spec.known:
         return f"{audit}, together with the outside figure."
     return f"{audit}." if method == "mle" else f"{audit}. The starting point was {prior}."
@@ -48,8 +56,7 @@ def proof(setup: Setup) -> str:
             f"the assumption that {'about ' if vague else ''}{100 * share:.3g}% of participants "
             "can prove it when asked"
         )
-    audit = f"an audit of {audited:,} of them. The starting point was " if audited else ""
-    return (
-        "Some who said yes but showed no proof are right. Their number comes from "
-        f"{audit}{source}."
-    )
+    if audited:
+        audit = f"an audit of {audited:,} of them{_findings(setup, UNPROVED)}"
+        source = f"{audit}. The starting point was {source}"
+    return f"Some who said yes but showed no proof are right. Their number comes from {source}."

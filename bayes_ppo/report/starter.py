@@ -141,7 +141,11 @@ def specification(found: Candidates, data: str, read: dict[str, str]) -> str:
         for role, (first, *others) in ((r, names) for r, names in found.design.items() if names):
             lines += [f"## {_titled(first, found.columns[first])}", f"# {role} = {_toml(first)}"]
             lines += _prose(f"Or: {_printable(', '.join(others))}") if others else []
-        lines.append("")
+    else:
+        lines += _prose("No survey design was found. If there is one, name its columns here.")
+        lines += ["# [design]", *(f'# {role} = ""' for role in found.design)]
+    lines += ["", *_prose("The brief's words, as in: women who have health insurance.")]
+    lines += ["# [brief]", '# people = "people"', '# subject = "take part"', ""]
     if read:
         lines += ["[read]", *(f"{key} = {_toml(value)}" for key, value in read.items()), ""]
     others = [name for name in found.columns if name not in found.covariates]

@@ -53,7 +53,10 @@ def read_spec(path: Path) -> SpecFile:
     for key in ("participation", "reporting", "validated"):
         if key not in content:
             table = ", or a [validated] table" * (key == "validated")
-            raise SpecError(f'{path.name} needs {key} = "..." above its first [table]{table}.')
+            raise SpecError(
+                f'{path.name} needs {key} = "..." above its first [table]{table}. A line that '
+                "starts with # does not count."
+            )
     sampling = _table(content, "sampling", ["draws", "tune", "chains", "target_accept"])
     for key in sampling.keys() - {"target_accept"}:
         whole_number(key, sampling[key], 1)

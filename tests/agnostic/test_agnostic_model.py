@@ -1,5 +1,6 @@
 """The agnostic model against outside software, exact arithmetic and simulated truth."""
 
+import mpmath
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +9,7 @@ from scipy import special, stats
 from surveys import QUICK, audited, codes, covers, model, survey, with_deniers
 
 import bayes_ppo as bp
+from bayes_ppo.estimators.agnostic.unseen import _beta_below
 from bayes_ppo.likelihood.agnostic import solve_intercept
 
 AUDIT = bp.Validation("card", proof="record", audit="record")
@@ -78,6 +80,17 @@ def test_the_intercept_gives_the_share(share, spread):
     index, weights = spread * np.random.default_rng(0).standard_normal(200), np.linspace(1, 3, 200)
     alpha = solve_intercept(index, weights, share)[0]
     assert np.average(special.expit(alpha + index), weights=weights) == pytest.approx(share, 1e-8)
+
+
+@pytest.mark.parametrize("most", [0.6, 1.0])
+@pytest.mark.parametrize("deviate", [-7.0, -1.0, 0.5, 7.0])
+def test_a_prior_quantile_keeps_its_digits_in_both_tails(most, deviate):
+    quantile = _beta_below(1.59, 79.7, most, deviate)
+    with mpmath.workdps(40):
+        below, whole = (mpmath.betainc(1.59, 79.7, 0, end) for end in (quantile, most))
+        assert float(mpmath.sqrt(2) * mpmath.erfinv(2 * below / whole - 1)) == pytest.approx(
+            deviate, abs=1e-9
+        )
 
 
 def test_an_audit_takes_over_and_says_who_the_false_noes_are():

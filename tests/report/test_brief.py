@@ -148,7 +148,8 @@ def test_the_first_page_names_what_came_from_outside(tmp_path):
     first, rest = (tmp_path / "brief.html").read_text(encoding="utf-8").split("</section>", 1)
     assert "assumption that 80% of participants can prove it" in first
     assert "outside figure is that 50% of people take part" in first
-    assert f"an audit of {data.record.count()} of those" in first
+    audit = f"an audit of {data.record.count()} of those who said no"
+    assert f"{audit}, which found {data.record.sum():.0f} to take part" in first
     assert "As the assumed proof rate goes" in rest
 
 

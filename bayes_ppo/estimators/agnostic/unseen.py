@@ -23,9 +23,10 @@ _EDGE = 1e-12
 @lru_cache(maxsize=16)  # a gradient asks for the same quantile several times
 def _beta_below(alpha: float, beta: float, most: float, deviate: float) -> float:
     """A quantile of the beta distribution cut off above `most`."""
-    if most >= 1 and deviate > 0:  # the upper tail, without rounding its probability to 1
-        return 1 - betaincinv(beta, alpha, ndtr(-deviate))
-    mass = betainc(alpha, beta, most) if most < 1 else 1.0
+    mass = betainc(alpha, beta, most)
+    above = betainc(beta, alpha, 1 - most) + mass * ndtr(-deviate)
+    if above < 0.5:  # the upper tail, without rounding its probability to 1
+        return 1 - betaincinv(beta, alpha, above)
     return betaincinv(alpha, beta, mass * ndtr(deviate)) if mass > 1e-250 else most
 
 

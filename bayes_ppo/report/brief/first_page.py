@@ -185,7 +185,10 @@ def _audit(lead: Estimates) -> list[Part]:
             "out of five it would do at least that well."
         )
     elif left:
-        text += f"Checking a few hundred more of {who} would not narrow it much."
+        text += (
+            f"Checking a few hundred more of {who} would not narrow it much. That would take a "
+            "larger survey."
+        )
     else:
         text += f"All of {who} were checked, so only a larger survey would narrow it."
     return [Heading("What would narrow the range"), Text(text)]
@@ -201,12 +204,9 @@ def first_page(
         parts.append(Heading(f"Who is less likely {voice.to_do}"))
         parts += (
             [
+                Text(f"Comparing {voice.people} who are otherwise alike:"),
                 Bullets(found),
-                Text(
-                    f"These compare {voice.people} who are otherwise alike, in percentage points. "
-                    "They do not show causes.",
-                    "note",
-                ),
+                Text("These are percentage points. They do not show causes.", "note"),
             ]
             if found
             else [Text(f"No group is clearly less likely {voice.to_do} than another.")]
