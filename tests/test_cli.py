@@ -137,6 +137,17 @@ def test_the_shipped_specifications_fit_their_synthetic_data(
     assert "first_order_bias" in capsys.readouterr().out
 
 
+def group_ends(leader):
+    """Whether a process group empties. An interrupted helper can outlive its parent briefly."""
+    for _ in range(600):
+        try:
+            os.killpg(leader, 0)
+        except ProcessLookupError:
+            return True
+        time.sleep(0.1)
+    return False
+
+
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_during_sampling_stops_cleanly(folder):
     (folder / "spec.toml").write_text(SPEC + "[sampling]\ndraws = 1000000\n")
@@ -165,10 +176,7 @@ sys.exit(main(["fit", "spec.toml", "--out", "out"]))"""
     assert child.returncode == 130
     assert "Traceback" not in errors
     assert os.listdir(folder / "out") == ["codebook.csv"]  # written before the fit
-    with pytest.raises(ProcessLookupError):
-        for _ in range(600):  # Python's resource tracker ends just after its parent
-            os.killpg(child.pid, 0)
-            time.sleep(0.1)
+    assert group_ends(child.pid)
 
 
 def test_plan_lists_noes_by_their_lines(folder, capsys):
