@@ -113,7 +113,7 @@ def _audit_conflict(fitted: Estimates, group: seen.Doubtful) -> str | None:
         surprising = gap > limit * few_clusters_factor(fitted.setup) * np.hypot(error, shares.std())
     else:  # the audit has pulled the deviate further than its prior makes likely
         deviates = draws[:, fitted.layout.levels[unproved]]
-        surprising = abs(deviates.mean()) > limit * np.sqrt(max(1 - deviates.var(), 0.05))
+        surprising = abs(deviates.mean()) > limit * np.sqrt(max(1 - float(deviates.var()), 0.05))
         surprising &= bool(spec.known) or gap > shares.std() / 2
     return f"The audit found {found:.1%} of the {group.name} to take part" if surprising else None
 

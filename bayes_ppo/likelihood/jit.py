@@ -52,7 +52,7 @@ def c_function(function: Kernel, signature: Any) -> Any:
     """A function compiled for C to call, and cached like a `kernel`."""
     function.__qualname__ += f"_{SOURCE_HASH}"
     options = {"error_model": "numpy", "fastmath": {"contract"}}
-    compiled = CFunc(function, (signature.args, signature.return_type), {}, options)
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
     compiled._cache = TolerantCache(function)
     compiled.compile()
     return compiled

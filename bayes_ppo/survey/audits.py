@@ -53,9 +53,8 @@ def audit_problems(rows: Rows, group: Doubtful, clustered: bool) -> Iterator[Pro
         )
     elif count and rows.audit_chances is not None:
         stands_for = 1 / rows.audit_chances[audited]
-        if abs(stands_for.sum() - size) > max(
-            0.15 * size, 3 * (stands_for @ (stands_for - 1)) ** 0.5
-        ):
+        error = float(stands_for @ (stands_for - 1)) ** 0.5
+        if abs(stands_for.sum() - size) > max(0.15 * float(size), 3 * error):
             yield Problem(
                 "audit_incomplete",
                 f"By their audit_probability, the {count:,} audited {group.name} stand for "

@@ -77,7 +77,7 @@ class Rows:
 
     def audit_rate(self, group: Doubtful = NOES) -> float:
         """The share of a doubtful group that was audited."""
-        return float(self.audited(group).sum() / max(self.members(group).sum(), 1))
+        return float(self.audited(group).sum() / max(int(self.members(group).sum()), 1))
 
     @property
     def outcome_shares(self) -> Floats:
