@@ -18,10 +18,9 @@ def _in_words(chosen: SharePrior, claim: str) -> str:
 
 
 def _findings(setup: Setup, group: Doubtful) -> str:
-    """What the audit of a group found, unless the fit was saved without its rows."""
-    if setup.held is None:
-        return ""
-    return f", which found {(setup.rows.seen == group.takes_part).sum():,} to take part"
+    """What the audit of a group found. Fits saved in format 2 do not record it."""
+    count = setup.account.found_to_take_part.get(group.name)
+    return "" if count is None else f", which found {count:,} to take part"
 
 
 def false_noes(setup: Setup, method: str = "nuts") -> str:

@@ -142,8 +142,10 @@ def specification(found: Candidates, data: str, read: dict[str, str]) -> str:
             lines += [f"## {_titled(first, found.columns[first])}", f"# {role} = {_toml(first)}"]
             lines += _prose(f"Or: {_printable(', '.join(others))}") if others else []
     else:
-        lines += _prose("No survey design was found. If there is one, name its columns here.")
-        lines += ["# [design]", *(f'# {role} = ""' for role in found.design)]
+        lines += _prose(
+            "No survey design was found. If there is one, add a line [design] here, and under it "
+            'any of weights = "...", cluster = "..." and strata = "...".'
+        )
     lines += ["", *_prose("The brief's words, as in: women who have health insurance.")]
     lines += ["# [brief]", '# people = "people"', '# subject = "take part"', ""]
     if read:

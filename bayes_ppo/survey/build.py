@@ -242,6 +242,7 @@ def build_setup(data: Any, spec: Spec) -> Setup:
             only_factors,
             condition.columns if condition else [],
         ),
+        {g.name: int(np.sum(rows.seen == g.takes_part)) for g in (seen.NOES, seen.UNPROVED)},
     )
     return assemble(spec, variables, account, rows)
 

@@ -109,6 +109,7 @@ class Account:
     weight_total: float | None = None
     audited_unproved: int = 0
     codebook: list[list[Any]] = field(default_factory=list)
+    found_to_take_part: dict[str, int] = field(default_factory=dict)  # by each group's audit
 
     @property
     def nobs(self) -> int:
