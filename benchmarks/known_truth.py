@@ -146,7 +146,7 @@ if __name__ == "__main__":
             for seed in range(audits if given == "audit" else 1)
             if not (seed > 1 and estimate != "agnostic")
             if "voting" not in estimate or ITEMS.loc[name, "kind"] == "voting"
-            if estimate == "agnostic" or "agnostic" not in options
+            if estimate.startswith("agnostic") or "agnostic" not in options
         ]
         index = pd.MultiIndex.from_tuples([t[1:4] for t in tasks], names=["item", "given", "model"])
         table = pd.DataFrame(run_tasks(run, tasks), index)
