@@ -65,7 +65,8 @@ def run(folder, name, designed, seed):
 
 if __name__ == "__main__":
     folder, count = sys.argv[1], int(sys.argv[2]) if len(sys.argv) > 2 else 3
-    cases = [(name, 0) for name in ITEMS.index] + [(n, 1) for n in ITEMS.index if "nhanes" in n]
+    names = items.listing(folder).index
+    cases = [(name, 0) for name in names] + [(name, 1) for name in names if "nhanes" in name]
     tasks = [(folder, *case, seed) for case in cases for seed in range(count)]
     index = pd.MultiIndex.from_tuples([task[1:3] for task in tasks], names=["item", "design"])
     table = pd.DataFrame(run_tasks(run, tasks), index)
