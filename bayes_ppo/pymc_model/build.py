@@ -101,12 +101,14 @@ def _copula_model(setup: Setup, wall_width: float) -> pm.Model:
             )
         if has_mirror(setup):
             # NUTS can bounce off a smooth wall. `posterior_from` drops the few draws beyond it.
-            true_yes, false_yes = (
-                pt.dot(weights, pt.exp(log_probability(code)))
-                for code in (seen.TRUE_YES, seen.FALSE_YES)
+            # The errors come from their complements, since tiny probabilities are slow to compute.
+            false_no, false_yes = (
+                pt.dot(weights, -pt.expm1(log_probability(seen.ANYTHING & ~code)))
+                for code in (seen.FALSE_NO, seen.FALSE_YES)
             )
-            margin = pt.sigmoid(b) if spec.logistic else pm.math.invprobit(b)
-            excess = pt.dot(weights, margin) / len(weights) - true_yes / (true_yes + false_yes)
+            part = pt.dot(weights, pt.sigmoid(b) if spec.logistic else pm.math.invprobit(b))
+            true_yes = part - false_no
+            excess = part / len(weights) - true_yes / (true_yes + false_yes)
             width = pm.Data("wall_width", wall_width)
             pm.Potential("error_rates_sum_under_1", -0.5 * (pt.maximum(excess, 0) / width) ** 2)
         for name, (_, error) in weigh_known(setup).known_errors.items():
