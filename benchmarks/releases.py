@@ -1,8 +1,9 @@
-"""This checkout against an older one, side by side. Run it on an otherwise idle Unix machine.
+"""Whole jobs, timed. Run it on an otherwise idle Unix machine.
 
-python benchmarks/releases.py OLD_CHECKOUT [items FOLDER] [wide] [million]
+python benchmarks/releases.py OTHER_CHECKOUT [items FOLDER] [wide] [million]
 
-Each job runs in a new process, with warm caches, first with the old code and then with the new.
+Each job runs in a new process, with warm caches, first in the other checkout and then in this one.
+Give `.` to time this one alone.
 """
 
 import json
@@ -64,7 +65,8 @@ def run(checkout, program, *arguments):
 
 
 def both(old, name, *job):
-    table = pd.DataFrame({"old": run(old, *job), "new": run(NEW, *job)})
+    before = run(old, *job)
+    table = pd.DataFrame({"old": before, "new": before if NEW.samefile(old) else run(NEW, *job)})
     print(name, json.loads(table.to_json(double_precision=3)), flush=True)
     return table.unstack()
 
