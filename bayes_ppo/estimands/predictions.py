@@ -44,12 +44,7 @@ def _chances(
             for code in _ERRORS[outcome]
         )
         return expit(error - truth)
-    result = np.empty((len(values), len(codes)))
-    for code in np.unique(codes):
-        some = codes == code
-        rows = (columns[:, some], groups[some] if len(groups) else groups)
-        result[:, some] = fitted.layout.status(int(code), values, *rows)
-    return result
+    return fitted.layout.row_status(codes, values, columns, groups)
 
 
 def predict(fitted: Estimates, data: Any, outcome: str, ci_prob: float) -> pd.DataFrame:

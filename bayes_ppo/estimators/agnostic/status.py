@@ -20,12 +20,8 @@ def status_coefficients(target: AgnosticTarget, centre: Floats) -> Floats:
     columns, groups, codes = setup.columns, setup.group_codes(setup.rows.frame), setup.rows.seen
     values, weights = layout.stacked(centre[None]), setup.rows.sampling.weights
     offset = logit(layout.chances([seen.TAKES_PART], values, columns, groups)[0][0].clip(0, 1))
-    status = np.empty(len(codes))
-    for code in np.unique(codes):
-        some = codes == code
-        own = (columns[:, some], groups[some] if len(groups) else groups)
-        status[some] = layout.status(int(code), values, *own)[0]
     offset = offset.clip(-40, 40)  # a chance that rounded to 0 or 1
+    status = layout.row_status(codes, values, columns, groups)[0]
 
     def loss(coefficients: Floats) -> tuple[float, Floats]:
         index = offset + coefficients @ columns

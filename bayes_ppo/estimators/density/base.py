@@ -93,6 +93,15 @@ class Layout(ABC):
         )
         return expit(part - rest)
 
+    def row_status(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        """`status` for rows that each have their own code."""
+        result = np.empty((len(values), len(codes)))
+        for code in np.unique(codes):
+            some = codes == code
+            rows = (columns[:, some], groups[some] if len(groups) else groups)
+            result[:, some] = self.status(int(code), values, *rows)
+        return result
+
 
 class PriorDensity(Protocol):
     """The priors of one model."""
