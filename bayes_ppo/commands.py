@@ -10,8 +10,8 @@ import pandas as pd
 
 import bayes_ppo as bp
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.maxima.point import fit_point
-from bayes_ppo.estimators.rivals import rival_setup
+from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.copula.rivals import rival_setup
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.files.source import Source
 from bayes_ppo.report import starter

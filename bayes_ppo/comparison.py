@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayes_ppo.checks import pointwise
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.findings import Check
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.tables import Table, side_by_side
 from bayes_ppo.results import Fit, PathLike, Posterior, Result, wrap
 
@@ -130,7 +130,7 @@ class Comparison:
             Whether to keep the respondents' rows. Without them the file is safe to share, and still
             gives the summary, the overall rates, the average effects and predictions for new data.
         """
-        from bayes_ppo import storage
+        from bayes_ppo.storage import file as storage
 
         storage.save(path, _named(self), rows, self.refused)
 
@@ -235,7 +235,7 @@ def load(path: PathLike) -> Fit | Posterior | Comparison:
     Fit, Posterior or Comparison
         Whatever was saved.
     """
-    from bayes_ppo import storage
+    from bayes_ppo.storage import file as storage
 
     fits, refused = storage.load(path)
     results = {name: wrap(fitted) for name, fitted in fits.items()}

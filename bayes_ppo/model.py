@@ -9,10 +9,10 @@ import pandas as pd
 from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import choose, whole_number
-from bayes_ppo.estimators.families import family_of, sample
-from bayes_ppo.estimators.sampling.nuts import Settings
-from bayes_ppo.estimators.semiparametric.fit import fit_semiparametric
+from bayes_ppo.families.choice import family_of, sample
+from bayes_ppo.families.copula.semiparametric.fit import fit_semiparametric
 from bayes_ppo.findings import AuditPlan, Check
+from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.planning.plan import plan_audit
 from bayes_ppo.report import summary
 from bayes_ppo.results import Fit, Posterior, finish
@@ -421,7 +421,7 @@ class Model:
         >>> [variable.name for variable in survey.model().to_pymc().observed_RVs]
         ['outcome']
         """
-        from bayes_ppo.pymc_model.build import build_model, with_new_rows
+        from bayes_ppo.families.copula.pymc import build_model, with_new_rows
 
         model = build_model(self._setup)
         return model if data is None else with_new_rows(model, self._setup, data)

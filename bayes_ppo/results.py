@@ -12,18 +12,18 @@ import pandas as pd
 
 from bayes_ppo.checks import pointwise, predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
-from bayes_ppo.checks.exclusion import exclusion_strength
-from bayes_ppo.checks.problems import with_problems
-from bayes_ppo.checks.robustness import robustness
 from bayes_ppo.checks.sensitivity import copula_basis, sensitivity
 from bayes_ppo.errors import Problem, ProblemWarning, choose, whole_number
 from bayes_ppo.estimands import completion, effects, predictions, rates
 from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
-from bayes_ppo.estimators.agnostic.fit import agnostic_setup
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.families import sample
-from bayes_ppo.estimators.sampling.nuts import Settings
+from bayes_ppo.families.agnostic.fit import agnostic_setup
+from bayes_ppo.families.choice import sample
+from bayes_ppo.families.copula.exclusion import exclusion_strength
+from bayes_ppo.families.copula.problems import with_problems
+from bayes_ppo.families.copula.robustness import robustness
 from bayes_ppo.findings import Check
+from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.report import summary
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.tables import p_values
@@ -548,7 +548,7 @@ class Result:
         >>> bp.load("fit.nc").nobs
         3187
         """
-        from bayes_ppo import storage
+        from bayes_ppo.storage import file as storage
 
         storage.save(path, {"fit": self._fitted}, rows)
 

@@ -6,10 +6,10 @@ from typing import Any
 
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import DataError, SpecError, choose
-from bayes_ppo.estimators import rivals
-from bayes_ppo.estimators.families import sample
-from bayes_ppo.estimators.maxima.point import fit_point
-from bayes_ppo.estimators.sampling.nuts import Settings
+from bayes_ppo.families.choice import sample
+from bayes_ppo.families.copula import rivals
+from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.model import Model
 from bayes_ppo.results import Fit, Posterior, finish
 from bayes_ppo.spec.model import Spec

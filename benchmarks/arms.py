@@ -10,9 +10,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.sampling.jumps import arm_direction
-from bayes_ppo.estimators.sampling.nuts import Settings, run_chains
+from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.families.copula.jumps import arm_direction
+from bayes_ppo.inference.nuts import Settings, run_chains
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", bp.ProblemWarning)
@@ -23,7 +23,7 @@ if __name__ == "__main__":
         validated="high_wage_worker",
         likelihood="po",
     )
-    target = Target(model._setup, "nuts")
+    target = CopulaDensity(model._setup, "nuts")
     fits = [model.sample(random_seed=seed, progressbar=False) for seed in range(1, 11)]
     start, settings = fits[0]._fitted, Settings(40_000, 1000, 4, None, 0.97, False)
     with threadpool_limits(1):

@@ -13,7 +13,7 @@ from scipy import stats
 import bayes_ppo as bp
 from bayes_ppo import seen
 from bayes_ppo.checks.prior_predictive import draw_prior
-from bayes_ppo.estimators.families import family_of
+from bayes_ppo.families.choice import family_of
 from bayes_ppo.likelihood.responses import CELLS, draw_from_cells
 from bayes_ppo.report.figures import panels
 from bayes_ppo.studies.runner import run_tasks

@@ -13,9 +13,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.maxima.climb import climb
-from bayes_ppo.estimators.maxima.modes import first_start
+from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.families.copula.modes import first_start
+from bayes_ppo.inference.optimiser import climb
 
 N = 5000
 
@@ -48,7 +48,7 @@ def kernel():
     for copula, rho in (("normal", 0.3), ("normal", -0.8), ("normal", -0.97), ("amh", -0.8)):
         data = survey(rho, copula)
         model = data.model()
-        ours, truth = Target(model._setup, "nuts"), data.truth.to_numpy()
+        ours, truth = CopulaDensity(model._setup, "nuts"), data.truth.to_numpy()
         theta = np.linalg.solve(ours.layout.linear, np.append(truth[:-1], np.arctanh(rho)))
         raw = np.append((theta[:-1] - ours.priors.mean) / ours.priors.scale, 2 * theta[-1])
         by_hand = compiled(baseline.pymc_model(data.data), np.append(truth[:-1], 2 * theta[-1]))
@@ -66,7 +66,7 @@ def mle():
     ratios = []
     for seed in range(1, 6):
         data = survey(seed=seed)
-        target = Target(data.model()._setup, "mle")
+        target = CopulaDensity(data.model()._setup, "mle")
         start = first_start(target)
         same_start = target.layout.linear @ start
         both = [

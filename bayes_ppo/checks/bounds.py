@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_ppo import seen
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.intervals import critical_value, design_facts
+from bayes_ppo.inference.intervals import critical_value, design_facts
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 

@@ -9,8 +9,8 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, listing
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.families import family_of
+from bayes_ppo.families.choice import family_of
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.threads import at_each
 
 _CHUNK_CELLS = 2_000_000

@@ -22,8 +22,8 @@ from bayes_ppo.checks.residuals import (
 )
 from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.estimands.quantity import require_parametric
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.intervals import tails, two_sided
+from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.intervals import tails, two_sided
 from bayes_ppo.survey.subgroups import subgroups
 from bayes_ppo.threads import in_batches, in_threads
 

@@ -7,10 +7,10 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, listing
-from bayes_ppo.estimators.agnostic.layout import FALSE_NO_SHARE, UNPROVED_SHARE
-from bayes_ppo.estimators.density.base import Density
-from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.families import family_of
+from bayes_ppo.families.agnostic.parameters import FALSE_NO_SHARE, UNPROVED_SHARE
+from bayes_ppo.families.choice import family_of
+from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.inference.density import Density
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches
 
@@ -22,7 +22,9 @@ def draw_prior(density: Density, count: int, rng: np.random.Generator) -> Floats
     kept: list[Floats] = []
     for _ in range(100):
         thetas = density.priors.draw(count, rng)
-        kept += [t for t in thetas if not (isinstance(density, Target) and density.excess(t) > 0)]
+        kept += [
+            t for t in thetas if not (isinstance(density, CopulaDensity) and density.excess(t) > 0)
+        ]
         if len(kept) >= count:
             return density.completed(np.array(kept[:count]))
     raise SpecError("These priors all but force the two error rates to sum to over 1. Loosen them.")

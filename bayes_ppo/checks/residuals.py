@@ -7,7 +7,7 @@ import numpy as np
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches
 

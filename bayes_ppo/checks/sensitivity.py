@@ -15,13 +15,13 @@ from bayes_ppo.errors import SpecError, choose, suggestion
 from bayes_ppo.estimands.effects import average_effects
 from bayes_ppo.estimands.quantity import Quantity, require_parametric
 from bayes_ppo.estimands.rates import overall_rates, true_yes_share
-from bayes_ppo.estimators.agnostic.fit import fit_agnostic
-from bayes_ppo.estimators.agnostic.layout import PROOF_RATE
-from bayes_ppo.estimators.density.base import Method
-from bayes_ppo.estimators.density.layout import CopulaLayout
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.maxima.design_effect import with_design_effect
-from bayes_ppo.estimators.maxima.point import fit_point
+from bayes_ppo.families.agnostic.fit import fit_agnostic
+from bayes_ppo.families.agnostic.parameters import PROOF_RATE
+from bayes_ppo.families.copula.design import with_design_effect
+from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.copula.parameters import CopulaLayout
+from bayes_ppo.inference.density import Method
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.spec.options import Known, is_number
 from bayes_ppo.spec.topics import CARD, MEASURES
 from bayes_ppo.survey.setup import Setup

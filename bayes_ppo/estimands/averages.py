@@ -9,7 +9,7 @@ from scipy import sparse
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.estimands.quantity import points
-from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.survey.clustering import (
     borrowed_variance,
     in_few_clusters,

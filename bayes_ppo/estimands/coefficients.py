@@ -7,10 +7,10 @@ import pandas as pd
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.estimands.quantity import COLUMNS
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.intervals import critical_value, tails
-from bayes_ppo.estimators.sampling.diagnostics import record
-from bayes_ppo.estimators.sampling.nuts import Run
+from bayes_ppo.inference.diagnostics import record
+from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.intervals import critical_value, tails
+from bayes_ppo.inference.nuts import Run
 
 
 def _from_draws(fitted: Estimates, thetas: Floats, ci_prob: float) -> pd.DataFrame:

@@ -15,9 +15,9 @@ from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimands.averages import few_clusters
 from bayes_ppo.estimands.quantity import require_parametric
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.maxima.point import symmetric_root
-from bayes_ppo.estimators.sampling.nuts import make_seed
+from bayes_ppo.inference.covariance import symmetric_root
+from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.nuts import make_seed
 from bayes_ppo.survey.clustering import (
     borrowed_variance,
     effective_clusters,

@@ -11,8 +11,8 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, choose, suggestion
 from bayes_ppo.estimands.averages import average, chance_of, rough_average
 from bayes_ppo.estimands.quantity import Quantity, by_rows, combine, remember, require_parametric
-from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.column import plain_number
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.expressions import Expression

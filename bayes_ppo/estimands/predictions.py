@@ -13,8 +13,8 @@ from bayes_ppo.errors import ProblemWarning, SpecError, choose
 from bayes_ppo.estimands.averages import OUTCOME_CODES, chance_of
 from bayes_ppo.estimands.effects import OUTCOMES, equations_for, variables_of
 from bayes_ppo.estimands.quantity import COLUMNS, by_rows, require_parametric
-from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files.column import name_rows
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.survey.new_rows import read_new_rows
 

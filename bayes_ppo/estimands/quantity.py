@@ -9,9 +9,9 @@ from scipy.special import expit, logit, ndtr, ndtri
 
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.few_clusters import added_variance
-from bayes_ppo.estimators.intervals import critical_value, tails
+from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.few_clusters import added_variance
+from bayes_ppo.inference.intervals import critical_value, tails
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
 _ROW_DRAWS = 1000

@@ -13,11 +13,11 @@ from bayes_ppo.errors import ProblemWarning, SpecError
 from bayes_ppo.estimands.averages import RowFunction, average, chance_of, few_clusters
 from bayes_ppo.estimands.completion import completed_rates
 from bayes_ppo.estimands.quantity import Quantity, combine, remember, require_parametric
-from bayes_ppo.estimators.agnostic.fit import card_reading
-from bayes_ppo.estimators.agnostic.layout import FALSE_NO_MEASURE
-from bayes_ppo.estimators.agnostic.unseen import prevalence_error
-from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.families.agnostic.fit import card_reading
+from bayes_ppo.families.agnostic.parameters import FALSE_NO_MEASURE
+from bayes_ppo.families.agnostic.unseen import prevalence_error
+from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.survey.subgroups import find_subgroup, is_modelled, model_name, subgroups
 
 RATES = ("prevalence", "false_negative_rate", "false_positive_rate")
@@ -48,7 +48,7 @@ def _from_totals(fitted: Estimates) -> Callable[[Floats], Floats] | None:
     """The overall rates from the likelihood's own totals, which need no array of rows."""
     if fitted.setup.spec.likelihood == "probit":
         return None
-    target = Target(fitted.setup.vary(priors="flat"), "nuts")
+    target = CopulaDensity(fitted.setup.vary(priors="flat"), "nuts")
 
     shares: Callable[[Floats], Floats] = target.shares
     if fitted.draws is None:  # the delta method needs only the tangent

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.checks.agnostic import proof_is_unstated
 from bayes_ppo.errors import DataError, SpecError, whole_number
-from bayes_ppo.estimators.agnostic.fit import agnostic_setup, fit_agnostic, sample_agnostic
-from bayes_ppo.estimators.sampling.nuts import Settings, make_seed
+from bayes_ppo.families.agnostic.fit import agnostic_setup, fit_agnostic, sample_agnostic
+from bayes_ppo.families.agnostic.problems import proof_is_unstated
+from bayes_ppo.inference.nuts import Settings, make_seed
 from bayes_ppo.planning import selection
 from bayes_ppo.planning.precision import ASSURANCE, Forecast, Stratum, forecast
 from bayes_ppo.seen import Doubtful

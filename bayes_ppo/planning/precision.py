@@ -15,9 +15,9 @@ from scipy.stats import betabinom
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.agnostic.layout import FALSE_NO_SHARE, UNPROVED_SHARE
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.intervals import critical_value, few_clusters_factor, tails
+from bayes_ppo.families.agnostic.parameters import FALSE_NO_SHARE, UNPROVED_SHARE
+from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.intervals import critical_value, few_clusters_factor, tails
 from bayes_ppo.planning import selection
 from bayes_ppo.survey.setup import Rows
 from bayes_ppo.threads import in_batches

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from bayes_ppo.checks.pointwise import log_likelihood_chunks, log_priors, refuse_design
-from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.likelihood.responses import CELLS, draw_from_cells
 from bayes_ppo.pymc_model.variables import FINGERPRINT, fingerprint, posterior_dataset
 from bayes_ppo.seen import UNPROVED, observed_values

@@ -13,11 +13,11 @@ from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, listing
-from bayes_ppo.estimators.agnostic.target import AgnosticTarget
-from bayes_ppo.estimators.density.base import Density
-from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.sampling.nuts import STATISTICS, Run, Settings
-from bayes_ppo.pymc_model.build import build_model
+from bayes_ppo.families.agnostic.density import AgnosticDensity
+from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.families.copula.pymc import build_model
+from bayes_ppo.inference.density import Density
+from bayes_ppo.inference.nuts import STATISTICS, Run, Settings
 from bayes_ppo.pymc_model.variables import (
     FINGERPRINT,
     SIMILARITIES,
@@ -50,7 +50,7 @@ class _Draws:
         return values
 
 
-def _copula_part(target: Target, read: _Draws, theta: Floats) -> None:
+def _copula_part(target: CopulaDensity, read: _Draws, theta: Floats) -> None:
     layout, priors = target.layout, target.priors
     raw = np.empty((*theta.shape[:2], layout.k))
     for name, positions in prior_blocks(priors).items():
@@ -62,7 +62,7 @@ def _copula_part(target: Target, read: _Draws, theta: Floats) -> None:
         theta[..., layout.proof] = np.log(read("proof_rate") / (1 - read("proof_rate")))
 
 
-def _agnostic_part(target: AgnosticTarget, read: _Draws, theta: Floats) -> None:
+def _agnostic_part(target: AgnosticDensity, read: _Draws, theta: Floats) -> None:
     layout, priors = target.layout, target.priors
     for name, block in layout.blocks.items():
         own = slice(block.start + (block.start in layout.levels), block.stop)
@@ -106,10 +106,10 @@ def read_run(target: Density, idata: Any) -> Run:
         theta[..., block] = read(f"raw_{name}_group", layout.group_count)
     for name, position in layout.group_sds.items():
         theta[..., position] = np.log(read(f"{name}_group_sd"))
-    if isinstance(target, AgnosticTarget):
+    if isinstance(target, AgnosticDensity):
         _agnostic_part(target, read, theta)
     else:
-        assert isinstance(target, Target)
+        assert isinstance(target, CopulaDensity)
         _copula_part(target, read, theta)
     # The raw variables mean something else under other data or priors, and then these differ.
     rebuilt = posterior_dataset(target.setup, layout, target.completed(theta[:1, :1][0])[None])
@@ -146,7 +146,7 @@ def _stopping_on_interrupt() -> Iterator[None]:
 
 def run_pymc(target: Density, centre: Floats, root: Floats, settings: Settings, seed: int) -> Run:
     """`run_chains` by `pm.sample`, with the mass matrix that `root` implies."""
-    wall = [target.inputs.wall_width] if isinstance(target, Target) else []
+    wall = [target.inputs.wall_width] if isinstance(target, CopulaDensity) else []
     rng, model = np.random.default_rng(seed), build_model(target.setup, *wall)
     cloud = centre + rng.standard_normal((max(500, 20 * len(centre)), root.shape[1])) @ root.T
     first = list(cloud[:100][np.isfinite(target.restricted_logps(cloud[:100]))][: settings.chains])

@@ -8,19 +8,19 @@ import xarray as xr
 from scipy.special import expit
 
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimators.agnostic.layout import (
+from bayes_ppo.families.agnostic.kernel import UNSEEN_GROUP_SD
+from bayes_ppo.families.agnostic.parameters import (
     FALSE_NO_MEASURE,
     FALSE_NO_SHARE,
     PROOF_RATE,
     UNPROVED_SHARE,
     AgnosticLayout,
 )
-from bayes_ppo.estimators.agnostic.priors import AgnosticPriors
-from bayes_ppo.estimators.agnostic.unseen import measure_of
-from bayes_ppo.estimators.density.base import Layout
-from bayes_ppo.estimators.density.layout import CopulaLayout
-from bayes_ppo.estimators.density.priors import Priors
-from bayes_ppo.likelihood.agnostic_posterior import UNSEEN_GROUP_SD
+from bayes_ppo.families.agnostic.priors import AgnosticPriors
+from bayes_ppo.families.agnostic.unseen import measure_of
+from bayes_ppo.families.copula.parameters import CopulaLayout
+from bayes_ppo.families.copula.priors import CopulaPriors
+from bayes_ppo.inference.density import Layout
 from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
@@ -38,7 +38,7 @@ def fingerprint(setup: Setup) -> int:
     return zlib.crc32(repr(choices).encode() + setup.outcomes.tobytes() + weights.tobytes()) % 2**24
 
 
-def prior_blocks(priors: Priors) -> dict[str, Ints]:
+def prior_blocks(priors: CopulaPriors) -> dict[str, Ints]:
     """The coefficients under each family of prior, which is one free variable in PyMC."""
     masks = {"raw_normal": priors.normal, "raw_student_t": priors.heavy, "raw_flat": priors.flat}
     return {name: np.flatnonzero(mask) for name, mask in masks.items() if mask.any()}
@@ -67,7 +67,7 @@ def _blocks(setup: Setup, layout: Layout) -> dict[str, slice]:
 
 
 def _copula_variables(setup: Setup, layout: CopulaLayout, draws: Floats) -> Iterator[_Variable]:
-    priors = Priors(setup, layout)
+    priors = CopulaPriors(setup, layout)
     if layout.rho is not None:
         yield "rho", np.tanh(draws[..., layout.rho]), ()
         yield "raw_rho", (np.tanh(draws[..., layout.rho]) + 1) / 2, ()

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimators.intervals import critical_value
+from bayes_ppo.inference.intervals import critical_value
 from bayes_ppo.report import plots
 from bayes_ppo.report.figures import (
     BLUE,

@@ -9,8 +9,8 @@ import pandas as pd
 from scipy.stats import rankdata
 
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.sampling.diagnostics import effective_size
+from bayes_ppo.inference.diagnostics import effective_size
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.figures import (
     BLUE,
     COLOURS,

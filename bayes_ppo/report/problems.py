@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable
 
 from bayes_ppo.errors import Problem, listing
-from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.inference.estimates import Estimates
 
 PLAIN = {
     "no_exclusion": "Nothing in the model separates taking part from telling the truth.",

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates, rates_with_a_card
-from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import assumptions
 from bayes_ppo.report.labels import ERRORS, number, term_label
 from bayes_ppo.report.problems import doubts_about_rates

@@ -12,8 +12,8 @@ import pandas as pd
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.intervals import two_sided
+from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.intervals import two_sided
 from bayes_ppo.report.labels import ERRORS, WORDS, number, term_label
 from bayes_ppo.report.word import write_word
 from bayes_ppo.writing import replacing, write_csv, write_text

@@ -10,7 +10,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import DataError, SpecError, listing
 from bayes_ppo.estimands.quantity import require_parametric
-from bayes_ppo.estimators.density.layout import CopulaLayout
+from bayes_ppo.families.copula.parameters import CopulaLayout
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.results import Check, Result
 from bayes_ppo.studies.simulation import Simulation

@@ -13,10 +13,10 @@ from threadpoolctl import threadpool_limits
 from bayes_ppo import __version__
 from bayes_ppo.errors import DataError, SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.maxima.point import fit_point
-from bayes_ppo.estimators.rivals import NAMES, rival_setup
-from bayes_ppo.estimators.semiparametric.fit import fit_semiparametric
+from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.copula.rivals import NAMES, rival_setup
+from bayes_ppo.families.copula.semiparametric.fit import fit_semiparametric
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.summary import Block, as_html, as_text
 from bayes_ppo.studies import paper
 from bayes_ppo.studies.runner import run_tasks

@@ -9,8 +9,8 @@ from scipy import special, stats
 from surveys import QUICK, audited, codes, covers, model, survey, with_deniers
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.agnostic.unseen import _beta_below
-from bayes_ppo.likelihood.agnostic import solve_intercept
+from bayes_ppo.families.agnostic.cells import solve_intercept
+from bayes_ppo.families.agnostic.unseen import _beta_below
 
 AUDIT = bp.Validation("card", proof="record", audit="record")
 UNEQUAL = bp.Validation("card", proof="record", audit="record", audit_probability="drawn_with")

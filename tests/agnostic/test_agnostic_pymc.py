@@ -5,7 +5,7 @@ from scipy import stats
 from surveys import fully_audited, model, survey
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.agnostic.fit import tempered_target
+from bayes_ppo.families.agnostic.fit import tempered_density
 from bayes_ppo.pymc_model.variables import posterior_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
@@ -35,7 +35,7 @@ def test_the_sampler_and_the_pymc_model_have_one_density(changes):
     built = model(
         data.assign(patchy=data.card.where(data.index % 5 > 0)), likelihood="agnostic", **changes
     )
-    target, graph = tempered_target(built._setup, "nuts")[0], built.to_pymc()
+    target, graph = tempered_density(built._setup, "nuts")[0], built.to_pymc()
     layout = target.layout
     thetas = np.random.default_rng(0).normal(0, 0.3, (3, layout.size))
     values = posterior_dataset(built._setup, layout, target.completed(thetas)[None]).isel(chain=0)

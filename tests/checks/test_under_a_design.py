@@ -8,8 +8,8 @@ from scipy.special import ndtr
 from surveys import QUICK, audited, codes, model, survey, with_deniers
 
 import bayes_ppo as bp
-from bayes_ppo.checks.problems import shift_test
 from bayes_ppo.checks.residuals import Event, gaps_by
+from bayes_ppo.families.copula.problems import shift_test
 
 HOUSEHOLDS = bp.Design(cluster="household")
 

@@ -8,7 +8,7 @@ from districts import survey as district_survey
 from surveys import QUICK, audited, codes, model, survey
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.agnostic.target import AgnosticTarget
+from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.survey.clustering import indicators, intraclass_correlation
 
 CLUSTERS = bp.Design(cluster="psu")
@@ -46,7 +46,7 @@ def test_one_cluster_is_no_more_precise_than_its_independent_rows(tmp_path, like
 
 def test_the_allowance_reaches_the_false_noes_through_their_similarity():
     fitted = model(DATA, likelihood="agnostic", validated=AUDIT).fit_map()._fitted
-    layout, target = fitted.layout, AgnosticTarget(fitted.setup, "map")
+    layout, target = fitted.layout, AgnosticDensity(fitted.setup, "map")
     steps = 0.1 * np.eye(2 * layout.k, len(fitted.centre))
     moved = layout.stacked(layout.moved(fitted.centre, steps))
     afresh = target.completed(target.priors.free_part(fitted.centre + steps))

@@ -8,12 +8,12 @@ from surveys import QUICK, audited, fully_audited, model, survey, with_deniers
 import bayes_ppo as bp
 from bayes_ppo import seen
 from bayes_ppo.estimands.effects import _columns_with, _everyone
-from bayes_ppo.estimators.density.base import Density
-from bayes_ppo.estimators.families import family_of
-from bayes_ppo.estimators.maxima.known import weigh_known
-from bayes_ppo.estimators.sampling.diagnostics import r_hat
-from bayes_ppo.estimators.sampling.nuts import Run
-from bayes_ppo.estimators.sampling.regions import within_region
+from bayes_ppo.families.choice import family_of
+from bayes_ppo.families.copula.known import weigh_known
+from bayes_ppo.inference.density import Density
+from bayes_ppo.inference.diagnostics import r_hat
+from bayes_ppo.inference.nuts import Run
+from bayes_ppo.inference.regions import within_region
 
 DOUBTFUL = bp.Validation("card", proof_rate="beta(40, 3)")
 AUDIT = bp.Validation("card", audit="record", audit_probability="drawn_with")

@@ -10,16 +10,16 @@ from types import SimpleNamespace
 import numba
 import numpy as np
 import pytest
+from bayes_ppo.estimators.sampling import nutpie_model, posterior
 from surveys import QUICK, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo import threads
-from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.families import family_of
-from bayes_ppo.estimators.sampling import nutpie_model, posterior
-from bayes_ppo.estimators.sampling.diagnostics import r_hat, record
-from bayes_ppo.estimators.sampling.mixture import join_runs
-from bayes_ppo.estimators.sampling.nuts import Run
+from bayes_ppo.families.choice import family_of
+from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.inference.diagnostics import r_hat, record
+from bayes_ppo.inference.mixture import join_runs
+from bayes_ppo.inference.nuts import Run
 from bayes_ppo.likelihood.callback import Arguments, Callback
 
 
@@ -102,14 +102,14 @@ def test_a_128_bit_seed_and_a_pickled_comparison():
 
 
 def test_an_error_in_a_chain_arrives_as_itself(monkeypatch):
-    real = Target.__call__
+    real = CopulaDensity.__call__
 
     def failing(self, theta):
         if threading.get_ident() != threading.main_thread().ident:
             raise MemoryError("planted")
         return real(self, theta)
 
-    monkeypatch.setattr(Target, "__call__", failing)
+    monkeypatch.setattr(CopulaDensity, "__call__", failing)
     monkeypatch.setattr(nutpie_model, "TESTED_IN_C", set())
     with pytest.raises(MemoryError, match="planted"):
         model().sample(**QUICK)

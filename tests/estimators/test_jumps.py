@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from bayes_ppo.estimators.sampling import mode
 from scipy import stats
 from surveys import QUICK, model, survey
 
-from bayes_ppo.estimators.sampling import mode
-from bayes_ppo.estimators.sampling.jumps import jump, learn_proposal
-from bayes_ppo.estimators.sampling.proposal import scatter
+from bayes_ppo.families.copula.jumps import jump, learn_proposal
+from bayes_ppo.inference.proposal import scatter
 
 CENTRES = np.array([[4.0, 0, 0], [0, 4.0, 0]])
 SPREADS = np.array([[1, 0.05, 1], [0.05, 1, 0.2]])

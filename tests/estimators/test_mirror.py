@@ -6,11 +6,11 @@ from scipy.special import ndtr
 from surveys import QUICK, audited, codes, model, survey, with_deniers
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.maxima.modes import find_modes
-from bayes_ppo.estimators.sampling.nuts import Settings
-from bayes_ppo.estimators.sampling.starts import whitening
-from bayes_ppo.estimators.sampling.wall import run_inside
+from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.families.copula.modes import find_modes
+from bayes_ppo.families.copula.wall import run_inside
+from bayes_ppo.inference.nuts import Settings
+from bayes_ppo.inference.starts import whitening
 
 
 def rate_sum(fit):
@@ -86,7 +86,7 @@ def test_a_full_audit_needs_no_restriction(mle):
         rates.iloc[0] * (1 - rates.iloc[1]),
         (1 - rates.iloc[0]) * rates.iloc[2],
     )
-    assert Target(mle._fitted.setup, "mle").excess(mle._fitted.centre) == pytest.approx(
+    assert CopulaDensity(mle._fitted.setup, "mle").excess(mle._fitted.centre) == pytest.approx(
         rates.iloc[0] - true_yeses / (true_yeses + false_yeses)
     )
 
@@ -105,7 +105,7 @@ def test_an_audit_that_contradicts_the_fit(design):
 
 
 def test_a_wall_that_is_overrun_is_steepened():
-    target = Target(model(liars(1500))._setup, "nuts")
+    target = CopulaDensity(model(liars(1500))._setup, "nuts")
     edge = find_modes(target)[0]
     settings = Settings(100, 150, 2, 1, 0.9, False)
     run = run_inside(target.restricted(0.2), edge.theta, whitening(edge.curvature), settings, 0)

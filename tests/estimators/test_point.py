@@ -1,12 +1,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from bayes_ppo.estimators.density import target as targets
 from scipy import stats
 from surveys import TRUTH, codes, model, survey, z_scores
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.density import target as targets
-from bayes_ppo.estimators.density.target import Target
+from bayes_ppo.families.copula.density import CopulaDensity
 
 SURVEY = {
     "participation": "x1 + x2 + exposure",
@@ -201,7 +201,7 @@ def test_an_optimiser_that_stops_short_says_so(monkeypatch):
     from bayes_ppo.estimators.maxima import climb
 
     monkeypatch.setattr(climb, "_quasi_newton", lambda target, start, *_: (start, target(start)[0]))
-    monkeypatch.setattr(Target, "curvature", lambda _, theta: 1e5 * np.eye(len(theta)))
+    monkeypatch.setattr(CopulaDensity, "curvature", lambda _, theta: 1e5 * np.eye(len(theta)))
     assert "not_converged" in codes(model().fit_mle())
 
 
@@ -214,7 +214,7 @@ def test_fixed_rho():
 def test_identical_rows_collapse_without_changing_robust_errors():
     data = survey(800)
     thrice = model(pd.concat([data] * 3))
-    assert len(Target(thrice._setup, "mle")._summed.weights) == 800
+    assert len(CopulaDensity(thrice._setup, "mle")._summed.weights) == 800
     once, repeated = model(data).fit_mle("robust").summary(), thrice.fit_mle("robust").summary()
     np.testing.assert_allclose(repeated["estimate"], once["estimate"], atol=1e-7)
     np.testing.assert_allclose(repeated["std_error"] * np.sqrt(3), once["std_error"], rtol=1e-5)

@@ -5,8 +5,8 @@ from scipy import special, stats
 from surveys import QUICK, codes, model, survey, z_scores
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.sampling.jumps import arm_direction
+from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.families.copula.jumps import arm_direction
 from bayes_ppo.spec.toml import read_spec
 
 
@@ -45,7 +45,7 @@ def test_the_defaults_converge(outside, request, name):
 
 def importance_means(fit, count):
     """Posterior means by importance sampling from a mixture of wide t distributions."""
-    target, rng = Target(fit._fitted.setup, "nuts"), np.random.default_rng(0)
+    target, rng = CopulaDensity(fit._fitted.setup, "nuts"), np.random.default_rng(0)
     draws = fit._fitted.some_draws(4000)
     parts = [
         stats.multivariate_t(centre, 0.5 * np.cov(draws.T), df=5, seed=rng)
@@ -91,7 +91,9 @@ def test_mroz_against_importance_sampling(mroz):
 
 def test_mroz_keeps_its_small_mirror_arm(mroz):
     # From the long run of plain NUTS in benchmarks/arms.py. Short runs give 0 to 0.18 and 0.011.
-    in_arm = mroz._fitted.some_draws(2000) @ arm_direction(Target(mroz._fitted.setup, "nuts")) > 0
+    in_arm = (
+        mroz._fitted.some_draws(2000) @ arm_direction(CopulaDensity(mroz._fitted.setup, "nuts")) > 0
+    )
     assert in_arm.mean() == pytest.approx(0.030, abs=0.015)
     assert mroz.summary().loc[("reporting", "exper"), "std_error"] == pytest.approx(0.022, rel=0.35)
     assert "poor_mixing" not in codes(mroz)

@@ -7,9 +7,9 @@ from surveys import codes, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimators.semiparametric.fit import fit_semiparametric
-from bayes_ppo.estimators.semiparametric.kernel_likelihood import KernelLikelihood
-from bayes_ppo.estimators.semiparametric.smoothing import kernel_sums
+from bayes_ppo.families.copula.semiparametric.fit import fit_semiparametric
+from bayes_ppo.families.copula.semiparametric.kernel_likelihood import KernelLikelihood
+from bayes_ppo.families.copula.semiparametric.smoothing import kernel_sums
 
 
 def double_sum(points, values):

@@ -11,8 +11,8 @@ import pytest
 from surveys import QUICK, codes, model, survey
 
 import bayes_ppo as bp
-from bayes_ppo.estimators.density.target import Target
-from bayes_ppo.estimators.maxima.known import weigh_known
+from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.families.copula.known import weigh_known
 from bayes_ppo.pymc_model.variables import posterior_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
@@ -74,7 +74,7 @@ def test_po_broadcasts_and_rejects_impossible_values():
 )
 def test_the_sampler_and_the_pymc_model_have_one_density(changes):
     built = model(survey(300), **changes)
-    target, pymc_model = Target(weigh_known(built._setup), "nuts"), built.to_pymc()
+    target, pymc_model = CopulaDensity(weigh_known(built._setup), "nuts"), built.to_pymc()
     thetas = np.random.default_rng(0).normal(0, 0.3, (1, 3, target.layout.size))
     thetas[..., target.layout.blocks["reporting"].start] += 1.5  # clear of any mirror image
     values = posterior_dataset(built._setup, target.layout, thetas).isel(chain=0)

@@ -9,15 +9,15 @@ from bayes_ppo import __version__
 from bayes_ppo.checks import predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
 from bayes_ppo.checks.check import CheckData
-from bayes_ppo.checks.exclusion import exclusion_strength
 from bayes_ppo.checks.pointwise import prior_sensitivity
-from bayes_ppo.checks.robustness import robustness
 from bayes_ppo.checks.sensitivity import refit_basis, sensitivity
 from bayes_ppo.estimands.coefficients import sampler_diagnostics
-from bayes_ppo.estimators.density.base import Method
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.families import family_of
-from bayes_ppo.estimators.maxima.point import fit_point
+from bayes_ppo.families.choice import family_of
+from bayes_ppo.families.copula.exclusion import exclusion_strength
+from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.copula.robustness import robustness
+from bayes_ppo.inference.density import Method
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief.document import Bullets, Grid, Heading, Part, Picture, Text
 from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL

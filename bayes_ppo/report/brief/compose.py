@@ -8,9 +8,9 @@ from pathlib import Path
 from bayes_ppo.checks.sensitivity import refit_basis
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimators.estimates import Estimates
-from bayes_ppo.estimators.maxima.point import fit_point
-from bayes_ppo.estimators.rivals import rival_setup
+from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.copula.rivals import rival_setup
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.brief import appendix, first_page, subgroups
 from bayes_ppo.report.brief.document import Bullets, Document, Heading, Part, Text
 from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, with_interval

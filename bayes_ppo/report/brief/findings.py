@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo.estimands.effects import VERSUS, average_effects, effect_variables
-from bayes_ppo.estimators.estimates import Estimates
 from bayes_ppo.files import words
 from bayes_ppo.files.column import plain_number
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Grid, Part, Picture, Text

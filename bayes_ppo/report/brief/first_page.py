@@ -5,7 +5,7 @@ import math
 import pandas as pd
 
 from bayes_ppo.estimands.rates import overall_rates, rates_with_a_card
-from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.planning.precision import forecast
 from bayes_ppo.report import assumptions, plots
 from bayes_ppo.report.brief.document import Bullets, Cards, Heading, Part, Picture, Text

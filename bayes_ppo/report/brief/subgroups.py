@@ -10,7 +10,7 @@ from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.predictive import predictive_check
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.rates import subgroup_rates
-from bayes_ppo.estimators.estimates import Estimates
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Grid, Heading, Part, Picture, Text

@@ -1,1 +1,0 @@
-"""The parameters θ, their priors, and the log density that is maximised or sampled."""

@@ -1,1 +1,0 @@
-"""The posterior by NUTS, over every mode that has mass."""

@@ -1,0 +1,1 @@
+"""The model families. Each has a folder, with the same file names for the same jobs."""

@@ -1,0 +1,1 @@
+"""Saved fits: one netCDF file of arrays and JSON, with no pickle."""
