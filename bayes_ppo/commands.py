@@ -10,7 +10,7 @@ import pandas as pd
 
 import bayes_ppo as bp
 from bayes_ppo.errors import SpecError
-from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.families.copula.rivals import rival_setup
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.files.source import Source
@@ -51,7 +51,7 @@ def _save_plot(figure: Any, path: Path) -> None:
 def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any]) -> None:
     """Print and write the agnostic posterior that goes with a PO or PPO fit."""
     spec = result._fitted.setup.spec
-    if spec.agnostic:
+    if result._fitted.family.quotable:
         print("", as_text(side_by_side_blocks(result._fitted, None)), sep="\n", flush=True)
         return
     if not spec.reported:
@@ -153,7 +153,7 @@ def plan(options: Namespace) -> None:
     model = _model(options)[0]
     rows = model._setup.rows
     assert rows.source is not None
-    raw = rows.source.table([options.id or model._setup.spec.validated.column])
+    raw = rows.source.table([options.id or model._setup.spec.check.column])
     planned = model.plan_audit(options.half_width, size=options.size, random_seed=options.seed)
     print(planned)
     lists = {"audit_rows.csv": planned.rows}
@@ -175,7 +175,7 @@ def demo(options: Namespace) -> None:
     _say("Fitting a synthetic health-insurance survey. The first run also compiles.")
     model = survey.model()
     posterior = model.sample(random_seed=1)
-    naive = wrap(fit_point(rival_setup(model._setup, "reported"), "mle"))
+    naive = wrap(COPULA.maximise(rival_setup(model._setup, "reported"), "mle"))
 
     def estimates(result: Result) -> pd.DataFrame:
         return pd.concat([result.rates().iloc[:1], result.summary().loc["participation"]])

@@ -37,11 +37,9 @@ class Comparison:
         for name in ("fits", "refused"):
             object.__setattr__(self, name, MappingProxyType(dict(getattr(self, name))))
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return Comparison, (
-            dict(self.fits),
-            dict(self.refused),
-        )  # a read-only view cannot be pickled
+    def __reduce__(self) -> tuple[object, ...]:
+        # A read-only view cannot be pickled.
+        return Comparison, (dict(self.fits), dict(self.refused))
 
     def __getitem__(self, name: str) -> Fit | Posterior:
         return self.fits[name]
@@ -49,8 +47,9 @@ class Comparison:
     @property
     def _equations(self) -> list[str] | None:
         """Naive estimators share only the participation equation with the others."""
-        naive = any(fit._fitted.setup.spec.likelihood == "probit" for fit in self.fits.values())
-        return ["participation"] if naive else None
+        if all(fit._fitted.setup.spec.models_misreporting for fit in self.fits.values()):
+            return None
+        return ["participation"]
 
     def summary(self, ci_prob: float = 0.95) -> pd.DataFrame:
         """List every fit's coefficients.
@@ -141,27 +140,26 @@ class Comparison:
         return self.table().to_html()
 
 
-def _named(fits: Any) -> dict[str, Estimates]:
-    fits = (
-        fits.fits if isinstance(fits, Comparison) else [fits] if isinstance(fits, Result) else fits
-    )
-    members = (
-        list(fits.values() if isinstance(fits, Mapping) else fits)
-        if isinstance(fits, Mapping | Sequence)
-        else []
-    )
-    if not members or not all(isinstance(fit, Result) for fit in members):
+Fits = Comparison | Result | Mapping[str, Result] | Sequence[Result]
+
+
+def _named(fits: Fits) -> dict[str, Estimates]:
+    """The fits by name. Those in a list are numbered."""
+    if isinstance(fits, Comparison):
+        fits = fits.fits
+    if isinstance(fits, Result):
+        fits = [fits]
+    members = list(fits.values()) if isinstance(fits, Mapping) else fits
+    is_list = isinstance(members, Sequence) and len(members) > 0
+    if not (is_list and all(isinstance(fit, Result) for fit in members)):
         raise SpecError("Give a list of fitted results, or a mapping from names to them.")
-    names = (
-        fits
-        if isinstance(fits, Mapping)
-        else [f"({i}) {fit._fitted.name}" for i, fit in enumerate(members, 1)]
-    )
-    return {str(name): fit._fitted for name, fit in zip(names, members, strict=True)}
+    if isinstance(fits, Mapping):
+        return {str(name): fit._fitted for name, fit in fits.items()}
+    return {f"({i}) {fit._fitted.name}": fit._fitted for i, fit in enumerate(fits, 1)}
 
 
 def table(
-    fits: Any,
+    fits: Fits,
     *,
     equations: str | Sequence[str] | None = None,
     digits: int = 3,

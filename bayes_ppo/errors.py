@@ -2,8 +2,8 @@
 
 import difflib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import SupportsIndex
 
 
 class DataError(ValueError):
@@ -33,10 +33,13 @@ class Problem:
         A short name that does not change between releases.
     message : str
         What was found, and what to do about it.
+    column : str, optional
+        The column of the data that it is about, if it is about one.
     """
 
     code: str
     message: str
+    column: str | None = field(default=None, compare=False)
 
     @property
     def serious(self) -> bool:
@@ -47,7 +50,7 @@ class Problem:
         return f"[{self.code}] {self.message}"
 
 
-def listing(items: Iterable[Any], most: int = 6) -> str:
+def listing(items: Iterable[object], most: int = 6) -> str:
     """'a, b, c and 9 more'."""
     items = list(items)
     shown = ", ".join(str(item) for item in items[:most])
@@ -63,15 +66,15 @@ def suggestion(name: object, options: Iterable[str]) -> str:
     return f"Choose from {listing(map(repr, folded.values()), 15)}."
 
 
-def choose(argument: str, value: Any, options: Sequence[str]) -> str:
+def choose(argument: str, value: object, options: Sequence[str]) -> str:
     """Return `value` if it is one of the options."""
     if not isinstance(value, str) or value not in options:
         raise SpecError(f"{argument} cannot be {value!r}. Use {' or '.join(map(repr, options))}.")
     return value
 
 
-def whole_number(argument: str, value: Any, least: int) -> int:
+def whole_number(argument: str, value: object, least: int) -> int:
     """Return `value` if it is an integer of at least `least`."""
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < least:
-        raise SpecError(f"{argument} must be a whole number of at least {least}, not {value!r}.")
-    return int(value)
+    if isinstance(value, SupportsIndex) and not isinstance(value, bool) and int(value) >= least:
+        return int(value)
+    raise SpecError(f"{argument} must be a whole number of at least {least}, not {value!r}.")

@@ -1,5 +1,6 @@
 """The model. Its methods only delegate."""
 
+from bayes_ppo.pymc_model.variables import ArviZData
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
@@ -9,14 +10,16 @@ import pandas as pd
 from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import choose, whole_number
-from bayes_ppo.families.choice import family_of, sample
-from bayes_ppo.families.copula.semiparametric.fit import fit_semiparametric
+from bayes_ppo.families.choice import family_of
+from bayes_ppo.families.base import Family
+from bayes_ppo.arrays import Seed
+from functools import partial
 from bayes_ppo.findings import AuditPlan, Check
 from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.planning.plan import plan_audit
 from bayes_ppo.report import summary
 from bayes_ppo.results import Fit, Posterior, finish
-from bayes_ppo.spec.model import Spec
+from bayes_ppo.spec.arguments import make_spec
 from bayes_ppo.spec.options import Coding, Design, Known, Validation
 from bayes_ppo.survey.build import build_setup
 from bayes_ppo.survey.codebook import FIELDS
@@ -100,7 +103,7 @@ class Model:
 
     def __init__(
         self,
-        data: Any,
+        data: object,
         participation: str,
         reporting: str,
         *,
@@ -120,7 +123,7 @@ class Model:
         labels: Mapping[str, str] | None = None,
         read: Mapping[str, Any] | None = None,
     ) -> None:
-        spec = Spec(
+        spec = make_spec(
             participation=participation,
             reporting=reporting,
             reported=reported,
@@ -140,9 +143,11 @@ class Model:
             read=read,
         )
         object.__setattr__(self, "_setup", build_setup(data, spec))
-        family_of(self._setup).priors(
-            self._setup
-        )  # a wrong key is refused now, not at the first fit
+        self._family.priors(self._setup)  # a wrong key is refused now, not at the first fit
+
+    @property
+    def _family(self) -> Family:
+        return family_of(self._setup)
 
     @property
     def nobs(self) -> int:
@@ -152,7 +157,7 @@ class Model:
     @property
     def priors(self) -> pd.DataFrame:
         """Each parameter's prior, and the quantity that it applies to."""
-        return family_of(self._setup).priors(self._setup).table()
+        return self._family.priors(self._setup).table()
 
     def codebook(self) -> pd.DataFrame:
         """Show how each column that the model uses was read.
@@ -191,7 +196,8 @@ class Model:
             share is outside what the priors expect.
         """
         seed = whole_number("random_seed", random_seed, 0)
-        return Check(prior_predictive(self._setup, whole_number("draws", draws, 10), seed))
+        draws = whole_number("draws", draws, 10)
+        return Check(prior_predictive(self._family, self._setup, draws, seed))
 
     def fit_mle(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
         """Fit by maximum likelihood.
@@ -219,7 +225,7 @@ class Model:
         >>> fit.problems
         ()
         """
-        return finish(Fit, family_of(self._setup).maximise(self._setup, "mle", vcov, random_starts))
+        return finish(Fit, self._family.maximise(self._setup, "mle", vcov, random_starts))
 
     def fit_map(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
         """Find the mode of the posterior (the MAP estimate).
@@ -247,7 +253,7 @@ class Model:
         >>> fit.summary().loc["participation"].index[0]
         'Intercept'
         """
-        return finish(Fit, family_of(self._setup).maximise(self._setup, "map", vcov, random_starts))
+        return finish(Fit, self._family.maximise(self._setup, "map", vcov, random_starts))
 
     def sample(
         self,
@@ -257,7 +263,7 @@ class Model:
         chains: int = 4,
         cores: int | None = None,
         target_accept: float | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         progressbar: bool = True,
         nuts_sampler: str = "nutpie",
     ) -> Posterior:
@@ -304,8 +310,8 @@ class Model:
         if choose("nuts_sampler", nuts_sampler, ("nutpie", "pymc")) == "pymc":
             from bayes_ppo.pymc_model.sampling import run_pymc
 
-            settings = replace(settings, runner=run_pymc)
-        return finish(Posterior, sample(self._setup, settings, random_seed))
+            settings = replace(settings, runner=partial(run_pymc, self._family))
+        return finish(Posterior, self._family.sample(self._setup, settings, random_seed))
 
     def fit_all(self, **sampling: Any) -> Comparison:
         """Fit by MLE, by MAP and by NUTS, to compare them.
@@ -328,15 +334,16 @@ class Model:
         >>> list(fits.fits)
         ['MLE', 'MAP', 'Posterior']
         """
-        if self._setup.spec.agnostic and not self._setup.account.audited:
-            fits: dict[str, Fit | Posterior] = {
-                "MAP": self.fit_map(),
-                "Posterior": self.sample(**sampling),
-            }
-            return Comparison(fits, {"MLE": "Without an audit the agnostic model has none."})
-        return Comparison(
-            {"MLE": self.fit_mle(), "MAP": self.fit_map(), "Posterior": self.sample(**sampling)}
-        )
+        fits: dict[str, Fit | Posterior] = {}
+        refused = {}
+        reason = self._family.why_no_mle(self._setup)
+        if reason is None:
+            fits["MLE"] = self.fit_mle()
+        else:
+            refused["MLE"] = reason
+        fits["MAP"] = self.fit_map()
+        fits["Posterior"] = self.sample(**sampling)
+        return Comparison(fits, refused)
 
     def fit_semiparametric(
         self,
@@ -365,10 +372,11 @@ class Model:
         Fit
             Ratios of slopes only. It gives no rates, effects or predictions.
         """
-        return finish(Fit, fit_semiparametric(self._setup, bandwidth, trim, floor, extrapolate))
+        fitted = self._family.fit_semiparametric(self._setup, bandwidth, trim, floor, extrapolate)
+        return finish(Fit, fitted)
 
     def plan_audit(
-        self, half_width: float | None = None, *, size: int | None = None, random_seed: Any = None
+        self, half_width: float | None = None, *, size: int | None = None, random_seed: Seed = None
     ) -> AuditPlan:
         """Plan an audit: whose true status to look up, to narrow the agnostic interval most.
 
@@ -400,7 +408,7 @@ class Model:
         """
         return AuditPlan(plan_audit(self._setup, half_width, size, random_seed))
 
-    def to_pymc(self, data: Any = None) -> "pymc.Model":
+    def to_pymc(self, data: object = None) -> "pymc.Model":
         """Build an ordinary PyMC model with the same priors and likelihood.
 
         Parameters
@@ -421,12 +429,12 @@ class Model:
         >>> [variable.name for variable in survey.model().to_pymc().observed_RVs]
         ['outcome']
         """
-        from bayes_ppo.families.copula.pymc import build_model, with_new_rows
+        from bayes_ppo.pymc_model.build import build_model, with_new_rows
 
-        model = build_model(self._setup)
+        model = build_model(self._family, self._setup)
         return model if data is None else with_new_rows(model, self._setup, data)
 
-    def posterior_from(self, idata: Any) -> Posterior:
+    def posterior_from(self, idata: object) -> Posterior:
         """Turn your own draws from `to_pymc` into a posterior, with its rates, effects and checks.
 
         You may have added terms to the PyMC model. Whatever fits again, such as `Result.agnostic`
@@ -444,15 +452,11 @@ class Model:
         """
         from bayes_ppo.pymc_model.sampling import read_run
 
-        return finish(
-            Posterior,
-            family_of(self._setup).posterior_from(
-                self._setup, lambda target: read_run(target, idata)
-            ),
-        )
+        read = partial(read_run, self._family, idata)
+        return finish(Posterior, self._family.posterior_from(self._setup, read))
 
     def __repr__(self) -> str:
-        return summary.as_text(summary.model_blocks(self._setup, self.priors))
+        return summary.as_text(summary.model_blocks(self._family, self._setup))
 
     def _repr_html_(self) -> str:
-        return summary.as_html(summary.model_blocks(self._setup, self.priors))
+        return summary.as_html(summary.model_blocks(self._family, self._setup))

@@ -1,26 +1,25 @@
 """The objects that fits return. Their methods only delegate."""
 
+from bayes_ppo.arrays import Grouping, Seed
 import os
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
 from bayes_ppo.checks import pointwise, predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
-from bayes_ppo.checks.sensitivity import copula_basis, sensitivity
-from bayes_ppo.errors import Problem, ProblemWarning, choose, whole_number
+from bayes_ppo.checks.sensitivity import sensitivity
+from bayes_ppo.errors import Problem, ProblemWarning, SpecError, choose, whole_number
 from bayes_ppo.estimands import completion, effects, predictions, rates
 from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
 from bayes_ppo.families.agnostic.fit import agnostic_setup
-from bayes_ppo.families.choice import sample
-from bayes_ppo.families.copula.exclusion import exclusion_strength
-from bayes_ppo.families.copula.problems import with_problems
-from bayes_ppo.families.copula.robustness import robustness
+from bayes_ppo.families.agnostic.family import AGNOSTIC
+from bayes_ppo.checks.problems import with_problems
 from bayes_ppo.findings import Check
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import Settings
@@ -80,7 +79,7 @@ class Result:
         return coefficient_table(self._fitted, ci_prob)
 
     def rates(
-        self, by: Any = None, *, bins: int | None = None, ci_prob: float = 0.95
+        self, by: Grouping | None = None, *, bins: int | None = None, ci_prob: float = 0.95
     ) -> pd.DataFrame:
         """Estimate the share who take part, and how often the answers are false.
 
@@ -112,12 +111,14 @@ class Result:
         """
         if by is None and bins is None:
             return rates.overall_rates(self._fitted).frame(ci_prob)
+        if by is None:
+            raise SpecError("bins= needs by=, the column to cut into bins.")
         table = rates.subgroup_rates(self._fitted, by, bins).frame(ci_prob)
         rates.warn_if_unmodelled(self._fitted, by)
         return table
 
     def rate_differences(
-        self, by: Any, *, reference: Any = None, bins: int | None = None, ci_prob: float = 0.95
+        self, by: Grouping, *, reference: object = None, bins: int | None = None, ci_prob: float = 0.95
     ) -> pd.DataFrame:
         """Compare each subgroup's rates with those of a reference subgroup.
 
@@ -188,7 +189,7 @@ class Result:
         return effects.by_variable(self._fitted.setup, table)
 
     def scenario(
-        self, changes: Mapping[str, Any], outcome: str = "participation", *, ci_prob: float = 0.95
+        self, changes: Mapping[str, str | float], outcome: str = "participation", *, ci_prob: float = 0.95
     ) -> pd.DataFrame:
         """Estimate what a chance would be if some variables were changed for everyone.
 
@@ -218,7 +219,7 @@ class Result:
         return effects.scenario(self._fitted, changes, outcome).frame(ci_prob)
 
     def predict(
-        self, data: Any = None, outcome: str = "participation", *, ci_prob: float = 0.95
+        self, data: object = None, outcome: str = "participation", *, ci_prob: float = 0.95
     ) -> pd.DataFrame:
         """Estimate each row's chance of an outcome.
 
@@ -250,7 +251,7 @@ class Result:
         """
         return predictions.predict(self._fitted, data, outcome, ci_prob)
 
-    def impute(self, count: int = 20, *, random_seed: Any = None) -> pd.DataFrame:
+    def impute(self, count: int = 20, *, random_seed: Seed = None) -> pd.DataFrame:
         """Complete the survey several times: keep each status that was seen, and draw the others.
 
         Analyse each column as if it were the truth, and combine the results by Rubin's rules.
@@ -280,7 +281,7 @@ class Result:
 
     def predictive_check(
         self,
-        by: Any = None,
+        by: Grouping | None = None,
         *,
         bins: int | None = None,
         ci_prob: float = 0.95,
@@ -389,8 +390,7 @@ class Result:
         Check
             It is flagged if they spread wider than a typical interval.
         """
-        setup, method, note = copula_basis(self._fitted, "a comparison of variants")
-        return Check(robustness(setup, method, ci_prob, note))
+        return Check(self._fitted.family.robustness(self._fitted, ci_prob))
 
     def exclusion_strength(self) -> Check:
         """Test how strongly the variables that are in only one equation enter it.
@@ -400,8 +400,7 @@ class Result:
         Check
             A Wald F statistic for each equation.
         """
-        copula_basis(self._fitted, "the strength of an exclusion restriction")
-        return Check(exclusion_strength(self._fitted))
+        return Check(self._fitted.family.exclusion_strength(self._fitted))
 
     def agnostic(
         self,
@@ -409,7 +408,7 @@ class Result:
         *,
         chains: int = 4,
         cores: int | None = None,
-        random_seed: Any = None,
+        random_seed: Seed = None,
         progressbar: bool = False,
     ) -> "Posterior":
         """Sample the agnostic model for the same rows, design, audit and outside figures.
@@ -444,9 +443,10 @@ class Result:
         >>> bool(quoted["lower"] < survey.rates["prevalence"] < quoted["upper"])
         True
         """
-        seed = self._fitted.facts.get("random_seed", 0) if random_seed is None else random_seed
+        seed = self._fitted.random_seed if random_seed is None else random_seed
         settings = Settings(draws, None, chains, cores or self._fitted.cores, None, progressbar)
-        posterior = finish(Posterior, sample(agnostic_setup(self._fitted.setup), settings, seed))
+        setup = agnostic_setup(self._fitted.setup)
+        posterior = finish(Posterior, AGNOSTIC.sample(setup, settings, seed))
         self._companion[:] = [posterior._fitted]
         return posterior
 
@@ -582,10 +582,12 @@ class Result:
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:
-        return ["N", "ll"] if "loglik" in self._fitted.facts else ["N"]
+        return ["N", "ll"] if self._fitted.optimum else ["N"]
 
     def __maketables_stat__(self, key: str) -> float | None:
-        return {"N": self.nobs, "ll": self._fitted.facts.get("loglik")}.get(key)
+        if key == "ll" and self._fitted.optimum:
+            return self._fitted.loglik
+        return self.nobs if key == "N" else None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -595,7 +597,7 @@ class Fit(Result):
     @property
     def loglik(self) -> float:
         """The survey's log likelihood at the estimate, with weights scaled to mean 1."""
-        return float(self._fitted.facts["loglik"])
+        return float(self._fitted.loglik)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -6,19 +6,19 @@ from typing import Any
 
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import DataError, SpecError, choose
-from bayes_ppo.families.choice import sample
 from bayes_ppo.families.copula import rivals
-from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.copula.family import COPULA
+from bayes_ppo.arrays import Seed
 from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.model import Model
 from bayes_ppo.results import Fit, Posterior, finish
-from bayes_ppo.spec.model import Spec
+from bayes_ppo.spec.arguments import make_spec
 from bayes_ppo.spec.options import Coding, Design, refuse_unknown_keys
 from bayes_ppo.survey.build import build_setup
 
 
 def fit_has(
-    data: Any,
+    data: object,
     formula: str,
     outcome: str | Coding = "reported",
     *,
@@ -29,7 +29,7 @@ def fit_has(
     missing: Mapping[str, Any] | None = None,
     read: Mapping[str, Any] | None = None,
     vcov: str | None = None,
-    random_seed: Any = None,
+    random_seed: Seed = None,
     **sampling: Any,
 ) -> Fit | Posterior:
     """Fit Hausman, Abrevaya and Scott-Morton's model, which needs no check of the yeses.
@@ -76,9 +76,10 @@ def fit_has(
         sampling, [f.name for f in fields(Settings) if f.name != "runner"], "fit_has"
     )
     unused = {"vcov": vcov} if sampled else {"random_seed": random_seed, **sampling}
-    for name in (name for name, value in unused.items() if value is not None):
-        raise SpecError(f"{name}= does not apply to method={method!r}. Remove it.")
-    spec = Spec(
+    for name, value in unused.items():
+        if value is not None:
+            raise SpecError(f"{name}= does not apply to method={method!r}. Remove it.")
+    spec = make_spec(
         participation=formula,
         reported=outcome,
         copula=copula,
@@ -90,8 +91,8 @@ def fit_has(
     )
     setup = build_setup(data, spec)
     if sampled:
-        return finish(Posterior, sample(setup, Settings(**sampling), random_seed))
-    return finish(Fit, fit_point(setup, "mle" if method == "mle" else "map", vcov))
+        return finish(Posterior, COPULA.sample(setup, Settings(**sampling), random_seed))
+    return finish(Fit, COPULA.maximise(setup, "mle" if method == "mle" else "map", vcov))
 
 
 def compare(model: Model, vcov: str | None = None) -> Comparison:
@@ -136,5 +137,5 @@ def compare(model: Model, vcov: str | None = None) -> Comparison:
             refused[title] = str(error)
             continue
         title = setup.spec.name if name == "ppo" else title
-        fits[title] = finish(Fit, fit_point(setup, "mle", vcov), f"{title}: ")
+        fits[title] = finish(Fit, COPULA.maximise(setup, "mle", vcov), f"{title}: ")
     return Comparison(fits, refused)

@@ -54,10 +54,8 @@ def shares_of_cells(codes: Sequence[int], proof_rates: Floats) -> Floats:
     return shares
 
 
-def observed_values(codes: Ints, likelihood: str) -> Ints:
-    """Codes as the values of the outcome in a PyMC model."""
-    if likelihood == "po":
-        return (codes == PROVED).astype(np.int64)
-    table = np.zeros(ANYTHING + 1, dtype=np.int64)
-    table[list(AGNOSTIC_VALUES)] = range(len(AGNOSTIC_VALUES))
-    return table[codes]
+def observed_values(codes: Ints, values: Sequence[int]) -> Ints:
+    """Codes as the outcome of a PyMC model: each one's position in `values`, or else 0."""
+    positions = np.zeros(ANYTHING + 1, dtype=np.int64)
+    positions[list(values)] = range(len(values))
+    return positions[codes]

@@ -1,20 +1,66 @@
-"""The one shape that every check returns."""
+"""The one shape that every check returns, and what each kind of plot needs beyond the table."""
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import pandas as pd
 
 
 @dataclass(frozen=True)
-class CheckData:
-    """A table, a plain reading of it, and whether it is a cause for concern.
+class PredictivePlot:
+    """The grouping's label, and the probability that the model's ranges cover."""
 
-    `kind` selects the plot, and `context` holds what the plot needs beyond the table.
+    label: str
+    ci_prob: float
+
+
+@dataclass(frozen=True)
+class CalibrationPlot:
+    """The design's degrees of freedom, if it has clusters."""
+
+    df: int | None
+
+
+@dataclass(frozen=True)
+class PriorPlot:
+    """Each quantity's draws from the prior."""
+
+    samples: pd.DataFrame
+
+
+@dataclass(frozen=True)
+class SensitivityPlot:
+    """The parameter that was varied, its name in words and its value in the main fit.
+
+    `sign_changes` has the value at which each effect changes sign, if it does.
     """
 
-    kind: str
+    parameter: str
+    label: str
+    fitted: float
+    sign_changes: dict[str, float | None]
+    prevalence_axis: str = "Share that takes part"
+
+
+@dataclass(frozen=True)
+class RobustnessPlot:
+    """The survey's raw shares."""
+
+    shares: dict[str, float]
+
+
+@dataclass(frozen=True)
+class BoundsPlot:
+    """It needs only the table."""
+
+
+Plot = PredictivePlot | CalibrationPlot | PriorPlot | SensitivityPlot | RobustnessPlot | BoundsPlot
+
+
+@dataclass(frozen=True)
+class CheckData:
+    """A table, a plain reading of it, whether it is a cause for concern, and any plot."""
+
     table: pd.DataFrame
     reading: str
     flagged: bool
-    context: dict[str, Any] = field(default_factory=dict)
+    plot: Plot | None = None

@@ -1,71 +1,75 @@
-"""The table of coefficients."""
-
-from typing import Any
+"""The table of coefficients, and the sampler's diagnostics."""
 
 import numpy as np
 import pandas as pd
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.estimands.quantity import COLUMNS
-from bayes_ppo.inference.diagnostics import record
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import critical_value, tails
-from bayes_ppo.inference.nuts import Run
+
+_STEP = 1e-5
+
+
+def _table(
+    fitted: Estimates, estimate: Floats, error: Floats, lower: Floats, upper: Floats
+) -> pd.DataFrame:
+    columns = {"estimate": estimate, "std_error": error, "lower": lower, "upper": upper}
+    table = pd.DataFrame(columns, fitted.layout.index)
+    table.loc[fitted.undetermined, ["std_error", "lower", "upper"]] = np.nan
+    return table
 
 
 def _from_draws(fitted: Estimates, thetas: Floats, ci_prob: float) -> pd.DataFrame:
     layout = fitted.layout
-    pooled = layout.report(thetas)
-    estimate = layout.report(fitted.centre) if fitted.draws is None else layout.estimate(pooled)
-    cells = (estimate, pooled.std(axis=0, ddof=1), *np.quantile(pooled, tails(ci_prob), axis=0))
-    table = pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index)
-    table.loc[fitted.undetermined, COLUMNS[1:]] = np.nan
-    if fitted.draws is not None:
-        worst = _worst(fitted)
-        table = table.assign(**{name: worst[name] for name in ("r_hat", "ess_bulk", "ess_tail")})
-    # A fit saved in format 2 never had some of today's parameters.
-    return table.drop(layout.index[fitted.facts.get("not_fitted", [])])
+    reported = layout.report(thetas)
+    estimate = layout.report(fitted.centre) if fitted.draws is None else layout.estimate(reported)
+    lower, upper = np.quantile(reported, tails(ci_prob), axis=0)
+    table = _table(fitted, estimate, reported.std(axis=0, ddof=1), lower, upper)
+    if fitted.sampler is not None:
+        table["r_hat"] = fitted.sampler.diagnostics.r_hat
+        table["ess_bulk"] = fitted.sampler.diagnostics.ess_bulk
+        table["ess_tail"] = fitted.sampler.diagnostics.ess_tail
+    return table
 
 
-def _worst(fitted: Estimates) -> dict[str, Any]:
-    """The sampler's record. A fit saved in format 1 has only its final chains to go by."""
-    assert fitted.draws is not None
-    if "diagnostics" not in fitted.facts:
-        fitted.facts["diagnostics"] = record(fitted.layout, Run(fitted.draws, fitted.stats))
-    return fitted.facts["diagnostics"]
+def _by_the_delta_method(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
+    """Each interval is formed before its parameter's link, so that it keeps within its range."""
+    layout = fitted.layout
+    linear = layout.linear @ fitted.centre
+    error = np.linalg.norm(layout.linear @ fitted.root, axis=1)
+    reach = critical_value(ci_prob, fitted.df) * error
+    lower, upper = np.sort(layout.link(np.array([linear - reach, linear + reach])), axis=0)
+    nearby = np.array([linear - _STEP, linear + _STEP])
+    before, after = layout.link(nearby)
+    has_link = (before != nearby[0]) | (after != nearby[1])
+    slope = np.where(has_link, np.abs(after - before) / (2 * _STEP), 1.0)
+    return _table(fitted, layout.link(linear), slope * error, lower, upper)
 
 
 def coefficient_table(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
-    """Every reported parameter in the data's units. Intervals respect each parameter's range."""
-    if fitted.pooled is not None:
-        return _from_draws(fitted, fitted.pooled, ci_prob)
-    layout = fitted.copula_layout
-    linear = layout.linear @ fitted.centre
-    error = np.linalg.norm(layout.linear @ fitted.root, axis=1)
-    reach = critical_value(ci_prob, fitted.facts.get("df")) * error
-    ends = np.sort(layout.link(np.array([linear - reach, linear + reach])), axis=0)
-    for j, link in layout.links.items():
-        error[j] *= abs(np.diff(link(linear[j] + np.array([-1e-5, 1e-5])))[0]) / 2e-5
-    cells = (layout.link(linear), error, *ends)
-    table = pd.DataFrame(dict(zip(COLUMNS, cells, strict=True)), layout.index)
-    table.loc[fitted.undetermined, COLUMNS[1:]] = np.nan
-    if fitted.method == "sml":
+    """Every parameter that was estimated, in the data's units."""
+    if fitted.stacked_draws is None:
+        table = _by_the_delta_method(fitted, ci_prob)
+    else:
+        table = _from_draws(fitted, fitted.stacked_draws, ci_prob)
+    table = table.drop(table.index[list(fitted.absent)])
+    if fitted.method == "sml":  # a kernel absorbs any constant
         return table[table.index.get_level_values("term") != "Intercept"]
     return table
 
 
 def sampler_diagnostics(fitted: Estimates) -> pd.Series:
     """The worst value of each diagnostic over parameters, chains and modes."""
-    worst = _worst(fitted)
-    discarded = worst.get("discarded", ())  # only a fit saved in format 2 can have any
+    assert fitted.sampler is not None
+    diagnostics = fitted.sampler.diagnostics
     return pd.Series(
         {
-            "r_hat": np.nanmax(worst["r_hat"]),
-            "ess_bulk": np.nanmin(worst["ess_bulk"]),
-            "ess_tail": np.nanmin(worst["ess_tail"]),
-            "divergences": worst["divergences"],
-            "bfmi": worst["bfmi"],
-            "discarded_runs": len(discarded),
-            "discarded_divergences": sum(discarded),
+            "r_hat": np.nanmax(diagnostics.r_hat),
+            "ess_bulk": np.nanmin(diagnostics.ess_bulk),
+            "ess_tail": np.nanmin(diagnostics.ess_tail),
+            "divergences": diagnostics.divergences,
+            "bfmi": diagnostics.bfmi,
+            "discarded_runs": len(diagnostics.discarded),
+            "discarded_divergences": sum(diagnostics.discarded),
         }
     )

@@ -2,16 +2,21 @@
 
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import Problem
-from bayes_ppo.families.agnostic.parameters import AgnosticLayout
-from bayes_ppo.families.copula.parameters import CopulaLayout
-from bayes_ppo.inference.density import Layout
+from bayes_ppo.inference.diagnostics import Diagnostics
+from bayes_ppo.inference.few_clusters import FewClusters
+from bayes_ppo.inference.layout import Layout
+from bayes_ppo.inference.quantity import Quantity
+from bayes_ppo.inference.run import Statistics
 from bayes_ppo.survey.setup import Setup
+
+if TYPE_CHECKING:
+    from bayes_ppo.families.base import Family
 
 
 @dataclass(frozen=True)
@@ -26,12 +31,49 @@ class Mode:
 
 
 @dataclass(frozen=True)
+class Optimum:
+    """What a point fit records: its log likelihood, and the kind of its standard errors."""
+
+    loglik: float
+    vcov: str
+
+
+@dataclass(frozen=True)
+class SamplerRecord:
+    """What a posterior records. Draws that are `from_outside` came from the user's own sampler."""
+
+    random_seed: int
+    diagnostics: Diagnostics
+    from_outside: bool = False
+
+
+@dataclass(frozen=True)
+class Smoothing:
+    """What a semiparametric fit records of its kernel.
+
+    Attributes
+    ----------
+    bandwidth
+        In standard deviations of each index.
+    trimmed
+        The number of rows that were left out of the objective.
+    extrapolated
+        Whether the smoothing bias was extrapolated away.
+    """
+
+    bandwidth: float
+    trimmed: int
+    extrapolated: bool
+
+
+@dataclass(frozen=True, kw_only=True)
 class Estimates:
     """Estimates of θ with their uncertainty.
 
     Attributes
     ----------
-    method : {"mle", "map", "nuts", "sml"}
+    family
+        It answers for all that depends on the kind of model.
     centre : array (p,)
         The point estimate, or the posterior's main mode. Like the draws, it is completed (see
         `Density.completed`).
@@ -39,60 +81,80 @@ class Estimates:
         The covariance of θ is ``root @ root.T``.
     undetermined : array
         For each reported parameter, whether it has no standard error.
+    absent
+        The positions of any parameters of the layout that this fit did not estimate.
     draws : array (chains, draws, p) or None
-    stats : dict of arrays (chains, draws)
-        The sampler's statistics.
-    facts : dict
-        Plain numbers and text: loglik, vcov, the seed, the degrees of freedom and so on.
-    remembered : dict
-        Estimands that were already computed. A fit saved without rows relies on them.
+        A posterior's draws. `stats` has the sampler's statistics for each.
     approximation : array (m, p) or None
         Draws from a point fit's normal approximation, where the delta method would not do.
-    cores : int or None
+    optimum, sampler, smoothing
+        The record of a point fit, of a posterior, and of a semiparametric fit's kernel.
+    df
+        The degrees of freedom of t's multiplier, where there are clusters.
+    few_clusters
+        What estimands add to their variance, if any may rest on few clusters.
+    status_coefficients
+        Those of a logit that corrects the chance of taking part, if the family fits one.
+    remembered
+        Estimands that were already computed. A fit saved without rows relies on them.
+    cores
         The user's limit on threads, which holds for the estimands too. It is not saved.
     """
 
+    family: "Family"
     setup: Setup
-    method: str
+    method: Literal["mle", "map", "nuts", "sml"]
     centre: Floats
     root: Floats
     undetermined: Bools
+    absent: tuple[int, ...] = ()
     modes: tuple[Mode, ...] = ()
     problems: tuple[Problem, ...] = ()
     draws: Floats | None = None
-    stats: dict[str, Any] = field(default_factory=dict)
-    facts: dict[str, Any] = field(default_factory=dict)
-    remembered: dict[str, Any] = field(default_factory=dict)
+    stats: Statistics = field(default_factory=dict)
     approximation: Floats | None = None
+    optimum: Optimum | None = None
+    sampler: SamplerRecord | None = None
+    smoothing: Smoothing | None = None
+    df: int | None = None
+    few_clusters: FewClusters | None = None
+    status_coefficients: Floats | None = None
+    remembered: dict[str, Quantity] = field(default_factory=dict)
     cores: int | None = None
 
     @cached_property
     def layout(self) -> Layout:
         """Where each parameter sits in θ."""
-        return (AgnosticLayout if self.setup.spec.agnostic else CopulaLayout)(self.setup)
-
-    @property
-    def copula_layout(self) -> CopulaLayout:
-        """The layout, for code that serves only the models with a copula."""
-        assert isinstance(self.layout, CopulaLayout)
-        return self.layout
-
-    @property
-    def pooled(self) -> Floats | None:
-        """All the draws that stand for the uncertainty, or None if `root` does."""
-        if self.draws is None:
-            return self.approximation
-        return self.draws.reshape(-1, self.draws.shape[-1])
+        return self.family.layout(self.setup)
 
     @property
     def name(self) -> str:
         """Such as 'PPO, MLE'."""
         return f"{self.setup.spec.name}, {self.method.upper()}"
 
+    @property
+    def loglik(self) -> float:
+        """The log likelihood at a point estimate, and NaN for a posterior."""
+        return self.optimum.loglik if self.optimum else float("nan")
+
+    @property
+    def random_seed(self) -> int:
+        """The sampler's seed, and 0 for a point fit."""
+        return self.sampler.random_seed if self.sampler else 0
+
+    @property
+    def stacked_draws(self) -> Floats | None:
+        """All the draws that stand for the uncertainty, or None if `root` does."""
+        if self.draws is None:
+            return self.approximation
+        return self.draws.reshape(-1, self.draws.shape[-1])
+
     def some_draws(self, most: int) -> Floats:
         """At most `most` evenly spaced posterior draws, or draws from the normal approximation."""
-        if (pooled := self.pooled) is None:
+        draws = self.stacked_draws
+        if draws is None:
             noise = np.random.default_rng(0).standard_normal((most, self.root.shape[1]))
             limits = self.layout.limits
             return np.clip(self.centre + noise @ self.root.T, -limits, limits)
-        return pooled[np.linspace(0, len(pooled) - 1, min(most, len(pooled))).astype(int)]
+        positions = np.linspace(0, len(draws) - 1, min(most, len(draws)))
+        return draws[positions.astype(int)]

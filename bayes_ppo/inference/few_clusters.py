@@ -3,12 +3,12 @@
 The coefficients keep their sandwich, as other software has it. Estimands add the shortfall.
 """
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import eigvalsh
 
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.survey.clustering import (
     borrowed_variance,
     few_clusters_limit,
@@ -19,41 +19,63 @@ from bayes_ppo.survey.setup import Setup
 _NEGLIGIBLE = 0.02  # a cluster whose leverages add up to less
 
 
-def few_cluster_facts(setup: Setup, scores: Floats, root: Floats) -> dict[str, Any]:
-    """Two matrices for `added_variance`, or nothing if no direction rests on few clusters.
+@dataclass(frozen=True)
+class FewClusters:
+    """Two quadratic forms in an estimand's gradient.
 
-    `scores` has each row's weighted score, and ``root @ root.T`` is the inverse information.
+    Attributes
+    ----------
+    excess : array (p, p)
+        It is positive if the estimand rests on few clusters.
+    shortfall : array (p, p)
+        The variance that the survey's overall clustering implies, less the sandwich's.
+    """
+
+    excess: Floats
+    shortfall: Floats
+
+    def added_variance(self, gradients: Floats, few: bool | Bools | None = None) -> Floats:
+        """What each estimand, with these gradients (p, estimands), lacks of its borrowed variance.
+
+        `few` says which estimands rest on few clusters. Without it, their gradients decide.
+        """
+        if few is None:
+            few = np.sum(gradients * (self.excess @ gradients), axis=0) > 0
+        shortfall = np.sum(gradients * (self.shortfall @ gradients), axis=0)
+        return np.where(few, np.maximum(shortfall, 0), 0.0)
+
+
+def find_few_clusters(setup: Setup, scores: Floats, root: Floats) -> FewClusters | None:
+    """What estimands must add to the sandwich, or None if no direction rests on few clusters.
+
+    Parameters
+    ----------
+    scores : array (rows, p)
+        Each row's weighted score.
+    root : array (p, r)
+        ``root @ root.T`` is the inverse information.
     """
     if not setup.clustered:
-        return {}
-    sampling, scores = setup.rows.sampling, scores @ root
+        return None
+    sampling = setup.rows.sampling
+    clusters = sampling.clusters
+    scores = scores @ root
     independent = scores.T @ scores + 1e-3 * np.eye(root.shape[1])
     solved = scores @ np.linalg.inv(independent)
+
     # In a direction that m like clusters inform, `concentration` is 1/m of `independent`.
-    concentration, limit = np.zeros_like(independent), few_clusters_limit(sampling)
-    leverages = np.bincount(sampling.clusters, np.sum(scores * solved, axis=1))
+    concentration = np.zeros_like(independent)
+    leverages = np.bincount(clusters, np.sum(scores * solved, axis=1))
     for cluster in np.flatnonzero(leverages > _NEGLIGIBLE):
-        own = sampling.clusters == cluster
-        concentration += scores[own].T @ solved[own] @ (scores[own].T @ scores[own])
-    if eigvalsh(limit * concentration - independent)[-1] <= 0:
-        return {}
+        rows = clusters == cluster
+        concentration += scores[rows].T @ solved[rows] @ (scores[rows].T @ scores[rows])
+    excess = few_clusters_limit(sampling) * concentration - independent
+    if eigvalsh(excess).max() <= 0:
+        return None
 
     correlation = intraclass_correlation(setup.rows, setup.columns.T)
-    errors, clusters = sampling.weights, sampling.clusters
-    effects = borrowed_variance(sampling, errors, clusters, correlation)[clusters]
-    effects /= np.bincount(clusters, errors**2)[clusters]
+    design_effects = borrowed_variance(sampling, sampling.weights, clusters, correlation)[clusters]
+    design_effects /= np.bincount(clusters, sampling.weights**2)[clusters]
     deviations = sampling.deviations(scores)
-    shortfall = scores.T * effects @ scores - deviations.T @ deviations
-    middles = {"excess": limit * concentration - independent, "shortfall": shortfall}
-    return {"few_clusters": {name: root @ middle @ root.T for name, middle in middles.items()}}
-
-
-def added_variance(matrices: dict[str, Floats], gradients: Floats, few: Any = None) -> Floats:
-    """What each estimand, with these gradients (p, estimands), lacks of its borrowed variance.
-
-    `few` says which estimands rest on few clusters. Without it, their gradients decide.
-    """
-    excess, shortfall = (
-        np.sum(gradients * (matrices[name] @ gradients), axis=0) for name in ("excess", "shortfall")
-    )
-    return np.where(excess > 0 if few is None else few, np.maximum(shortfall, 0), 0.0)
+    shortfall = scores.T * design_effects @ scores - deviations.T @ deviations
+    return FewClusters(root @ excess @ root.T, root @ shortfall @ root.T)

@@ -1,10 +1,10 @@
 """The probabilities and multipliers behind a central interval."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
+from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
@@ -18,20 +18,23 @@ def tails(ci_prob: float) -> tuple[float, float]:
 
 
 def critical_value(ci_prob: float, df: float | None) -> float:
-    """The normal or, with few clusters, the t multiplier."""
-    return float(ndtri(tails(ci_prob)[1]) if df is None else stdtrit(df, tails(ci_prob)[1]))
+    """The normal multiplier or, given degrees of freedom, that of t."""
+    _, upper = tails(ci_prob)
+    return float(ndtri(upper) if df is None else stdtrit(df, upper))
 
 
-def two_sided(z: Any, df: Any) -> Any:
+def two_sided(z: ArrayLike, df: ArrayLike | None) -> Floats:
     """The two-sided p-value of a standardised gap, by the normal curve or by t."""
-    return 2 * (ndtr(-np.abs(z)) if df is None else stdtr(df, -np.abs(z)))
-
-
-def design_facts(setup: Setup) -> dict[str, Any]:
-    """The degrees of freedom for intervals, where there are clusters."""
-    return {"df": setup.rows.sampling.degrees_of_freedom} if setup.clustered else {}
+    if df is None:
+        return 2 * ndtr(-np.abs(z))
+    return 2 * stdtr(df, -np.abs(z))
 
 
 def few_clusters_factor(setup: Setup) -> float:
     """How much wider a 95% interval is by t, with the design's degrees of freedom."""
-    return critical_value(0.95, design_facts(setup).get("df")) / critical_value(0.95, None)
+    return critical_value(0.95, setup.degrees_of_freedom) / critical_value(0.95, None)
+
+
+def normal_scores(count: int) -> Floats:
+    """Evenly spaced quantiles of the standard normal. As draws, they give steady tails."""
+    return ndtri((np.arange(count) + 0.5) / count)

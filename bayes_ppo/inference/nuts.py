@@ -1,17 +1,24 @@
-"""One run of NUTS in whitened coordinates."""
+"""One run of NUTS by nutpie, in the whitened coordinates x of θ = centre + root @ x."""
 
+import ctypes
+import itertools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.arrays import Floats, Seed
 from bayes_ppo.errors import SpecError, whole_number
+from bayes_ppo.inference import nutpie_internals
 from bayes_ppo.inference.density import Density
-from bayes_ppo.inference.nutpie_model import nutpie_model
+from bayes_ppo.inference.run import Run
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.threads import available_cores
+
+if TYPE_CHECKING:
+    from nutpie.sample import CompiledModel
 
 # nutpie's names for its statistics, and ArviZ's.
 STATISTICS = {
@@ -24,8 +31,11 @@ STATISTICS = {
     "mean_tree_accept": "acceptance_rate",
 }
 
+# A function that is called like `run_chains`.
+Runner = Callable[[Density, Floats, Floats, "Settings", int], Run]
 
-def make_seed(random_seed: Any) -> int:
+
+def make_seed(random_seed: Seed) -> int:
     """A seed that can be recorded, from a number, a generator or nothing."""
     if random_seed is None or isinstance(random_seed, np.random.Generator):
         return int(np.random.default_rng(random_seed).integers(2**31))
@@ -34,7 +44,10 @@ def make_seed(random_seed: Any) -> int:
 
 @dataclass(frozen=True)
 class Settings:
-    """The sampler's arguments. Those left as None are chosen to suit the posterior."""
+    """The arguments of `Model.sample`. Those left as None are chosen to suit the posterior.
+
+    A `runner` takes the place of nutpie.
+    """
 
     draws: int = 1000
     tune: int | None = None
@@ -42,15 +55,21 @@ class Settings:
     cores: int | None = None
     target_accept: float | None = None
     progressbar: bool = True
-    runner: Callable[..., "Run"] | None = None  # another sampler, called like `run_chains`
+    runner: Runner | None = None
 
     def __post_init__(self) -> None:
-        for name, least in (("draws", 10), ("chains", 1), ("tune", 20), ("cores", 1)):
-            if getattr(self, name) is not None or name in ("draws", "chains"):
-                object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
+        self._require_at_least("draws", 10)
+        self._require_at_least("chains", 1)
+        if self.tune is not None:
+            self._require_at_least("tune", 20)
+        if self.cores is not None:
+            self._require_at_least("cores", 1)
         accept = self.target_accept
         if accept is not None and not (is_number(accept) and 0 < accept < 1):
             raise SpecError(f"target_accept must lie strictly between 0 and 1, not {accept!r}.")
+
+    def _require_at_least(self, name: str, least: int) -> None:
+        object.__setattr__(self, name, whole_number(name, getattr(self, name), least))
 
     def pilot(self) -> "Settings":
         """A short, rough run, always by nutpie."""
@@ -62,50 +81,92 @@ class Settings:
         return min(self.cores or available_cores(), self.chains)
 
 
-@dataclass(frozen=True)
-class Run:
-    """Draws as (chains, draws, p), and statistics as (chains, draws)."""
+def _model_in_python(
+    density: Density,
+    centre: Floats,
+    root: Floats,
+    start: Callable[[int], Floats],
+    steps: int,
+    errors: list[BaseException],
+) -> "CompiledModel":
+    """The density through nutpie's public interface.
 
-    draws: Floats
-    stats: dict[str, Any]
+    Parameters
+    ----------
+    start
+        Gives a chain's first x from a seed.
+    steps
+        The length of each chain, with its tuning.
+    errors
+        Receives any exception. Raised on a chain's thread, it would be a panic in Rust.
+    """
+    from nutpie.compiled_pyfunc import from_pyfunc
 
-    @property
-    def pooled(self) -> Floats:
-        """The draws of all chains together."""
-        return self.draws.reshape(-1, self.draws.shape[-1])
+    def log_density(x: Floats) -> tuple[float, Floats]:
+        if not errors:
+            try:
+                value, gradient = density(centre + root.dot(x))
+                if not math.isfinite(value):
+                    return -math.inf, -x
+                return value, gradient.dot(root)
+            except BaseException as error:
+                errors.append(error)
+        return -0.5 * x.dot(x), -x  # after an error, the chains finish quickly on a normal
 
-    @property
-    def divergences(self) -> int:
-        """The transitions that diverged."""
-        return int(self.stats["diverging"].sum())
+    def make_recorder(*_: int) -> Callable[[Floats], dict[str, Floats]]:
+        # Python builds a thread's state anew at each call from Rust, which costs more than the
+        # gradient. So each chain holds its thread's state from its first draw to its last.
+        counter = itertools.count(1)
 
-    def picked(self, picks: Ints) -> "Run":
-        """Some of the pooled draws, as (chains, draws). No divergence is lost or counted twice.
+        def record(x: Floats) -> dict[str, Floats]:
+            step = next(counter)
+            if step == 1:
+                ctypes.pythonapi.PyGILState_Ensure()
+            elif step == steps:
+                ctypes.pythonapi.PyGILState_Release(0)
+            return {"x": x.copy()}
 
-        One whose own draw was left out is marked on the nearest draw that was kept.
-        """
-        stats = {name: values.ravel()[picks] for name, values in self.stats.items()}
-        marks = np.zeros(picks.size, dtype=bool)
-        for position in np.flatnonzero(self.stats["diverging"])[: picks.size]:
-            marks[np.where(marks, np.inf, np.abs(picks.ravel() - position)).argmin()] = True
-        return Run(self.pooled[picks], stats | {"diverging": marks.reshape(picks.shape)})
+        return record
+
+    return from_pyfunc(
+        len(centre),
+        lambda: log_density,
+        make_recorder,
+        [np.dtype(float)],
+        [centre.shape],
+        ["x"],
+        make_initial_point_fn=start,
+    )
 
 
-def end_to_end(runs: list[Run]) -> Run:
-    """Each chain of one run followed by the same chain of the next."""
-    stats = {name: np.hstack([run.stats[name] for run in runs]) for name in runs[0].stats}
-    return Run(np.concatenate([run.draws for run in runs], axis=1), stats)
+def run_chains(
+    density: Density, centre: Floats, root: Floats, settings: Settings, seed: int
+) -> Run:
+    """Sample a density, from starts around its centre.
 
-
-def run_chains(target: Density, centre: Floats, root: Floats, settings: Settings, seed: int) -> Run:
-    """Sample θ = centre + root @ x, from starts around the centre."""
+    Parameters
+    ----------
+    centre : array (p,)
+        A point near the mode.
+    root : array (p, p)
+        ``root @ root.T`` is about the posterior's covariance.
+    settings
+        With `tune` and `target_accept` filled in.
+    """
     if settings.runner:
-        return settings.runner(target, centre, root, settings, seed)
+        return settings.runner(density, centre, root, settings, seed)
     import nutpie
+
+    def start(chain_seed: int) -> Floats:
+        return np.random.default_rng(chain_seed).uniform(-1.5, 1.5, len(centre))
 
     assert settings.tune is not None
     errors: list[BaseException] = []
-    model = nutpie_model(target, centre, root, settings.tune + settings.draws, errors)
+    model = nutpie_internals.model_in_c(density.compiled, centre, root, start)
+    if model is None:
+        steps = settings.tune + settings.draws
+        model = _model_in_python(density, centre, root, start, steps, errors)
+    raw_trace = nutpie_internals.is_tested()
     # Left to block, nutpie would catch Ctrl-C and return a short trace as if it were whole.
     sampler = nutpie.sample(
         model,
@@ -117,23 +178,18 @@ def run_chains(target: Density, centre: Floats, root: Floats, settings: Settings
         blocking=False,
         target_accept=settings.target_accept,
         progress_bar=settings.progressbar,
-        return_raw_trace=True,
+        return_raw_trace=raw_trace,
     )
     try:
-        draw_batches, stat_batches = sampler.wait().get_arrow_trace()
+        trace = sampler.wait()
     except KeyboardInterrupt:
         sampler.cancel()
         raise
     if errors:
         raise errors[0]
-
-    def collect(batches: list[Any], name: str) -> Any:
-        import pyarrow
-
-        columns = [pyarrow.array(batch.column(name))[settings.tune :] for batch in batches]
-        flat = [column.flatten() if name == "x" else column for column in columns]
-        values = np.array([column.to_numpy(zero_copy_only=False) for column in flat])
-        return values.reshape(settings.chains, settings.draws, -1)
-
-    stats = {ours: collect(stat_batches, theirs)[..., 0] for theirs, ours in STATISTICS.items()}
-    return Run(centre + collect(draw_batches, "x") @ root.T, stats)
+    if raw_trace:
+        x, stats = nutpie_internals.read_raw_trace(trace, settings.tune, STATISTICS)
+    else:
+        x = trace.posterior["x"].to_numpy()
+        stats = {name: trace.sample_stats[name].to_numpy() for name in STATISTICS}
+    return Run(centre + x @ root.T, {STATISTICS[name]: stats[name] for name in STATISTICS})

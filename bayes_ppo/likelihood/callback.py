@@ -16,13 +16,15 @@ from numba import carray, types
 from numba.extending import intrinsic
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.likelihood.jit import Kernel, c_function, compiler
+from bayes_ppo.likelihood.jit import Kernel, KernelCall, c_function, compiler
 from bayes_ppo.likelihood.linear import dot
+from bayes_ppo.likelihood.numba_internals import NO_REFERENCE_COUNTS
 
 _DOUBLES = types.CPointer(types.float64)
 _DENSITY = types.int64(types.uint64, _DOUBLES, _DOUBLES, _DOUBLES, types.voidptr)
 _COPY = types.int64(types.uint64, types.uint64, _DOUBLES, _DOUBLES, types.voidptr)
-_DIVERGED, _FAILED = 4, -1  # nutpie carries on after a positive code, and stops at a negative one
+_DIVERGED = 4  # nutpie carries on after a positive code
+_FAILED = -1  # and stops at a negative one
 _MOST_WORDS = 512
 # `Callback` compiles `_in_x` with these two set.
 KERNEL: Any = None
@@ -57,14 +59,16 @@ def _load(_context: Any, address: Any, kind: Any) -> Any:
     return kind.instance_type(address, kind), generate
 
 
-@compiler(cached=True, _nrt=False)  # so the arrays have no reference counts, and Python owns them
+@compiler(cached=True, **NO_REFERENCE_COUNTS)  # so that Python alone owns the arrays
 def _write(block: Floats, arguments: Arguments) -> None:
     _store(block, arguments)
 
 
 def _in_x(size: int, x: Any, gradient: Any, logp: Any, block: Any) -> int:
     try:
-        given, point, theta = _load(block, KIND), carray(x, size), np.empty(size)
+        given = _load(block, KIND)
+        point = carray(x, size)
+        theta = np.empty(size)
         for j in range(size):
             theta[j] = given.centre[j] + dot(point, given.root[j])
         result = KERNEL(theta, given.inputs, given.extra)
@@ -86,8 +90,9 @@ def _copy(size: int, _expanded: int, x: Any, draw: Any, _block: Any) -> int:
 @cache
 def _compiled(kernel: Kernel, kind: Any) -> tuple[Any, Any]:
     density = FunctionType(_in_x.__code__, globals() | {"KERNEL": kernel, "KIND": kind})
-    # The name is that of its cache file.
-    density.__qualname__ += hashlib.sha256(f"{kernel.__name__}{kind}".encode()).hexdigest()[:12]
+    # The name is that of its cache file. The kernel's own name has the hash of its source.
+    key = f"{kernel.__qualname__}{kind}"
+    density.__qualname__ += hashlib.sha256(key.encode()).hexdigest()[:12]
     return c_function(density, _DENSITY), _copier()
 
 
@@ -99,7 +104,16 @@ def _copier() -> Any:
 class Callback:
     """`density` and `record` are the C functions, and `block` is valid while this object lives."""
 
-    def __init__(self, kernel: Kernel, arguments: Arguments) -> None:
-        self.arguments, self.block = arguments, np.zeros(_MOST_WORDS)
-        _write(self.block, arguments)
-        self.density, self.record = _compiled(kernel, numba.typeof(arguments))
+    def __init__(self, call: KernelCall, centre: Floats, root: Floats) -> None:
+        if not NO_REFERENCE_COUNTS:
+            raise TypeError("the arguments cannot be stored while numba counts their references")
+        self.arguments = Arguments(
+            centre=np.array(centre, float, order="C"),
+            root=np.array(root, float, order="C"),
+            root_transposed=np.array(root.T, float, order="C"),
+            inputs=call.inputs,
+            extra=call.extra,
+        )
+        self.block = np.zeros(_MOST_WORDS)
+        _write(self.block, self.arguments)
+        self.density, self.record = _compiled(call.kernel, numba.typeof(self.arguments))

@@ -1,58 +1,101 @@
 """Cached compilation of the numerical kernels."""
 
 import hashlib
+import re
 from collections.abc import Callable
-from contextlib import suppress
+from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numba
-from numba.core.ccallback import CFunc
 
-from bayes_ppo.likelihood.cache import TolerantCache
+from bayes_ppo.arrays import Floats
+from bayes_ppo.likelihood.numba_internals import (
+    NO_REFERENCE_COUNTS,
+    attach_cache,
+    cached_c_function,
+)
 
-SOURCE_HASH = hashlib.sha256(
-    b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-).hexdigest()[:12]
+if TYPE_CHECKING:
+    from numba.core.ccallback import CFunc
+    from numba.core.typing import Signature
 
 Kernel = Callable[..., Any]
+_ROOT = Path(__file__).parents[2]
+_IMPORT = re.compile(r"^from (bayes_ppo[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _SHARED = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
 
-def compiler(cached: bool = False, **options: Any) -> Callable[[Kernel], Kernel]:
+class KernelCall(NamedTuple):
+    """A compiled log density, which is called as ``kernel(θ, inputs, extra)``."""
+
+    kernel: Kernel
+    inputs: tuple[object, ...]
+    extra: Floats
+
+
+def _path_of(module: str) -> Path:
+    return _ROOT.joinpath(*module.split(".")).with_suffix(".py")
+
+
+@cache
+def _imports_of(module: str) -> set[str]:
+    """The package's modules that this one imports at its top."""
+    candidates = set()
+    for origin, names in _IMPORT.findall(_path_of(module).read_text(encoding="utf-8")):
+        candidates.add(origin)
+        candidates.update(f"{origin}.{name}" for name in re.findall(r"\w+", names))
+    return {name for name in candidates if _path_of(name).is_file()}
+
+
+@cache
+def source_hash(module: str) -> str:
+    """A hash of a module's source, and of all the package's source that it imports.
+
+    Compiled code freezes the functions and constants that it uses, but numba and PyTensor watch
+    only the file that defines it. With this hash in a cache's key, any edit retires that code.
+    """
+    modules = set()
+    waiting = {module}
+    while waiting:
+        name = waiting.pop()
+        modules.add(name)
+        waiting |= _imports_of(name) - modules
+    source = b"".join(_path_of(name).read_bytes() for name in sorted(modules))
+    return hashlib.sha256(source).hexdigest()[:12]
+
+
+def _key_on_source(function: Kernel) -> None:
+    """numba names its cache files after a function's qualified name."""
+    function.__qualname__ += f"_{source_hash(function.__module__)}"
+
+
+def compiler(cached: bool = False, **options: object) -> Callable[[Kernel], Kernel]:
     """A decorator that compiles with numba."""
 
     def compile_(function: Kernel) -> Kernel:
-        # numba watches only the file that defines a function, not the files of its callees.
-        # It names cache files after __qualname__, so the hash retires them after any edit.
-        function.__qualname__ += f"_{SOURCE_HASH}"
-        compiled = numba.njit(**_SHARED | options)(function)
+        _key_on_source(function)
+        compiled: Kernel = numba.njit(**_SHARED | options)(function)
         if cached:
-            with suppress(AttributeError, TypeError):  # should numba's internals change
-                compiled._cache = TolerantCache(function)
-        return compiled  # type: ignore[no-any-return]
+            attach_cache(compiled, function)
+        return compiled
 
     return compile_
 
 
-# Reassociation would undo the rounding trick in `exp2`, so only `reduction` allows it.
+# A `kernel` is called from Python, and the other three only from compiled code. Reassociation would
+# undo the rounding trick in `exp2`, so only a `reduction` allows it.
 kernel = compiler(cached=True, fastmath={"contract"})
 helper = compiler(fastmath={"contract"}, no_cpython_wrapper=True)
-INLINE: dict[str, Any] = {
-    "fastmath": {"contract"},
-    "forceinline": True,
-    "no_cpython_wrapper": True,
-    **_SHARED,
-}
-inline = compiler(**INLINE)
-reduction = compiler(fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, _nrt=False)
+INLINE = {"fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True, **_SHARED}
+inline = compiler(False, **INLINE)
+reduction = compiler(
+    False, fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, **NO_REFERENCE_COUNTS
+)
 
 
-def c_function(function: Kernel, signature: Any) -> Any:
+def c_function(function: Kernel, signature: "Signature") -> "CFunc":
     """A function compiled for C to call, and cached like a `kernel`."""
-    function.__qualname__ += f"_{SOURCE_HASH}"
-    options = {"error_model": "numpy", "fastmath": {"contract"}}
-    compiled: Any = CFunc(function, (signature.args, signature.return_type), {}, options)
-    compiled._cache = TolerantCache(function)
-    compiled.compile()
-    return compiled
+    _key_on_source(function)
+    options: dict[str, object] = {"error_model": "numpy", "fastmath": {"contract"}}
+    return cached_c_function(function, signature, options)

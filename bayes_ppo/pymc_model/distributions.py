@@ -13,7 +13,7 @@ from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
 from bayes_ppo.errors import DataError, choose
-from bayes_ppo.likelihood.jit import SOURCE_HASH
+from bayes_ppo.likelihood.jit import source_hash
 from bayes_ppo.likelihood.responses import draw_from_cells, seen_code
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.pymc_model.op import RowLogLikelihood
@@ -25,6 +25,7 @@ class _SurveyRV(RandomVariable):
 
     signature = "(),(),(),(),(),(),(),()->()"
     dtype = "int64"
+    values: tuple[int, ...]  # the code that each value of the outcome stands for
 
     @classmethod
     def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
@@ -43,23 +44,25 @@ class _SurveyRV(RandomVariable):
         true_no, false_yes, false_no, true_yes = cells.reshape(4, *shape)
         chances = [true_no, false_no, false_yes, true_yes * (1 - proof)]
         codes = draw_from_cells(rng, chances, (checked, audited, 0.0))
-        return observed_values(codes, cls.name)
+        return observed_values(codes, cls.values)
 
 
 class _PORV(_SurveyRV):
     name = "po"
+    values = PO_VALUES
     _print_name = ("PO", "\\operatorname{PO}")
 
 
 class _PPORV(_SurveyRV):
     name = "ppo"
+    values = PPO_VALUES
     _print_name = ("PPO", "\\operatorname{PPO}")
 
 
 @numba_core_rv_funcify.register(_SurveyRV)
 def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
     """One row's draw for the numba backend, which would otherwise call Python and warn of it."""
-    values = observed_values(np.arange(ANYTHING + 1), op.name)
+    values = observed_values(np.arange(ANYTHING + 1), op.values)
 
     @numba_njit
     def draw(
@@ -81,7 +84,7 @@ def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
         return int(values[seen_code(chances, np.array([checked, audited, 0.0]), luck)])
 
     # PyTensor's cache key ignores the kernel's source unless it is salted with it.
-    return draw, int(SOURCE_HASH, 16)
+    return draw, int(source_hash(__name__), 16)
 
 
 def _parameters(

@@ -12,7 +12,7 @@ from pytensor.graph.basic import Apply
 from pytensor.graph.op import Op
 from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_default_op_cache_key
 
-from bayes_ppo.likelihood.jit import SOURCE_HASH
+from bayes_ppo.likelihood.jit import source_hash
 from bayes_ppo.likelihood.rows import row_terms
 
 _STEP = 1e-5
@@ -114,7 +114,7 @@ def _funcify_hessian(op: RowHessian, **_: Any) -> tuple[Any, int]:
             np.stack((b, a1, a0)), codes.copy(), np.bool_(logistic), rho.item(), proof.item()
         )
 
-    return evaluate, int(SOURCE_HASH, 16)
+    return evaluate, int(source_hash(__name__), 16)
 
 
 @register_funcify_default_op_cache_key(RowLogLikelihood)
@@ -130,7 +130,7 @@ def _funcify(op: RowLogLikelihood, **_: Any) -> tuple[Any, int]:
         return terms[0], terms[1], terms[2], terms[3], terms[4], terms[5]
 
     # PyTensor's cache key ignores the kernel's source unless it is salted with it.
-    return evaluate, int(SOURCE_HASH, 16)
+    return evaluate, int(source_hash(__name__), 16)
 
 
 def _no_jax(_op: Op, **_: Any) -> None:

@@ -5,22 +5,26 @@ import re
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
-from typing import Any
+from typing import Any, TypeGuard
 
 from bayes_ppo.errors import SpecError, choose, suggestion, whole_number
 from bayes_ppo.spec.priors import Prior, parse_prior
 
 
-def is_number(value: Any) -> bool:
+Code = str | int | float  # a value that a column may hold
+
+
+def is_number(value: object) -> TypeGuard[float]:
     """Whether `value` is a finite number, and not a truth value."""
     return isinstance(value, Real) and not isinstance(value, bool) and math.isfinite(value)
 
 
-def require_text(argument: str, value: Any, what: str = "a column's name") -> None:
-    """Refuse anything but non-blank text."""
+def require_text(argument: str, value: object, what: str = "a column's name") -> str:
+    """Return `value` if it is text, and not blank."""
     if not isinstance(value, str) or not value.strip():
         shown = repr(value) if isinstance(value, str | Real | None) else type(value).__name__
         raise SpecError(f"{argument} must be {what}, as text, not {shown}.")
+    return value
 
 
 def value_list(argument: str, values: Any) -> tuple[Any, ...]:

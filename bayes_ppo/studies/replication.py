@@ -13,9 +13,8 @@ from threadpoolctl import threadpool_limits
 from bayes_ppo import __version__
 from bayes_ppo.errors import DataError, SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.families.copula.rivals import NAMES, rival_setup
-from bayes_ppo.families.copula.semiparametric.fit import fit_semiparametric
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.summary import Block, as_html, as_text
 from bayes_ppo.studies import paper
@@ -37,9 +36,9 @@ _HEADINGS = {
 
 def _fit(setup: Setup, name: str) -> Estimates:
     if name.endswith("_sml"):
-        return fit_semiparametric(rival_setup(setup, name.removesuffix("_sml")), extrapolate=False)
+        return COPULA.fit_semiparametric(rival_setup(setup, name.removesuffix("_sml")), extrapolate=False)
     varied = setup.vary(false_positives="1") if name == "ppo_shift" else rival_setup(setup, name)
-    return fit_point(varied, "mle", random_starts=0)
+    return COPULA.maximise(varied, "mle", random_starts=0)
 
 
 def run_replication(

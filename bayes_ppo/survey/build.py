@@ -50,7 +50,7 @@ def _covariates(spec: Spec) -> tuple[list[str], set[str]]:
     """The columns that the formulas use, and those that they use only inside C()."""
     formulas = [parse_formula(text) for text in spec.formulas.values()]
     for (name, text), formula in zip(spec.formulas.items(), formulas, strict=True):
-        if not len(formula.terms) and spec.likelihood != "probit":
+        if not len(formula.terms) and spec.models_misreporting:
             raise SpecError(f'The {name} formula {text!r} has no terms. Use "1" for a constant.')
     expressions = [e for formula in formulas for e in formula.expressions.values()]
     names = list(dict.fromkeys(name for e in expressions for name in e.columns))

@@ -34,9 +34,10 @@ def what_was_seen(
     if "validated" not in values:
         answer = values["reported"]
         return np.select([answer == 1, answer == 0], [seen.SAID_YES, seen.SAID_NO]), notes
-    proved, check = values["validated"], columns[spec.validated.column]
-    if "reported" not in values:
-        declared = missing[check.name] | check.matches(spec.validated.missing)
+    proved = values["validated"]
+    check = columns[spec.check.column]
+    if spec.reported is None:
+        declared = missing[check.name] | check.matches(spec.check.missing)
         coded = ~np.isnan(check.numbers) | (check.codes >= 0)
         if (unclear := check.absent & coded & np.isnan(proved) & ~declared).any():
             raise DataError(
@@ -53,7 +54,7 @@ def what_was_seen(
             f"{spec.reported.column!r} says no. Only yeses are checked. Correct the answer or the "
             "check; if noes were checked at random, put their true status in an audit= column."
         )
-    blank = seen.SAID_YES if spec.validated.unchecked == "keep" else seen.FAILED
+    blank = seen.SAID_YES if spec.check.unchecked == "keep" else seen.FAILED
     if (count := int((yes & np.isnan(proved)).sum())) and blank == seen.FAILED:
         notes.append(f"{count:,} yeses with a blank check are taken to have failed it.")
     codes = np.select(
@@ -104,7 +105,7 @@ def audit_chances(spec: Spec, column: Column, absent: Bools, codes: Ints) -> Flo
 def refuse_no_variation(spec: Spec, codes: Ints) -> None:
     """Refuse outcomes from which the likelihood can learn nothing."""
     yes = (codes & seen.SAID_NO) == 0
-    if spec.reported and spec.likelihood != "po" and (yes.all() or not yes.any()):
+    if spec.reported and spec.uses_answers and (yes.all() or not yes.any()):
         raise DataError(
             f"Column {spec.reported.column!r} has no variation: every row used says "
             f"{'yes' if yes.all() else 'no'}. Check its coding, and any subset."
@@ -119,17 +120,17 @@ def refuse_no_variation(spec: Spec, codes: Ints) -> None:
         )
     unchecked = int((codes == seen.SAID_YES).sum())
     blanks = 'If a blank means "no proof", use bp.Validation(..., unchecked="failed"). '
-    if spec.likelihood == "po" and unchecked:
+    if unchecked and not spec.uses_answers:
         raise DataError(
             f"Column {name!r} is blank for {unchecked:,} yeses, and PO has no place for a yes that "
             f"was never checked. {blanks}Otherwise use PPO."
         )
     failed = np.any(codes & ~np.uint8(seen.FAILED) == 0)
-    if (spec.likelihood == "ppo" or (spec.agnostic and unchecked)) and not failed:
+    if not failed and (unchecked or spec.needs_failed_yeses) and spec.uses_check:
         raise DataError(
             f"Column {name!r} has no variation among the yeses: none failed the check. "
             f"{blanks if unchecked else ''}If nobody says yes falsely, "
-            + ("mark every yes as proved." if spec.agnostic else 'use likelihood="po".')
+            + ('use likelihood="po".' if spec.needs_failed_yeses else "mark every yes as proved.")
         )
     if spec.validated.audit and not _audited(spec, codes).any():
         raise DataError(

@@ -12,6 +12,7 @@ from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.files.source import Source
 from bayes_ppo.seen import NOES, Doubtful
+from bayes_ppo.spec.arguments import vary_spec
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.equations import Equation, learn_equation
 from bayes_ppo.survey.formulas import parse_formula
@@ -151,6 +152,11 @@ class Setup:
         return bool(self.spec.design and self.spec.design.cluster)
 
     @property
+    def degrees_of_freedom(self) -> int | None:
+        """Those of t's multiplier, where there are clusters."""
+        return self.rows.sampling.degrees_of_freedom if self.clustered else None
+
+    @property
     def rows(self) -> Rows:
         """The respondents, or a clear error."""
         if self.held is None:
@@ -196,17 +202,12 @@ class Setup:
     @cached_property
     def outcomes(self) -> Ints:
         """What this likelihood uses of what was seen."""
-        codes = self.rows.seen
-        if self.spec.likelihood == "po":
-            codes = np.where(codes == seen.PROVED, seen.PROVED, seen.NOT_PROVED)
-        elif self.spec.likelihood == "ppo":  # the paper has no audit of the unproved yeses
-            codes = np.where(self.rows.members(seen.UNPROVED), seen.FAILED, codes)
-        elif self.spec.likelihood == "has":
-            codes = np.where(self.rows.said_yes, seen.SAID_YES, seen.SAID_NO)
-        elif self.spec.likelihood == "probit":
-            yes = codes == seen.PROVED if self.spec.validated else self.rows.said_yes
-            codes = np.where(yes, seen.TAKES_PART, seen.STAYS_OUT)
-        return codes.astype(np.uint8)
+        return self.spec.outcomes(self.rows.seen)
+
+    @property
+    def observed_values(self) -> Ints:
+        """The `outcomes`, as a PyMC model codes them."""
+        return seen.observed_values(self.outcomes, self.spec.outcome_values)
 
     @property
     def group_levels(self) -> list[Any]:
@@ -219,10 +220,10 @@ class Setup:
         name = self.spec.group_column
         return np.array(frame[name].cat.codes if name else [], dtype=np.int64)
 
-    def vary(self, **changes: Any) -> "Setup":
+    def vary(self, **changes: object) -> "Setup":
         """Another model of the same rows. A new formula may use only covariates already read."""
-        spec = replace(self.spec, **changes)
-        if spec.likelihood != self.spec.likelihood and spec.likelihood in ("po", "ppo", "agnostic"):
+        spec = vary_spec(self.spec, **changes)
+        if spec.uses_check and "likelihood" in changes:
             refuse_no_variation(spec, self.rows.seen)
         learned = {
             name: (self.equations[name], self.columns[self.blocks[name]])
@@ -243,10 +244,9 @@ class Setup:
 
     def without_groups(self) -> "Setup":
         """The same model without varying intercepts, which point fits can handle."""
-        priors = self.spec.priors
-        if isinstance(priors, dict):
-            priors = {key: prior for key, prior in priors.items() if key != "group_sd"}
-        return self.vary(groups=None, priors=priors) if self.spec.groups else self
+        if not self.spec.groups:
+            return self
+        return self.vary(groups=None, priors=self.spec.priors_without("group_sd"))
 
 
 def assemble(spec: Spec, variables: dict[str, Variable], account: Account, rows: Rows) -> Setup:

@@ -12,7 +12,6 @@ from bayes_ppo.errors import DataError, SpecError, suggestion, whole_number
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.files.names import fold
 from bayes_ppo.files.source import Source
-from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.survey.build import outcome_columns
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.setup import Setup
@@ -39,7 +38,7 @@ def is_modelled(setup: Setup, by: Any, equation: str = "participation") -> bool:
     """Whether the model lets an equation differ by `by`, other than through other covariates."""
     name = model_name(setup, by)
     names = [*setup.variables_in(equation), setup.spec.groups.get(equation)]
-    names = list(setup.variables) if COVARIATES in setup.equations else names
+    names = list(setup.variables) if setup.spec.shares_regressors else names
     return isinstance(name, str) and name in names
 
 

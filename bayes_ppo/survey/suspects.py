@@ -43,12 +43,14 @@ def doubtful_blanks(columns: Mapping[str, Column]) -> Iterator[Problem]:
                     f"In {name}, {count:,} cells hold the spreadsheet error {word}, and were taken "
                     f"as missing. If a look-up failed, mend it; if not, say so with "
                     f"missing={{{name!r}: [{word!r}]}}.",
+                    column=name,
                 )
             elif column.words and word not in _WRITTEN_BY_PROGRAMS | (set() if coded else {"NA"}):
                 yield Problem(
                     "suspect_codes",
                     f"In {name}, {count:,} cells hold {word!r} among other words, and were taken "
                     'as missing. If it is a real category, keep it with read={"blanks": []}.',
+                    column=name,
                 )
 
 
@@ -101,6 +103,7 @@ def _suspect_numbers(column: Column, values: Floats, vouched_for: bool) -> Itera
             f"{name} is used as a number, but {int(coded.sum()):,} rows hold the labelled codes "
             f"{column.show(coded)}. If they are not real values, declare them: "
             f"missing={{{name!r}: {sorted(labelled)[-6:]}}}.",
+            column=name,
         )
     if vouched_for:
         return
@@ -112,9 +115,9 @@ def _suspect_numbers(column: Column, values: Floats, vouched_for: bool) -> Itera
             f"missing={{{name!r}: {codes[-6:]}}}. If it is real, say so: missing={{{name!r}: []}}."
         )
         if values.std() > 2 * rest.std():  # they would decide the slope
-            yield Problem("outlying_values", message)
+            yield Problem("outlying_values", message, column=name)
         elif not set(codes) <= set(labelled):
-            yield Problem("suspect_codes", message)
+            yield Problem("suspect_codes", message, column=name)
     dated = pd.to_datetime(
         pd.Series(np.unique(values)[:500]).map("{:.10g}".format), format="%Y%m%d", errors="coerce"
     )
@@ -124,6 +127,7 @@ def _suspect_numbers(column: Column, values: Floats, vouched_for: bool) -> Itera
             "suspect_codes",
             f"{name} is used as a number, but {example} looks like a code or a date. If it is one, "
             f"write C({name}). If it is a number, say so: missing={{{name!r}: []}}.",
+            column=name,
         )
 
 
@@ -137,12 +141,14 @@ def _suspect_levels(column: Column, variable: Variable) -> Iterator[Problem]:
             f"In {name}, {int(coded.sum()):,} rows hold {column.show(coded)}, which gets its "
             "own coefficient like any other level. To leave those rows out, declare it: "
             f"missing={{{name!r}: {unknown}}}.",
+            column=name,
         )
     if damaged := [word for word in column.words if "\ufffd" in word and word in values]:
         yield Problem(
             "suspect_codes",
             f"In {name}, {listing(map(repr, damaged))} has a damaged letter, and is a level of its "
             "own. If it should be another level, retype it.",
+            column=name,
         )
 
 

@@ -20,7 +20,7 @@ from bayes_ppo.families.agnostic.priors import AgnosticPriors
 from bayes_ppo.families.agnostic.unseen import Unseen
 from bayes_ppo.inference.density import Density, Method
 from bayes_ppo.inference.rows import RowArrays
-from bayes_ppo.likelihood.jit import Kernel
+from bayes_ppo.likelihood.jit import Kernel, KernelCall
 from bayes_ppo.survey.clustering import pooling_weights
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches, in_threads
@@ -94,10 +94,10 @@ class AgnosticDensity(Density):
         return single
 
     @property
-    def compiled(self) -> tuple[Any, Any, Floats] | None:
+    def compiled(self) -> KernelCall | None:
         if self.has_audit or self.unseen.known:  # `Unseen` is in Python
             return None
-        return agnostic_log_density, self.inputs, self._unused_shares
+        return KernelCall(agnostic_log_density, self.inputs, self._unused_shares)
 
     @property
     def target_accept(self) -> float:

@@ -6,16 +6,15 @@ likelihood is tempered instead, to the number of equally likely draws that it is
 intercepts the seen part is tempered too, district by district (see `pooling_weights`).
 """
 
-from typing import Any
 
 import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.families.agnostic.density import AgnosticDensity
-from bayes_ppo.families.agnostic.parameters import FALSE_NO_SHARE, UNPROVED_SHARE
+from bayes_ppo.families.agnostic.parameters import unseen_values
 from bayes_ppo.inference.covariance import stretched
-from bayes_ppo.inference.few_clusters import few_cluster_facts
+from bayes_ppo.inference.few_clusters import FewClusters, find_few_clusters
 from bayes_ppo.inference.intervals import few_clusters_factor
 from bayes_ppo.inference.optimiser import inverse_root
 from bayes_ppo.survey.clustering import (
@@ -40,6 +39,7 @@ def audit_scale(target: AgnosticDensity, theta: Floats, group: seen.Doubtful) ->
     chances = layout.status(
         group.code, layout.stacked(completed), every.columns[:, audited], every.groups
     )[0]
+    unseen = unseen_values(completed[0])
     noise = np.maximum(chances * (1 - chances), 1e-12)
 
     # Each row's part in the error of the total of participants: by the audit, and by the answers.
@@ -48,7 +48,7 @@ def audit_scale(target: AgnosticDensity, theta: Floats, group: seen.Doubtful) ->
     errors[audited, 0] = expansion * weights * (audit.found - chances)
     outcome = np.select(
         [rows.members(seen.NOES), rows.members(seen.UNPROVED)],
-        [completed[0, FALSE_NO_SHARE], completed[0, UNPROVED_SHARE]],
+        [unseen.false_no_share, unseen.unproved_true_share],
         1.0,
     )
     errors[:, 1] = every.weights * (outcome - np.average(outcome, weights=every.weights))
@@ -91,7 +91,7 @@ def seen_information(target: AgnosticDensity, theta: Floats) -> Floats:
 
 def adjust_seen(
     target: AgnosticDensity, theta: Floats, draws: Floats
-) -> tuple[Floats, dict[str, Any]]:
+) -> tuple[Floats, FewClusters | None]:
     """The draws, with those of the seen coefficients stretched to their sandwich covariance.
 
     With them comes what estimands need in order to allow for few clusters.
@@ -103,4 +103,4 @@ def adjust_seen(
     root = inverse_root(seen_information(target, theta), np.ones(count, dtype=bool))
     adjusted = draws.reshape(-1, layout.size).copy()
     adjusted[:, :count] = stretched(adjusted[:, :count], root, middle, few_clusters_factor(setup))
-    return adjusted.reshape(draws.shape), few_cluster_facts(setup, scores, root)
+    return adjusted.reshape(draws.shape), find_few_clusters(setup, scores, root)

@@ -1,5 +1,8 @@
-"""The agnostic model's posterior, its mode and, given an audit, its MLE."""
+"""The agnostic model's mode and, given an audit, its MLE."""
 
+from bayes_ppo.families.base import Family
+from bayes_ppo.inference.estimates import Optimum
+from bayes_ppo.inference.optimiser import convergence_problems, refuse_groups
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,13 +16,11 @@ from bayes_ppo.errors import Problem, SpecError, choose, whole_number
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.design import adjust_seen, audit_scale
 from bayes_ppo.families.agnostic.status import status_coefficients
-from bayes_ppo.families.copula.fit import refuse_groups
-from bayes_ppo.families.copula.mode_problems import convergence_problems
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.density import Density, Method
 from bayes_ppo.inference.diagnostics import mixing_problems, record
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import design_facts
+from bayes_ppo.inference.intervals import normal_scores
 from bayes_ppo.inference.nuts import Run, Settings, make_seed
 from bayes_ppo.inference.optimiser import Maximum, climb, inspect
 from bayes_ppo.inference.starts import normal_approximation
@@ -29,8 +30,6 @@ from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import one_blas_thread
 
 _APPROXIMATION = 2000
-# The largest of dozens of R-hats passes 1.01 by chance, and there is no second mode for it to find.
-_MOST_R_HAT = 1.02
 
 
 def agnostic_setup(setup: Setup) -> Setup:
@@ -71,52 +70,10 @@ def tempered_density(setup: Setup, method: Method) -> tuple[AgnosticDensity, Max
     return AgnosticDensity(setup, method, scales), maximum
 
 
-def sample_agnostic(setup: Setup, settings: Settings, random_seed: Any) -> Estimates:
-    """Sample the posterior by NUTS. It has one mode."""
-    seed = make_seed(random_seed)
-    target, maximum = tempered_density(setup, "nuts")
-    centre, root = normal_approximation(target, maximum)
-    return _posterior(
-        target, centre, sample_mode(target, [(centre, root)], 0, settings, seed), seed
-    )
-
-
-def agnostic_from_draws(setup: Setup, read: Callable[[Density], Run]) -> Estimates:
-    """The posterior, from draws that were made elsewhere and that `read` turns into a run."""
-    target = tempered_density(setup, "nuts")[0]
-    run = read(target)
-    fitted = _posterior(target, run.pooled.mean(axis=0), run, 0)
-    return replace(fitted, facts=fitted.facts | {"outside": True})
-
-
-def _posterior(target: AgnosticDensity, centre: Floats, run: Run, seed: int) -> Estimates:
-    """The estimates from a run of any sampler on `target`."""
-    setup = target.setup
-    draws, facts = run.draws, design_facts(setup)
-    if setup.spec.design and not setup.spec.groups:
-        draws, clusters = adjust_seen(target, centre, draws)
-        facts |= clusters
-    draws = target.completed(draws.reshape(-1, len(centre))).reshape(*draws.shape[:2], -1)
-    worst = record(target.layout, replace(run, draws=draws))
-    completed = target.completed(centre[None])[0]
-    facts["status_coefficients"] = status_coefficients(target, completed)
-    return Estimates(
-        setup,
-        "nuts",
-        completed,
-        symmetric_root(np.cov(draws.reshape(-1, draws.shape[-1])[:, : len(centre)].T)),
-        np.zeros(len(target.layout.names), dtype=bool),
-        problems=tuple(mixing_problems(target.layout, worst, _MOST_R_HAT)),
-        draws=draws,
-        stats=run.stats,
-        facts={"random_seed": seed, "diagnostics": worst, **facts},
-    )
-
-
 def _normal_draws(maximum: Maximum) -> Floats:
     """Draws from the normal approximation. Each deviate's are evenly spread, for steady tails."""
     rng, size = np.random.default_rng(0), len(maximum.theta)
-    grid = ndtri((np.arange(_APPROXIMATION) + 0.5) / _APPROXIMATION)
+    grid = normal_scores(_APPROXIMATION)
     noise = rng.permuted(np.tile(grid, (size, 1)), axis=1).T
     return maximum.theta + noise @ symmetric_root(maximum.root @ maximum.root.T)
 
@@ -132,8 +89,8 @@ def _problems(target: AgnosticDensity, maximum: Maximum) -> Iterator[Problem]:
     return convergence_problems(target.layout, replace(maximum, flat=flat))
 
 
-def fit_agnostic(
-    setup: Setup, method: Method, vcov: str | None = None, random_starts: int = 4
+def fit_point(
+    family: Family, setup: Setup, method: Method, vcov: str | None = None, random_starts: int = 4
 ) -> Estimates:
     """The MAP or the MLE.
 
@@ -159,26 +116,24 @@ def fit_agnostic(
                 "say, without a prior, how many are false and who they are. Use sample() or "
                 "fit_map()."
             )
-        draws, facts = _normal_draws(maximum), design_facts(setup)
+        draws = _normal_draws(maximum)
+        few_clusters = None
         if robust or setup.spec.design:
-            draws, clusters = adjust_seen(target, maximum.theta, draws)
-            facts |= clusters
+            draws, few_clusters = adjust_seen(target, maximum.theta, draws)
         completed = target.completed(np.vstack([maximum.theta, draws]))
-        facts["status_coefficients"] = status_coefficients(target, completed[0])
+        status = status_coefficients(target, completed[0])
     kind = "design" if setup.spec.design else vcov or "hessian"
     return Estimates(
-        setup,
-        method,
-        completed[0],
-        symmetric_root(np.cov(draws.T)),
-        maximum.flat & (method == "mle"),
+        family=family,
+        setup=setup,
+        method=method,
+        centre=completed[0],
+        root=symmetric_root(np.cov(draws.T)),
+        undetermined=maximum.flat & (method == "mle"),
         problems=tuple(_problems(target, maximum)),
-        facts={"loglik": target.loglik(maximum.theta), "vcov": kind, **facts},
         approximation=completed[1:],
+        optimum=Optimum(target.loglik(maximum.theta), kind),
+        df=setup.degrees_of_freedom,
+        few_clusters=few_clusters,
+        status_coefficients=status,
     )
-
-
-def card_reading(setup: Setup) -> Estimates:
-    """The MAP of the same model if its check is a card, without any varying intercepts."""
-    validated = replace(setup.spec.validated, proof="card")
-    return fit_agnostic(setup.without_groups().vary(validated=validated), "map")

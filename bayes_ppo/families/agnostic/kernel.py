@@ -1,6 +1,6 @@
 """The agnostic model's log posterior density, which its sampler and its optimiser both call.
 
-`estimators.agnostic.layout` describes the parameter vector θ.
+`parameters` describes the parameter vector θ.
 """
 
 import math

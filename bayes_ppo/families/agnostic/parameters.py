@@ -1,7 +1,7 @@
 """The agnostic model's parameters.
 
 Each doubtful group has the index α + κs + δ'w, where s is the seen log odds of a proved yes against
-that group (see `likelihood.agnostic`). θ holds, in this order:
+that group (see `cells`). θ holds, in this order:
 
 - the standardised coefficients of η and of b;
 - for each doubtful group, a standard normal deviate that sets its share who take part, the slopes δ
@@ -10,10 +10,11 @@ that group (see `likelihood.agnostic`). θ holds, in this order:
   those of every index.
 
 A completed θ goes on with what follows from it and the rows, so that a fit can predict without
-them: the coefficients of each doubtful group's index, and the four values named below.
+them: the coefficients of each doubtful group's index, and the `UnseenValues`.
 """
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -22,15 +23,40 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.families.agnostic.cells import agnostic_chances
 from bayes_ppo.families.agnostic.kernel import UNSEEN_GROUP_SD
-from bayes_ppo.inference.density import Layout
+from bayes_ppo.inference.layout import Layout
 from bayes_ppo.likelihood.rows import margin
 from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS, COVARIATES
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
 
-# The shares of the noes and of the unproved yeses who take part; the proof rate; and the value of
-# whichever measure of false noes has the prior.
-FALSE_NO_SHARE, UNPROVED_SHARE, PROOF_RATE, FALSE_NO_MEASURE = range(-4, 0)
+
+class UnseenValues(NamedTuple):
+    """The last four elements of a completed θ.
+
+    Attributes
+    ----------
+    false_no_share, unproved_true_share
+        The shares of the noes, and of the unproved yeses, who take part.
+    proof_rate
+        The share of the participants who say yes that can prove it.
+    false_no_measure
+        The value of whichever measure of false noes has the prior.
+    """
+
+    false_no_share: Floats
+    unproved_true_share: Floats
+    proof_rate: Floats
+    false_no_measure: Floats
+
+    def share_of(self, group: seen.Doubtful) -> Floats:
+        """The share of a doubtful group who take part."""
+        return self.false_no_share if group is seen.NOES else self.unproved_true_share
+
+
+def unseen_values(completed: Floats) -> UnseenValues:
+    """Those of one completed θ, or of each along the leading axes."""
+    count = len(UnseenValues._fields)
+    return UnseenValues(*np.moveaxis(completed[..., -count:], -1, 0))
 
 
 class AgnosticLayout(Layout):
@@ -40,6 +66,8 @@ class AgnosticLayout(Layout):
     ----------
     levels, similarities : list of int
         For each doubtful group, where its deviate and its κ sit in θ.
+    derived : slice
+        Where a completed θ has the coefficients of the doubtful groups' indices.
     """
 
     skewed = True
@@ -62,13 +90,12 @@ class AgnosticLayout(Layout):
             scalings += [np.eye(1), equation.scaling[1:, 1:], np.eye(1)]
 
         # In place of each deviate, a table shows the share that it sets.
-        shown = [(("false_noes", "false_no_share"), FALSE_NO_SHARE)]
+        shown = [("false_noes", "false_no_share")]
         if isinstance(spec.proof_rate, Prior):
-            shown.append((("validation", "proof_rate"), PROOF_RATE))
+            shown.append(("validation", "proof_rate"))
         elif spec.card:
-            shown.append((("unproved_yeses", "unproved_true_share"), UNPROVED_SHARE))
-        self._shown = [source for _, source in shown]
-        for position, (key, _) in zip(self.levels, shown, strict=True):
+            shown.append(("unproved_yeses", "unproved_true_share"))
+        for position, key in zip(self.levels, shown, strict=True):
             self.names[position] = key
 
         grouped = self.equations if spec.group_column else ()
@@ -83,15 +110,23 @@ class AgnosticLayout(Layout):
         self.linear = block_diag(*scalings, np.eye(self.size - self.similarities[-1] - 1))[
             :reported
         ]
+        self.derived = slice(self.size, self.size + k * len(self.levels))
         self.limits = np.full(self.size, np.inf)
 
     def report(self, theta: Floats) -> Floats:
         """The reported parameters of a completed θ, along the last axis."""
         reported = theta[..., : self.size] @ self.linear.T
-        reported[..., self.levels] = theta[..., self._shown]
+        for position in self.levels:
+            _, term = self.names[position]
+            reported[..., position] = getattr(unseen_values(theta), term)
         for position in self.group_sds.values():
             reported[..., position] = np.exp(reported[..., position])
         return reported
+
+    def group_sd(self, equation: str, thetas: Floats) -> Floats:
+        if equation in self.group_sds:
+            return super().group_sd(equation, thetas)
+        return np.full(thetas.shape[:-1], UNSEEN_GROUP_SD)
 
     def coefficients(self, thetas: Floats) -> Floats:
         """Those of every index, with α at 0, as (stack, indices, k + groups).
@@ -116,12 +151,12 @@ class AgnosticLayout(Layout):
         """A completed θ has the doubtful groups' coefficients, which follow the seen ones."""
         moved = theta + steps
         change = (self.coefficients(moved) - self.coefficients(theta[None]))[:, 2:, : self.k]
-        moved[:, self.size : FALSE_NO_SHARE] += change.reshape(len(moved), -1)
+        moved[:, self.derived] += change.reshape(len(moved), -1)
         return moved
 
-    def stacked(self, thetas: Floats) -> Floats:
+    def stacked_values(self, thetas: Floats) -> Floats:
         values = self.coefficients(thetas)
-        derived = thetas[:, self.size : FALSE_NO_SHARE]
+        derived = thetas[:, self.derived]
         values[:, 2:, : self.k] = derived.reshape(len(thetas), -1, self.k)
         return values
 

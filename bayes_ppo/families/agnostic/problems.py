@@ -1,5 +1,6 @@
 """The agnostic model's problems. Each holds an assumption against the raw, weighted shares."""
 
+from bayes_ppo.checks.predictive import misfit_problems
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,8 +10,7 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem
 from bayes_ppo.families.agnostic.parameters import (
-    FALSE_NO_SHARE,
-    UNPROVED_SHARE,
+    unseen_values,
     AgnosticLayout,
 )
 from bayes_ppo.inference.estimates import Estimates
@@ -25,7 +25,7 @@ _QUANTILES = (np.arange(400) + 0.5) / 400
 
 def proof_is_unstated(setup: Setup) -> bool:
     """Whether the answer depends on a kind of check that the user has not named."""
-    stated = setup.spec.card or setup.spec.validated.proof
+    stated = setup.spec.card or setup.spec.check.proof
     return not stated and bool(setup.rows.members(seen.UNPROVED).any())
 
 
@@ -72,8 +72,8 @@ def _outside_conflicts(fitted: Estimates) -> Iterator[str]:
     )
     own, prevalence, rate = (
         max(errors),
-        setup.spec.known.prevalence,
-        setup.spec.known.false_negative_rate,
+        setup.spec.known_figures.get("prevalence"),
+        setup.spec.known_figures.get("false_negative_rate"),
     )
     if prevalence:
         gap = abs(prevalence[0] - np.clip(prevalence[0], least, most + noes))
@@ -106,7 +106,7 @@ def _audit_conflict(fitted: Estimates, group: seen.Doubtful) -> str | None:
     found, error = _ratio(
         rows, 1.0 * (rows.seen == group.takes_part), rows.audit_weights(group) * audited
     )
-    shares = draws[:, UNPROVED_SHARE if unproved else FALSE_NO_SHARE]
+    shares = unseen_values(draws).share_of(group)
     gap, limit = abs(np.median(shares) - found), critical_value(1 - _ALARM, None)
     if unproved and isinstance(spec.proof_rate, float) and spec.proof_rate < 1:  # it cannot move
         error = max(error, np.sqrt(shares.mean() * (1 - shares.mean()) / audited.sum()))
@@ -118,7 +118,7 @@ def _audit_conflict(fitted: Estimates, group: seen.Doubtful) -> str | None:
     return f"The audit found {found:.1%} of the {group.name} to take part" if surprising else None
 
 
-def agnostic_problems(fitted: Estimates) -> Iterator[Problem]:
+def _assumption_problems(fitted: Estimates) -> Iterator[Problem]:
     """A kind of check that was not stated, and any assumption that the data contradict."""
     setup, spec, rows = fitted.setup, fitted.setup.spec, fitted.setup.rows
     noes, failed, proved = rows.outcome_shares
@@ -168,3 +168,13 @@ def agnostic_problems(fitted: Estimates) -> Iterator[Problem]:
             f"{' '.join(conflicts)} The fit is a compromise. Check that the figures cover the same "
             "people and year as the survey.",
         )
+
+
+def find_problems(fitted: Estimates) -> list[Problem]:
+    """The fit's own problems, and all the others that can be found."""
+    if fitted.setup.spec.groups:
+        modelled = "Effects, predictions and pooled rates"
+    else:
+        modelled = "Effects and predictions"
+    scope = f" {modelled} rest on that shape, but the overall rates hardly do."
+    return [*fitted.problems, *_assumption_problems(fitted), *misfit_problems(fitted, scope)]

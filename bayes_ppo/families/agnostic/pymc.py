@@ -16,7 +16,8 @@ from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.fit import tempered_density
 from bayes_ppo.families.agnostic.kernel import UNSEEN_GROUP_SD
 from bayes_ppo.families.agnostic.unseen import known_level, share_from
-from bayes_ppo.pymc_model.variables import SIMILARITIES, coordinates
+from bayes_ppo.pymc_model.variables import coordinates
+from bayes_ppo.families.agnostic.variables import SIMILARITIES, term_labels
 from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
@@ -119,11 +120,11 @@ def _intercept(index: Any, weights: np.ndarray, share: Any) -> Any:
     return alpha + step(alpha)
 
 
-def build_agnostic_model(setup: Setup) -> pm.Model:
-    """The same posterior that `sample_agnostic` draws from, before any design adjustment."""
+def build_model(setup: Setup) -> pm.Model:
+    """The same posterior that `sample_posterior` draws from, before any design adjustment."""
     target, rows = tempered_density(setup, "nuts")[0], setup.rows
-    every, count = target.every_row, len(rows.seen)
-    with pm.Model(coords={**coordinates(setup, target.layout), "row": range(count)}) as model:
+    every = target.every_row
+    with pm.Model(coords=coordinates(setup, term_labels(target.layout))) as model:
         slopes, intercepts = _coefficients(target)
 
         def indices(regressors: str, groups: str) -> Any:
@@ -164,11 +165,10 @@ def build_agnostic_model(setup: Setup) -> pm.Model:
                 name = ("audit_weights", "unproved_audit_weights")[j]
                 pm.Potential(name, pt.dot(extra, -pt.softplus(-signed)))
         possible = seen.AGNOSTIC_VALUES[: 1 + max(map(seen.AGNOSTIC_VALUES.index, chances))]
-        values = seen.observed_values(rows.seen, "agnostic")
         pm.Categorical(
             "outcome",
             pt.stack([chances.get(code, pt.zeros_like(no)) for code in possible], axis=1),
-            observed=pm.Data("observed", values, dims="row"),
+            observed=pm.Data("observed", setup.observed_values, dims="row"),
             dims="row",
         )
         if (target.seen_weights != 1).any():

@@ -5,6 +5,8 @@ Where that is wrong it gives biased effects, even if every no was audited. So it
 offset in a logit of the completed rows on the covariates, which restores their true pattern.
 """
 
+from bayes_ppo.arrays import Ints
+from bayes_ppo.inference.estimates import Estimates
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
@@ -30,3 +32,14 @@ def status_coefficients(target: AgnosticDensity, centre: Floats) -> Floats:
         return float(value + coefficients @ coefficients / 2), gradient + coefficients
 
     return minimize(loss, np.zeros(len(columns)), jac=True, method="L-BFGS-B", tol=1e-12).x
+
+
+def participation_chances(
+    fitted: Estimates, values: Floats, columns: Floats, groups: Ints
+) -> Floats:
+    """Each row's chance of taking part, after the correction by that logit."""
+    (chances,) = fitted.layout.chances([seen.TAKES_PART], values, columns, groups)
+    if fitted.status_coefficients is None:
+        return chances
+    odds = chances * np.exp((fitted.status_coefficients @ columns).clip(-300, 300))
+    return odds / (odds + np.abs(1 - chances))

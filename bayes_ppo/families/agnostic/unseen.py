@@ -86,7 +86,7 @@ def prevalence_error(setup: Setup) -> float:
     """The standard error of a known prevalence as a figure for these rows, not the population."""
     rows = setup.rows
     own = max(rows.share_with_error(outcome)[1] for outcome in (rows.said_yes, rows.proved))
-    return math.hypot(setup.spec.known.prevalence[1], own)
+    return math.hypot(setup.spec.known_figures["prevalence"][1], own)
 
 
 def _inside(share: float) -> float:

@@ -1,41 +1,157 @@
 """The posterior: find the modes, sample each that has mass, and adjust for the survey design."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-from typing import Any
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import softmax
 
-from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.arrays import Floats, Ints, Seed
 from bayes_ppo.errors import Problem, SpecError, listing
+from bayes_ppo.families.base import Family
 from bayes_ppo.families.copula.density import CopulaDensity
 from bayes_ppo.families.copula.design import with_design_effect
-from bayes_ppo.families.copula.fit import cluster_facts, describe_mode, score_variance
+from bayes_ppo.families.copula.fit import describe_mode
+from bayes_ppo.families.copula.jumps import with_jumps
 from bayes_ppo.families.copula.known import weigh_known
 from bayes_ppo.families.copula.mode_problems import likelihood_alone, mirror_problems
 from bayes_ppo.families.copula.modes import SOFT_WALL, find_modes
+from bayes_ppo.families.copula.variance import few_clusters_at, score_variance
+from bayes_ppo.families.copula.wall import run_inside
 from bayes_ppo.inference.covariance import stretched, symmetric_root
-from bayes_ppo.inference.diagnostics import mixing_problems, record
-from bayes_ppo.inference.estimates import Estimates, Mode
-from bayes_ppo.inference.intervals import design_facts, few_clusters_factor
+from bayes_ppo.inference.diagnostics import diagnose, mixing_problems
+from bayes_ppo.inference.estimates import Estimates, Mode, SamplerRecord
+from bayes_ppo.inference.intervals import few_clusters_factor
 from bayes_ppo.inference.mixture import join_runs
-from bayes_ppo.inference.nuts import Run, Settings, make_seed
+from bayes_ppo.inference.nuts import Settings, make_seed
 from bayes_ppo.inference.optimiser import Maximum
+from bayes_ppo.inference.regions import Shape, region_of
+from bayes_ppo.inference.run import Run
 from bayes_ppo.inference.starts import normal_approximation, whitening
-from bayes_ppo.inference.tuning import sample_mode
+from bayes_ppo.inference.tuning import tune_for
 from bayes_ppo.survey.setup import Setup
 
 _WORTH_SAMPLING = 5e-4  # a share of the mass by Laplace's approximation, which can be well off
+_MOST_MODES = 4
 _WORTH_REPORTING = 0.01
+
+
+@dataclass(frozen=True)
+class PosteriorModes:
+    """The modes of a posterior.
+
+    Attributes
+    ----------
+    density
+        The one whose maxima these are. It has no varying intercepts.
+    maxima, shares
+        Each mode, and its share of the draws.
+    mirrors
+        The mirror images, which the model rules out.
+    """
+
+    density: CopulaDensity
+    maxima: list[Maximum]
+    shares: Floats
+    mirrors: list[Maximum]
 
 
 def laplace_shares(maxima: list[Maximum]) -> Floats:
     """Each mode's share of the posterior, by Laplace's approximation."""
-    return softmax([s.value + np.linalg.slogdet(whitening(s.curvature))[1] for s in maxima])
+    log_volumes = [np.linalg.slogdet(whitening(mode.curvature)).logabsdet for mode in maxima]
+    return softmax(np.add([mode.value for mode in maxima], log_volumes))
 
 
-def _mode_problems(target: CopulaDensity, modes: list[Mode]) -> Iterator[Problem]:
+def nearest_modes(maxima: list[Maximum], draws: Floats) -> Ints:
+    """The mode that each draw is nearest to, by that mode's own curvature."""
+    distances = []
+    for maximum in maxima:
+        offsets = draws - maximum.theta
+        distances.append(np.sum(offsets @ maximum.curvature * offsets, axis=1))
+    return np.argmin(distances, axis=0)
+
+
+def _learnt_shape(
+    density: CopulaDensity, shapes: Sequence[Shape], mode: int, settings: Settings, seed: int
+) -> Shape:
+    """A mode's centre and covariance root, from a pilot's draws within its region."""
+    centre, root = shapes[mode]
+    pilot = run_inside(density, centre, root, settings.pilot(), seed).stacked_draws
+    draws = pilot[region_of(pilot, shapes) == mode]
+    if len(draws) < 2 * len(root):
+        return shapes[mode]
+    trust = len(draws) / (len(draws) + 10 * len(root))
+    covariance = trust * np.cov(draws.T) + (1 - trust) * root @ root.T
+    return draws.mean(axis=0), np.linalg.cholesky(covariance)
+
+
+def sample_mode(
+    density: CopulaDensity, shapes: Sequence[Shape], mode: int, settings: Settings, seed: int
+) -> Run:
+    """Sample around one mode.
+
+    One that is far from normal needs more care. If it is one of several, a pilot learns its shape
+    first. If it is alone it may have a mirror-image arm, which jumps reach.
+
+    Parameters
+    ----------
+    shapes
+        The normal approximation to each mode.
+    mode
+        Which of them to sample.
+    """
+    centre, root = shapes[mode]
+    density, settings, is_normal = tune_for(density, centre, root, settings)
+    if len(shapes) > 1 and not is_normal:
+        centre, root = _learnt_shape(density, shapes, mode, settings, seed + 1)
+    run = run_inside(density, centre, root, settings, seed)
+    if len(shapes) == 1 and not is_normal:
+        return with_jumps(density, centre, root, run, settings, seed)
+    return run
+
+
+def sample_posterior(
+    family: Family, setup: Setup, settings: Settings, random_seed: Seed
+) -> Estimates:
+    """Sample the posterior by NUTS, over every mode that has mass."""
+    seed = make_seed(random_seed)
+    rng = np.random.default_rng(seed)
+    setup = weigh_known(with_design_effect(setup))
+    density = CopulaDensity(setup, "nuts")
+    without_groups = CopulaDensity(setup.without_groups(), "nuts") if setup.spec.groups else density
+
+    found = find_modes(without_groups)
+    mirrors = [maximum for maximum in found if maximum.mirror]
+    maxima = [maximum for maximum in found if not maximum.mirror]
+    rough_shares = laplace_shares(maxima)
+    maxima = [maxima[j] for j in np.argsort(-rough_shares)]
+    if maxima[0].flat.any() and density.priors.flat.any():
+        raise SpecError(
+            "The posterior is improper: under flat priors the data do not pin down every "
+            "coefficient (fit_mle() names them). Use the default priors."
+        )
+
+    count = min(int((rough_shares > _WORTH_SAMPLING).sum()), _MOST_MODES)
+    shapes = [normal_approximation(density, maximum) for maximum in maxima[:count]]
+    runs = []
+    for mode, maximum in enumerate(maxima[:count]):
+        walled = density.restricted(maximum.wall or SOFT_WALL)
+        runs.append(sample_mode(walled, shapes, mode, settings, int(rng.integers(2**31))))
+
+    shares = np.zeros(len(maxima))
+    parts: list[Run] = []
+    if count == 1:
+        run = runs[0]
+        shares[0] = 1.0
+    else:
+        run, shares[:count], parts = join_runs(density.try_float32(*shapes[0]), runs, shapes, rng)
+    centre, _ = shapes[int(shares.argmax())]
+    modes = PosteriorModes(without_groups, maxima, shares, mirrors)
+    record = SamplerRecord(seed, diagnose(density.layout, run, parts))
+    return summarise(family, density, modes, centre, run, record)
+
+
+def _posterior_problems(density: CopulaDensity, modes: list[Mode]) -> Iterator[Problem]:
     real = [mode for mode in modes if mode.weight >= _WORTH_REPORTING]
     if len(real) > 1:
         parts = listing(f"{mode.weight:.0%} near prevalence {mode.prevalence:.3f}" for mode in real)
@@ -45,7 +161,7 @@ def _mode_problems(target: CopulaDensity, modes: list[Mode]) -> Iterator[Problem
             "a mean may fall between them. Report the intervals, and look for a stronger exclusion "
             "restriction, or use agnostic().",
         )
-    if target.priors.flat.any() and target.setup.spec.likelihood == "po":
+    if density.priors.flat.any() and density.setup.spec.likelihood == "po":
         yield Problem(
             "improper_prior",
             "With flat priors the PO posterior is improper, because the likelihood levels off as "
@@ -53,100 +169,63 @@ def _mode_problems(target: CopulaDensity, modes: list[Mode]) -> Iterator[Problem
         )
 
 
-def sample_posterior(setup: Setup, settings: Settings, random_seed: Any) -> Estimates:
-    """Sample the posterior by NUTS."""
-    seed = make_seed(random_seed)
-    rng = np.random.default_rng(seed)
-    setup = weigh_known(with_design_effect(setup))
-    target = CopulaDensity(setup, "nuts")
-    pooled = CopulaDensity(setup.without_groups(), "nuts") if setup.spec.groups else target
-    found = find_modes(pooled)
-    maxima, mirrors = ([m for m in found if m.mirror == side] for side in (False, True))
-    shares = laplace_shares(maxima)
-    maxima = [maxima[j] for j in np.argsort(-shares)]
-    count = min(int((shares > _WORTH_SAMPLING).sum()), 4)
-    if maxima[0].flat.any() and target.priors.flat.any():
-        raise SpecError(
-            "The posterior is improper: under flat priors the data do not pin down every "
-            "coefficient (fit_mle() names them). Use the default priors."
-        )
-    laplace = [normal_approximation(target, maximum) for maximum in maxima[:count]]
-    runs = [
-        sample_mode(
-            target.restricted(m.wall or SOFT_WALL), laplace, j, settings, int(rng.integers(2**31))
-        )
-        for j, m in enumerate(maxima[:count])
-    ]
-    run, weights, parts = (
-        join_runs(target.try_float32(*laplace[0]), runs, laplace, rng)
-        if count > 1
-        else (runs[0], np.ones(1), [])
-    )
-    shares = np.append(weights, np.zeros(len(maxima) - count))
-    centre = laplace[int(weights.argmax())][0]
-    return summarise(target, pooled, [*maxima, *mirrors], shares, centre, run, parts, seed)
+def _adjusted_for_design(density: CopulaDensity, modes: PosteriorModes, run: Run) -> Run:
+    """Stretch each draw to the sandwich covariance of the mode that it is nearest to."""
+    visited = [modes.maxima[j] for j in np.flatnonzero(modes.shares)]
+    draws = run.stacked_draws.copy()
+    nearest = nearest_modes(visited, draws)
+    factor = few_clusters_factor(density.setup)
+    for j in np.unique(nearest):
+        middle = score_variance(density, visited[j].theta)
+        draws[nearest == j] = stretched(draws[nearest == j], visited[j].root, middle, factor)
+    return replace(run, draws=draws.reshape(run.draws.shape))
 
 
 def summarise(
-    target: CopulaDensity,
-    pooled: CopulaDensity,
-    found: list[Maximum],
-    shares: Floats,
+    family: Family,
+    density: CopulaDensity,
+    modes: PosteriorModes,
     centre: Floats,
     run: Run,
-    parts: list[Run],
-    seed: int,
+    record: SamplerRecord,
 ) -> Estimates:
     """A run with its modes and problems, adjusted for any design.
 
-    `found` has the maxima of `pooled`, the model without groups: one for each of the `shares`, and
-    then any mirror images. `parts` are the runs that were mixed to make this one.
+    Parameters
+    ----------
+    density
+        The one that was sampled.
+    centre
+        The main mode, with any varying intercepts.
     """
-    setup, maxima, mirrors = target.setup, found[: len(shares)], found[len(shares) :]
-    main, worst = maxima[int(shares.argmax())], record(target.layout, run, parts)
-    modes = [describe_mode(pooled, m, float(w)) for m, w in zip(maxima, shares, strict=True)]
-    modes.sort(key=lambda mode: -mode.weight)
-    excluded = [describe_mode(pooled, mirror, 0.0) for mirror in mirrors]
-    problems = [
-        *mixing_problems(target.layout, worst),
-        *_mode_problems(target, modes),
-        *likelihood_alone(pooled, main),
-        *mirror_problems(pooled, [main, *mirrors], [modes[0], *excluded]),
+    setup = density.setup
+    main = modes.maxima[int(modes.shares.argmax())]
+    described = [
+        describe_mode(modes.density, maximum, float(share))
+        for maximum, share in zip(modes.maxima, modes.shares, strict=True)
     ]
-    if setup.needs_sandwich:
-        visited = [maximum for maximum, share in zip(maxima, shares, strict=True) if share]
-        run = replace(run, draws=_by_mode(target, visited, run))
-    return Estimates(
-        setup,
-        "nuts",
-        centre,
-        symmetric_root(np.atleast_2d(np.cov(run.pooled.T))),
-        np.zeros(len(target.layout.names), dtype=bool),
-        (*modes, *excluded),
-        tuple(problems),
-        run.draws,
-        run.stats,
-        {
-            "random_seed": seed,
-            "diagnostics": worst,
-            **design_facts(setup),
-            **cluster_facts(pooled, main),
-        },
+    described.sort(key=lambda mode: -mode.weight)
+    excluded = [describe_mode(modes.density, mirror, 0.0) for mirror in modes.mirrors]
+    problems = (
+        *mixing_problems(density.layout, record.diagnostics),
+        *_posterior_problems(density, described),
+        *likelihood_alone(modes.density, main),
+        *mirror_problems(modes.density, [main, *modes.mirrors], [described[0], *excluded]),
     )
-
-
-def nearest_modes(maxima: list[Maximum], draws: Floats) -> Ints:
-    """The mode that each draw is nearest to, by that mode's own curvature."""
-    distances = [
-        np.sum((draws - m.theta) @ m.curvature * (draws - m.theta), axis=1) for m in maxima
-    ]
-    return np.argmin(distances, axis=0)
-
-
-def _by_mode(target: CopulaDensity, maxima: list[Maximum], run: Run) -> Floats:
-    """Adjust each draw for the design around the mode that it is nearest to."""
-    draws, nearest = run.pooled.copy(), nearest_modes(maxima, run.pooled)
-    for j in np.unique(nearest):
-        middle, factor = score_variance(target, maxima[j].theta), few_clusters_factor(target.setup)
-        draws[nearest == j] = stretched(draws[nearest == j], maxima[j].root, middle, factor)
-    return draws.reshape(run.draws.shape)
+    if setup.needs_sandwich:
+        run = _adjusted_for_design(density, modes, run)
+    return Estimates(
+        family=family,
+        setup=setup,
+        method="nuts",
+        centre=centre,
+        root=symmetric_root(np.atleast_2d(np.cov(run.stacked_draws.T))),
+        undetermined=np.zeros(len(density.layout.names), dtype=bool),
+        modes=(*described, *excluded),
+        problems=problems,
+        draws=run.draws,
+        stats=run.stats,
+        sampler=record,
+        df=setup.degrees_of_freedom,
+        few_clusters=few_clusters_at(modes.density, main),
+    )

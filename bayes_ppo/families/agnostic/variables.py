@@ -1,0 +1,77 @@
+"""Between θ and the variables of the PyMC model, in both directions. It does not import PyMC."""
+
+import numpy as np
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.families.agnostic.density import AgnosticDensity
+from bayes_ppo.families.agnostic.parameters import AgnosticLayout, unseen_values
+from bayes_ppo.families.agnostic.priors import AgnosticPriors
+from bayes_ppo.families.agnostic.unseen import measure_of
+from bayes_ppo.pymc_model.variables import DrawReader, NamedDraws
+from bayes_ppo.spec.priors import Prior
+from bayes_ppo.survey.setup import Setup
+
+SIMILARITIES = ("similarity", "unproved_similarity")
+
+
+def _free_blocks(layout: AgnosticLayout) -> dict[str, slice]:
+    """Each equation's free coefficients in θ, if it has any. A doubtful group's has no intercept."""
+    blocks = {}
+    for name, block in layout.blocks.items():
+        first = block.start + 1 if block.start in layout.levels else block.start
+        if first < block.stop:
+            blocks[name] = slice(first, block.stop)
+    return blocks
+
+
+def term_labels(layout: AgnosticLayout) -> dict[str, list[str]]:
+    """The names of each equation's free coefficients."""
+    blocks = _free_blocks(layout)
+    return {name: [term for _, term in layout.names[block]] for name, block in blocks.items()}
+
+
+def pymc_variables(setup: Setup, draws: Floats) -> list[NamedDraws]:
+    """Completed draws of θ as the PyMC model's variables, other than its groups' intercepts."""
+    spec = setup.spec
+    layout = AgnosticLayout(setup)
+    blocks = _free_blocks(layout)
+    reported = layout.report(draws)
+    variables = [
+        NamedDraws(name, reported[..., blocks[name]], f"{name}_term", terms)
+        for name, terms in term_labels(layout).items()
+    ]
+    unseen = unseen_values(draws)
+    variables.append(NamedDraws("false_no_share", unseen.false_no_share))
+    variables.append(NamedDraws(measure_of(spec), unseen.false_no_measure))
+    for name, position in zip(SIMILARITIES, layout.similarities, strict=False):
+        variables.append(NamedDraws(name, draws[..., position]))
+    if spec.card:
+        variables.append(NamedDraws("unproved_true_share", unseen.unproved_true_share))
+    if isinstance(spec.proof_rate, Prior):
+        variables.append(NamedDraws("proof_rate", unseen.proof_rate))
+    priors = AgnosticPriors(setup, layout)
+    raw = (priors.free_part(draws) - priors.mean) / priors.sd
+    for name, block in blocks.items():
+        variables.append(NamedDraws(f"raw_{name}", raw[..., block], f"{name}_term"))
+    return variables
+
+
+def read_pymc_variables(density: AgnosticDensity, read: DrawReader, thetas: Floats) -> None:
+    """Fill in `thetas`, as (chains, draws, p), from PyMC's draws of the free variables."""
+    spec = density.setup.spec
+    priors = density.priors
+    for name, block in _free_blocks(density.layout).items():
+        raw = read(f"raw_{name}", block.stop - block.start)
+        thetas[..., block] = priors.mean[block] + priors.sd[block] * raw
+    for name, position in zip(SIMILARITIES, density.layout.similarities, strict=False):
+        thetas[..., position] = read(name)
+
+    of_noes = read(density.unseen.measure)
+    of_unproved = None
+    if isinstance(spec.proof_rate, Prior):
+        of_unproved = read("proof_rate")
+    elif spec.card and spec.proof_rate == 1.0:
+        of_unproved = read("unproved_true_share")
+    for draw in np.ndindex(of_noes.shape):
+        second = None if of_unproved is None else float(of_unproved[draw])
+        density.set_deviates(thetas[draw], float(of_noes[draw]), second)
