@@ -32,7 +32,7 @@ def _xlsx_errors(path: Path, sheet: str) -> Iterator[_Cell]:
         entry = next(item for item in sheets if item.get("name") == sheet)
         key = next(value for name, value in entry.items() if name.endswith("}id"))
         links = ElementTree.fromstring(book.read("xl/_rels/workbook.xml.rels"))
-        part = next(link.attrib["CopulaDensity"] for link in links if link.get("Id") == key)
+        part = next(link.attrib["Target"] for link in links if link.get("Id") == key)
         content = book.read(posixpath.normpath(posixpath.join("/xl", part)).lstrip("/"))
     for found in _FAULTY.finditer(content) if b't="e"' in content or b"<f" in content else ():
         if place := re.search(rb'\br="([A-Z]+)(\d+)"', found[1] or found[3]):
