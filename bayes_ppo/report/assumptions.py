@@ -12,50 +12,66 @@ def _percent(share: float) -> str:
     return "almost none" if share < 0.005 else f"{share:.0%}"
 
 
-def _in_words(chosen: SharePrior, claim: str) -> str:
-    low, middle, high = map(_percent, betaincinv(*chosen.prior.parameters, [0.025, 0.5, 0.975]))
-    return f"{chosen.basis}: typically {middle} of {claim}, and plausibly from {low} to {high}"
+def _prior_in_words(share_prior: SharePrior, claim: str) -> str:
+    """The prior's source, median and 95% range. `claim` is what follows '12% of'."""
+    quantiles = betaincinv(*share_prior.prior.parameters, [0.025, 0.5, 0.975])
+    low = _percent(quantiles[0])
+    median = _percent(quantiles[1])
+    high = _percent(quantiles[2])
+    return f"{share_prior.basis}: typically {median} of {claim}, and plausibly from {low} to {high}"
 
 
-def _findings(setup: Setup, group: Doubtful) -> str:
+def _audit_findings(setup: Setup, group: Doubtful) -> str:
     """What the audit of a group found. Fits saved in format 2 do not record it."""
     count = setup.account.found_to_take_part.get(group.name)
-    return "" if count is None else f", which found {count:,} to take part"
+    if count is None:
+        return ""
+    return f", which found {count:,} to take part"
 
 
 def false_noes(setup: Setup, method: str = "nuts") -> str:
     """Where the number of false noes comes from."""
-    spec, audited = setup.spec, setup.account.audited
-    chosen = spec.false_no_prior
-    subject = "should have said yes" if chosen.measure == "false_no_share" else "say no"
-    prior = _in_words(chosen, f"{MEASURES[chosen.measure]} {subject}")
+    spec = setup.spec
+    share_prior = spec.false_no_prior
+    predicate = "should have said yes" if share_prior.measure == "false_no_share" else "say no"
+    prior = _prior_in_words(share_prior, f"{MEASURES[share_prior.measure]} {predicate}")
+
+    audited = setup.account.audited
     if not audited:
         source = "the outside figure" if spec.known else prior
         return f"Nobody who said no was checked, so the number of false noes comes from {source}."
+
     audit = f"The number of false noes comes from an audit of {audited:,} of those who said no"
-    audit += _findings(setup, NOES)
+    audit += _audit_findings(setup, NOES)
     if spec.known:
         return f"{audit}, together with the outside figure."
-    return f"{audit}." if method == "mle" else f"{audit}. The starting point was {prior}."
+    if method == "mle":
+        return f"{audit}."
+    return f"{audit}. The starting point was {prior}."
+
+
+def _proof_rate_in_words(proof_rate: float | Prior) -> str:
+    if isinstance(proof_rate, Prior):
+        prior_mean = proof_rate.parameters[0] / sum(proof_rate.parameters)
+        share = f"about {100 * prior_mean:.3g}%"
+    else:
+        share = f"{100 * proof_rate:.3g}%"
+    return f"the assumption that {share} of participants can prove it when asked"
 
 
 def proof(setup: Setup) -> str:
     """What is assumed of those who said yes but showed no proof."""
-    spec, rate = setup.spec, setup.spec.proof_rate
-    imputed = UNPROVED in spec.imputed
-    audited = setup.account.audited_unproved if imputed else 0
-    if rate == 1.0 and not imputed:
-        return "Every yes that failed the check is taken to be false."
-    if rate == 1.0:
-        source = _in_words(spec.unproved_prior, "them are telling the truth")
+    spec = setup.spec
+    unproved_are_imputed = UNPROVED in spec.imputed
+    if spec.proof_rate != 1.0:
+        source = _proof_rate_in_words(spec.proof_rate)
+    elif unproved_are_imputed:
+        source = _prior_in_words(spec.unproved_prior, "them are telling the truth")
     else:
-        vague = isinstance(rate, Prior)
-        share = rate.parameters[0] / sum(rate.parameters) if vague else rate
-        source = (
-            f"the assumption that {'about ' if vague else ''}{100 * share:.3g}% of participants "
-            "can prove it when asked"
-        )
-    if audited:
-        audit = f"an audit of {audited:,} of them{_findings(setup, UNPROVED)}"
+        return "Every yes that failed the check is taken to be false."
+
+    audited = setup.account.audited_unproved
+    if unproved_are_imputed and audited:
+        audit = f"an audit of {audited:,} of them{_audit_findings(setup, UNPROVED)}"
         source = f"{audit}. The starting point was {source}"
     return f"Some who said yes but showed no proof are right. Their number comes from {source}."

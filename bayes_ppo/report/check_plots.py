@@ -3,6 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
 
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError
@@ -12,27 +14,34 @@ from bayes_ppo.report.figures import (
     BLUE,
     GREY,
     ORANGE,
+    TEXT_WIDTH_INCHES,
     Figure,
     intervals,
     legend_below,
     literal,
     panels,
     percent,
+    single_panel,
 )
 from bayes_ppo.report.labels import WORDS
 
 
 def _predictive(check: CheckData) -> Figure:
+    """Each group's observed shares beside the model's range, with a panel for each statistic."""
+    ci_prob = check.context["ci_prob"]
+    grouping_label = check.context["label"]
     table = check.table.rename(columns={"predicted": "estimate"})
-    groups, statistics = (list(table.index.unique(level)) for level in (0, 1))
-    canvas, axes = panels(
-        1, len(statistics), 2.8 + 1.7 * len(statistics), 1.5 + 0.3 * len(groups), sharey=True
-    )
-    for axis, name in zip(axes, statistics, strict=True):
-        part = table.xs(name, level=1)
-        intervals(axis, groups, {f"Model, with {100 * check.context['ci_prob']:g}% range": part})
+    groups = list(table.index.unique(0))
+    statistics = list(table.index.unique(1))
+
+    width = 2.8 + 1.7 * len(statistics)
+    height = 1.5 + 0.3 * len(groups)
+    canvas, axes = panels(1, len(statistics), width, height, sharey=True)
+    for axis, statistic in zip(axes, statistics, strict=True):
+        by_group = table.xs(statistic, level=1)
+        intervals(axis, groups, {f"Model, with {100 * ci_prob:g}% range": by_group})
         axis.plot(
-            part["observed"],
+            by_group["observed"],
             range(len(groups)),
             "x",
             color=ORANGE,
@@ -40,99 +49,119 @@ def _predictive(check: CheckData) -> Figure:
             markeredgewidth=2,
             label="Observed",
         )
-        axis.set_title(WORDS[name], fontsize=10)
-        percent(axis.xaxis, 3)
-    axes[0].set_ylabel(literal(check.context["label"], 24))
+        axis.set_title(WORDS[statistic], fontsize=10)
+        percent(axis.xaxis, bins=3)
+    axes[0].set_ylabel(literal(grouping_label, 24))
     legend_below(canvas, axes[0])
     return canvas
 
 
 def _calibration(check: CheckData) -> Figure:
+    """Observed against fitted shares, with a panel for each statistic."""
+    degrees_of_freedom = check.context["df"]
     statistics = list(check.table.index.unique(0))
-    canvas, axes = panels(1, len(statistics), 1 + 2.3 * len(statistics), 2.9)
-    for axis, name in zip(axes, statistics, strict=True):
-        part = check.table.loc[name]
+    canvas, axes = panels(1, len(statistics), width=1 + 2.3 * len(statistics), height=2.9)
+    for axis, statistic in zip(axes, statistics, strict=True):
+        by_bin = check.table.loc[statistic]
+        half_widths = critical_value(0.95, degrees_of_freedom) * by_bin["std_error"]
         axis.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
         axis.errorbar(
-            part["predicted"],
-            part["observed"],
-            critical_value(0.95, check.context["df"]) * part["std_error"],
-            fmt="o",
-            color=BLUE,
-            markersize=4,
+            by_bin["predicted"], by_bin["observed"], half_widths, fmt="o", color=BLUE, markersize=4
         )
-        axis.set_title(WORDS[name], fontsize=10)
+        axis.set_title(WORDS[statistic], fontsize=10)
         axis.set_xlabel("Fitted")
-        percent(axis.xaxis, 3)
+        percent(axis.xaxis, bins=3)
         percent(axis.yaxis)
     axes[0].set_ylabel("Observed")
     return canvas
 
 
 def _prior(check: CheckData) -> Figure:
-    canvas, axes = panels(2, 3, 8.5, 4.6, sharex=True)
-    for axis, (name, values) in zip(axes, check.context["samples"].items(), strict=True):
-        axis.hist(values, 25, range=(0, 1), color=BLUE, label="Prior")
-        if not np.isnan(observed := check.table.loc[name, "observed"]):
+    """A histogram of each share under the prior, with the observed share where there is one."""
+    samples = check.context["samples"]
+    canvas, axes = panels(2, 3, width=8.5, height=4.6, sharex=True)
+    for axis, name in zip(axes, samples, strict=True):
+        axis.hist(samples[name], bins=25, range=(0, 1), color=BLUE, label="Prior")
+        observed = check.table.loc[name, "observed"]
+        if not np.isnan(observed):
             axis.axvline(observed, color=ORANGE, linewidth=2, label="Observed")
         axis.set_title(WORDS[name], fontsize=10)
         axis.set_yticks([])
-        percent(axis.xaxis, 4)
+        percent(axis.xaxis, bins=4)
     legend_below(canvas, axes[-1])
     return canvas
 
 
+def _draw_curve(axis: Axes, curve: pd.DataFrame, fitted_value: float, scale: int) -> None:
+    """An estimate and its interval, both times `scale`, against the assumed value."""
+    axis.fill_between(
+        curve.index,
+        scale * curve["lower"],
+        scale * curve["upper"],
+        color=BLUE,
+        alpha=0.2,
+        linewidth=0,
+        label="Interval",
+    )
+    axis.plot(curve.index, scale * curve["estimate"], "o-", color=BLUE, label="Estimate")
+    axis.axvline(fitted_value, color=GREY, linestyle=":", label="Value in the main fit")
+
+
+def _annotate_effect(axis: Axes, name: str, sign_change: float | None) -> None:
+    """Name an effect's panel, and mark any assumed value at which the effect changes sign."""
+    axis.axhline(0, color=GREY, linewidth=0.8)
+    axis.set_title(literal(f"Effect of {name}", 70), loc="left", fontsize=10)
+    if sign_change is not None:
+        axis.plot(sign_change, 0, "x", color=ORANGE, markersize=10, markeredgewidth=2)
+    axis.set_ylabel("Percentage points")
+
+
 def _sensitivity(check: CheckData) -> Figure:
-    context, quantities = check.context, list(check.table.index.unique(0))
-    canvas, axes = panels(len(quantities), 1, 6.6, 1 + 2.3 * len(quantities), sharex=True)
+    """Prevalence and any effects against an assumed value, with a panel for each."""
+    parameter = check.context["parameter"]
+    parameter_label = check.context["label"]
+    fitted_value = check.context["fitted"]
+    prevalence_label = check.context.get("axis", "Share that takes part")
+    quantities = list(check.table.index.unique(0))
+
+    height = 1 + 2.3 * len(quantities)
+    canvas, axes = panels(len(quantities), 1, TEXT_WIDTH_INCHES, height, sharex=True)
     for axis, name in zip(axes, quantities, strict=True):
-        part, is_effect = check.table.loc[name], name != "prevalence"
-        scale = 100 if is_effect else 1
-        axis.fill_between(
-            part.index,
-            scale * part["lower"],
-            scale * part["upper"],
-            color=BLUE,
-            alpha=0.2,
-            linewidth=0,
-            label="Interval",
-        )
-        axis.plot(part.index, scale * part["estimate"], "o-", color=BLUE, label="Estimate")
-        axis.axvline(context["fitted"], color=GREY, linestyle=":", label="Value in the main fit")
-        if is_effect:
-            axis.axhline(0, color=GREY, linewidth=0.8)
-            axis.set_title(literal(f"Effect of {name}", 70), loc="left", fontsize=10)
-            if (point := context["sign_changes"][name]) is not None:
-                axis.plot(point, 0, "x", color=ORANGE, markersize=10, markeredgewidth=2)
-        else:
+        curve = check.table.loc[name]
+        if name == "prevalence":
+            _draw_curve(axis, curve, fitted_value, scale=1)
             percent(axis.yaxis)
-        axis.set_ylabel(
-            "Percentage points"
-            if is_effect
-            else literal(context.get("axis", "Share that takes part"), 28)
-        )
-    axes[-1].set_xlabel(f"Assumed {context['label']}")
-    if context["parameter"] != "rho":
-        percent(axes[-1].xaxis, 7)
+            axis.set_ylabel(literal(prevalence_label, 28))
+        else:
+            sign_change = check.context["sign_changes"][name]
+            _draw_curve(axis, curve, fitted_value, scale=100)
+            _annotate_effect(axis, name, sign_change)
+    axes[-1].set_xlabel(f"Assumed {parameter_label}")
+    if parameter != "rho":
+        percent(axes[-1].xaxis, bins=7)
     legend_below(canvas, axes[0])
     return canvas
 
 
 def _robustness(check: CheckData) -> Figure:
+    """Prevalence under each variant of the model, beside the observed shares."""
+    observed_shares = check.context["shares"]
     table = check.table
-    labels = [f"{name}, {'AMH' if copula == 'amh' else copula}" for name, copula in table.index]
-    known = check.context["shares"]
-    raw = {
-        WORDS[f"{name}_share"]: np.full(len(table), known[name])
-        for name in ("reported", "validated")
-        if name in known
-    }
+    labels = []
+    for variant, copula in table.index:
+        copula_name = "AMH" if copula == "amh" else copula
+        labels.append(f"{variant}, {copula_name}")
+    raw = {}
+    for name in ("reported", "validated"):
+        if name in observed_shares:
+            raw[WORDS[f"{name}_share"]] = np.full(len(table), observed_shares[name])
     return plots.shares(table, labels, raw)
 
 
 def _bounds(check: CheckData) -> Figure:
+    """The possible true shares under each cap on the false-negative rate."""
     table = check.table.sort_index()
-    canvas, (axis,) = panels(1, 1, 6.6, 1.2 + 0.4 * len(table))
+    canvas, axis = single_panel(height=1.2 + 0.4 * len(table))
     heights = np.arange(len(table))
     axis.hlines(
         heights,
@@ -150,14 +179,13 @@ def _bounds(check: CheckData) -> Figure:
         linewidth=9,
         label="Possible true share",
     )
-    axis.set_yticks(
-        heights,
-        [
-            f"At most {100 * cap:g}% of participants say no"
-            + " (ruled out)" * bool(np.isnan(ceiling))
-            for cap, ceiling in table["ceiling"].items()
-        ],
-    )
+    labels = []
+    for cap, ceiling in table["ceiling"].items():
+        label = f"At most {100 * cap:g}% of participants say no"
+        if np.isnan(ceiling):
+            label += " (ruled out)"
+        labels.append(label)
+    axis.set_yticks(heights, labels)
     axis.set_ylim(len(table) - 0.5, -0.5)
     percent(axis.xaxis)
     legend_below(canvas, axis)

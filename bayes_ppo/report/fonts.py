@@ -4,17 +4,20 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
 
 from matplotlib import font_manager
+from matplotlib.figure import Figure
 from matplotlib.text import Text
 
-_SAID: list[bool] = []  # changing the filters would make Python forget that it has warned
+# Not empty once the warning about missing fonts has been given. Python's own record would not do,
+# since changing the filters makes it forget that it has warned.
+_SAID: list[bool] = []
 
 
-def _has(path: str, character: str) -> bool:
+def _font_has(font_path: str, character: str) -> bool:
     try:
-        return bool(font_manager.get_font(path).get_char_index(ord(character)))
+        font = font_manager.get_font(font_path)
+        return font.get_char_index(ord(character)) != 0
     except (OSError, RuntimeError):  # a font that cannot be opened
         return False
 
@@ -22,22 +25,30 @@ def _has(path: str, character: str) -> bool:
 @cache
 def _family_for(character: str) -> str | None:
     """An installed font that has a character; '' if the usual one does, and None if none does."""
-    if _has(font_manager.findfont(font_manager.FontProperties()), character):
+    usual_font = font_manager.findfont(font_manager.FontProperties())
+    if _font_has(usual_font, character):
         return ""
-    fonts = (font for font in font_manager.fontManager.ttflist if "Last" not in font.name)
-    return next((font.name for font in fonts if _has(font.fname, character)), None)
+    for font in font_manager.fontManager.ttflist:
+        # The Last Resort font has every character, but only as a box.
+        if "Last" not in font.name and _font_has(font.fname, character):
+            return font.name
+    return None
 
 
-def choose_fonts(figure: Any) -> None:
+def choose_fonts(figure: Figure) -> None:
     """Give each text the fonts that it needs, and say once if there is none."""
-    texts = [text for text in figure.findobj(Text) if not text.get_text().isascii()]
-    lacking = False
-    for text in texts:
-        families = {_family_for(character) for character in text.get_text() if ord(character) > 127}
-        lacking |= None in families
-        if others := sorted(filter(None, families - set(text.get_fontfamily()))):
-            text.set_fontfamily([*text.get_fontfamily(), *others])
-    if lacking and not _SAID:
+    lacks_a_font = False
+    for text in figure.findobj(Text):
+        needed = {
+            _family_for(character) for character in text.get_text() if not character.isascii()
+        }
+        if None in needed:
+            lacks_a_font = True
+        present = text.get_fontfamily()
+        to_add = sorted(family for family in needed if family and family not in present)
+        if to_add:
+            text.set_fontfamily([*present, *to_add])
+    if lacks_a_font and not _SAID:
         _SAID.append(True)
         warnings.warn(
             "No installed font has some of the labels' letters, so PNG figures and Word files show "

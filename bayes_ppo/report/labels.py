@@ -2,6 +2,7 @@
 
 import math
 import re
+from typing import NamedTuple
 
 from bayes_ppo.survey.setup import Setup
 
@@ -25,61 +26,87 @@ WORDS = {
     "dependence": "Dependence",
     "validation": "Validation",
 }
-# Each kind of standard error: its name in a table's note, and its phrase in a summary.
+
+
+class StandardErrorWords(NamedTuple):
+    """What a kind of standard error is called in a table's note, and in a summary."""
+
+    in_note: str
+    in_summary: str
+
+
 ERRORS = {
-    "hessian": ("Hessian", "from the Hessian"),
-    "opg": ("outer product", "from the outer product of scores"),
-    "robust": ("robust", "robust"),
-    "design": ("design-based", "design-based"),
-    "sandwich": ("sandwich", "from the semiparametric sandwich"),
+    "hessian": StandardErrorWords("Hessian", "from the Hessian"),
+    "opg": StandardErrorWords("outer product", "from the outer product of scores"),
+    "robust": StandardErrorWords("robust", "robust"),
+    "design": StandardErrorWords("design-based", "design-based"),
+    "sandwich": StandardErrorWords("sandwich", "from the semiparametric sandwich"),
 }
+
+# Such as region[T.north] or C(region)[north].
+_LEVEL_TERM = re.compile(r"(?:C\()?`?(?P<variable>.+?)`?(?:,.*)?\)?\[(?:T\.)?(?P<level>.*)\]")
+# Such as I(age ** 2).
+_SQUARE_TERM = re.compile(r"I\(`?(?P<variable>.+?)`? \*\* 2\)")
+# A colon outside any brackets.
+_INTERACTION_SIGN = re.compile(r":(?![^\[(]*[\])])")
 
 
 def variable_label(setup: Setup, name: str) -> str:
     """The variable's label, or else its name with spaces for underscores."""
     label = setup.variables[name].label
-    return label if label != name else re.sub(r"\bbmi\b", "BMI", name.replace("_", " "))
+    if label != name:
+        return label
+    return re.sub(r"\bbmi\b", "BMI", name.replace("_", " "))
+
+
+def _simple_term_label(setup: Setup, term: str) -> str:
+    """The label of a term that is not an interaction."""
+    variables = setup.variables
+    level = _LEVEL_TERM.fullmatch(term)
+    if level and level["variable"] in variables:
+        return f"{variables[level['variable']].label}: {level['level']}"
+    square = _SQUARE_TERM.fullmatch(term)
+    if square and square["variable"] in variables:
+        return f"{variables[square['variable']].label}, squared"
+    if term in variables:
+        return variables[term].label
+    return term
 
 
 def term_label(setup: Setup, term: str) -> str:
     """'Education: college' for ``v106[T.college]``. Unlabelled variables keep their names."""
-
-    def part(text: str) -> str:
-        match = re.fullmatch(r"(?:C\()?`?(.+?)`?(?:,.*)?\)?\[(?:T\.)?(.*)\]", text)
-        if match and match[1] in setup.variables:
-            return f"{setup.variables[match[1]].label}: {match[2]}"
-        square = re.fullmatch(r"I\(`?(.+?)`? \*\* 2\)", text)
-        if square and square[1] in setup.variables:
-            return f"{setup.variables[square[1]].label}, squared"
-        return setup.variables[text].label if text in setup.variables else text
-
-    if term in setup.variables:
-        return part(term)
-    return " × ".join(part(text) for text in re.split(r":(?![^\[(]*[\])])", term))
+    if term in setup.variables:  # a colon in a variable's own name is no interaction
+        return _simple_term_label(setup, term)
+    factors = _INTERACTION_SIGN.split(term)
+    return " × ".join(_simple_term_label(setup, factor) for factor in factors)
 
 
 def decimals(error: float, most: int = 6) -> int:
     """Decimal places such that the standard error shows one or two digits."""
     if not (math.isfinite(error) and error > 0):
         return min(3, most)
-    return min(most, max(0, -math.floor(math.log10(error / 2))))
+    places = -math.floor(math.log10(error / 2))
+    return min(most, max(0, places))
 
 
 def points(value: float, error: float, signed: bool = False) -> str:
     """A share in percentage points, with no more digits than its standard error supports."""
     places = decimals(200 * error)
-    rounded = round(100 * value, places) + 0.0
-    return f"{rounded:{'+' if signed and rounded else ''}.{places}f}".replace("-", "−")
+    rounded = round(100 * value, places) + 0.0  # adding zero turns -0.0 into 0.0
+    sign = "+" if signed and rounded != 0 else ""
+    return f"{rounded:{sign}.{places}f}".replace("-", "−")
 
 
 def number(value: float, digits: int = 3) -> str:
     """Fixed decimals, or more for a small number so that it does not print as zero."""
     if math.isnan(value):
         return ""
-    if value and abs(value) < 10.0 ** (1 - digits):
-        return (
-            f"{value:.2g}"
-            if abs(value) < 1e-4
-            else f"{value:.{1 - math.floor(math.log10(abs(value)))}f}"
-        )
-    return f"{value:.{digits}f}" if abs(value) < 1e7 else f"{value:.3g}"
+    size = abs(value)
+    if 0 < size < 10.0 ** (1 - digits):
+        if size < 1e-4:
+            return f"{value:.2g}"
+        places_for_two_figures = 1 - math.floor(math.log10(size))
+        return f"{value:.{places_for_two_figures}f}"
+    if size < 1e7:
+        return f"{value:.{digits}f}"
+    return f"{value:.3g}"

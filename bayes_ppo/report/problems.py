@@ -44,15 +44,21 @@ _COLUMN = re.compile(r"In (.+?), |(.+?) is ")  # how the messages about a column
 
 def in_plain_words(problems: Iterable[Problem]) -> list[str]:
     """One sentence for each kind of problem."""
-    columns: dict[str, list[str]] = {}
+    columns_by_code: dict[str, list[str]] = {}
     for problem in problems:
-        found = _COLUMN.match(problem.message)
-        columns.setdefault(problem.code, []).extend([found[1] or found[2]] if found else [])
-    return [
-        PLAIN[code].format(columns=listing(dict.fromkeys(names))) for code, names in columns.items()
-    ]
+        columns = columns_by_code.setdefault(problem.code, [])
+        match = _COLUMN.match(problem.message)
+        if match:
+            columns.append(match[1] or match[2])
+    sentences = []
+    for code, columns in columns_by_code.items():
+        distinct_columns = dict.fromkeys(columns)
+        sentences.append(PLAIN[code].format(columns=listing(distinct_columns)))
+    return sentences
 
 
 def doubts_about_rates(agnostic: Estimates) -> list[Problem]:
     """An agnostic fit's serious problems but for a misfit, since its rates keep what was seen."""
-    return [p for p in agnostic.problems if p.serious and p.code != "misfit"]
+    return [
+        problem for problem in agnostic.problems if problem.serious and problem.code != "misfit"
+    ]

@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Executor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from importlib import import_module
@@ -15,14 +16,14 @@ if TYPE_CHECKING:
     from bayes_ppo.report.figures import Figure
 
 _DPI = 150
-_OPTIONS: dict[str, dict[str, Any]] = {
+_SAVE_OPTIONS: dict[str, dict[str, Any]] = {
     "png": {"dpi": _DPI, "pil_kwargs": {"compress_level": 3}},
     "svg": {"metadata": {"Date": None, "Creator": None}},
 }
-_WORKER: ContextVar[Any] = ContextVar("worker", default=None)
+_WORKER: ContextVar[Executor | None] = ContextVar("worker", default=None)
 
 
-def _files(canvas: "Figure", kinds: Sequence[str]) -> dict[str, bytes]:
+def _draw_files(canvas: "Figure", kinds: Sequence[str]) -> dict[str, bytes]:
     import matplotlib
 
     canvas.settle(_DPI)
@@ -31,20 +32,23 @@ def _files(canvas: "Figure", kinds: Sequence[str]) -> dict[str, bytes]:
     with matplotlib.rc_context({"svg.hashsalt": "bayes_ppo", "svg.fonttype": "none"}):
         for kind in kinds:
             with io.BytesIO() as buffer:
-                canvas.savefig(buffer, format=kind, **_OPTIONS[kind])
+                canvas.savefig(buffer, format=kind, **_SAVE_OPTIONS[kind])
                 files[kind] = buffer.getvalue()
     return files
 
 
 def render(canvas: "Figure", kinds: Sequence[str]) -> Callable[[], dict[str, bytes]]:
     """Start to draw a figure as "png" or "svg", and return the function that gives the files."""
-    if (worker := _WORKER.get()) is None:
-        files = _files(canvas, kinds)
+    worker = _WORKER.get()
+    if worker is None:
+        files = _draw_files(canvas, kinds)
         return lambda: files
-    return worker.submit(_files, canvas, kinds).result  # type: ignore[no-any-return]
+    future = worker.submit(_draw_files, canvas, kinds)
+    return future.result
 
 
 def _warm_up() -> None:
+    """Import matplotlib in the worker before the first figure arrives."""
     import_module("bayes_ppo.report.figures")
 
 

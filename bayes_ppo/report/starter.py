@@ -3,7 +3,6 @@
 import json
 import textwrap
 from collections.abc import Iterator
-from typing import Any
 
 from bayes_ppo.files.names import tidy
 from bayes_ppo.survey.candidates import Candidates, Counted, Question
@@ -22,12 +21,17 @@ _PROOF_RATE = (
     "points, add: proof_rate = [0.85, 0.04]"
 )
 
+# The keys under which a specification lists a column's values.
+_YES_OR_NO_KEYS = ("yes", "no", "missing")
+_ANSWER_AND_CHECK_KEYS = ("proved", "not_proved", "no", "missing")
 
-def _printable(text: Any) -> str:
+
+def _printable(text: object) -> str:
     return "".join(character for character in tidy(text) if character.isprintable())
 
 
-def _toml(value: Any) -> str:
+def _toml(value: object) -> str:
+    """A value as TOML. That is its JSON, except that TOML forbids a bare DEL character."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
@@ -36,79 +40,90 @@ def _titled(name: str, label: str) -> str:
 
 
 def _count_lines(column: Counted, role: str) -> Iterator[str]:
+    """A column's title, and how many rows have each of its values."""
     yield f"{_titled(column.name, column.label)} ({role})"
-    rows = [(_printable(f"{value} {label}"), count) for value, label, count, _ in column.values]
-    rows += [("(blank)", column.blank)] * bool(column.blank)
-    width = max(len(text) for text, _ in rows)
-    yield from (f"    {text:{width}}  {count:>7,}" for text, count in rows)
+    counts = [(_printable(f"{value} {label}"), count) for value, label, count, _ in column.values]
+    if column.blank:
+        counts.append(("(blank)", column.blank))
+    width = max(len(text) for text, _ in counts)
+    for text, count in counts:
+        yield f"    {text:{width}}  {count:>7,}"
 
 
 def _question_lines(question: Question) -> Iterator[str]:
     if question.answer:
         yield from _count_lines(question.answer, "the answer")
-    yield from _count_lines(
-        question.check, "the answer and the check" if question.holds_both else "the check"
-    )
+    role = "the answer and the check" if question.holds_both else "the check"
+    yield from _count_lines(question.check, role)
+
+
+def _likely_columns(candidates: Candidates, role: str, names: list[str]) -> str:
+    if not names:
+        return f"Likely {role}: none found."
+    lines = [f"    {_titled(name, candidates.columns[name])}" for name in names]
+    return "\n".join([f"Likely {role}:", *lines])
 
 
 def listing(found: Candidates, name: str) -> str:
-    """The candidates, for a terminal."""
-    parts = [
+    """The candidates that were found in the file called `name`, for a terminal."""
+    paragraphs = [
         f"{name} has {found.rows:,} rows, and {len(found.columns):,} columns with values.",
         *found.notes,
     ]
-    parts += [
-        "Columns that look like a checked question:"
-        if found.questions
-        else textwrap.fill(_NONE_FOUND, 100)
-    ]
-    parts += ["\n".join(_question_lines(question)) for question in found.questions]
-    for role, names in (found.design | {"covariates": found.covariates}).items():
-        lines = [f"    {_titled(name, found.columns[name])}" for name in names]
-        parts.append(
-            "\n".join([f"Likely {role}:", *lines]) if names else f"Likely {role}: none found."
-        )
-    return "\n\n".join(parts)
+    if found.questions:
+        paragraphs.append("Columns that look like a checked question:")
+        for question in found.questions:
+            paragraphs.append("\n".join(_question_lines(question)))
+    else:
+        paragraphs.append(textwrap.fill(_NONE_FOUND, 100))
+    for role, columns in found.design.items():
+        paragraphs.append(_likely_columns(found, role, columns))
+    paragraphs.append(_likely_columns(found, "covariates", found.covariates))
+    return "\n\n".join(paragraphs)
 
 
 def _prose(text: str) -> list[str]:
+    """An explanation. Its lines start with ##, where a suggestion's start with one #."""
     return [f"## {line}" for line in textwrap.wrap(text, 96)]
 
 
-def _coding(table: str, column: Counted, keys: tuple[str, ...]) -> Iterator[str]:
-    yield from (f"# [{table}]", f"# column = {_toml(column.name)}")
+def _values_meaning(column: Counted, wanted: str | None) -> list[object]:
+    return [value for value, _, _, meaning in column.values if meaning == wanted]
+
+
+def _coding_lines(table: str, column: Counted, keys: tuple[str, ...]) -> Iterator[str]:
+    """A suggested TOML table that lists the column's values under each of the keys."""
+    yield f"# [{table}]"
+    yield f"# column = {_toml(column.name)}"
     for key in keys:
-        values = [value for value, *_, meaning in column.values if meaning == key]
+        values = _values_meaning(column, key)
         if values or key != "missing":
             yield f"# {key} = {_toml(values)}"
-    if unplaced := [value for value, *_, meaning in column.values if meaning is None]:
+    unplaced = _values_meaning(column, None)
+    if unplaced:
         yield from _prose(
             f"Add each of these to one of the lists above: {_printable(_toml(unplaced))}"
         )
 
 
-def _question_block(question: Question) -> Iterator[str]:
-    yield from (f"## {line}" for line in _question_lines(question))
-    plain = ("yes", "no", "missing")
+def _suggested_question(question: Question) -> Iterator[str]:
+    for line in _question_lines(question):
+        yield f"## {line}"
     if question.answer:
-        yield from _coding("reported", question.answer, plain)
+        yield from _coding_lines("reported", question.answer, _YES_OR_NO_KEYS)
     elif not question.holds_both:
         yield from _prose(
             'The answer that this checks was not found. Add reported = "..." at the top.'
         )
-    yield from _coding(
-        "validated",
-        question.check,
-        ("proved", "not_proved", "no", "missing") if question.holds_both else plain,
-    )
+    check_keys = _ANSWER_AND_CHECK_KEYS if question.holds_both else _YES_OR_NO_KEYS
+    yield from _coding_lines("validated", question.check, check_keys)
     yield from _prose(_KINDS)
     yield f"# proof = {_toml(question.proof or '')}"
     yield from _prose(_PROOF_RATE)
 
 
-def specification(found: Candidates, data: str, read: dict[str, str]) -> str:
-    """A specification in which every suggestion is commented out."""
-    lines = [
+def _opening_section(data: str) -> list[str]:
+    return [
         *_prose(
             "Lines that start with one # are suggestions. Check them, and remove the # from "
             "those that you want."
@@ -130,28 +145,85 @@ def specification(found: Candidates, data: str, read: dict[str, str]) -> str:
         '# topic = "any"',
         "",
     ]
-    if found.questions:
-        lines += _prose("The checked question." + " Choose one." * (len(found.questions) > 1))
-        for question in found.questions:
-            lines += [*_question_block(question), ""]
-    else:
-        lines += [*_prose(_NONE_FOUND), '# reported = ""', '# validated = ""', ""]
-    if any(found.design.values()):
-        lines.append("# [design]")
-        for role, (first, *others) in ((r, names) for r, names in found.design.items() if names):
-            lines += [f"## {_titled(first, found.columns[first])}", f"# {role} = {_toml(first)}"]
-            lines += _prose(f"Or: {_printable(', '.join(others))}") if others else []
-    else:
-        lines += _prose(
+
+
+def _question_section(questions: list[Question]) -> list[str]:
+    if not questions:
+        return [*_prose(_NONE_FOUND), '# reported = ""', '# validated = ""', ""]
+    introduction = "The checked question."
+    if len(questions) > 1:
+        introduction += " Choose one."
+    lines = _prose(introduction)
+    for question in questions:
+        lines += _suggested_question(question)
+        lines.append("")
+    return lines
+
+
+def _design_section(candidates: Candidates) -> list[str]:
+    if not any(candidates.design.values()):
+        advice = _prose(
             "No survey design was found. If there is one, add a line [design] here, and under it "
             'any of weights = "...", cluster = "..." and strata = "...".'
         )
-    lines += ["", *_prose("The brief's words, as in: women who have health insurance.")]
-    lines += ["# [brief]", '# people = "people"', '# subject = "take part"', ""]
-    if read:
-        lines += ["[read]", *(f"{key} = {_toml(value)}" for key, value in read.items()), ""]
-    others = [name for name in found.columns if name not in found.covariates]
-    for heading, names in (("Likely covariates", found.covariates), ("Other columns", others)):
-        listed = [f"##   {_titled(name, found.columns[name])}" for name in names]
-        lines += [f"## {heading}", *listed, ""] if names else []
+        return [*advice, ""]
+    lines = ["# [design]"]
+    for role, names in candidates.design.items():
+        if not names:
+            continue
+        likeliest = names[0]
+        alternatives = names[1:]
+        lines.append(f"## {_titled(likeliest, candidates.columns[likeliest])}")
+        lines.append(f"# {role} = {_toml(likeliest)}")
+        if alternatives:
+            lines += _prose(f"Or: {_printable(', '.join(alternatives))}")
+    return [*lines, ""]
+
+
+def _brief_section() -> list[str]:
+    return [
+        *_prose("The brief's words, as in: women who have health insurance."),
+        "# [brief]",
+        '# people = "people"',
+        '# subject = "take part"',
+        "",
+    ]
+
+
+def _read_section(read: dict[str, str]) -> list[str]:
+    if not read:
+        return []
+    settings = [f"{key} = {_toml(value)}" for key, value in read.items()]
+    return ["[read]", *settings, ""]
+
+
+def _column_section(candidates: Candidates, heading: str, names: list[str]) -> list[str]:
+    if not names:
+        return []
+    titles = [f"##   {_titled(name, candidates.columns[name])}" for name in names]
+    return [f"## {heading}", *titles, ""]
+
+
+def specification(found: Candidates, data: str, read: dict[str, str]) -> str:
+    """Draft a specification in which every suggestion is commented out.
+
+    Parameters
+    ----------
+    found : Candidates
+        The columns that may serve each role.
+    data : str
+        The data file's path, as the specification should give it.
+    read : dict
+        The options with which the file was read.
+    """
+    other_columns = [name for name in found.columns if name not in found.covariates]
+    lines = [
+        *_opening_section(data),
+        *_question_section(found.questions),
+        *_design_section(found),
+        *_brief_section(),
+        *_read_section(read),
+        *_column_section(found, "Likely covariates", found.covariates),
+        *_column_section(found, "Other columns", other_columns),
+    ]
     return "\n".join(lines) + "\n"

@@ -8,6 +8,7 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayes_ppo.estimands.coefficients import coefficient_table
+from bayes_ppo.estimands.quantity import Quantity
 from bayes_ppo.estimands.rates import overall_rates, rates_with_a_card
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import assumptions
@@ -15,42 +16,57 @@ from bayes_ppo.report.labels import ERRORS, number, term_label
 from bayes_ppo.report.problems import doubts_about_rates
 from bayes_ppo.survey.setup import Setup
 
+# A paragraph or a table.
 Block: TypeAlias = str | pd.DataFrame
+
+# The agnostic model's parameters that describe the people whose true status was not seen.
+_UNSEEN_PARAMETERS = [
+    ("false_noes", "false_no_share"),
+    ("unproved_yeses", "unproved_true_share"),
+    ("validation", "proof_rate"),
+]
+
+
+def _formatted_column(values: pd.Series) -> pd.Series:
+    if str(values.name).startswith("ess_"):
+        return values.map("{:.0f}".format)
+    if values.dtype.kind == "f":
+        return values.map(number)
+    return values
 
 
 def _formatted(table: pd.DataFrame) -> pd.DataFrame:
-    def column(values: pd.Series) -> pd.Series:
-        if str(values.name).startswith("ess_"):
-            return values.map("{:.0f}".format)
-        return values.map(number) if values.dtype.kind == "f" else values
+    if len(table) == 0:
+        return table
+    return table.apply(_formatted_column)
 
-    return table.apply(column) if len(table) else table
+
+def _block_as_text(block: Block) -> str:
+    if isinstance(block, str):
+        lines = block.split("\n")
+        return "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
+    with pd.option_context("display.max_colwidth", None):
+        lines = _formatted(block).to_string().split("\n")
+    return "\n".join(line.rstrip() for line in lines)
 
 
 def as_text(blocks: list[Block]) -> str:
     """Paragraphs and tables for a terminal."""
+    return "\n\n".join(_block_as_text(block) for block in blocks)
 
-    def render(block: Block) -> str:
-        if isinstance(block, str):
-            return "\n".join(
-                textwrap.fill(line, 100, subsequent_indent="    ") for line in block.split("\n")
-            )
-        with pd.option_context("display.max_colwidth", None):
-            return "\n".join(line.rstrip() for line in _formatted(block).to_string().split("\n"))
 
-    return "\n\n".join(map(render, blocks))
+def _block_as_html(block: Block) -> str:
+    if isinstance(block, str):
+        text = html.escape(block).replace("\n", "<br>")
+        return f"<p>{text}</p>"
+    return _formatted(block).to_html()
 
 
 def as_html(blocks: list[Block]) -> str:
-    """The same for a notebook, with all text escaped."""
-    parts = [
-        f"<p>{html.escape(block).replace(chr(10), '<br>')}</p>"
-        if isinstance(block, str)
-        else _formatted(block).to_html()
-        for block in blocks
-    ]
+    """Paragraphs and tables for a notebook, with all text escaped."""
+    content = "".join(_block_as_html(block) for block in blocks)
     # The classes stop Jupyter from typesetting what lies between two dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
+    return f'<div class="tex2jax_ignore mathjax_ignore">{content}</div>'
 
 
 def group_scope(setup: Setup) -> str:
@@ -64,10 +80,14 @@ def group_scope(setup: Setup) -> str:
 def model_lines(setup: Setup) -> Iterator[str]:
     """The equations and options."""
     spec = setup.spec
-    rival = spec.likelihood in ("has", "probit")
-    for name, formula in list(spec.formulas.items())[: 1 if rival else None]:
-        varying = f", with intercepts by {spec.groups[name]}" if name in spec.groups else ""
-        yield f"{name}: {formula}{varying}"
+    formulas = list(spec.formulas.items())
+    if spec.likelihood in ("has", "probit"):  # these rivals have only the first equation
+        formulas = formulas[:1]
+    for equation, formula in formulas:
+        line = f"{equation}: {formula}"
+        if equation in spec.groups:
+            line += f", with intercepts by {spec.groups[equation]}"
+        yield line
     if spec.groups and not spec.design:
         yield group_scope(setup)
     if spec.validated and spec.validated.proof:
@@ -75,117 +95,160 @@ def model_lines(setup: Setup) -> Iterator[str]:
     if spec.proof_rate != 1.0:
         yield f"proof rate: {spec.proof_rate}"
     if spec.design:
-        yield "design: " + ", ".join(
-            f"{role} {name}" for role, name in vars(spec.design).items() if name
-        )
-    for name, (mean, error) in (spec.known.figures if spec.known else {}).items():
-        yield f"known {name}: {mean:g} ± {error:g}"
+        roles = [f"{role} {column}" for role, column in vars(spec.design).items() if column]
+        yield f"design: {', '.join(roles)}"
+    if spec.known:
+        for name, (mean, error) in spec.known.figures.items():
+            yield f"known {name}: {mean:g} ± {error:g}"
 
 
 def _sample_lines(setup: Setup) -> Iterator[str]:
+    """The rows that were left out, any notes on the data, and the raw shares."""
     account = setup.account
     if len(account.flow) > 2:
-        yield "; ".join(f"{step}: {abs(count):,}" for step, count in account.flow) + "."
+        steps = "; ".join(f"{step}: {abs(count):,}" for step, count in account.flow)
+        yield f"{steps}."
     yield from account.notes
     if account.shares:
-        weighted = " (weighted)" if setup.spec.design and setup.spec.design.weights else ""
-        yield (
-            f"Raw shares{weighted}: "
-            + ", ".join(f"{name} {share:.3f}" for name, share in account.shares.items())
-            + "."
-        )
+        design = setup.spec.design
+        weighted = " (weighted)" if design and design.weights else ""
+        shares = ", ".join(f"{name} {share:.3f}" for name, share in account.shares.items())
+        yield f"Raw shares{weighted}: {shares}."
 
 
-def _assumed(setup: Setup, method: str) -> list[Block]:
-    if not setup.spec.agnostic:
-        return []
-    return [f"Assumed: {assumptions.false_noes(setup, method)} {assumptions.proof(setup)}"]
+def _agnostic_assumptions(setup: Setup, method: str) -> str:
+    return f"Assumed: {assumptions.false_noes(setup, method)} {assumptions.proof(setup)}"
 
 
 def model_blocks(setup: Setup, priors: pd.DataFrame) -> list[Block]:
-    """A model before it is fitted."""
+    """A model before it is fitted: its equations, its sample, and the table of its priors."""
     spec = setup.spec
-    fixed = [] if spec.rho is None else [f"rho: fixed at {spec.rho:g}"]
-    copula = "" if spec.agnostic else f", {spec.copula} copula"
+    is_agnostic = spec.agnostic
+    copula = "" if is_agnostic else f", {spec.copula} copula"
     heading = f"{spec.name} model{copula}, {setup.account.nobs:,} rows"
+    description = [heading, *model_lines(setup)]
+    if spec.rho is not None:
+        description.append(f"rho: fixed at {spec.rho:g}")
     caveats = [str(problem) for problem in setup.account.problems]
-    return [
-        "\n".join([heading, *model_lines(setup), *fixed]),
-        "\n".join([*_sample_lines(setup), *caveats]),
-        *_assumed(setup, "nuts"),
-        priors,
-    ]
+
+    blocks: list[Block] = ["\n".join(description), "\n".join([*_sample_lines(setup), *caveats])]
+    if is_agnostic:
+        blocks.append(_agnostic_assumptions(setup, "nuts"))
+    blocks.append(priors)
+    return blocks
+
+
+def _sampling_line(fitted: Estimates) -> str:
+    assert fitted.draws is not None
+    chains, draws = fitted.draws.shape[:2]
+    if fitted.facts.get("outside"):
+        origin = "from your own sampler"
+    else:
+        random_seed = fitted.facts["random_seed"]
+        origin = f"seed {random_seed}"
+    divergences = int(fitted.stats["diverging"].sum())
+    adjusted = ", adjusted for the design" if fitted.setup.spec.design else ""
+    return (
+        f"{chains} chains of {draws:,} draws, {origin}, {divergences} divergences. "
+        f"Posterior {fitted.layout.estimate_name} and 95% intervals{adjusted}."
+    )
+
+
+def _point_fit_line(fitted: Estimates) -> str:
+    log_likelihood = fitted.facts["loglik"]
+    vcov = fitted.facts["vcov"]
+    intervals = "95% intervals"
+    if "df" in fitted.facts:
+        degrees_of_freedom = fitted.facts["df"]
+        intervals += f" (t with {degrees_of_freedom} degrees of freedom)"
+    line = (
+        f"Log likelihood {log_likelihood:.3f}. "
+        f"Standard errors are {ERRORS[vcov].in_summary}; {intervals}."
+    )
+    if fitted.approximation is not None:
+        line += " They come from draws of the normal approximation; sample() gives exact ones."
+    return line
+
+
+def _smoothing_line(fitted: Estimates) -> str:
+    """How a semiparametric fit was smoothed, and what it cannot give."""
+    extrapolated = fitted.facts.get("extrapolated", False)
+    bandwidth = fitted.facts["bandwidth"]
+    trimmed = fitted.facts["trimmed"]
+    line = (
+        f"Bandwidth {bandwidth:.3g} index standard deviations; {trimmed:,} rows trimmed. "
+        "Coefficients are relative to the one fixed at 1. This fit gives no intercepts, rho, "
+        "rates, effects or predictions."
+    )
+    if extrapolated:
+        return f"The smoothing bias is extrapolated away. {line}"
+    return line
 
 
 def method_line(fitted: Estimates) -> str:
     """How the estimates and their intervals were found."""
-    facts = fitted.facts
     if fitted.draws is not None:
-        chains, draws = fitted.draws.shape[:2]
-        adjusted = ", adjusted for the design" if fitted.setup.spec.design else ""
-        origin = "from your own sampler" if facts.get("outside") else f"seed {facts['random_seed']}"
-        return (
-            f"{chains} chains of {draws:,} draws, {origin}, "
-            f"{int(fitted.stats['diverging'].sum())} divergences. Posterior "
-            f"{fitted.layout.estimate_name} and 95% intervals{adjusted}."
-        )
-    line = (
-        f"Log likelihood {facts['loglik']:.3f}. Standard errors are {ERRORS[facts['vcov']][1]}; "
-        "95% intervals"
-    )
-    line += f" (t with {facts['df']} degrees of freedom)." if "df" in facts else "."
-    if fitted.approximation is not None:
-        line += " They come from draws of the normal approximation; sample() gives exact ones."
+        return _sampling_line(fitted)
     if fitted.method == "sml":
-        line += " The smoothing bias is extrapolated away." * facts.get("extrapolated", False)
-        line += (
-            f" Bandwidth {facts['bandwidth']:.3g} index standard deviations; {facts['trimmed']:,} "
-            "rows trimmed. Coefficients are relative to the one fixed at 1. This fit gives no "
-            "intercepts, rho, rates, effects or predictions."
-        )
-    return line
+        return f"{_point_fit_line(fitted)} {_smoothing_line(fitted)}"
+    return _point_fit_line(fitted)
 
 
-def _unseen_rows(table: pd.DataFrame) -> list[tuple[str, str]]:
-    keys = [
-        ("false_noes", "false_no_share"),
-        ("unproved_yeses", "unproved_true_share"),
-        ("validation", "proof_rate"),
-    ]
-    return [key for key in keys if key in table.index]
-
-
-def side_by_side_blocks(agnostic: Estimates, paper: Estimates | None) -> list[Block]:
-    """Prevalence under each model and each reading of the check, and which to quote."""
-    setup, shares = agnostic.setup, agnostic.setup.account.shares
-    rates = {"Agnostic estimate": overall_rates(agnostic)}
-    verdict = f"The agnostic estimate is the one to quote. {assumptions.proof(setup)}"
-    if (card := rates_with_a_card(agnostic)) is not None:
-        rates = {
-            "Agnostic, if the check is a record": overall_rates(agnostic),
-            "Agnostic, if the check is a card": card,
-        }
-        verdict = (
+def _what_to_quote(agnostic: Estimates, check_is_stated: bool) -> str:
+    if not check_is_stated:
+        return (
             "Quote neither agnostic estimate until you have stated the kind of check. Under "
             '[validated], write proof = "card" if people had to show something that they might not '
             'have at hand, or proof = "record" if the check settles each yes.'
         )
-    elif doubts_about_rates(agnostic):
-        verdict = (
-            f"Resolve the agnostic fit's problems before you quote it. {assumptions.proof(setup)}"
-        )
+    proof = assumptions.proof(agnostic.setup)
+    if doubts_about_rates(agnostic):
+        return f"Resolve the agnostic fit's problems before you quote it. {proof}"
+    return f"The agnostic estimate is the one to quote. {proof}"
+
+
+def _caution_about_paper(setup: Setup, model_name: str) -> str:
+    caution = (
+        f"{model_name} reads the number of false noes off the exclusion restriction and the "
+        "assumed shape of the errors. It is precise if both are right, and on real surveys "
+        "its interval often misses the truth."
+    )
+    if setup.spec.card and setup.spec.proof_rate == 1.0:
+        caution += " It also counts every unproved yes as false."
+    return caution
+
+
+def side_by_side_blocks(agnostic: Estimates, paper: Estimates | None) -> list[Block]:
+    """Prevalence under each model and each reading of the check, and which to quote.
+
+    Parameters
+    ----------
+    agnostic : Estimates
+        The agnostic fit.
+    paper : Estimates or None
+        A PO or PPO fit of the same data, if there is one.
+    """
+    setup = agnostic.setup
+    agnostic_rates = overall_rates(agnostic)
+    card_rates = rates_with_a_card(agnostic)
+    rates_by_model: dict[str, Quantity] = {}
+    if card_rates is None:
+        rates_by_model["Agnostic estimate"] = agnostic_rates
+    else:
+        rates_by_model["Agnostic, if the check is a record"] = agnostic_rates
+        rates_by_model["Agnostic, if the check is a card"] = card_rates
+    verdict = _what_to_quote(agnostic, check_is_stated=card_rates is None)
     reading = f"{verdict} {assumptions.false_noes(setup)}"
+
     if paper and paper.method != "sml":
-        name = paper.setup.spec.name
-        rates[f"The paper's model ({name})"] = overall_rates(paper)
-        reading += (
-            f"\n{name} reads the number of false noes off the exclusion restriction and the "
-            "assumed shape of the errors. It is precise if both are right, and on real surveys "
-            "its interval often misses the truth."
-        )
-        if setup.spec.card and setup.spec.proof_rate == 1.0:
-            reading += " It also counts every unproved yes as false."
-    table = pd.DataFrame({label: each.frame(0.95).iloc[0] for label, each in rates.items()}).T
+        model_name = paper.setup.spec.name
+        rates_by_model[f"The paper's model ({model_name})"] = overall_rates(paper)
+        reading += "\n" + _caution_about_paper(setup, model_name)
+
+    # Prevalence is the first of the rates.
+    prevalences = {label: rates.frame(0.95).iloc[0] for label, rates in rates_by_model.items()}
+    table = pd.DataFrame(prevalences).T
+    shares = setup.account.shares
     heading = (
         f"The share that really takes part ({shares['reported']:.3f} say so, and "
         f"{shares['validated']:.3f} proved it), with 95% intervals:"
@@ -193,27 +256,44 @@ def side_by_side_blocks(agnostic: Estimates, paper: Estimates | None) -> list[Bl
     return [heading, table[["estimate", "lower", "upper"]], reading]
 
 
+def _fit_description(fitted: Estimates) -> str:
+    """A fit's name and size, and its model's equations and options."""
+    setup = fitted.setup
+    spec = setup.spec
+    is_copula_model = spec.likelihood in ("po", "ppo")
+    has_copula = is_copula_model and fitted.method != "sml"
+    copula = f", {spec.copula} copula" if has_copula else ""
+    lines = [f"{fitted.name}{copula}, {setup.account.nobs:,} rows", *model_lines(setup)]
+    if has_copula and spec.rho is not None:
+        lines.append(f"rho: fixed at {spec.rho:g}")
+    return "\n".join(lines)
+
+
+def _labelled_coefficients(fitted: Estimates) -> pd.DataFrame:
+    setup = fitted.setup
+    table = coefficient_table(fitted, 0.95)
+    has_labels = any(variable.label != name for name, variable in setup.variables.items())
+    if has_labels:
+        return table.rename(lambda term: term_label(setup, term), level="term")
+    return table
+
+
 def fit_blocks(fitted: Estimates) -> list[Block]:
     """A fit: what was done, any problems, the coefficients and the rates."""
-    setup, spec = fitted.setup, fitted.setup.spec
-    parametric = fitted.method != "sml"
-    has_copula = parametric and spec.likelihood in ("po", "ppo")
-    heading = (
-        f"{fitted.name}{f', {spec.copula} copula' if has_copula else ''}, "
-        f"{setup.account.nobs:,} rows"
-    )
-    fixed = [f"rho: fixed at {spec.rho:g}"] if has_copula and spec.rho is not None else []
-    table = coefficient_table(fitted, 0.95)
-    if any(variable.label != name for name, variable in setup.variables.items()):
-        table = table.rename(lambda term: term_label(setup, term), level="term")
+    setup = fitted.setup
+    coefficients = _labelled_coefficients(fitted)
     blocks: list[Block] = [
-        "\n".join([heading, *model_lines(setup), *fixed]),
+        _fit_description(fitted),
         "\n".join([*_sample_lines(setup), method_line(fitted)]),
-        table,
     ]
-    if spec.agnostic:  # its many coefficients are a means to the rates, and summary() has them
-        blocks[-1:] = [*_assumed(setup, fitted.method), table.loc[_unseen_rows(table)]]
-    if parametric:
+    if setup.spec.agnostic:
+        # Its many coefficients are a means to the rates, and summary() has them.
+        unseen = [key for key in _UNSEEN_PARAMETERS if key in coefficients.index]
+        blocks.append(_agnostic_assumptions(setup, fitted.method))
+        blocks.append(coefficients.loc[unseen])
+    else:
+        blocks.append(coefficients)
+    if fitted.method != "sml":
         blocks.append(overall_rates(fitted).frame(0.95))
     if fitted.problems:
         blocks.append("\n".join(["Problems:", *map(str, fitted.problems)]))

@@ -1,11 +1,10 @@
 """Fits side by side, for a terminal, a notebook or a journal."""
 
-import html
 import os
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
@@ -14,23 +13,13 @@ from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import two_sided
+from bayes_ppo.report import table_formats
 from bayes_ppo.report.labels import ERRORS, WORDS, number, term_label
 from bayes_ppo.report.word import write_word
 from bayes_ppo.writing import replacing, write_csv, write_text
 
-_LATEX = {
-    **{character: "\\" + character for character in "&%$#_{}"},
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",
-    "]": "{]}",
-    "×": r"$\times$",
-    "*": "{*}",
-}
+_RATES = "Rates"  # the panel that follows the equations
+_STAR_LEVELS = (0.1, 0.05, 0.01)
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,21 +40,8 @@ class Table:
     rows: list[list[str]]
     note: str
 
-    def _full_rows(self) -> list[list[str]]:
-        return [row + [""] * (len(self.header) - len(row)) for row in self.rows]
-
     def __repr__(self) -> str:
-        rows = [
-            self.header,
-            *([f"  {row[0]}", *row[1:]] if len(row) > 1 else row for row in self.rows),
-        ]
-        widths = [max(len(row[j]) for row in rows if len(row) > 1) for j in range(len(self.header))]
-        lines = [
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
-            for row in rows
-        ]
-        rule = "-" * (sum(widths) + 2 * len(widths) - 2)
-        return "\n".join([lines[0], rule, *lines[1:], rule, self.note])
+        return table_formats.as_text(self.header, self.rows, self.note)
 
     def to_markdown(self) -> str:
         """Write the table as Markdown.
@@ -75,17 +51,7 @@ class Table:
         str
             The text.
         """
-
-        def line(row: list[str]) -> str:
-            cells = [
-                re.sub(r"([\\|*_`\[\]$~])", r"\\\1", html.escape(cell, quote=False)) for cell in row
-            ]
-            cells = cells if len(row) > 1 else [f"**{cells[0]}**", *[""] * (len(self.header) - 1)]
-            return f"| {' | '.join(cells)} |"
-
-        rule = "|:--|" + "--:|" * (len(self.header) - 1)
-        note = line([self.note, ""]).strip("| ")
-        return "\n".join([line(self.header), rule, *map(line, self.rows), "", note, ""])
+        return table_formats.as_markdown(self.header, self.rows, self.note)
 
     def to_html(self) -> str:
         """Write the table as HTML.
@@ -95,30 +61,7 @@ class Table:
         str
             The text.
         """
-
-        def line(row: list[str], tag: str = "td") -> str:
-            if len(row) == 1:
-                return (
-                    f'<tr><th colspan="{len(self.header)}" '
-                    f'style="text-align:left">{html.escape(row[0])}</th></tr>'
-                )
-            sides = ["left", *["right"] * len(row)]
-            cells = (
-                f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
-                for cell, side in zip(row, sides, strict=False)
-            )
-            return f"<tr>{''.join(cells)}</tr>"
-
-        return (
-            '<table class="tex2jax_ignore '
-            f'mathjax_ignore"><thead>{line(self.header, "th")}</thead>\n<tbody>'
-            + "\n".join(map(line, self.rows))
-            + (
-                f'</tbody>\n<tfoot><tr><td colspan="{len(self.header)}" '
-                'style="text-align:left;white-space:normal">'
-            )
-            + f"{html.escape(self.note)}</td></tr></tfoot></table>"
-        )
+        return table_formats.as_html(self.header, self.rows, self.note)
 
     _repr_html_ = to_html
 
@@ -130,50 +73,14 @@ class Table:
         str
             The text.
         """
+        return table_formats.as_latex(self.header, self.rows, self.note)
 
-        def escape(cell: str) -> str:
-            return re.sub(r"(?<![\w])-(?=\d)", "$-$", "".join(_LATEX.get(c, c) for c in cell))
+    def _to_html_page(self) -> str:
+        return f'<!doctype html><meta charset="utf-8"><title>Estimates</title>\n{self.to_html()}\n'
 
-        def line(row: list[str]) -> str:
-            if len(row) == 1:
-                span = rf"\multicolumn{{{len(self.header)}}}{{l}}"
-                return rf"\addlinespace{span}{{\emph{{{escape(row[0])}}}}} \\"
-            return " & ".join(map(escape, row)) + r" \\"
-
-        return "\n".join(
-            [
-                rf"\begin{{tabular}}{{l{'c' * (len(self.header) - 1)}}}",
-                r"\toprule",
-                line(self.header),
-                r"\midrule",
-                *map(line, self.rows),
-                r"\bottomrule",
-                r"\end{tabular}",
-                "",
-                rf"{{\footnotesize {escape(self.note)}\par}}",
-                "",
-            ]
-        )
-
-    def _write_excel(self, path: Path) -> None:
-        from xlsxwriter import Workbook
-
-        with Workbook(path) as book:
-            sheet = book.add_worksheet("Estimates")
-            bold, right = book.add_format({"bold": True}), {"align": "right"}
-            for i, row in enumerate([self.header, *self.rows, [], [self.note]]):
-                for j, text in enumerate(row):
-                    if i and j and re.fullmatch(r"-?[\d,]+(\.\d+)?", text):
-                        places = len(text.partition(".")[2])
-                        style = book.add_format({"num_format": f"0.{'0' * places}".rstrip(".")})
-                        sheet.write_number(i, j, float(text.replace(",", "")), style)
-                    else:  # write_string never makes a formula
-                        heading = i == 0 or (len(row) == 1 and text != self.note)
-                        sheet.write_string(
-                            i, j, text, bold if heading else book.add_format(right if j else {})
-                        )
-            sheet.set_column(0, 0, 40)
-            sheet.set_column(1, len(self.header), 20)
+    def _to_frame(self) -> pd.DataFrame:
+        padded_rows = [row + [""] * (len(self.header) - len(row)) for row in self.rows]
+        return pd.DataFrame(padded_rows, columns=self.header)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the table to a file.
@@ -184,47 +91,167 @@ class Table:
             Its ending gives the format: .tex, .docx, .html, .md, .xlsx, .csv or .txt.
         """
         suffix = Path(path).suffix.lower()
-        texts = {".tex": self.to_latex, ".md": self.to_markdown, ".txt": self.__repr__}
-        texts[".html"] = lambda: (
-            f'<!doctype html><meta charset="utf-8"><title>Estimates</title>\n{self.to_html()}\n'
-        )
-        if suffix in texts:
-            write_text(path, texts[suffix]())
+        text_formats = {
+            ".tex": self.to_latex,
+            ".md": self.to_markdown,
+            ".txt": self.__repr__,
+            ".html": self._to_html_page,
+        }
+        if suffix in text_formats:
+            to_text = text_formats[suffix]
+            write_text(path, to_text())
         elif suffix == ".csv":
-            write_csv(path, pd.DataFrame(self._full_rows(), columns=self.header), index=False)
+            write_csv(path, self._to_frame(), index=False)
         elif suffix == ".docx":
             with replacing(path) as temporary:
                 write_word(temporary, self.header, self.rows, self.note)
         elif suffix == ".xlsx":
             with replacing(path) as temporary:
-                self._write_excel(temporary)
+                table_formats.write_excel(temporary, self.header, self.rows, self.note)
         else:
+            text_endings = ", ".join(text_formats)
             raise SpecError(
-                f"Cannot write {suffix!r} tables. Use {', '.join(texts)}, .csv, .docx or .xlsx."
+                f"Cannot write {suffix!r} tables. Use {text_endings}, .csv, .docx or .xlsx."
             )
 
 
 def p_values(fitted: Estimates, table: pd.DataFrame) -> pd.Series:
     """Two-sided p-values of a frequentist fit; NaN for a Bayesian one."""
-    p = two_sided(table["estimate"] / table["std_error"], fitted.facts.get("df"))
-    return p * (1 if fitted.method in ("mle", "sml") else float("nan"))
+    degrees_of_freedom = fitted.facts.get("df")
+    probabilities = two_sided(table["estimate"] / table["std_error"], degrees_of_freedom)
+    if fitted.method in ("mle", "sml"):
+        return probabilities
+    return probabilities * float("nan")
 
 
-def _cells(
-    fitted: Estimates, table: pd.DataFrame, digits: int, stars: bool
-) -> dict[tuple[str, str], tuple[str, str, str]]:
-    cells = {}
-    for (key, row), p in zip(table.iterrows(), p_values(fitted, table), strict=True):
-        estimate, error, lower, upper = (number(value, digits) for value in row.iloc[:4])
-        below = f"({error})" if fitted.draws is None else f"[{lower}, {upper}]"
-        marks = (
-            "*" * sum(p < level for level in (0.1, 0.05, 0.01))
-            if stars and key[0] != "Rates"
-            else ""
-        )
-        label = WORDS[key[1]] if key[0] == "Rates" else term_label(fitted.setup, key[1])
-        cells[key] = (estimate + marks, below if error else "", label)
-    return cells
+class _Entry(NamedTuple):
+    """What one fit shows of one coefficient or rate. The uncertainty goes under the estimate."""
+
+    label: str
+    estimate: str
+    uncertainty: str
+
+
+_BLANK = _Entry("", "", "")
+
+# One fit's entries, by panel and term. A panel is an equation, or the rates.
+_Column: TypeAlias = dict[tuple[str, str], _Entry]
+
+
+def _coefficients_and_rates(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
+    table = coefficient_table(fitted, ci_prob)
+    if fitted.setup.spec.likelihood == "has":  # HAS's two rates appear with the other rates
+        table = table.loc[["participation"]]
+    if fitted.method == "sml":
+        return table
+    rates = pd.concat({_RATES: overall_rates(fitted).frame(ci_prob)})
+    return pd.concat([table, rates])
+
+
+def _uncertainty(fitted: Estimates, row: pd.Series, digits: int) -> str:
+    """A point fit's standard error or a posterior's interval, if there is a standard error."""
+    error = number(row["std_error"], digits)
+    if not error:
+        return ""
+    if fitted.draws is None:
+        return f"({error})"
+    return f"[{number(row['lower'], digits)}, {number(row['upper'], digits)}]"
+
+
+def _column(fitted: Estimates, table: pd.DataFrame, digits: int, stars: bool) -> _Column:
+    """Format each row of one fit's table of coefficients and rates."""
+    column = {}
+    for (key, row), p_value in zip(table.iterrows(), p_values(fitted, table), strict=True):
+        panel, term = key
+        estimate = number(row["estimate"], digits)
+        if panel == _RATES:
+            label = WORDS[term]
+        else:
+            label = term_label(fitted.setup, term)
+            if stars:
+                star_count = sum(p_value < level for level in _STAR_LEVELS)
+                estimate += "*" * star_count
+        column[key] = _Entry(label, estimate, _uncertainty(fitted, row, digits))
+    return column
+
+
+def _equations_to_show(columns: list[_Column], requested: list[str] | None) -> list[str]:
+    """Those requested, if each is in some fit; or else all that any fit has."""
+    panels = {panel for column in columns for panel, _ in column}
+    available = [name for name in WORDS if name in panels]
+    if not requested:
+        return available
+    unknown = set(requested) - set(available)
+    if unknown:
+        name = next(iter(unknown))
+        raise SpecError(f"No fit has an equation {name!r}. Choose from {', '.join(available)}.")
+    return requested
+
+
+def _panel_rows(columns: list[_Column], panel: str) -> list[list[str]]:
+    """A heading, then two rows for each term; nothing if no fit has the panel."""
+    terms = dict.fromkeys(term for column in columns for name, term in column if name == panel)
+    if not terms:
+        return []
+    rows = [[WORDS.get(panel, panel)]]
+    for term in terms:
+        entries = [column.get((panel, term), _BLANK) for column in columns]
+        label = next(entry.label for entry in entries if entry.label)
+        rows.append([label, *(entry.estimate for entry in entries)])
+        rows.append(["", *(entry.uncertainty for entry in entries)])
+    return rows
+
+
+def _fit_rows(fits: Mapping[str, Estimates]) -> list[list[str]]:
+    """The last panel: the samples' sizes and any log likelihoods."""
+    sizes = [f"{fitted.setup.account.nobs:,}" for fitted in fits.values()]
+    rows = [["Fit"], ["Observations", *sizes]]
+    if any("loglik" in fitted.facts for fitted in fits.values()):
+        row = ["Log likelihood"]
+        for fitted in fits.values():
+            log_likelihood = fitted.facts.get("loglik", float("nan"))
+            row.append(number(log_likelihood, 2))
+        rows.append(row)
+    return rows
+
+
+def _standard_error_note(point_fits: Mapping[str, Estimates]) -> str:
+    kind_by_fit = {}
+    for name, fitted in point_fits.items():
+        vcov = fitted.facts["vcov"]
+        kind_by_fit[name] = ERRORS[vcov].in_note
+    kinds = set(kind_by_fit.values())
+    if len(kinds) == 1:
+        return f"Standard errors ({kinds.pop()}) in parentheses."
+    listed = "; ".join(f"{name}, {kind}" for name, kind in kind_by_fit.items())
+    return f"Standard errors in parentheses: {listed}."
+
+
+def _posterior_note(sampled_fits: list[Estimates], ci_prob: float) -> str:
+    estimate_names = {fitted.layout.estimate_name for fitted in sampled_fits}
+    if len(estimate_names) == 1:
+        centre = estimate_names.pop()
+    else:
+        centre = "means (medians for the agnostic model)"
+    return f"Posterior {centre}, with {100 * ci_prob:g}% intervals in brackets."
+
+
+def _notes(fits: Mapping[str, Estimates], stars: bool, ci_prob: float) -> list[str]:
+    """The sentences that explain the brackets and the stars, and list each fit's problems."""
+    notes = []
+    point_fits = {name: fitted for name, fitted in fits.items() if fitted.draws is None}
+    if point_fits:
+        notes.append(_standard_error_note(point_fits))
+    sampled_fits = [fitted for fitted in fits.values() if fitted.draws is not None]
+    if sampled_fits:
+        notes.append(_posterior_note(sampled_fits, ci_prob))
+    if stars:
+        notes.append("For maximum likelihood fits only: * p < 0.1, ** p < 0.05, *** p < 0.01.")
+    for name, fitted in fits.items():
+        codes = dict.fromkeys(problem.code for problem in fitted.problems)
+        if codes:
+            notes.append(f"Problems in {name}: {', '.join(codes)}.")
+    return notes
 
 
 def side_by_side(
@@ -235,55 +262,33 @@ def side_by_side(
     ci_prob: float,
     note: str = "",
 ) -> Table:
-    """Coefficients, rates and sample sizes, with one column for each fit."""
+    """Tabulate coefficients, rates and sample sizes, with one column for each fit.
+
+    Parameters
+    ----------
+    fits : mapping of str to Estimates
+        The fits, by their columns' names.
+    equations : list of str or None
+        The equations to show, in order. None shows all.
+    digits : int
+        Decimal places.
+    stars : bool
+        Whether to mark the significance of frequentist fits' coefficients.
+    ci_prob : float
+        The probability of the posterior intervals.
+    note : str
+        Text to add to the end of the table's note.
+    """
     whole_number("digits", digits, 0)
     columns = []
     for fitted in fits.values():
-        table = coefficient_table(fitted, ci_prob)
-        if fitted.setup.spec.likelihood == "has":  # HAS's two rates appear with the other rates
-            table = table.loc[["participation"]]
-        if fitted.method != "sml":
-            table = pd.concat([table, pd.concat({"Rates": overall_rates(fitted).frame(ci_prob)})])
-        columns.append(_cells(fitted, table, digits, stars))
-    keys = list(dict.fromkeys(key for column in columns for key in column))
-    present = [name for name in WORDS if any(key[0] == name for key in keys)]
-    for name in set(equations or ()) - set(present):
-        raise SpecError(f"No fit has an equation {name!r}. Choose from {', '.join(present)}.")
-    rows = []
-    for panel in [*(equations or present), "Rates"]:
-        members = [key for key in keys if key[0] == panel]
-        rows += [[WORDS.get(panel, panel)]] if members else []
-        for key in members:
-            pairs = [column.get(key, ("", "", "")) for column in columns]
-            label = next(pair[2] for pair in pairs if pair[2])
-            rows += [[label, *(pair[0] for pair in pairs)], ["", *(pair[1] for pair in pairs)]]
-    rows += [
-        ["Fit"],
-        ["Observations", *(f"{fitted.setup.account.nobs:,}" for fitted in fits.values())],
-    ]
-    if any("loglik" in fitted.facts for fitted in fits.values()):
-        rows.append(
-            [
-                "Log likelihood",
-                *(number(f.facts.get("loglik", float("nan")), 2) for f in fits.values()),
-            ]
-        )
+        table = _coefficients_and_rates(fitted, ci_prob)
+        columns.append(_column(fitted, table, digits, stars))
 
-    notes = []
-    points = {name: ERRORS[f.facts["vcov"]][0] for name, f in fits.items() if f.draws is None}
-    if len(kinds := set(points.values())) == 1:
-        notes.append(f"Standard errors ({kinds.pop()}) in parentheses.")
-    elif points:
-        each = "; ".join(f"{name}, {kind}" for name, kind in points.items())
-        notes.append(f"Standard errors in parentheses: {each}.")
-    if len(points) < len(fits):
-        sampled = (f for f in fits.values() if f.draws is not None)
-        kinds = {f.layout.estimate_name for f in sampled}
-        centre = kinds.pop() if len(kinds) == 1 else "means (medians for the agnostic model)"
-        notes.append(f"Posterior {centre}, with {100 * ci_prob:g}% intervals in brackets.")
-    if stars:
-        notes.append("For maximum likelihood fits only: * p < 0.1, ** p < 0.05, *** p < 0.01.")
-    for name, fitted in fits.items():
-        if codes := ", ".join(dict.fromkeys(problem.code for problem in fitted.problems)):
-            notes.append(f"Problems in {name}: {codes}.")
-    return Table(["", *fits], rows, " ".join([*notes, note]).strip())
+    rows = []
+    for panel in [*_equations_to_show(columns, equations), _RATES]:
+        rows += _panel_rows(columns, panel)
+    rows += _fit_rows(fits)
+
+    notes = [*_notes(fits, stars, ci_prob), note]
+    return Table(header=["", *fits], rows=rows, note=" ".join(notes).strip())

@@ -2,98 +2,190 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.writing import printable
 
+if TYPE_CHECKING:
+    from docx.document import Document as WordDocument
+    from docx.oxml.xmlchemy import BaseOxmlElement
+    from docx.table import _Cell
+
 PAGE_INCHES = 6.5
 _LANDSCAPE_INCHES = 9.0
-_POINTS = 8.5
-_CHARACTER, _PADDING = 0.58 * _POINTS / 72, 0.18  # inches
+_TABLE_FONT_POINTS = 8.5
+_CHARACTER_INCHES = 0.58 * _TABLE_FONT_POINTS / 72
+_PADDING_INCHES = 0.18
+_MOST_UNBROKEN_CHARACTERS = 45
 
 
-def new_document(points: float, space_after: float) -> Any:
-    """An empty document with inch-wide side margins."""
+def new_document(points: float, space_after: float) -> "WordDocument":
+    """An empty document with inch-wide side margins. Both arguments are in points."""
     from docx import Document
     from docx.shared import Inches, Pt
 
     file = Document()
-    page, style = file.sections[0], file.styles["Normal"]
-    page.left_margin = page.right_margin = Inches(1)
-    page.top_margin = page.bottom_margin = Inches(0.75)
-    style.font.size, style.paragraph_format.space_after = Pt(points), Pt(space_after)
-    style.font.name, style.paragraph_format.line_spacing = "Calibri", 1
-    file.core_properties.author = file.core_properties.comments = ""
+    page = file.sections[0]
+    page.left_margin = Inches(1)
+    page.right_margin = Inches(1)
+    page.top_margin = Inches(0.75)
+    page.bottom_margin = Inches(0.75)
+
+    style = file.styles["Normal"]
+    style.font.size = Pt(points)
+    style.font.name = "Calibri"
+    style.paragraph_format.space_after = Pt(space_after)
+    style.paragraph_format.line_spacing = 1
+
+    file.core_properties.author = ""
+    file.core_properties.comments = ""
     return file
 
 
-def _needs(header: Sequence[str], rows: Sequence[Sequence[str]]) -> tuple[Floats, Floats]:
-    """Each column's width if it may break between words only, and if it does not break at all."""
-    columns = list(zip(*(row for row in [header, *rows] if len(row) > 1), strict=True))
-    least = [
-        max(len(part) for cell in column for part in [*cell.split(), ""]) for column in columns
-    ]
-    whole = [max(map(len, column)) for column in columns]
-    return _PADDING + _CHARACTER * np.array(least), _PADDING + _CHARACTER * np.minimum(whole, 45)
+class _NeededWidths(NamedTuple):
+    """Each column's inches if it may break between words only, and if it does not break at all."""
+
+    wrapped: Floats
+    unbroken: Floats
 
 
-def _append(parent: Any, xml: str) -> None:
+class _TableLayout(NamedTuple):
+    """The columns' widths and the font's size with which a table fits its page."""
+
+    column_inches: Floats
+    font_points: float
+
+
+def _needed_widths(header: Sequence[str], rows: Sequence[Sequence[str]]) -> _NeededWidths:
+    full_rows = [row for row in [header, *rows] if len(row) > 1]
+    longest_words = []
+    longest_cells = []
+    for column in zip(*full_rows, strict=True):
+        words = " ".join(column).split()
+        longest_words.append(max(map(len, words), default=0))
+        longest_cells.append(max(map(len, column)))
+    unbroken_characters = np.minimum(longest_cells, _MOST_UNBROKEN_CHARACTERS)
+    return _NeededWidths(
+        wrapped=_PADDING_INCHES + _CHARACTER_INCHES * np.array(longest_words),
+        unbroken=_PADDING_INCHES + _CHARACTER_INCHES * unbroken_characters,
+    )
+
+
+def _fit_to_page(needed: _NeededWidths, inches: float) -> _TableLayout:
+    """Shrink the font until the longest words fit, then share out any room that is left."""
+    word_inches = needed.wrapped - _PADDING_INCHES
+    room_for_text = inches - _PADDING_INCHES * len(word_inches)
+    font_scale = min(1.0, room_for_text / np.sum(word_inches))
+    narrowest = _PADDING_INCHES + font_scale * word_inches
+
+    extra_wanted = needed.unbroken - narrowest
+    room_left = inches - narrowest.sum()
+    share_granted = min(1.0, room_left / max(np.sum(extra_wanted), 1e-9))
+
+    half_points = int(2 * font_scale * _TABLE_FONT_POINTS)  # Word's unit for the size of a font
+    return _TableLayout(narrowest + share_granted * extra_wanted, half_points / 2)
+
+
+def _append_element(parent: "BaseOxmlElement", tag: str, content: str = "") -> None:
+    """Add XML for a feature that python-docx does not offer."""
     from docx.oxml import parse_xml
     from docx.oxml.ns import nsdecls
 
-    parent.append(parse_xml(xml.format(nsdecls("w"))))
+    parent.append(parse_xml(f"<w:{tag} {nsdecls('w')}>{content}</w:{tag}>"))
+
+
+def _add_rules(cell: "_Cell", edges: Sequence[str]) -> None:
+    borders = "".join(f'<w:{edge} w:val="single" w:sz="6"/>' for edge in edges)
+    _append_element(cell._tc.get_or_add_tcPr(), "tcBorders", borders)
+
+
+def _fill_cell(cell: "_Cell", text: str, *, font_points: float, bold: bool, centred: bool) -> None:
+    from docx.enum.text import WD_ALIGN_PARAGRAPH
+    from docx.shared import Pt
+
+    paragraph = cell.paragraphs[0]
+    run = paragraph.add_run(printable(text))
+    run.bold = bold
+    run.font.size = Pt(font_points)
+    paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER if centred else None
+    paragraph.paragraph_format.space_after = Pt(0)
 
 
 def add_table(
-    file: Any,
+    file: "WordDocument",
     header: Sequence[str],
     rows: Sequence[Sequence[str]],
     numbers: bool,
     inches: float = PAGE_INCHES,
 ) -> None:
-    """A row of one cell is a heading. The header repeats on each page, and no word is broken."""
-    from docx.enum.text import WD_ALIGN_PARAGRAPH
-    from docx.shared import Inches, Pt
+    """Add a table whose header repeats on each page, and in which no word is broken.
 
-    least, whole = _needs(header, rows)
-    shrink = min(1.0, (inches - _PADDING * len(least)) / np.sum(least - _PADDING))
-    least = _PADDING + shrink * (least - _PADDING)
-    spare = min(1.0, (inches - least.sum()) / max(np.sum(whole - least), 1e-9))
+    Parameters
+    ----------
+    file : docx Document
+        The table goes at its end.
+    header : sequence of str
+        The columns' names.
+    rows : sequence of sequence of str
+        The cells. A row of one cell is a heading.
+    numbers : bool
+        Whether the columns after the first hold numbers, which are centred.
+    inches : float
+        The most that the table's width may be.
+    """
+    from docx.shared import Inches
+
+    layout = _fit_to_page(_needed_widths(header, rows), inches)
     table = file.add_table(0, len(header))
     table.autofit = False
-    for column, width in zip(table.columns, least + spare * (whole - least), strict=True):
+    for column, width in zip(table.columns, layout.column_inches, strict=True):
         column.width = Inches(width)
-    for i, row in enumerate([header, *rows]):
+
+    for row_number, row in enumerate([header, *rows]):
+        is_header = row_number == 0
+        is_heading = len(row) == 1
         cells = table.add_row().cells
-        if len(row) == 1:
+        if is_heading:
             cells[0].merge(cells[-1])
-        for j, (cell, text) in enumerate(zip(cells, row, strict=False)):
-            paragraph = cell.paragraphs[0]
-            run = paragraph.add_run(printable(text))
-            run.bold, run.font.size = len(row) == 1 or not i, Pt(int(2 * shrink * _POINTS) / 2)
-            paragraph.alignment = WD_ALIGN_PARAGRAPH.CENTER if j and numbers else None
-            paragraph.paragraph_format.space_after = Pt(0)
-            if i in (0, len(rows)):
-                edges = "".join(
-                    f'<w:{e} w:val="single" w:sz="6"/>' for e in ("top", "bottom")[bool(i) :]
-                )
-                _append(cell._tc.get_or_add_tcPr(), f"<w:tcBorders {{}}>{edges}</w:tcBorders>")
-    _append(table.rows[0]._tr.get_or_add_trPr(), "<w:tblHeader {}/>")
+        for column_number, text in enumerate(row[: len(cells)]):
+            cell = cells[column_number]
+            _fill_cell(
+                cell,
+                text,
+                font_points=layout.font_points,
+                bold=is_header or is_heading,
+                centred=numbers and column_number > 0,
+            )
+            if is_header:
+                _add_rules(cell, ["top", "bottom"])
+            elif row_number == len(rows):
+                _add_rules(cell, ["bottom"])
+    _append_element(table.rows[0]._tr.get_or_add_trPr(), "tblHeader")
+
+
+def _turn_sideways(file: "WordDocument") -> None:
+    from docx.enum.section import WD_ORIENT
+
+    page = file.sections[0]
+    page.orientation = WD_ORIENT.LANDSCAPE
+    short_side = page.page_width
+    page.page_width = page.page_height
+    page.page_height = short_side
 
 
 def write_word(path: Path, header: Sequence[str], rows: Sequence[Sequence[str]], note: str) -> None:
     """One table and its note, on a page that is turned sideways if the table needs it."""
-    from docx.enum.section import WD_ORIENT
     from docx.shared import Pt
 
-    file, wide = new_document(9, 0), _needs(header, rows)[0].sum() > PAGE_INCHES
-    if wide:
-        page = file.sections[0]
-        page.orientation = WD_ORIENT.LANDSCAPE
-        page.page_width, page.page_height = page.page_height, page.page_width
-    add_table(file, header, rows, True, _LANDSCAPE_INCHES if wide else PAGE_INCHES)
-    file.add_paragraph(printable(note)).paragraph_format.space_before = Pt(4)
+    file = new_document(points=9, space_after=0)
+    inches = PAGE_INCHES
+    if _needed_widths(header, rows).wrapped.sum() > PAGE_INCHES:
+        _turn_sideways(file)
+        inches = _LANDSCAPE_INCHES
+    add_table(file, header, rows, numbers=True, inches=inches)
+    paragraph = file.add_paragraph(printable(note))
+    paragraph.paragraph_format.space_before = Pt(4)
     file.save(str(path))

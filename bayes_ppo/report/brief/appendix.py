@@ -28,39 +28,46 @@ from bayes_ppo.report.summary import method_line, model_lines
 from bayes_ppo.report.tables import side_by_side
 from bayes_ppo.survey.setup import Setup
 
-
-def _shown(name: str, check: CheckData, description: str) -> list[Part]:
-    return [
-        Text(check.reading),
-        Picture.of(name, plot_check(check), f"{description} {check.reading}"),
-    ]
+_PACKAGES = ("numpy", "numba", "nutpie", "pymc", "arviz")
 
 
-def assumptions_section(lead: Estimates, axis: str) -> list[Part]:
+def _reading_and_plot(name: str, check: CheckData, description: str) -> list[Part]:
+    picture = Picture.of(name, plot_check(check), alt=f"{description} {check.reading}")
+    return [Text(check.reading), picture]
+
+
+def assumptions_section(lead: Estimates, axis_label: str) -> list[Part]:
     """The true share under other assumptions about the false noes and the proof rate."""
-    bounds = prevalence_bounds(lead.setup, (0.1, 0.2, 0.3), LEVEL)
-    curve = sensitivity(lead, "false_negative_rate", None, None, LEVEL, refit=False)
-    curve.context["axis"] = axis
-    parts = [
-        Heading("Other assumptions", 2),
-        *_shown("bounds", bounds, "Ranges for the true share."),
-    ]
-    parts += _shown("sensitivity", curve, "The true share against the assumed rate.")
+    bounds = prevalence_bounds(lead.setup, caps=(0.1, 0.2, 0.3), ci_prob=LEVEL)
+    curve = sensitivity(
+        lead, "false_negative_rate", values=None, effect=None, ci_prob=LEVEL, refit=False
+    )
+    curve.context["axis"] = axis_label
+    parts: list[Part] = [Heading("Other assumptions", 2)]
+    parts += _reading_and_plot("bounds", bounds, "Ranges for the true share.")
+    parts += _reading_and_plot("sensitivity", curve, "The true share against the assumed rate.")
     if lead.setup.spec.proof_rate != 1.0:
-        curve = sensitivity(lead, "proof_rate", None, None, LEVEL)
-        curve.context["axis"] = axis
-        parts += _shown("sensitivity_proof_rate", curve, "The true share against the proof rate.")
+        curve = sensitivity(lead, "proof_rate", values=None, effect=None, ci_prob=LEVEL)
+        curve.context["axis"] = axis_label
+        parts += _reading_and_plot(
+            "sensitivity_proof_rate", curve, "The true share against the proof rate."
+        )
     return parts
 
 
 def fit_section(lead: Estimates, check: CheckData | None) -> list[Part]:
-    """Whether the model matches what was seen."""
-    check = check or predictive.predictive_check(lead, None, None, LEVEL, 0, CHECK_DRAWS)
-    return [
-        Heading("Does the model match the survey?", 2),
-        *_shown("predictive_check", check, "Observed shares beside the model's range."),
-        *_shown("calibration", predictive.calibration(lead), "Observed against fitted shares."),
-    ]
+    """Whether the model matches what was seen. `check` is any predictive check already made."""
+    if check is None:
+        check = predictive.predictive_check(
+            lead, by=None, bins=None, ci_prob=LEVEL, random_seed=0, draws=CHECK_DRAWS
+        )
+    parts: list[Part] = [Heading("Does the model match the survey?", 2)]
+    parts += _reading_and_plot(
+        "predictive_check", check, "Observed shares beside the model's range."
+    )
+    calibration = predictive.calibration(lead)
+    parts += _reading_and_plot("calibration", calibration, "Observed against fitted shares.")
+    return parts
 
 
 @dataclass(frozen=True)
@@ -71,36 +78,94 @@ class PaperSection:
     concerns: list[str]
 
 
+def _prior_check(paper: Estimates) -> CheckData | None:
+    """The estimates' sensitivity to the priors, on about 1,000 draws, if the fit allows it."""
+    if paper.draws is None or paper.setup.needs_sandwich:
+        return None
+    priors = family_of(paper.setup).priors(paper.setup)
+    if priors.is_flat:
+        return None
+    draw_count = paper.draws[..., 0].size
+    return prior_sensitivity(paper, thin=max(draw_count // 1000, 1))
+
+
 def paper_section(paper: Estimates) -> PaperSection:
     """The checks of the paper's own assumptions."""
     basis, method, note = refit_basis(paper, "a brief")
     variants = robustness(basis, method, LEVEL, note, checked=False)
-    concerns = in_plain_words(problem for problem in paper.problems if problem.serious)
+    concerns = []
     if variants.flagged:
-        low, high = variants.table["estimate"].agg(["min", "max"])
-        concerns.insert(
-            0, f"Other reasonable versions of the model give anything from {low:.0%} to {high:.0%}."
+        lowest = variants.table["estimate"].min()
+        highest = variants.table["estimate"].max()
+        concerns.append(
+            "Other reasonable versions of the model give anything from "
+            f"{lowest:.0%} to {highest:.0%}."
         )
+    concerns += in_plain_words(problem for problem in paper.problems if problem.serious)
+
     readings = [exclusion_strength(paper).reading]
-    if (
-        paper.draws is not None
-        and not paper.setup.needs_sandwich
-        and not family_of(paper.setup).priors(paper.setup).is_flat
-    ):
-        powers = prior_sensitivity(paper, max(paper.draws[..., 0].size // 1000, 1))
-        readings.append(powers.reading)
-        if powers.table["reading"].iloc[0] == "driven by the prior":
+    prior_check = _prior_check(paper)
+    if prior_check is not None:
+        readings.append(prior_check.reading)
+        if prior_check.table["reading"].iloc[0] == "driven by the prior":
             concerns.append(
                 "The estimate depends on the starting assumptions (priors) more than on the data."
             )
     concerns = list(dict.fromkeys(concerns))
+
     parts: list[Part] = [Heading("The paper’s model", 2)]
-    parts += [Text("Its estimate is not settled:"), Bullets(concerns)] if concerns else []
-    parts += _shown("robustness", variants, "The true share under each variant of the model.")
-    return PaperSection([*parts, Text(" ".join(readings))], concerns)
+    if concerns:
+        parts += [Text("Its estimate is not settled:"), Bullets(concerns)]
+    parts += _reading_and_plot(
+        "robustness", variants, "The true share under each variant of the model."
+    )
+    parts.append(Text(" ".join(readings)))
+    return PaperSection(parts, concerns)
 
 
-def _diagnostics(fitted: Estimates) -> str:
+def _sources(lead: Estimates, paper: Estimates | None) -> str:
+    """What each model in the brief is."""
+    text = ""
+    if lead.setup.spec.agnostic:
+        text += (
+            "The agnostic estimate models the answers and the checks, and keeps the number of "
+            "false noes apart from them. "
+        )
+    if paper:
+        text += (
+            "PO and PPO are the models of Denteh and Nguimkeu (2025), “Estimating Program "
+            "Participation with Partial Validation”."
+        )
+    return text
+
+
+def _method_and_sample(lead: Estimates, paper: Estimates | None) -> list[Part]:
+    setup = (paper or lead).setup
+    model = list(model_lines(setup))
+    if paper:
+        model.insert(0, f"{setup.spec.name}, {setup.spec.copula} copula")
+    flow = [[step, f"{count:,}".replace("-", "−")] for step, count in setup.account.flow]
+    return [
+        Heading("Method and sample", 2),
+        Text(_sources(lead, paper)),
+        Bullets(model),
+        Grid(["Step", "Rows"], flow),
+        Text(" ".join(setup.account.notes)),
+    ]
+
+
+def _codebook(setup: Setup) -> list[Part]:
+    rows = []
+    for name, label, role, kind, values, blanks in setup.account.codebook:
+        column = f"{name}: {label}" if label else name
+        rows.append([column, role, kind, textwrap.shorten(values, 240), f"{blanks:,}"])
+    if not rows:
+        return []
+    header = ["Column", "Role", "Read as", "Values (rows)", "Blanks"]
+    return [Heading("How the data were read", 2), Grid(header, rows, numbers=False)]
+
+
+def _diagnostics_line(fitted: Estimates) -> str:
     text = f"{fitted.name}: {method_line(fitted)}"
     if fitted.draws is None:
         return text
@@ -111,83 +176,100 @@ def _diagnostics(fitted: Estimates) -> str:
     )
 
 
-def _estimates(fitted: Estimates) -> list[Part]:
-    setup = fitted.setup
-    methods: tuple[Method, ...] = () if setup.spec.agnostic else ("mle", "map")
-    pooled = setup.without_groups()
-    fits = {m.upper(): fitted if fitted.method == m else fit_point(pooled, m) for m in methods}
-    if fitted.method not in methods:
-        fits["Posterior" if fitted.draws is not None else fitted.method.upper()] = fitted
-    note = "MLE and MAP have no varying intercepts." * bool(setup.spec.groups and methods)
-    table = side_by_side(fits, None, 3, False, LEVEL, note)
-    # An estimate and its uncertainty share a line, which halves the pages.
-    rows: list[list[str]] = []
-    for row in table.rows:
-        if row[0]:
-            rows.append(row)
-        else:
-            rows[-1] = [" ".join(pair).strip() for pair in zip(rows[-1], row, strict=True)]
-    priors = family_of(setup).priors(setup).table().reset_index()
-    grouped = priors.groupby(["equation", "prior", "applies_to"], sort=False)["term"]
-    prior_rows = [
-        [WORDS[name], ", ".join(term_label(setup, term) for term in terms), prior, meaning]
-        for (name, prior, meaning), terms in grouped
+def _diagnostics(fits: list[Estimates]) -> list[Part]:
+    """How each fit was made, and each distinct problem that any of them has."""
+    lines = [_diagnostics_line(fitted) for fitted in fits]
+    problems = [
+        f"{problem.code}: {problem.message}" for fitted in fits for problem in fitted.problems
     ]
+    if problems:
+        lines.extend(dict.fromkeys(problems))
+    else:
+        lines.append("No problems were found.")
+    return [Heading("Diagnostics", 2), Bullets(lines)]
+
+
+def _merge_uncertainty_rows(rows: list[list[str]]) -> list[list[str]]:
+    """Put an estimate and its uncertainty on one line, which halves the pages."""
+    merged: list[list[str]] = []
+    for row in rows:
+        has_label = row[0] != ""
+        if has_label:
+            merged.append(row)
+        else:
+            pairs = zip(merged[-1], row, strict=True)
+            merged[-1] = [f"{above} {below}".strip() for above, below in pairs]
+    return merged
+
+
+def _coefficients(fitted: Estimates) -> list[Part]:
+    """A fit's coefficients. Those of PO or PPO stand beside the MLE's and the MAP's."""
+    setup = fitted.setup
+    point_methods: tuple[Method, ...] = ("mle", "map")
+    if setup.spec.agnostic:
+        point_methods = ()
+    without_groups = setup.without_groups()
+    fits = {}
+    for method in point_methods:
+        if method == fitted.method:
+            fits[method.upper()] = fitted
+        else:
+            fits[method.upper()] = fit_point(without_groups, method)
+    if fitted.method not in point_methods:
+        column = "Posterior" if fitted.draws is not None else fitted.method.upper()
+        fits[column] = fitted
+
+    note = ""
+    if setup.spec.groups and point_methods:
+        note = "MLE and MAP have no varying intercepts."
+    table = side_by_side(fits, equations=None, digits=3, stars=False, ci_prob=LEVEL, note=note)
     return [
         Heading(f"Coefficients of the {setup.spec.name} model", 2),
-        Grid(["Term", *table.header[1:]], rows),
+        Grid(["Term", *table.header[1:]], _merge_uncertainty_rows(table.rows)),
         Text(table.note, "note"),
-        Heading("Their priors", 2),
-        Grid(["Equation", "Terms", "Prior", "Applies to"], prior_rows, numbers=False),
     ]
 
 
-def _codebook(setup: Setup) -> list[Part]:
-    rows = [
-        [
-            f"{name}: {label}" if label else name,
-            role,
-            kind,
-            textwrap.shorten(values, 240),
-            f"{blanks:,}",
-        ]
-        for name, label, role, kind, values, blanks in setup.account.codebook
-    ]
-    header = ["Column", "Role", "Read as", "Values (rows)", "Blanks"]
-    return [Heading("How the data were read", 2), Grid(header, rows, numbers=False)] if rows else []
+def _priors(setup: Setup) -> list[Part]:
+    """The priors, with one row for all the terms of an equation that share one."""
+    priors = family_of(setup).priors(setup)
+    table = priors.table().reset_index()
+    terms_by_prior = table.groupby(["equation", "prior", "applies_to"], sort=False)["term"]
+    rows = []
+    for (equation, prior, applies_to), terms in terms_by_prior:
+        labels = ", ".join(term_label(setup, term) for term in terms)
+        rows.append([WORDS[equation], labels, prior, applies_to])
+    header = ["Equation", "Terms", "Prior", "Applies to"]
+    return [Heading("Their priors", 2), Grid(header, rows, numbers=False)]
+
+
+def _versions() -> str:
+    packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
+    return f"bayes_ppo {__version__}, Python {platform.python_version()}, {packages}."
 
 
 def technical_section(lead: Estimates, paper: Estimates | None) -> list[Part]:
-    """The models, the sample, the diagnostics and the coefficients."""
-    own = paper or lead
-    setup, fits = own.setup, [lead] if own is lead else [lead, own]
-    sources = (
-        "The agnostic estimate models the answers and the checks, and keeps the number of false "
-        "noes apart from them. "
-        * lead.setup.spec.agnostic
-        + "PO and PPO are the models of Denteh and Nguimkeu (2025), “Estimating Program "
-        "Participation with Partial Validation”." * bool(paper)
-    )
-    copula = [f"{setup.spec.name}, {setup.spec.copula} copula"] * bool(paper)
-    problems = list(dict.fromkeys(f"{p.code}: {p.message}" for fit in fits for p in fit.problems))
-    packages = ", ".join(
-        f"{name} {version(name)}" for name in ("numpy", "numba", "nutpie", "pymc", "arviz")
-    )
-    parts: list[Part] = [
-        Heading("Method and sample", 2),
-        Text(sources),
-        Bullets([*copula, *model_lines(setup)]),
-        Grid(
-            ["Step", "Rows"],
-            [[step, f"{count:,}".replace("-", "−")] for step, count in setup.account.flow],
-        ),
-        Text(" ".join(setup.account.notes)),
-        *_codebook(setup),
-        Heading("Diagnostics", 2),
-        Bullets([*map(_diagnostics, fits), *(problems or ["No problems were found."])]),
-    ]
-    if own.draws is not None:
+    """Give the models, the sample, the diagnostics and the coefficients.
+
+    Parameters
+    ----------
+    lead : Estimates
+        The fit that the brief quotes.
+    paper : Estimates or None
+        The PO or PPO fit, if there is one. It is then the fit whose details are given.
+    """
+    detailed = paper or lead
+    fits = [lead]
+    if detailed is not lead:
+        fits.append(detailed)
+
+    parts = _method_and_sample(lead, paper)
+    parts += _codebook(detailed.setup)
+    parts += _diagnostics(fits)
+    if detailed.draws is not None:
         alt = "Histograms of each chain's ranks for the slowest parameters."
-        parts.append(Picture.of("chains", plots.chains(own, "rank", 3), alt))
-    versions = f"bayes_ppo {__version__}, Python {platform.python_version()}, {packages}."
-    return [*parts, *_estimates(own), Text(versions, "note")]
+        parts.append(Picture.of("chains", plots.chains(detailed, "rank", most=3), alt))
+    parts += _coefficients(detailed)
+    parts += _priors(detailed.setup)
+    parts.append(Text(_versions(), "note"))
+    return parts

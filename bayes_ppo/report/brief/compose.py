@@ -4,6 +4,9 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
 
 from bayes_ppo.checks.sensitivity import refit_basis
 from bayes_ppo.errors import SpecError
@@ -13,118 +16,222 @@ from bayes_ppo.families.copula.rivals import rival_setup
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.brief import appendix, first_page, subgroups
 from bayes_ppo.report.brief.document import Bullets, Document, Heading, Part, Text
-from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, with_interval
+from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, quote_share
 from bayes_ppo.report.brief.formats import write_html, write_word
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.brief.phrases import in_sentence
 from bayes_ppo.report.problems import doubts_about_rates, in_plain_words
 from bayes_ppo.writing import replacing
 
-_MOST_SUBGROUP_LINES = 14  # with each chart's own margins, what a printed page holds
+# A printed page holds two charts of subgroups with 14 lines between them, and each chart's margins.
+_CHART_MARGIN_LINES = 3
+_SUBGROUP_PAGE_LINES = 14 + 2 * _CHART_MARGIN_LINES
+
+_REFUSED_ENDINGS = {".doc", ".pdf", ".odt", ".rtf"}
 
 
-def _false_answers(lead: Estimates, voice: Voice) -> str:
-    rates = overall_rates(lead).frame(LEVEL)
-    noes, yeses = ("{} (95% range {})".format(*with_interval(rates.iloc[j])) for j in (1, 2))
-    text = f"Of the {voice.people} who really {voice.subject}, an estimated {noes} say no."
-    if lead.setup.spec.agnostic:
-        return f"{text} Of the others, {yeses} say yes."
-    return (
-        f"{text} This model uses only who proved it, so it does not measure false yeses. Its "
-        "comparisons of false answers assume that a false yes and a false no arise alike."
+class _Topic(NamedTuple):
+    """What one topic adds to the main text, and what it adds to the appendix."""
+
+    main: list[Part]
+    appendix: list[Part]
+
+
+def _voice(options: Options) -> Voice:
+    subject = options.subject or "take part"
+    return Voice(people=options.people.strip(), subject=subject.strip().rstrip(".?"))
+
+
+def _title(options: Options, voice: Voice) -> str:
+    if options.title:
+        return options.title
+    if options.subject or options.people != "people":
+        return f"How many {voice.people} {voice.subject}?"
+    return "Who really takes part?"
+
+
+def _clear_signs(effects: Effects) -> pd.Series:
+    """1 for each effect whose interval is above zero, -1 for each below it, and otherwise 0."""
+    is_positive = effects.table["lower"] > 0
+    is_negative = effects.table["upper"] < 0
+    return is_positive.astype(int) - is_negative.astype(int)
+
+
+def _reversed_variables(effects: Effects, naive: Effects) -> list[str]:
+    """The labels of the variables for which the answers at face value have the opposite sign."""
+    is_reversed = _clear_signs(effects) * _clear_signs(naive) < 0
+    names = dict.fromkeys(name for name, _ in effects.table.index[is_reversed])
+    return [in_sentence(effects.setup, name) for name in names]
+
+
+def _differences(effects: Effects, options: Options, voice: Voice) -> _Topic:
+    """The effects on participation, beside those of a probit that takes the answers as true."""
+    if effects.table.empty:
+        return _Topic(main=[], appendix=[])
+    setup = effects.setup
+    naive_outcome = "reported" if setup.spec.reported else "validated"
+    naive_fit = fit_point(rival_setup(setup, naive_outcome), "mle")
+    naive = Effects(naive_fit, "participation", options)
+
+    guide = (
+        f"Each line compares {voice.people} who differ in one way only. A dot to the left of "
+        f"zero means less likely {voice.to_do}; where its range crosses zero, the difference "
+        "is unclear."
+    )
+    reversed_variables = _reversed_variables(effects, naive)
+    if reversed_variables:
+        labels = " and ".join(reversed_variables)
+        guide += f" Taken at face value, the answers point the wrong way for {labels}."
+    chart = effects.chart(voice.to_do, naive)
+    return _Topic(
+        main=[Heading("Differences between groups"), Text(guide), *chart],
+        appendix=[Heading(f"Differences in who is likely {voice.to_do}", 2), effects.grid(naive)],
     )
 
 
-def _reversals(effects: Effects, naive: Effects) -> str:
-    signs = [(each.table["lower"] > 0) * 1 - (each.table["upper"] < 0) for each in (effects, naive)]
-    names = dict.fromkeys(name for name, _ in effects.table.index[signs[0] * signs[1] < 0])
-    labels = " and ".join(in_sentence(effects.setup, name) for name in names)
-    return f" Taken at face value, the answers point the wrong way for {labels}." * bool(names)
+def _rate_in_words(rate: pd.Series) -> str:
+    quoted = quote_share(rate)
+    return f"{quoted.estimate} (95% range {quoted.span})"
+
+
+def _how_often_false(lead: Estimates, voice: Voice) -> list[Part]:
+    # The rates are prevalence, the false-negative rate and the false-positive rate.
+    rates = overall_rates(lead).frame(LEVEL)
+    false_noes = _rate_in_words(rates.iloc[1])
+    false_yeses = _rate_in_words(rates.iloc[2])
+    text = f"Of the {voice.people} who really {voice.subject}, an estimated {false_noes} say no."
+    if lead.setup.spec.agnostic:
+        text += f" Of the others, {false_yeses} say yes."
+    else:
+        text += (
+            " This model uses only who proved it, so it does not measure false yeses. Its "
+            "comparisons of false answers assume that a false yes and a false no arise alike."
+        )
+    return [Heading("How often the answers are false"), Text(text)]
+
+
+def _place_subgroups(sections: list[subgroups.Subgroups]) -> _Topic:
+    """Put a page of subgroups in the main text, and the rest in the appendix."""
+    lines_left = _SUBGROUP_PAGE_LINES
+    early: list[Part] = []
+    late: list[Part] = []
+    for section in sections:
+        has_many_groups = bool(section.appendix)
+        if has_many_groups:  # readers ask first which districts lag, so those always come early
+            early += section.parts
+            continue
+        lines_left -= section.lines + _CHART_MARGIN_LINES
+        if lines_left >= 0:
+            early += section.parts
+        else:
+            late += section.parts
+
+    if early:
+        early.insert(0, Heading("Subgroups"))
+    if late:
+        late.insert(0, Heading("More subgroups" if early else "Subgroups", 2))
+    for section in sections:
+        late += section.appendix
+    return _Topic(main=early, appendix=late)
+
+
+def _who_answers_falsely(lead: Estimates, options: Options, voice: Voice) -> list[Part]:
+    effects = Effects(lead, "misreporting", options)
+    if effects.table.empty:
+        return []
+    to_do = "to answer falsely"
+    sentences = effects.sentences(voice.people, to_do, more=True)
+    if not sentences:
+        sentences = [f"No group is clearly more likely {to_do}."]
+    return [
+        Heading("Who answers falsely", 2),
+        Bullets(sentences),
+        *effects.chart(to_do),
+        effects.grid(),
+    ]
+
+
+def _appendix_opening(voice: Voice) -> list[Part]:
+    definitions = (
+        f"Here “participants” are the {voice.people} who {voice.subject}, and "
+        "“prevalence” is their share."
+    )
+    return [Heading("Appendix"), Text(definitions, "note")]
 
 
 def compose(
-    lead: Estimates, paper: Estimates | None, options: Options, step: Callable[[str], None]
+    lead: Estimates, paper: Estimates | None, options: Options, announce: Callable[[str], None]
 ) -> Document:
-    """The brief of the fit that leads, which is agnostic if it can be, and of any PO or PPO fit."""
-    setup = lead.setup
-    voice = Voice(options.people.strip(), (options.subject or "take part").strip().rstrip(".?"))
-    named = options.subject or options.people != "people"
-    title = options.title or (
-        f"How many {voice.people} {voice.subject}?" if named else "Who really takes part?"
-    )
+    """Work out all that a brief says.
 
-    step("who is left out")
+    Parameters
+    ----------
+    lead : Estimates
+        The fit to quote. It is agnostic if it can be, and otherwise it is `paper` itself.
+    paper : Estimates or None
+        The PO or PPO fit, if there is one.
+    options : Options
+        The brief's words, subgroups and steps.
+    announce : callable
+        It is called with the name of each step as that begins.
+    """
+    voice = _voice(options)
+    main_parts: list[Part] = []
+    appendix_parts = _appendix_opening(voice)
+
+    announce("who is left out")
     effects = Effects(lead, "participation", options)
-    main: list[Part] = []
-    tables: list[Part] = []
-    if not effects.table.empty:
-        plain = fit_point(
-            rival_setup(setup, "reported" if setup.spec.reported else "validated"), "mle"
-        )
-        naive = Effects(plain, "participation", options)
-        guide = (
-            f"Each line compares {voice.people} who differ in one way only. A dot to the left of "
-            f"zero means less likely {voice.to_do}; where its range crosses zero, the difference "
-            "is unclear."
-        )
-        main += [
-            Heading("Differences between groups"),
-            Text(guide + _reversals(effects, naive)),
-        ]
-        main += effects.chart(voice.to_do, naive)
-        tables += [Heading(f"Differences in who is likely {voice.to_do}", 2), effects.grid(naive)]
-    main += [Heading("How often the answers are false"), Text(_false_answers(lead, voice))]
+    differences = _differences(effects, options, voice)
+    main_parts += differences.main
+    appendix_parts += differences.appendix
+    main_parts += _how_often_false(lead, voice)
 
-    step("subgroups")
-    groupings = list(options.by) or subgroups.default_groupings(setup)
-    sections = [subgroups.subgroup_section(lead, by, i, voice) for i, by in enumerate(groupings, 1)]
-    room = _MOST_SUBGROUP_LINES + 6
-    early: list[Part] = []
-    late: list[Part] = []
-    for section in sections:  # readers ask first which districts lag, so those always come early
-        room -= 0 if section.appendix else section.lines + 3
-        (early if room >= 0 or section.appendix else late).extend(section.parts)
-    main += [Heading("Subgroups"), *early] if early else []
-    tables += [Heading("More subgroups" if early else "Subgroups", 2), *late] if late else []
-    tables += [part for section in sections for part in section.appendix]
+    announce("subgroups")
+    groupings = list(options.by) or subgroups.default_groupings(lead.setup)
+    sections = [
+        subgroups.subgroup_section(lead, by, number, voice)
+        for number, by in enumerate(groupings, start=1)
+    ]
+    placed = _place_subgroups(sections)
+    main_parts += placed.main
+    appendix_parts += placed.appendix
 
-    step("false answers")
-    errors, to_err = Effects(lead, "misreporting", options), "to answer falsely"
-    if not errors.table.empty:
-        found = errors.sentences(voice.people, to_err, more=True)
-        tables += [
-            Heading("Who answers falsely", 2),
-            Bullets(found or [f"No group is clearly more likely {to_err}."]),
-        ]
-        tables += [*errors.chart(to_err), errors.grid()]
+    announce("false answers")
+    appendix_parts += _who_answers_falsely(lead, options, voice)
 
-    step("checks")
-    tables += appendix.assumptions_section(lead, f"Share who {voice.subject}")
-    tables += appendix.fit_section(lead, next((s.check for s in sections if s.check), None))
+    announce("checks")
+    appendix_parts += appendix.assumptions_section(lead, f"Share who {voice.subject}")
+    first_check = next((section.check for section in sections if section.check), None)
+    appendix_parts += appendix.fit_section(lead, first_check)
     concerns = in_plain_words(doubts_about_rates(lead))
     if paper:
-        step("other versions of the paper's model")
-        section_on_paper = appendix.paper_section(paper)
-        tables += section_on_paper.parts
-        concerns = section_on_paper.concerns if lead is paper else concerns
+        announce("other versions of the paper's model")
+        paper_section = appendix.paper_section(paper)
+        appendix_parts += paper_section.parts
+        if lead is paper:
+            concerns = paper_section.concerns
 
-    step("the first page and the technical appendix")
-    return Document(
-        title,
-        first_page.opening(lead, paper, voice, concerns, options.population),
-        first_page.first_page(lead, paper, voice, effects),
-        main,
-        [
-            Heading("Appendix"),
-            Text(
-                f"Here “participants” are the {voice.people} who {voice.subject}, and "
-                "“prevalence” is their share.",
-                "note",
-            ),
-            *tables,
-            *appendix.technical_section(lead, paper),
-        ],
-    )
+    announce("the first page and the technical appendix")
+    opening = first_page.opening(lead, paper, voice, concerns, options.population)
+    rest_of_first_page = first_page.first_page(lead, paper, voice, effects)
+    appendix_parts += appendix.technical_section(lead, paper)
+    return Document(_title(options, voice), opening, rest_of_first_page, main_parts, appendix_parts)
+
+
+def _check_endings(paths: Sequence[str | os.PathLike[str]]) -> None:
+    endings = {Path(path).suffix.lower() for path in paths}
+    refused = endings & _REFUSED_ENDINGS
+    if refused:
+        raise SpecError(
+            f"A brief cannot be written as {refused.pop()}. Use .html, which prints well, or .docx."
+        )
+
+
+def _write_pictures(document: Document, folder: Path) -> None:
+    for picture in document.pictures:
+        for ending, content in picture.files.items():
+            with replacing(folder / f"{picture.name}.{ending}") as temporary:
+                temporary.write_bytes(content)
 
 
 def write_brief(
@@ -135,27 +242,43 @@ def write_brief(
     figures: Path,
     progressbar: bool,
 ) -> None:
-    """Write one brief to each path, and its figures as SVG and PNG into the folder `figures`."""
-    spec = fitted.setup.spec
-    refit_basis(fitted, "a brief")
+    """Write a fit's brief, and its figures.
+
+    Parameters
+    ----------
+    fitted : Estimates
+        An agnostic, PO or PPO fit.
+    agnostic : callable
+        It gives the agnostic fit of the same data, which leads the brief of a PO or PPO fit
+        wherever the answers are known.
+    paths : sequence of str or path
+        The same brief goes to each: as a Word document if it ends in .docx, and otherwise as HTML.
+    options : Options
+        The brief's words, subgroups and steps.
+    figures : Path
+        The folder for the figures, as SVG and PNG.
+    progressbar : bool
+        Whether to name each step on the standard error stream.
+    """
+    refit_basis(fitted, "a brief")  # it raises an error for a kind of fit that has no brief
     options.check(fitted.setup)
-    for ending in {Path(path).suffix.lower() for path in paths} & {".doc", ".pdf", ".odt", ".rtf"}:
-        raise SpecError(
-            f"A brief cannot be written as {ending}. Use .html, which prints well, or .docx."
-        )
+    _check_endings(paths)
 
-    def step(name: str) -> None:
+    def announce(step: str) -> None:
         if progressbar:
-            print(f"Writing the brief: {name}.", file=sys.stderr, flush=True)
+            print(f"Writing the brief: {step}.", file=sys.stderr, flush=True)
 
-    lead, paper = fitted, None if spec.agnostic else fitted
+    spec = fitted.setup.spec
+    lead = fitted
+    paper = None if spec.agnostic else fitted
     if paper and spec.reported:
-        step("the agnostic estimate")
+        announce("the agnostic estimate")
         lead = agnostic()
-    document = compose(lead, paper, options, step)
-    for picture in document.pictures:
-        for kind, content in picture.files.items():
-            with replacing(figures / f"{picture.name}.{kind}") as temporary:
-                temporary.write_bytes(content)
+    document = compose(lead, paper, options, announce)
+
+    _write_pictures(document, figures)
     for path in paths:
-        (write_word if Path(path).suffix.lower() == ".docx" else write_html)(path, document)
+        if Path(path).suffix.lower() == ".docx":
+            write_word(path, document)
+        else:
+            write_html(path, document)

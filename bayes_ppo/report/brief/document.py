@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from bayes_ppo.report.figures import Figure
 from bayes_ppo.report.rendering import render
@@ -9,7 +10,7 @@ from bayes_ppo.report.rendering import render
 
 @dataclass(frozen=True)
 class Heading:
-    """Level 1 is a section's."""
+    """The title of a section (level 1) or of a subsection (level 2)."""
 
     text: str
     level: int = 1
@@ -30,11 +31,18 @@ class Bullets:
     items: list[str]
 
 
+class Card(NamedTuple):
+    """A figure such as '41%', to be set in large type, and its caption."""
+
+    figure: str
+    caption: str
+
+
 @dataclass(frozen=True)
 class Cards:
-    """Figures to take in at a glance, each with its caption. One is the `main` one."""
+    """Figures to take in at a glance. `main` is the position of the one to quote, if any."""
 
-    items: list[tuple[str, str]]
+    items: list[Card]
     main: int | None
 
 
@@ -47,19 +55,26 @@ class Grid:
     numbers: bool = True
 
 
+class Size(NamedTuple):
+    """A picture's size in inches."""
+
+    width: float
+    height: float
+
+
 @dataclass(frozen=True)
 class Picture:
     """A figure as SVG and PNG, its size in inches, and its description."""
 
     name: str
     _drawn: Callable[[], dict[str, bytes]]
-    size: tuple[float, float]
+    size: Size
     alt: str
 
     @classmethod
     def of(cls, name: str, canvas: Figure, alt: str) -> "Picture":
-        """Draw a figure."""
-        size = (canvas.get_figwidth(), canvas.get_figheight())
+        """Draw a figure. `name` is its files' stem, and `alt` describes it to a screen reader."""
+        size = Size(canvas.get_figwidth(), canvas.get_figheight())
         return cls(name, render(canvas, ("png", "svg")), size, alt)
 
     @property
@@ -73,7 +88,10 @@ Part = Heading | Text | Bullets | Cards | Grid | Picture
 
 @dataclass
 class Document:
-    """The `opening` fits a phone's first screen and, with `first_page`, one printed page."""
+    """A whole brief.
+
+    The `opening` fits a phone's first screen and, with `first_page`, one printed page.
+    """
 
     title: str
     opening: list[Part] = field(default_factory=list)
@@ -83,6 +101,6 @@ class Document:
 
     @property
     def pictures(self) -> list[Picture]:
-        """All of them, in order."""
+        """All of its pictures, in order."""
         parts = [*self.opening, *self.first_page, *self.main, *self.appendix]
         return [part for part in parts if isinstance(part, Picture)]

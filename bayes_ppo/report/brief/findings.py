@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Grid, Part, Picture, Text
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.labels import points, variable_label
+from bayes_ppo.report.plots import EffectLine
 from bayes_ppo.survey.setup import Setup
 
 SMALLEST_GROUP = 20  # a smaller subgroup's shares could reveal a respondent's answer
@@ -37,174 +39,292 @@ class Voice:
         return phrases.infinitive(self.subject)
 
 
-def with_interval(row: pd.Series, signed: bool = False) -> tuple[str, str]:
-    """'41%' and '38% to 44%'."""
-    values = [row[name] for name in ("estimate", "lower", "upper")]
-    if signed:
-        estimate, lower, upper = (points(value, row["std_error"], True) for value in values)
-    else:  # whole points, unless they would hide the range's width or round a share to 0 or 100
-        narrow = values[2] - values[1] < 0.03
-        estimate, lower, upper = (f"{v:.{int(narrow or not 0.0095 < v < 0.99)}%}" for v in values)
-    return estimate, f"{lower} to {upper}"
+class Quoted(NamedTuple):
+    """An estimate and its interval as text, such as '41%' and '38% to 44%'."""
+
+    estimate: str
+    span: str
+
+    @property
+    def in_brackets(self) -> str:
+        """Such as '41% (38% to 44%)'."""
+        return f"{self.estimate} ({self.span})"
+
+
+def _percent(share: float, is_narrow: bool) -> str:
+    """Whole points, unless they would hide a narrow range's width or round a share to 0 or 100."""
+    if is_narrow or not 0.0095 < share < 0.99:
+        return f"{share:.1%}"
+    return f"{share:.0%}"
+
+
+def quote_share(row: pd.Series) -> Quoted:
+    """A share and its interval, in per cent."""
+    is_narrow = row["upper"] - row["lower"] < 0.03
+    estimate = _percent(row["estimate"], is_narrow)
+    lower = _percent(row["lower"], is_narrow)
+    upper = _percent(row["upper"], is_narrow)
+    return Quoted(estimate, f"{lower} to {upper}")
+
+
+def _quote_effect(row: pd.Series) -> Quoted:
+    """An effect and its interval, in percentage points with their signs."""
+    error = row["std_error"]
+    estimate = points(row["estimate"], error, signed=True)
+    lower = points(row["lower"], error, signed=True)
+    upper = points(row["upper"], error, signed=True)
+    return Quoted(estimate, f"{lower} to {upper}")
+
+
+def _level_of(contrast: str) -> str:
+    """'north' in the contrast 'north vs east'."""
+    level, _, _ = contrast.partition(VERSUS)
+    return level
+
+
+def _base_of(contrast: str) -> str:
+    """'east' in the contrast 'north vs east'; '' in a number's contrast, which has no base."""
+    _, _, base = contrast.partition(VERSUS)
+    return base
 
 
 def _level_sizes(setup: Setup, name: str) -> pd.Series:
+    """The respondents at each level of a variable, by the level's name in a contrast."""
     counts = setup.rows.frame[name].value_counts()
-    numeric = setup.variables[name].levels is None
-    return counts.set_axis([str(plain_number(x) if numeric else x) for x in counts.index])
+    if setup.variables[name].levels is None:
+        levels = [str(plain_number(value)) for value in counts.index]
+    else:
+        levels = [str(value) for value in counts.index]
+    return counts.set_axis(levels)
 
 
 def _is_fit_to_show(setup: Setup, name: str, level: str) -> bool:
+    """Whether a level is a real answer that enough respondents gave."""
     return not words.is_unknown(level) and _level_sizes(setup, name)[level] >= SMALLEST_GROUP
 
 
+def _clarity(effects: pd.DataFrame) -> pd.Series:
+    """Each effect's distance from zero, in standard errors."""
+    return (effects["estimate"] / effects["std_error"]).abs()
+
+
+def _size_in_words(effect: pd.Series) -> str:
+    """Such as '12 points'. However precise the effect is, it gets only one or two digits."""
+    magnitude = abs(effect["estimate"])
+    size = points(magnitude, max(effect["std_error"], magnitude / 2.5))
+    unit = "point" if size == "1" else "points"
+    return f"{size} {unit}"
+
+
 class Effects:
-    """The effects on one outcome, each number's over a step that means something."""
+    """The effects on one outcome, each number's over a step that means something.
+
+    Parameters
+    ----------
+    fitted : Estimates
+        The fit whose effects these are.
+    outcome : {"participation", "misreporting"}
+        The chance that they change.
+    options : Options
+        The brief's options, which may set the steps.
+
+    Attributes
+    ----------
+    steps : dict
+        The step for each numeric variable.
+    table : DataFrame
+        Every effect and its interval, by variable and contrast.
+    shown : DataFrame
+        The rows of `table` that a chart may show.
+    """
 
     def __init__(self, fitted: Estimates, outcome: str, options: Options) -> None:
-        self.fitted, self.outcome = fitted, outcome
-        self.setup = setup = fitted.setup
+        setup = fitted.setup
+        self.fitted = fitted
+        self.outcome = outcome
+        self.setup = setup
+
         names = effect_variables(fitted, outcome)
-        numbers = [name for name in names if setup.variables[name].levels is None]
-        self.steps = {
-            name: options.steps.get(name) or phrases.natural_step(setup, name) for name in numbers
-        }
-        self.table = (
-            average_effects(fitted, outcome, steps=self.steps, quick=True).frame(LEVEL)
-            if names
-            else pd.DataFrame()
-        )
-        self.shown = self.table.loc[
-            [
-                VERSUS not in c or _is_fit_to_show(setup, n, c.partition(VERSUS)[0])
-                for n, c in self.table.index
-            ]
+        self.steps: dict[str, float] = {}
+        for name in names:
+            if setup.variables[name].levels is None:
+                self.steps[name] = options.steps.get(name) or phrases.natural_step(setup, name)
+
+        if names:
+            self.table = average_effects(fitted, outcome, steps=self.steps, quick=True).frame(LEVEL)
+        else:
+            self.table = pd.DataFrame()
+        is_shown = [
+            VERSUS not in contrast or _is_fit_to_show(setup, name, _level_of(contrast))
+            for name, contrast in self.table.index
         ]
+        self.shown = self.table.loc[is_shown]
+
+    def _no_effects(self) -> pd.DataFrame:
+        """A table with the usual columns and no rows."""
+        return self.table.iloc[:0]
 
     def _pair(self, name: str, contrast: str, people: str) -> phrases.Pair:
         if VERSUS not in contrast:
             return phrases.step_pair(self.setup, name, self.steps[name], people)
-        level, _, base = contrast.partition(VERSUS)
-        return phrases.level_pair(self.setup, name, level, base, people)
+        return phrases.level_pair(self.setup, name, _level_of(contrast), _base_of(contrast), people)
+
+    def _margins(self, name: str) -> pd.Series:
+        """How far each of a factor's levels lies above its base, for the levels fit to show."""
+        estimates = self.table.loc[name, "estimate"]
+        base = _base_of(estimates.index[0])
+        margins = pd.concat([pd.Series({base: 0.0}), estimates.rename(_level_of)])
+        is_shown = [_is_fit_to_show(self.setup, name, level) for level in margins.index]
+        return margins[is_shown]
 
     def _against_the_top(self, name: str) -> pd.DataFrame:
-        """A factor's clear effects against its highest level, so that its base plays no part.
+        """A factor's largest clear effect against its highest level, so its base plays no part.
 
-        The intervals allow for the number of pairs from which these were picked.
+        The intervals allow for the number of pairs from which it was picked (Bonferroni).
         """
-        own = self.table.loc[name, "estimate"]
-        base = own.index[0].partition(VERSUS)[2]
-        margins = pd.concat([pd.Series({base: 0.0}), own.rename(lambda c: c.partition(VERSUS)[0])])
-        margins = margins[[_is_fit_to_show(self.setup, name, level) for level in margins.index]]
+        margins = self._margins(name)
         if len(margins) < 2:
-            return self.table.iloc[:0]
+            return self._no_effects()
         sizes = _level_sizes(self.setup, name).reindex(margins.index)
-        top = margins[~(sizes < sizes.median() / 2)].idxmax()  # a small level is often top by luck
-        effects = average_effects(self.fitted, self.outcome, name, base=top, quick=True)
-        table = effects.frame(1 - (1 - LEVEL) / math.comb(len(margins), 2))
-        shown = np.array([c.partition(VERSUS)[0] in margins for _, c in table.index])
-        return table[shown & (table["upper"] < 0)].nsmallest(1, "estimate")
+        is_small = sizes < sizes.median() / 2
+        top_level = margins[~is_small].idxmax()  # a small level is often top by luck
+
+        effects = average_effects(self.fitted, self.outcome, name, base=top_level, quick=True)
+        pair_count = math.comb(len(margins), 2)
+        table = effects.frame(1 - (1 - LEVEL) / pair_count)
+        is_shown = np.array([_level_of(contrast) in margins for _, contrast in table.index])
+        is_clearly_lower = table["upper"] < 0
+        return table[is_shown & is_clearly_lower].nsmallest(1, "estimate")
+
+    def _both_sides_fit_to_show(self, name: str, contrast: str) -> bool:
+        base = _base_of(contrast)
+        if not base:
+            return True
+        sides = (_level_of(contrast), base)
+        return all(_is_fit_to_show(self.setup, name, side) for side in sides)
 
     def _clearest(self) -> pd.DataFrame:
         """For each variable, a difference whose interval leaves out zero; the clearest first."""
         if self.table.empty:
             return self.table
-        parts = []
-        for name, own in self.table.groupby(level=0, sort=False):
-            level, _, base = own.index[0][1].partition(VERSUS)
-            if len(own) > 1:
-                parts.append(self._against_the_top(name))
-            elif not base or all(_is_fit_to_show(self.setup, name, x) for x in (level, base)):
-                parts.append(own[(own["lower"] > 0) | (own["upper"] < 0)])
-        clear = pd.concat([self.table.iloc[:0], *parts])
-        return clear.iloc[np.argsort(-(clear["estimate"] / clear["std_error"]).abs().to_numpy())]
+        clear_by_variable = [self._no_effects()]
+        for name, effects in self.table.groupby(level=0, sort=False):
+            _, contrast = effects.index[0]
+            if len(effects) > 1:
+                clear_by_variable.append(self._against_the_top(name))
+            elif self._both_sides_fit_to_show(name, contrast):
+                leaves_out_zero = (effects["lower"] > 0) | (effects["upper"] < 0)
+                clear_by_variable.append(effects[leaves_out_zero])
+        clear = pd.concat(clear_by_variable)
+        clearest_first = np.argsort(-_clarity(clear).to_numpy())
+        return clear.iloc[clearest_first]
 
     def sentences(self, people: str, to_do: str, more: bool = False) -> list[str]:
-        """Up to three. Each starts with the group that is less likely or, if `more`, more so."""
-        found = []
-        for (name, contrast), row in self._clearest().head(3).iterrows():
-            pair = self._pair(name, contrast, people)
-            first, second = (
-                (pair.higher, pair.lower)
-                if (row["estimate"] > 0) == more
-                else (pair.lower, pair.higher)
-            )
-            size = points(abs(row["estimate"]), max(row["std_error"], abs(row["estimate"]) / 2.5))
-            than = f" than {second[1]}" if second[1] else ""
-            found.append(
-                f"{phrases.capital(first[0])} are {size} point{'s' * (size != '1')} "
-                f"{'more' if more else 'less'} likely {to_do}{than}."
-            )
-        return found
+        """Put the clearest differences, up to three, into words.
 
-    def _lines(self, table: pd.DataFrame) -> list[tuple[str, tuple[str, str] | None]]:
-        """Each line's text and its key in the table. A factor's heading names its base."""
-        lines: list[tuple[str, tuple[str, str] | None]] = []
-        for name in table.index.unique(0):
-            label, contrasts = (
-                phrases.capital(variable_label(self.setup, name)),
-                list(table.loc[name].index),
-            )
-            level, versus, base = map(phrases.level_name, contrasts[0].partition(VERSUS))
-            if not versus:
-                lines.append(
-                    (
-                        f"{label}, up by {phrases.amount(self.setup, name, self.steps[name])}",
-                        (name, contrasts[0]),
-                    )
-                )
-            elif len(contrasts) == 1:
-                plain = (level, base) == ("1", "0")
-                lines.append(
-                    (label if plain else f"{label}: {level}, against {base}", (name, contrasts[0]))
-                )
+        Parameters
+        ----------
+        people : str
+            Whom the brief is about, such as 'children'.
+        to_do : str
+            The outcome, such as 'to have a birth certificate'.
+        more : bool
+            Whether each sentence starts with the group that is more likely to do it, rather than
+            with the one that is less likely.
+        """
+        direction = "more" if more else "less"
+        sentences = []
+        for (name, contrast), effect in self._clearest().head(3).iterrows():
+            pair = self._pair(name, contrast, people)
+            higher_is_more_likely = effect["estimate"] > 0
+            if higher_is_more_likely == more:
+                first = pair.higher
+                second = pair.lower
             else:
-                lines.append((f"{label}, against {base}", None))
-                lines += [
-                    (f"    {phrases.level_name(c.partition(VERSUS)[0])}", (name, c))
-                    for c in contrasts
-                ]
+                first = pair.lower
+                second = pair.higher
+            subject = phrases.capital(first.as_subject)
+            than = f" than {second.after_than}" if second.after_than else ""
+            size = _size_in_words(effect)
+            sentences.append(f"{subject} are {size} {direction} likely {to_do}{than}.")
+        return sentences
+
+    def _variable_lines(self, name: str, contrasts: list[str]) -> list[EffectLine]:
+        """One line for a single contrast; or a heading that names the base, and a line a level."""
+        label = phrases.capital(variable_label(self.setup, name))
+        first = contrasts[0]
+        if VERSUS not in first:
+            step = phrases.amount(self.setup, name, self.steps[name])
+            return [EffectLine(f"{label}, up by {step}", (name, first))]
+
+        base = phrases.level_name(_base_of(first))
+        if len(contrasts) == 1:
+            level = phrases.level_name(_level_of(first))
+            is_dummy = level == "1" and base == "0"
+            text = label if is_dummy else f"{label}: {level}, against {base}"
+            return [EffectLine(text, (name, first))]
+
+        lines = [EffectLine(f"{label}, against {base}", key=None)]
+        for contrast in contrasts:
+            level = phrases.level_name(_level_of(contrast))
+            lines.append(EffectLine(f"    {level}", (name, contrast)))
         return lines
 
+    def _lines(self, table: pd.DataFrame) -> list[EffectLine]:
+        lines = []
+        for name in table.index.unique(0):
+            lines += self._variable_lines(name, contrasts=list(table.loc[name].index))
+        return lines
+
+    def _effects_to_chart(self) -> pd.DataFrame:
+        """As many effects as fit a page. Where some must go, the least clear go first."""
+        contrast_counts = self.table.groupby(level=0).size()
+        level_counts = self.shown.index.get_level_values(0).map(contrast_counts) + 1
+        has_few_levels = level_counts < MANY_GROUPS  # districts have a chart of their own
+        table = self.shown[has_few_levels] if has_few_levels.any() else self.shown
+        for key in _clarity(table).sort_values().index:
+            if len(self._lines(table)) <= _MOST_CHART_LINES:
+                break
+            table = table.drop(key)
+        return table
+
     def chart(self, to_do: str, naive: "Effects | None" = None) -> list[Part]:
-        """As many variables as fit a page, the clearest first where some must go."""
-        sizes = self.table.groupby(level=0).size()  # districts have a chart of their own
-        few = self.shown.index.get_level_values(0).map(sizes) + 1 < MANY_GROUPS
-        table = self.shown[few] if few.any() else self.shown
-        strength = (table["estimate"] / table["std_error"]).abs()
-        for key in strength.sort_values().index:
-            table = table.drop(key) if len(self._lines(table)) > _MOST_CHART_LINES else table
-        lines, series = self._lines(table), {"Allowing for false answers": table}
-        series |= {"Taking the answers at face value": naive.table} if naive else {}
-        axis = f"Less or more likely {to_do}, in percentage points"
-        alt = f"Dot plot, with 95% ranges. {axis}. The appendix has the figures as a table."
-        parts: list[Part] = [
-            Picture.of(f"effects_{self.outcome}", plots.effects(series, lines, axis), alt)
-        ]
-        if hidden := len(self.table) - len(table):
-            parts.append(
-                Text(
-                    f"The chart leaves out {hidden} of the {len(self.table)} comparisons, for lack "
-                    "of room or of respondents. The appendix has them all.",
-                    "note",
-                )
+        """Chart the effects, with a note if some are left out.
+
+        Parameters
+        ----------
+        to_do : str
+            The outcome, such as 'to have a birth certificate'.
+        naive : Effects or None
+            The effects that take the answers at face value, to show beside these.
+        """
+        table = self._effects_to_chart()
+        series = {"Allowing for false answers": table}
+        if naive:
+            series["Taking the answers at face value"] = naive.table
+        axis_label = f"Less or more likely {to_do}, in percentage points"
+        canvas = plots.effects(series, self._lines(table), axis_label)
+        alt = f"Dot plot, with 95% ranges. {axis_label}. The appendix has the figures as a table."
+        parts: list[Part] = [Picture.of(f"effects_{self.outcome}", canvas, alt)]
+
+        left_out = len(self.table) - len(table)
+        if left_out:
+            note = (
+                f"The chart leaves out {left_out} of the {len(self.table)} comparisons, for lack "
+                "of room or of respondents. The appendix has them all."
             )
+            parts.append(Text(note, "note"))
         return parts
 
     def grid(self, naive: "Effects | None" = None) -> Grid:
-        """Every effect, in percentage points."""
-        tables = {"Estimate (95% range)": self.table} | (
-            {"At face value": naive.table} if naive else {}
-        )
-        rows = [
-            [
-                text.strip(),
-                *(
-                    "{} ({})".format(*with_interval(t.loc[key], True))
-                    for t in tables.values()
-                    if key
-                ),
-            ]
-            for text, key in self._lines(self.table)
-        ]
+        """Every effect in percentage points, beside any that take the answers at face value."""
+        tables = {"Estimate (95% range)": self.table}
+        if naive:
+            tables["At face value"] = naive.table
+        rows = []
+        for line in self._lines(self.table):
+            row = [line.text.strip()]
+            if line.key is not None:
+                row += [_quote_effect(table.loc[line.key]).in_brackets for table in tables.values()]
+            rows.append(row)
         return Grid(["Percentage points", *tables], rows)

@@ -1,215 +1,330 @@
 """The page that stands alone: the finding, who is left out, what is assumed, what would help."""
 
 import math
+from typing import NamedTuple
 
 import pandas as pd
 
 from bayes_ppo.estimands.rates import overall_rates, rates_with_a_card
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.planning.precision import forecast
+from bayes_ppo.planning.precision import Forecast, forecast
 from bayes_ppo.report import assumptions, plots
-from bayes_ppo.report.brief.document import Bullets, Cards, Heading, Part, Picture, Text
-from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, with_interval
+from bayes_ppo.report.brief.document import Bullets, Card, Cards, Heading, Part, Picture, Text
+from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, quote_share
 from bayes_ppo.report.brief.phrases import capital
 from bayes_ppo.report.problems import in_plain_words
 from bayes_ppo.report.summary import group_scope
-from bayes_ppo.survey.setup import Account
+from bayes_ppo.survey.setup import Setup
 
 _NO_AGNOSTIC = (
     "Nobody who said no was checked, so the number of false noes rests on the model’s "
     "assumptions, which often fail on real surveys."
 )
 
+# The two readings of a check whose kind was not stated.
+_IF_RECORD = "if every unproved yes is false"
+_IF_CARD = "if proof can be lost or not at hand"
+
 
 def prevalence(fitted: Estimates) -> pd.Series:
-    """Its estimate and interval."""
+    """A fit's estimate of prevalence, and its interval."""
     return overall_rates(fitted).frame(LEVEL).loc["prevalence"]
 
 
-def _readings(lead: Estimates) -> dict[str, pd.Series]:
-    """Prevalence under both kinds of check, if the kind was not stated."""
-    if (card := rates_with_a_card(lead)) is None:
+def _prevalence_by_reading(lead: Estimates) -> dict[str, pd.Series]:
+    """Prevalence under both kinds of check, if the kind was not stated; or else nothing."""
+    card_rates = rates_with_a_card(lead)
+    if card_rates is None:
         return {}
-    return {
-        "if every unproved yes is false": prevalence(lead),
-        "if proof can be lost or not at hand": card.frame(LEVEL).loc["prevalence"],
-    }
+    return {_IF_RECORD: prevalence(lead), _IF_CARD: card_rates.frame(LEVEL).loc["prevalence"]}
 
 
-def _raw(account: Account, name: str) -> str:
+def _observed_percent(share: float) -> str:
     """An observed share, with a decimal only where whole points would hide its precision."""
-    share = account.shares[name]
-    return f"{share:.1%}" if min(share, 1 - share) < 0.1 else f"{share:.0%}"
+    if min(share, 1 - share) < 0.1:
+        return f"{share:.1%}"
+    return f"{share:.0%}"
 
 
-def _count(number: float, figures: int) -> str:
-    """'4.2 million'."""
-    rounded = round(number, figures - 1 - math.floor(math.log10(max(number, 1))))
-    for size, word in ((1e9, "billion"), (1e6, "million")):
-        if rounded >= size:
-            return f"{rounded / size:g} {word}"
+def _count_in_words(count: float, significant_figures: int) -> str:
+    """Such as '4.2 million'."""
+    magnitude = math.floor(math.log10(max(count, 1)))
+    rounded = round(count, significant_figures - 1 - magnitude)
+    if rounded >= 1e9:
+        return f"{rounded / 1e9:g} billion"
+    if rounded >= 1e6:
+        return f"{rounded / 1e6:g} million"
     return f"{rounded:,.0f}"
 
 
-def _finding(lead: Estimates, paper: Estimates | None, voice: Voice, population: bool) -> str:
-    account, row = lead.setup.account, prevalence(lead)
-    estimate, span = with_interval(row)
-    text = f"An estimated {estimate} of {voice.people} {voice.subject} (95% range {span})."
-    if population and (total := account.weight_total):
-        figures = 2 + (row["upper"] - row["lower"] < 0.1 * row["upper"])
-        middle, low, high = (
-            _count(total * row[name], figures) for name in ("estimate", "lower", "upper")
-        )
-        text += (
-            f" That is about {middle} ({low} to {high}) of the {_count(total, figures)} "
-            "whom these respondents represent."
-        )
-    said = account.shares.get("reported")
-    if (
-        said is not None
-        and lead is not paper
-        and not row["lower"] - 0.01 <= said <= row["upper"] + 0.01
-    ):
-        text += (
-            f" The survey’s own answers {'overstate' if said > row['upper'] else 'understate'} it."
-        )
-    return text
+def _population_sentence(share: pd.Series, population_size: float) -> str:
+    is_precise = share["upper"] - share["lower"] < 0.1 * share["upper"]
+    significant_figures = 3 if is_precise else 2
+    estimate = _count_in_words(population_size * share["estimate"], significant_figures)
+    lower = _count_in_words(population_size * share["lower"], significant_figures)
+    upper = _count_in_words(population_size * share["upper"], significant_figures)
+    everyone = _count_in_words(population_size, significant_figures)
+    return (
+        f"That is about {estimate} ({lower} to {upper}) of the {everyone} "
+        "whom these respondents represent."
+    )
+
+
+def _finding(lead: Estimates, lead_is_agnostic: bool, voice: Voice, population: bool) -> str:
+    """The sentence to quote, any count of people, and whether the raw answers mislead."""
+    account = lead.setup.account
+    share = prevalence(lead)
+    quoted = quote_share(share)
+    sentences = [
+        f"An estimated {quoted.estimate} of {voice.people} {voice.subject} "
+        f"(95% range {quoted.span})."
+    ]
+    if population and account.weight_total:
+        sentences.append(_population_sentence(share, account.weight_total))
+    said_yes = account.shares.get("reported")
+    if lead_is_agnostic and said_yes is not None:
+        answers_agree = share["lower"] - 0.01 <= said_yes <= share["upper"] + 0.01
+        if not answers_agree:
+            verb = "overstate" if said_yes > share["upper"] else "understate"
+            sentences.append(f"The survey’s own answers {verb} it.")
+    return " ".join(sentences)
+
+
+def _observed_cards(setup: Setup, voice: Voice) -> list[Card]:
+    shares = setup.account.shares
+    proved = _observed_percent(shares["validated"])
+    if not setup.spec.reported:
+        return [Card(proved, f"proved that they {voice.subject}")]
+    said_yes = _observed_percent(shares["reported"])
+    return [Card(said_yes, f"say that they {voice.subject}"), Card(proved, "proved it")]
+
+
+def _two_findings(setup: Setup, by_reading: dict[str, pd.Series], voice: Voice) -> list[Part]:
+    """The finding and the cards where the kind of check was not stated, so no card is the main."""
+    record = quote_share(by_reading[_IF_RECORD])
+    card = quote_share(by_reading[_IF_CARD])
+    finding = (
+        f"An estimated {record.estimate} of {voice.people} {voice.subject} {_IF_RECORD} "
+        f"(95% range {record.span}). It is {card.estimate} {_IF_CARD} (95% range {card.span}). "
+        "Quote neither until the kind of check is stated. The rest of this brief counts unproved "
+        "yeses as false."
+    )
+    cards = [
+        *_observed_cards(setup, voice),
+        Card(record.estimate, f"{_IF_RECORD} ({record.span})"),
+        Card(card.estimate, f"{_IF_CARD} ({card.span})"),
+    ]
+    return [Text(finding, "finding"), Cards(cards, main=None)]
+
+
+def _cards(lead: Estimates, paper: Estimates | None, voice: Voice) -> Cards:
+    """The observed shares, then the estimate to quote, then any by the paper's model."""
+    lead_is_agnostic = lead is not paper
+    cards = _observed_cards(lead.setup, voice)
+    main_position = len(cards)
+    source = "our estimate" if lead_is_agnostic else "by the paper’s model"
+    by_lead = quote_share(prevalence(lead))
+    cards.append(Card(by_lead.estimate, f"{source} ({by_lead.span})"))
+    if paper and lead_is_agnostic:
+        by_paper = quote_share(prevalence(paper))
+        caption = f"by the paper’s model ({by_paper.span}), on stronger assumptions"
+        cards.append(Card(by_paper.estimate, caption))
+    return Cards(cards, main_position)
 
 
 def opening(
     lead: Estimates, paper: Estimates | None, voice: Voice, concerns: list[str], population: bool
 ) -> list[Part]:
-    """The quotable sentence and the cards, after any reason not to quote them."""
-    account, agnostic = lead.setup.account, lead is not paper
-    parts: list[Part] = [
-        Text(f"From {account.nobs:,} survey respondents, allowing for false answers", "note")
-    ]
-    if subset := lead.setup.spec.subset:
+    """Give the quotable sentence and the cards, after any reason not to quote them.
+
+    Parameters
+    ----------
+    lead : Estimates
+        The fit to quote. It is `paper` itself if there is no agnostic fit.
+    paper : Estimates or None
+        The PO or PPO fit, if there is one.
+    voice : Voice
+        Whom the brief is about, and what they do.
+    concerns : list of str
+        A sentence for each reason to doubt the estimate.
+    population : bool
+        Whether to give the estimate as a count of people too.
+    """
+    setup = lead.setup
+    source = f"From {setup.account.nobs:,} survey respondents, allowing for false answers"
+    parts: list[Part] = [Text(source, "note")]
+    subset = setup.spec.subset
+    if subset:
         parts.append(Text(f"This brief covers only the {voice.people} for whom: {subset}."))
     if concerns:
-        parts.append(
-            Text(
-                " ".join(["This estimate is not settled. Do not quote it on its own.", *concerns]),
-                "warning",
-            )
-        )
-    cards = (
-        [(_raw(account, "reported"), f"say that they {voice.subject}")]
-        if lead.setup.spec.reported
-        else []
-    )
-    cards.append(
-        (_raw(account, "validated"), "proved it" if cards else f"proved that they {voice.subject}")
-    )
-    if readings := {case: with_interval(row) for case, row in _readings(lead).items()}:
-        (record, (low, low_span)), (card, (high, high_span)) = readings.items()
-        finding = (
-            f"An estimated {low} of {voice.people} {voice.subject} {record} (95% range "
-            f"{low_span}). It is {high} {card} (95% range {high_span}). Quote neither until the "
-            "kind of check is stated. The rest of this brief counts unproved yeses as false."
-        )
-        cards += [(estimate, f"{case} ({span})") for case, (estimate, span) in readings.items()]
-        return [*parts, Text(finding, "finding"), Cards(cards, None)]
-    estimate, span = with_interval(prevalence(lead))
-    main = len(cards)
-    cards.append((estimate, f"{'our estimate' if agnostic else 'by the paper’s model'} ({span})"))
-    if paper and agnostic:
-        estimate, span = with_interval(prevalence(paper))
-        cards.append((estimate, f"by the paper’s model ({span}), on stronger assumptions"))
-    return [*parts, Text(_finding(lead, paper, voice, population), "finding"), Cards(cards, main)]
+        warning = ["This estimate is not settled. Do not quote it on its own.", *concerns]
+        parts.append(Text(" ".join(warning), "warning"))
+
+    by_reading = _prevalence_by_reading(lead)
+    if by_reading:
+        return [*parts, *_two_findings(setup, by_reading, voice)]
+    lead_is_agnostic = lead is not paper
+    finding = _finding(lead, lead_is_agnostic, voice, population)
+    return [*parts, Text(finding, "finding"), _cards(lead, paper, voice)]
 
 
-def _scale(lead: Estimates, paper: Estimates | None, voice: Voice) -> Picture:
+def _scale_picture(lead: Estimates, paper: Estimates | None, voice: Voice) -> Picture:
+    """The observed shares and each estimate, on one scale."""
     shares = lead.setup.account.shares
-    marks = {"Say so": shares["reported"]} if "reported" in shares else {}
+    marks = {}
+    if "reported" in shares:
+        marks["Say so"] = shares["reported"]
     marks["Proved it"] = shares["validated"]
-    ranges = {"Our estimate (agnostic)": prevalence(lead)} if lead is not paper else {}
-    ranges = {capital(case): row for case, row in _readings(lead).items()} or ranges
-    ranges |= {"The paper’s model": prevalence(paper)} if paper else {}
-    axis = f"Share of {voice.people} who {voice.subject}"
-    alt = [f"{name}: {share:.0%}." for name, share in marks.items()]
-    alt += ["{}: {} ({}).".format(name, *with_interval(row)) for name, row in ranges.items()]
-    return Picture.of("finding", plots.scale(marks, ranges, axis), " ".join([f"{axis}.", *alt]))
+
+    ranges = {}
+    by_reading = _prevalence_by_reading(lead)
+    if by_reading:
+        ranges = {capital(reading): share for reading, share in by_reading.items()}
+    elif lead is not paper:
+        ranges["Our estimate (agnostic)"] = prevalence(lead)
+    if paper:
+        ranges["The paper’s model"] = prevalence(paper)
+
+    axis_label = f"Share of {voice.people} who {voice.subject}"
+    alt = [f"{axis_label}."]
+    alt += [f"{name}: {share:.0%}." for name, share in marks.items()]
+    alt += [f"{name}: {quote_share(share).in_brackets}." for name, share in ranges.items()]
+    return Picture.of("finding", plots.scale(marks, ranges, axis_label), " ".join(alt))
 
 
-def _assumed(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str]:
-    setup, spec = lead.setup, lead.setup.spec
-    found = [
-        assumptions.false_noes(setup, lead.method) if lead is not paper else _NO_AGNOSTIC,
-        assumptions.proof(setup),
-    ]
-    figures = {
+def _outside_figures(setup: Setup, voice: Voice) -> list[str]:
+    known = setup.spec.known
+    if not known:
+        return []
+    claims = {
         "prevalence": f"of {voice.people} {voice.subject}",
         "false_negative_rate": f"of those who {voice.subject} say no",
     }
-    for name, (mean, error) in (spec.known.figures if spec.known else {}).items():
-        found.append(
-            f"The outside figure is that {100 * mean:.4g}% {figures[name]}, give or take "
-            f"{200 * error:.2g} points."
-        )
-    found += [group_scope(setup)] if spec.groups and not spec.design else []
-    if any(problem.code == "misfit" for problem in lead.problems) and lead is not paper:
-        found.append("The model misses some patterns in the answers, so its comparisons are rough.")
-    found += in_plain_words(problem for problem in lead.problems if not problem.serious)
-    if paper and lead is not paper:
-        found.append(
-            "“The paper’s model” (Denteh and Nguimkeu, 2025) infers the false noes from patterns "
-            "in the answers. On real surveys its range often misses the truth, so do not quote "
-            "it alone."
-            + (
-                " It also counts everyone who showed no proof as not taking part."
-                if spec.card and spec.proof_rate == 1.0
-                else ""
-            )
-        )
-    return found
+    return [
+        f"The outside figure is that {100 * mean:.4g}% {claims[name]}, give or take "
+        f"{200 * error:.2g} points."
+        for name, (mean, error) in known.figures.items()
+    ]
 
 
-def _audit(lead: Estimates) -> list[Part]:
+def _caution_about_paper(setup: Setup) -> str:
+    caution = (
+        "“The paper’s model” (Denteh and Nguimkeu, 2025) infers the false noes from patterns "
+        "in the answers. On real surveys its range often misses the truth, so do not quote "
+        "it alone."
+    )
+    if setup.spec.card and setup.spec.proof_rate == 1.0:
+        caution += " It also counts everyone who showed no proof as not taking part."
+    return caution
+
+
+def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str]:
+    """What the estimate assumes, and the caveats that do not put it in doubt."""
+    setup = lead.setup
+    lead_is_agnostic = lead is not paper
+    false_noes = assumptions.false_noes(setup, lead.method) if lead_is_agnostic else _NO_AGNOSTIC
+    points = [false_noes, assumptions.proof(setup), *_outside_figures(setup, voice)]
+    if setup.spec.groups and not setup.spec.design:
+        points.append(group_scope(setup))
+    if lead_is_agnostic and any(problem.code == "misfit" for problem in lead.problems):
+        points.append(
+            "The model misses some patterns in the answers, so its comparisons are rough."
+        )
+    points += in_plain_words(problem for problem in lead.problems if not problem.serious)
+    if paper and lead_is_agnostic:
+        points.append(_caution_about_paper(setup))
+    return points
+
+
+class _Audit(NamedTuple):
+    """A number of respondents to check, and the interval's width in points afterwards."""
+
+    size: int
+    width: float
+
+
+def _useful_audits(expected: Forecast) -> list[_Audit]:
+    """Audits of 100 and of 400, each only if it narrows the range by enough to notice."""
+    sizes = {min(100, expected.left), min(400, expected.left)} - {0}
+    narrowest = 200 * expected.now
+    audits = []
+    for size in sorted(sizes):
+        _, assured_half_width = expected.half_widths(size)
+        width = 200 * assured_half_width
+        if width < 0.85 * narrowest and round(width) < round(narrowest):
+            audits.append(_Audit(size, width))
+            narrowest = width
+    return audits
+
+
+def _audits_in_words(audits: list[_Audit], whom: str) -> str:
+    """What each audit would do. `whom` is what follows its size, as 'of those who said no' does."""
+    first = audits[0]
+    clauses = [
+        f"Checking the records of {first.size:,} {whom} would narrow it to about "
+        f"{max(first.width, 1):.0f} points"
+    ]
+    for audit in audits[1:]:
+        clauses.append(
+            f"checking {audit.size:,} would narrow it to about {max(audit.width, 1):.0f}"
+        )
+    return ", and ".join(clauses) + ". In four cases out of five it would do at least that well."
+
+
+def _audit_section(lead: Estimates) -> list[Part]:
     expected = forecast(lead)
-    left, now = expected.left, 200 * expected.now
-    who = "those who said no" + (" or showed no proof" if lead.setup.spec.card else "")
-    useful, best = [], now
-    for size in sorted({min(100, left), min(400, left)} - {0}):
-        width = 200 * expected.half_widths(size)[1]
-        if width < 0.85 * best and round(width) < round(best):
-            useful.append(f"{size:,} would narrow it to about {max(width, 1):.0f}")
-            best = width
-    text = f"The range is {now:.0f} points wide. "
-    if useful:
-        further = "more " * bool(lead.setup.account.audited)
-        first = useful[0].replace(" would", f" {further}of {who} would")
-        choices = ", and checking ".join([f"{first} points", *useful[1:]])
-        text += (
-            f"Checking the records of {choices}. In four cases "
-            "out of five it would do at least that well."
-        )
-    elif left:
-        text += (
-            f"Checking a few hundred more of {who} would not narrow it much. That would take a "
-            "larger survey."
+    doubtful = "those who said no"
+    if lead.setup.spec.card:
+        doubtful += " or showed no proof"
+    audits = _useful_audits(expected)
+    if audits:
+        whom = f"more of {doubtful}" if lead.setup.account.audited else f"of {doubtful}"
+        advice = _audits_in_words(audits, whom)
+    elif expected.left:
+        advice = (
+            f"Checking a few hundred more of {doubtful} would not narrow it much. That would take "
+            "a larger survey."
         )
     else:
-        text += f"All of {who} were checked, so only a larger survey would narrow it."
+        advice = f"All of {doubtful} were checked, so only a larger survey would narrow it."
+    text = f"The range is {200 * expected.now:.0f} points wide. {advice}"
     return [Heading("What would narrow the range"), Text(text)]
+
+
+def _who_is_left_out(effects: Effects, voice: Voice) -> list[Part]:
+    heading = Heading(f"Who is less likely {voice.to_do}")
+    sentences = effects.sentences(voice.people, voice.to_do)
+    if not sentences:
+        return [heading, Text(f"No group is clearly less likely {voice.to_do} than another.")]
+    return [
+        heading,
+        Text(f"Comparing {voice.people} who are otherwise alike:"),
+        Bullets(sentences),
+        Text("These are percentage points. They do not show causes.", "note"),
+    ]
 
 
 def first_page(
     lead: Estimates, paper: Estimates | None, voice: Voice, effects: Effects
 ) -> list[Part]:
-    """All that follows the opening."""
-    parts: list[Part] = [_scale(lead, paper, voice)]
+    """Give all of the first page that follows the opening.
+
+    Parameters
+    ----------
+    lead : Estimates
+        The fit to quote. It is `paper` itself if there is no agnostic fit.
+    paper : Estimates or None
+        The PO or PPO fit, if there is one.
+    voice : Voice
+        Whom the brief is about, and what they do.
+    effects : Effects
+        The lead fit's effects on participation.
+    """
+    parts: list[Part] = [_scale_picture(lead, paper, voice)]
     if not effects.table.empty:
-        found = effects.sentences(voice.people, voice.to_do)
-        parts.append(Heading(f"Who is less likely {voice.to_do}"))
-        parts += (
-            [
-                Text(f"Comparing {voice.people} who are otherwise alike:"),
-                Bullets(found),
-                Text("These are percentage points. They do not show causes.", "note"),
-            ]
-            if found
-            else [Text(f"No group is clearly less likely {voice.to_do} than another.")]
-        )
-    parts += [Heading("What the figure assumes"), Bullets(_assumed(lead, paper, voice))]
-    return parts + (_audit(lead) if lead is not paper else [])
+        parts += _who_is_left_out(effects, voice)
+    parts.append(Heading("What the figure assumes"))
+    parts.append(Bullets(_assumptions(lead, paper, voice)))
+    if lead is not paper:
+        parts += _audit_section(lead)
+    return parts

@@ -12,8 +12,12 @@ from bayes_ppo.survey.subgroups import subgroups
 
 def _are_normalised(account: Account) -> bool:
     """Whether the weights are relative ones. A subset of those averages near 1 or 1,000,000."""
-    mean = (account.weight_total or 0.0) / account.nobs
-    return mean < 2 or mean > 5e5 or abs(math.log10(mean) - round(math.log10(mean))) < 0.002
+    mean_weight = (account.weight_total or 0.0) / account.nobs
+    if mean_weight < 2 or mean_weight > 5e5:
+        return True
+    exponent = math.log10(mean_weight)
+    is_power_of_ten = abs(exponent - round(exponent)) < 0.002
+    return is_power_of_ten
 
 
 @dataclass(frozen=True)
@@ -29,23 +33,33 @@ class Options:
 
     def check(self, setup: Setup) -> None:
         """Refuse what these data cannot give, before any work is done."""
-        examples = {"title": "a title", "subject": 'a phrase such as "have a birth certificate"'}
-        for name, what in (examples | {"people": 'a plural such as "children"'}).items():
-            if getattr(self, name) is not None or name == "people":
-                require_text(name, getattr(self, name), what)
+        self._check_words()
         for by in self.by:
-            subgroups(setup, by)
+            subgroups(setup, by)  # it raises an error if the rows cannot be grouped so
+        self._check_steps(setup)
+        self._check_population(setup)
+
+    def _check_words(self) -> None:
+        if self.title is not None:
+            require_text("title", self.title, "a title")
+        if self.subject is not None:
+            require_text("subject", self.subject, 'a phrase such as "have a birth certificate"')
+        require_text("people", self.people, 'a plural such as "children"')
+
+    def _check_steps(self, setup: Setup) -> None:
         if not isinstance(self.steps, Mapping):
             raise SpecError(f'steps must be a mapping such as {{"age": 10}}, not {self.steps!r}.')
         frame = setup.rows.frame
-        numbers = [
-            n for n, v in setup.variables.items() if v.levels is None and frame[n].nunique() > 2
+        numeric_names = [
+            name
+            for name, variable in setup.variables.items()
+            if variable.levels is None and frame[name].nunique() > 2
         ]
         for name, step in self.steps.items():
-            if name not in numbers:
+            if name not in numeric_names:
                 raise SpecError(
                     f"steps has {name!r}, which is no number in the model. "
-                    f"{suggestion(name, numbers)}"
+                    f"{suggestion(name, numeric_names)}"
                 )
             span = frame[name].max() - frame[name].min()
             if not (is_number(step) and 0 < step <= span):
@@ -53,6 +67,8 @@ class Options:
                     f"The step for {name} must be above 0 and within its range of {span:g}, not "
                     f"{step!r}."
                 )
+
+    def _check_population(self, setup: Setup) -> None:
         if not isinstance(self.population, bool):
             raise SpecError(f"population must be true or false, not {self.population!r}.")
         if self.population and setup.account.weight_total is None:

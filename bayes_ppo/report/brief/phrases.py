@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from bayes_ppo.files import words
 from bayes_ppo.report.labels import variable_label
@@ -32,11 +33,15 @@ _NUMBERS = {1: "one", 2: "two", 3: "three", 5: "five", 10: "ten"}
 
 def infinitive(subject: str) -> str:
     """'to be enrolled' for 'are enrolled', and 'to have voted' for 'voted'."""
-    if found := re.match(r"(?:do not|don't) (.*)", subject):
-        return f"not to {found[1]}"
+    negation = re.match(r"(?:do not|don't) (.*)", subject)
+    if negation:
+        return f"not to {negation[1]}"
     verb, space, rest = subject.partition(" ")
-    past = f"have {verb}" if verb.endswith("ed") and not verb.endswith("eed") else verb
-    return f"to {_INFINITIVES.get(verb, past)}{space}{rest}"
+    if verb in _INFINITIVES:
+        verb = _INFINITIVES[verb]
+    elif verb.endswith("ed") and not verb.endswith("eed"):
+        verb = f"have {verb}"
+    return f"to {verb}{space}{rest}"
 
 
 def capital(text: str) -> str:
@@ -44,10 +49,16 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
+def without_capital(text: str) -> str:
+    """With its first letter in lower case, unless it starts with an abbreviation."""
+    if text[1:2].isupper():
+        return text
+    return text[:1].lower() + text[1:]
+
+
 def in_sentence(setup: Setup, name: str) -> str:
     """A variable's label, with a capital only if it is an abbreviation."""
-    label = variable_label(setup, name)
-    return label if label[1:2].isupper() else label[:1].lower() + label[1:]
+    return without_capital(variable_label(setup, name))
 
 
 def level_name(level: object) -> str:
@@ -58,105 +69,178 @@ def level_name(level: object) -> str:
 def natural_step(setup: Setup, name: str) -> float:
     """A round step near the variable's standard deviation; ten years for an adult's age."""
     values = setup.rows.frame[name]
-    if _unit(setup, name) == "years" and _is_age(setup, name) and values.std() > 7:
+    deviation = values.std()
+    if _unit(setup, name) == "years" and _is_age(setup, name) and deviation > 7:
         return 10.0
-    power = 10.0 ** math.floor(math.log10(values.std()))
-    step = min(
-        (factor * power for factor in (1, 2, 5, 10)), key=lambda s: abs(math.log(s / values.std()))
-    )
-    return max(step, 1.0) if (values % 1 == 0).all() else step
+    power_of_ten = 10.0 ** math.floor(math.log10(deviation))
+    round_steps = [factor * power_of_ten for factor in (1, 2, 5, 10)]
+    nearest = min(round_steps, key=lambda step: abs(math.log(step / deviation)))
+    are_whole_numbers = (values % 1 == 0).all()
+    if are_whole_numbers:
+        return max(nearest, 1.0)
+    return nearest
 
 
 def _is_age(setup: Setup, name: str) -> bool:
-    return bool(
-        re.fullmatch(
-            _AGE,
-            in_sentence(setup, name).lower(),
-        )
-    )
+    label = in_sentence(setup, name).lower()
+    return re.fullmatch(_AGE, label) is not None
 
 
 def _unit(setup: Setup, name: str) -> str:
-    if found := re.search(rf"\b({_UNITS})\b", in_sentence(setup, name).lower()):
-        return found[1]
+    """The unit of time that a variable's label or values imply, in the plural; or else ''."""
+    label = in_sentence(setup, name).lower()
+    stated_unit = re.search(rf"\b({_UNITS})\b", label)
+    if stated_unit:
+        return stated_unit[1]
     values = setup.rows.frame[name]
-    return "years" if _is_age(setup, name) and 10 <= values.min() <= values.max() <= 115 else ""
+    if _is_age(setup, name) and 10 <= values.min() <= values.max() <= 115:
+        return "years"
+    return ""
 
 
 def amount(setup: Setup, name: str, step: float) -> str:
     """'ten years', or '2.5' where the unit is unknown."""
+    count = f"{step:,.10g}"
     unit = _unit(setup, name)
     if not unit:
-        return f"{step:,.10g}"
-    count = _NUMBERS.get(int(step) if step % 1 == 0 else 0, f"{step:,.10g}")
-    return f"{count} {unit[:-1] if step == 1 else unit}"
+        return count
+    if step % 1 == 0:
+        count = _NUMBERS.get(int(step), count)
+    if step == 1:
+        unit = unit.removesuffix("s")
+    return f"{count} {unit}"
+
+
+class Group(NamedTuple):
+    """A group's name as a sentence's subject, and as what follows 'than'.
+
+    For example 'children in rural areas' and 'those in rural areas'. The second is empty if the
+    first is already a comparison, as 'children who are one year older' is.
+    """
+
+    as_subject: str
+    after_than: str
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Two groups, each named as a sentence's subject and as what follows 'than'."""
+    """The two groups that an effect compares. It is the `higher` one's chance less the other's."""
 
-    higher: tuple[str, str]
-    lower: tuple[str, str]
-
-
-def _both(people: str, first: str, second: str) -> Pair:
-    return Pair(*((f"{people} {phrase}", f"those {phrase}") for phrase in (first, second)))
+    higher: Group
+    lower: Group
 
 
-def _dummy_pair(label: str, people: str) -> Pair:
-    if label.lower() in ("female", "male", "woman", "man"):
-        return _sexes(people, label.lower() in ("female", "woman"))
-    if label in _ADJECTIVES or re.fullmatch(r"\w{3,}[^e]ed", label):
-        return _both(people, f"who are {label}", f"who are not {label}")
-    if label in _NOUNS:
-        return _both(people, f"who are {label}s", f"who are not {label}s")
-    if label in ("rural", "urban", "rural home", "urban home"):
-        return _both(people, f"in {label[:5]} areas", f"outside {label[:5]} areas")
-    if label.startswith("has "):
-        return _both(people, f"with {label[4:]}", f"without {label[4:]}")
-    return _both(people, f"recorded as “{label}”", f"not recorded as “{label}”")
+def _described_pair(people: str, higher: str, lower: str) -> Pair:
+    """Two groups, each told by a phrase that follows `people`, such as 'in rural areas'."""
+    return Pair(
+        higher=Group(f"{people} {higher}", f"those {higher}"),
+        lower=Group(f"{people} {lower}", f"those {lower}"),
+    )
 
 
 def _sexes(people: str, female_first: bool) -> Pair:
-    named = {"people": ("women", "men"), "adults": ("women", "men"), "children": ("girls", "boys")}
-    sexes = named.get(people, (f"female {people}", f"male {people}"))
-    first, second = sexes if female_first else sexes[::-1]
-    return Pair((first, first), (second, second))
+    if people in ("people", "adults"):
+        females = Group("women", "women")
+        males = Group("men", "men")
+    elif people == "children":
+        females = Group("girls", "girls")
+        males = Group("boys", "boys")
+    else:
+        females = Group(f"female {people}", f"female {people}")
+        males = Group(f"male {people}", f"male {people}")
+    if female_first:
+        return Pair(females, males)
+    return Pair(males, females)
+
+
+def _dummy_pair(label: str, people: str) -> Pair:
+    """The people of whom a yes-or-no variable is true, and the others."""
+    if label.lower() in ("female", "male", "woman", "man"):
+        return _sexes(people, female_first=label.lower() in ("female", "woman"))
+    is_participle = re.fullmatch(r"\w{3,}[^e]ed", label) is not None
+    if label in _ADJECTIVES or is_participle:
+        return _described_pair(people, f"who are {label}", f"who are not {label}")
+    if label in _NOUNS:
+        return _described_pair(people, f"who are {label}s", f"who are not {label}s")
+    if label in ("rural", "urban", "rural home", "urban home"):
+        area = label.removesuffix(" home")
+        return _described_pair(people, f"in {area} areas", f"outside {area} areas")
+    if label.startswith("has "):
+        possession = label.removeprefix("has ")
+        return _described_pair(people, f"with {possession}", f"without {possession}")
+    return _described_pair(people, f"recorded as “{label}”", f"not recorded as “{label}”")
+
+
+def _in_place(label: str, level: str) -> str:
+    """'in north', or 'in district 7' where the place has only a number."""
+    if level.isdigit():
+        return f"in {label} {level_name(level)}"
+    return f"in {level_name(level)}"
 
 
 def level_pair(setup: Setup, name: str, level: str, base: str, people: str) -> Pair:
-    """The people at one level of a variable, and those at its base."""
-    label, levels = in_sentence(setup, name), (level.lower(), base.lower())
-    if (level, base) == ("1", "0") or (words.yes_or_no(level), words.yes_or_no(base)) == (1, 0):
+    """Name the people at one level of a variable, and those at its base.
+
+    Parameters
+    ----------
+    setup : Setup
+        The model, which has the variable's label.
+    name : str
+        The variable.
+    level, base : str
+        The levels of the pair's `higher` and `lower` groups.
+    people : str
+        Whom the brief is about, such as 'children'.
+    """
+    label = in_sentence(setup, name)
+    is_one_against_zero = level == "1" and base == "0"
+    is_yes_against_no = words.yes_or_no(level) == 1 and words.yes_or_no(base) == 0
+    if is_one_against_zero or is_yes_against_no:
         return _dummy_pair(label, people)
-    if set(levels) in ({"male", "female"}, {"men", "women"}):
-        return _sexes(people, levels[0] in ("female", "women"))
-    if set(levels) == {"rural", "urban"}:
-        return _both(people, *(f"in {each} areas" for each in levels))
+    both_levels = {level.lower(), base.lower()}
+    if both_levels in ({"male", "female"}, {"men", "women"}):
+        return _sexes(people, female_first=level.lower() in ("female", "women"))
+    if both_levels == {"rural", "urban"}:
+        return _described_pair(people, f"in {level.lower()} areas", f"in {base.lower()} areas")
     if _PLACE.search(label.lower()):
-        return _both(
-            people,
-            *(f"in {f'{label} ' * each.isdigit()}{level_name(each)}" for each in (level, base)),
-        )
-    return _both(people, *(f"whose {label} is “{level_name(each)}”" for each in (level, base)))
+        return _described_pair(people, _in_place(label, level), _in_place(label, base))
+    return _described_pair(
+        people, f"whose {label} is “{level_name(level)}”", f"whose {label} is “{level_name(base)}”"
+    )
 
 
 def step_pair(setup: Setup, name: str, step: float, people: str) -> Pair:
-    """The people who are a step up on a number, and those who are a step down."""
-    label, size, unit = in_sentence(setup, name), amount(setup, name, step), _unit(setup, name)
-    if _is_age(setup, name):
-        phrases = [
-            f"who are {size} {way}" if unit else f"who are {way} by {size}"
-            for way in ("older", "younger")
-        ]
-    elif unit and label.lower().startswith(unit):
-        count, unit = size.split()
-        phrases = [
-            f"with {count} {way} {unit}{label[len(_unit(setup, name)) :]}"
-            for way in ("more", "fewer")
-        ]
+    """Name the people who are a step up on a number, and those who are a step down.
+
+    Parameters
+    ----------
+    setup : Setup
+        The model, which has the variable's label and values.
+    name : str
+        The variable.
+    step : float
+        The step's size, in the variable's units.
+    people : str
+        Whom the brief is about, such as 'children'.
+    """
+    label = in_sentence(setup, name)
+    size = amount(setup, name, step)
+    unit = _unit(setup, name)
+    is_age = _is_age(setup, name)
+    if is_age and unit:
+        higher = f"who are {size} older"
+        lower = f"who are {size} younger"
+    elif is_age:
+        higher = f"who are older by {size}"
+        lower = f"who are younger by {size}"
+    elif unit and label.lower().startswith(unit):  # such as "years of schooling"
+        count, counted_unit = size.split()
+        rest_of_label = label[len(unit) :]
+        higher = f"with {count} more {counted_unit}{rest_of_label}"
+        lower = f"with {count} fewer {counted_unit}{rest_of_label}"
     else:
-        label = re.sub(rf"\W*\b(in )?{unit}\)?$", "", label) if unit else label
-        phrases = [f"whose {label} is {way} by {size}" for way in ("higher", "lower")]
-    return Pair((f"{people} {phrases[0]}", ""), (f"{people} {phrases[1]}", ""))
+        if unit:  # the size names it, so the label need not end with it
+            label = re.sub(rf"\W*\b(in )?{unit}\)?$", "", label)
+        higher = f"whose {label} is higher by {size}"
+        lower = f"whose {label} is lower by {size}"
+    return Pair(Group(f"{people} {higher}", ""), Group(f"{people} {lower}", ""))

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.predictive import predictive_check
 from bayes_ppo.errors import SpecError
+from bayes_ppo.estimands.quantity import Quantity
 from bayes_ppo.estimands.rates import subgroup_rates
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import plots
@@ -20,34 +21,54 @@ from bayes_ppo.report.brief.findings import (
     MANY_GROUPS,
     SMALLEST_GROUP,
     Voice,
-    with_interval,
+    quote_share,
 )
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.subgroups import is_category, is_modelled, model_name, subgroups
 
-_WIDEST = 0.30  # the US National Center for Health Statistics' limit on an interval for a share
+# The US National Center for Health Statistics' limit on an interval for a share.
+_WIDEST_INTERVAL = 0.30
+# The share of the draws that must agree before a group is called the lowest or the highest.
 _SURE = 0.9
 
 
 def default_groupings(setup: Setup) -> list[str]:
     """Any districts, and up to two of the participation formula's other variables."""
-    names = sorted(setup.variables_in("participation"), key=lambda n: not is_category(setup, n))
-    names = [setup.spec.group_column, *names] if setup.spec.group_column else names
-    sizes = {name: np.bincount(subgroups(setup, name)[0]) for name in names}
-    shown = {name: int(np.sum(sizes[name] >= SMALLEST_GROUP)) for name in names}
-    districts = [
-        name
-        for name in names
-        if shown[name] >= (2 if name == setup.spec.group_column else MANY_GROUPS)
-        and is_category(setup, name)
-    ]
-    few = [name for name in names if 2 <= shown[name] == len(sizes[name]) < MANY_GROUPS]
-    return list(dict.fromkeys([*districts[:1], *few[:2]]))
+    group_column = setup.spec.group_column
+    variables = setup.variables_in("participation")
+    names = sorted(variables, key=lambda name: not is_category(setup, name))  # categories first
+    if group_column:
+        names.insert(0, group_column)
+
+    districts = []
+    with_few_groups = []
+    for name in names:
+        codes, _, _ = subgroups(setup, name)
+        sizes = np.bincount(codes)
+        shown_count = int(np.sum(sizes >= SMALLEST_GROUP))
+        fewest_districts = 2 if name == group_column else MANY_GROUPS
+        if shown_count >= fewest_districts and is_category(setup, name):
+            districts.append(name)
+        if shown_count == len(sizes) and 2 <= shown_count < MANY_GROUPS:
+            with_few_groups.append(name)
+    return list(dict.fromkeys([*districts[:1], *with_few_groups[:2]]))
 
 
 @dataclass(frozen=True)
 class Subgroups:
-    """One grouping's section, its number of lines, its table, and its check if it may be shown."""
+    """The brief's section on one grouping.
+
+    Attributes
+    ----------
+    parts : list of Part
+        Its text and its chart.
+    lines : int
+        The number of groups in the chart.
+    appendix : list of Part
+        Its table, if there are many groups.
+    check : CheckData or None
+        Its predictive check, if that may be shown.
+    """
 
     parts: list[Part]
     lines: int
@@ -55,92 +76,208 @@ class Subgroups:
     check: CheckData | None
 
 
-def _extremes(table: pd.DataFrame, draws: Floats) -> str:
-    """Name the lowest and the highest group, each only if nine draws in ten agree."""
-    sentences = []
-    for word, ranked in (("lowest", draws.argmin(axis=1)), ("highest", draws.argmax(axis=1))):
-        votes = np.bincount(ranked)
-        if votes.max() >= _SURE * len(draws):
-            sentences.append(f"It is {word} for “{table.index[votes.argmax()]}”.")
-        else:
-            sentences.append(f"The survey cannot say which group is {word}.")
-    if all("cannot say" in sentence for sentence in sentences[:2]):
-        return "The survey cannot say which group is lowest or highest."
-    return " ".join(sentences)
+@dataclass(frozen=True)
+class _Grouping:
+    """A division of the respondents into subgroups.
+
+    Attributes
+    ----------
+    by : str
+        What the user, or `default_groupings`, called it.
+    label : str
+        Its name within a sentence.
+    codes : array (n,)
+        Each row's subgroup.
+    levels : list of str
+        The subgroups' values.
+    """
+
+    by: str
+    label: str
+    codes: Ints
+    levels: list[str]
+
+    @property
+    def sizes(self) -> Ints:
+        """The respondents in each subgroup."""
+        return np.bincount(self.codes)
+
+    @property
+    def is_shown(self) -> Bools:
+        """Whether each subgroup is large enough to show."""
+        return self.sizes >= SMALLEST_GROUP
+
+    @property
+    def is_yes_or_no(self) -> bool:
+        """Whether the grouping is by a dummy variable."""
+        return self.levels == ["0", "1"]
+
+    @property
+    def names(self) -> list[str]:
+        """What the brief calls each subgroup."""
+        if self.is_yes_or_no:
+            return ["no", "yes"]
+        return [phrases.level_name(level) for level in self.levels]
 
 
-def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> Subgroups:
-    """The estimated share in each subgroup, beside the answers and the proofs."""
-    setup, rows = fitted.setup, fitted.setup.rows
+def _grouping(setup: Setup, by: str) -> _Grouping:
     codes, levels, label = subgroups(setup, by)
-    label = phrases.level_name(label if label[1:2].isupper() else label[:1].lower() + label[1:])
-    sizes, weights = np.bincount(codes), rows.sampling.weights
-    if not (large := sizes >= SMALLEST_GROUP).any():
+    grouping = _Grouping(by, phrases.level_name(phrases.without_capital(label)), codes, levels)
+    if not grouping.is_shown.any():
         raise SpecError(
             f"Every subgroup of {by!r} has under {SMALLEST_GROUP} respondents. Choose a coarser "
             "by=."
         )
-    names = ["no", "yes"] if levels == ["0", "1"] else list(map(phrases.level_name, levels))
+    return grouping
+
+
+def _observed_events(setup: Setup) -> dict[str, Bools]:
+    """Who said yes, if that is known, and who proved it, by the name of each in a chart."""
+    events = {}
+    if setup.spec.reported:
+        events["Say so"] = setup.rows.said_yes
+    events["Proved it"] = setup.rows.proved
+    return events
+
+
+def _share_table(setup: Setup, grouping: _Grouping, prevalence: Quantity) -> pd.DataFrame:
+    """The estimate, the interval, the size and the observed shares of each group that is shown."""
+    is_shown = grouping.is_shown
+    names = np.array(grouping.names, dtype=object)
+    table = prevalence.frame(LEVEL).set_axis(names[is_shown])
+    table["size"] = grouping.sizes[is_shown]
+    weights = setup.rows.sampling.weights
+    group_weights = np.bincount(grouping.codes, weights)
+    for name, event in _observed_events(setup).items():
+        shares = np.bincount(grouping.codes, weights * event) / group_weights
+        table[name] = shares[is_shown]
+    return table
+
+
+def _range_sentence(table: pd.DataFrame, grouping: _Grouping, voice: Voice) -> str:
+    order = np.argsort(table["estimate"].to_numpy())
+    lowest = quote_share(table.iloc[order[0]]).estimate
+    highest = quote_share(table.iloc[order[-1]]).estimate
+    label = grouping.label
+    if grouping.is_yes_or_no:  # its label may be no noun, such as "had business"
+        label = f"“{label}”"
+    return f"By {label}, the estimated share who {voice.subject} runs from {lowest} to {highest}."
+
+
+def _extreme_sentence(names: pd.Index, group_by_draw: Ints, extreme: str) -> str:
+    """Name the group that is "lowest" or "highest", if nine draws in ten agree on it."""
+    votes = np.bincount(group_by_draw)
+    if votes.max() >= _SURE * len(group_by_draw):
+        return f"It is {extreme} for “{names[votes.argmax()]}”."
+    return f"The survey cannot say which group is {extreme}."
+
+
+def _extremes(names: pd.Index, draws: Floats) -> str:
+    """Name the lowest and the highest group, from draws of shape (draws, groups)."""
+    lowest = _extreme_sentence(names, draws.argmin(axis=1), "lowest")
+    highest = _extreme_sentence(names, draws.argmax(axis=1), "highest")
+    if "cannot say" in lowest and "cannot say" in highest:
+        return "The survey cannot say which group is lowest or highest."
+    return f"{lowest} {highest}"
+
+
+def _omission_sentence(omitted_count: int) -> str:
+    groups_are = "One group is" if omitted_count == 1 else f"{omitted_count} groups are"
+    return f"{groups_are} not shown, for having under {SMALLEST_GROUP} respondents."
+
+
+def _check_by(fitted: Estimates, by: str) -> CheckData:
+    return predictive_check(fitted, by, bins=None, ci_prob=LEVEL, random_seed=0, draws=CHECK_DRAWS)
+
+
+def _with_model_caveats(
+    text: str, fitted: Estimates, grouping: _Grouping, check: CheckData | None
+) -> str:
+    """The text, with a caveat if the model omits the grouping or fails its predictive check.
+
+    That check is run here unless `check` already holds it.
+    """
+    if not is_modelled(fitted.setup, grouping.by):
+        text += (
+            f" The model has no term for {grouping.label}, so this reflects only each group’s mix "
+            "of other characteristics."
+        )
+    if check is None:
+        check = _check_by(fitted, grouping.by)
+    if check.flagged:
+        doubt = f"The model does not match the answers by {grouping.label}, so doubt these figures."
+        text = f"{doubt} {text}"
+    return text
+
+
+def _appendix_table(table: pd.DataFrame, label: str, event_names: list[str]) -> list[Part]:
+    header = [phrases.capital(label), "Respondents", *event_names, "Estimate (95% range)"]
+    rows = []
+    for name, group in table.iterrows():
+        observed = [f"{group[event]:.0%}" for event in event_names]
+        rows.append([name, f"{group['size']:,.0f}", *observed, quote_share(group).in_brackets])
+    return [Heading(f"Estimates by {label}", 2), Grid(header, rows)]
+
+
+def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> Subgroups:
+    """Report the estimated share in each subgroup, beside the answers and the proofs.
+
+    Parameters
+    ----------
+    fitted : Estimates
+        The fit that leads the brief.
+    by : str
+        The column that divides the respondents into subgroups.
+    number : int
+        The grouping's place in the brief, which names its chart's files.
+    voice : Voice
+        Whom the brief is about, and what they do.
+    """
+    setup = fitted.setup
+    grouping = _grouping(setup, by)
     rates = subgroup_rates(fitted, by, None)
-    prevalence = rates.take(rates.index.get_level_values("rate") == "prevalence").take(large)
-    events = ({"Say so": rows.said_yes} if setup.spec.reported else {}) | {"Proved it": rows.proved}
-    table = prevalence.frame(LEVEL).set_axis(np.array(names, dtype=object)[large])
-    table["size"] = sizes[large]
-    for name, event in events.items():
-        table[name] = (np.bincount(codes, weights * event) / np.bincount(codes, weights))[large]
+    is_prevalence = rates.index.get_level_values("rate") == "prevalence"
+    prevalence = rates.take(is_prevalence).take(grouping.is_shown)
+    table = _share_table(setup, grouping, prevalence)
 
-    low, high = (
-        with_interval(table.iloc[j])[0] for j in np.argsort(table["estimate"].values)[[0, -1]]
-    )
-    named = f"“{label}”" if levels == ["0", "1"] else label  # such as "had business"
-    sentences = [f"By {named}, the estimated share who {voice.subject} runs from {low} to {high}."]
-    sentences += [_extremes(table, prevalence.draws())] if len(table) > 1 else []
-    pooled = model_name(setup, by) == setup.spec.group_column
-    if pooled:
+    sentences = [_range_sentence(table, grouping, voice)]
+    if len(table) > 1:
+        sentences.append(_extremes(table.index, prevalence.draws()))
+    has_varying_intercepts = model_name(setup, by) == setup.spec.group_column
+    if has_varying_intercepts:
         sentences.append("The smaller a group, the more its estimate leans on the other groups.")
-    if (rough := table["upper"] - table["lower"] > _WIDEST).any():
-        table.index = [f"{name} †" if wide else name for name, wide in rough.items()]
+    is_imprecise = table["upper"] - table["lower"] > _WIDEST_INTERVAL
+    if is_imprecise.any():
+        table.index = [f"{name} †" if marked else name for name, marked in is_imprecise.items()]
         sentences.append(
-            f"A † marks an estimate that is too imprecise to use: its range is over "
-            f"{100 * _WIDEST:.0f} points wide."
+            "A † marks an estimate that is too imprecise to use: its range is over "
+            f"{100 * _WIDEST_INTERVAL:.0f} points wide."
         )
-    if small := int(np.sum(~large)):
-        which = "One group is" if small == 1 else f"{small} groups are"
-        sentences.append(f"{which} not shown, for having under {SMALLEST_GROUP} respondents.")
-    many, check = len(table) >= MANY_GROUPS, None
-    if not many:
-        check = predictive_check(fitted, by, None, LEVEL, 0, CHECK_DRAWS)
-    if pooled or not setup.spec.agnostic:  # these are fitted shares, not completed rows
-        if not is_modelled(setup, by):
-            sentences.append(
-                f"The model has no term for {label}, so this reflects only each group’s mix of "
-                "other characteristics."
-            )
-        if (check or predictive_check(fitted, by, None, LEVEL, 0, CHECK_DRAWS)).flagged:
-            sentences.insert(
-                0,
-                f"The model does not match the answers by {label}, so doubt these figures.",
-            )
+    omitted_count = int(np.sum(~grouping.is_shown))
+    if omitted_count:
+        sentences.append(_omission_sentence(omitted_count))
+    text = " ".join(sentences)
 
-    text, axis = " ".join(sentences), f"Share of {voice.people} who {voice.subject}"
-    appendix: list[Part] = []
-    if many:
+    has_many_groups = len(table) >= MANY_GROUPS
+    check = None if has_many_groups else _check_by(fitted, by)
+    is_agnostic = setup.spec.agnostic
+    if has_varying_intercepts or not is_agnostic:  # these are fitted shares, not completed rows
+        text = _with_model_caveats(text, fitted, grouping, check)
+
+    axis_label = f"Share of {voice.people} who {voice.subject}"
+    event_names = list(_observed_events(setup))
+    if has_many_groups:
         table = table.sort_values("estimate")
-        canvas = plots.ranking(table, axis)
-        cells = [
-            [
-                name,
-                f"{row['size']:,.0f}",
-                *(f"{row[e]:.0%}" for e in events),
-                "{} ({})".format(*with_interval(row)),
-            ]
-            for name, row in table.iterrows()
-        ]
-        header = [phrases.capital(label), "Respondents", *events, "Estimate (95% range)"]
-        appendix = [Heading(f"Estimates by {label}", 2), Grid(header, cells)]
+        canvas = plots.ranking(table, axis_label)
+        appendix = _appendix_table(table, grouping.label, event_names)
     else:
-        canvas = plots.shares(
-            table, list(table.index), {name: table[name] for name in events}, axis
-        )
-    picture = Picture.of(f"subgroups_{number}", canvas, f"Dot plot of shares by {label}. {text}")
-    return Subgroups([Text(text), picture], len(table), appendix, check if large.all() else None)
+        observed = {name: table[name] for name in event_names}
+        canvas = plots.shares(table, list(table.index), observed, axis_label)
+        appendix = []
+    alt = f"Dot plot of shares by {grouping.label}. {text}"
+    return Subgroups(
+        parts=[Text(text), Picture.of(f"subgroups_{number}", canvas, alt)],
+        lines=len(table),
+        appendix=appendix,
+        check=None if omitted_count else check,  # its plot would show the small groups too
+    )
