@@ -1,5 +1,7 @@
 """What the priors say before the data are seen."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pandas as pd
 
@@ -10,73 +12,145 @@ from bayes_ppo.errors import SpecError, listing
 from bayes_ppo.families.agnostic.parameters import FALSE_NO_SHARE, UNPROVED_SHARE
 from bayes_ppo.families.choice import family_of
 from bayes_ppo.families.copula.density import CopulaDensity
-from bayes_ppo.inference.density import Density
+from bayes_ppo.inference.density import Density, Layout
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches
 
-_CELLS = (seen.TRUE_NO, seen.FALSE_YES, seen.FALSE_NO, seen.TRUE_YES, seen.PROVED)
+_MOST_ROUNDS = 100  # of rejection sampling
+_LEAST_SHARE = 1e-15  # keeps every rate's denominator above 0
+_QUANTILES = {"median": 0.5, "lower": 0.025, "upper": 0.975}
+
+
+class _CellShares(NamedTuple):
+    """The population's share in each cell, at each draw. `proved` is a part of `true_yes`."""
+
+    true_no: Floats
+    false_yes: Floats
+    false_no: Floats
+    true_yes: Floats
+    proved: Floats
+
+
+def _is_mirror_image(density: Density, theta: Floats) -> bool:
+    if isinstance(density, CopulaDensity):
+        return density.excess(theta) > 0
+    return False
 
 
 def draw_prior(density: Density, count: int, rng: np.random.Generator) -> Floats:
-    """Completed draws of θ from the prior, which for PPO has no mirror images."""
-    kept: list[Floats] = []
-    for _ in range(100):
-        thetas = density.priors.draw(count, rng)
-        kept += [
-            t for t in thetas if not (isinstance(density, CopulaDensity) and density.excess(t) > 0)
-        ]
-        if len(kept) >= count:
-            return density.completed(np.array(kept[:count]))
+    """`count` completed draws of θ from the prior, which for PPO has no mirror images."""
+    accepted: list[Floats] = []
+    for _ in range(_MOST_ROUNDS):
+        for theta in density.priors.draw(count, rng):
+            if not _is_mirror_image(density, theta):
+                accepted.append(theta)
+        if len(accepted) >= count:
+            return density.completed(np.array(accepted[:count]))
     raise SpecError("These priors all but force the two error rates to sum to over 1. Loosen them.")
 
 
-def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
-    """What the priors alone say about the rates and the shares."""
-    density = family_of(setup).density(setup, "nuts")
-    thetas, layout = draw_prior(density, draws, np.random.default_rng(random_seed)), density.layout
-    weights, groups = setup.rows.sampling.weights, setup.group_codes(setup.rows.frame)
-    totals = [
-        np.array(layout.chances(_CELLS, layout.stacked(batch), setup.columns, groups)) @ weights
-        for batch in in_batches(thetas, len(weights))
-    ]
-    true_no, false_yes, false_no, true_yes, proved = np.maximum(
-        np.hstack(totals) / len(weights), 1e-15
+def _cell_shares(setup: Setup, layout: Layout, thetas: Floats) -> _CellShares:
+    """The weighted mean of the rows' chances of each cell, at each θ."""
+    codes = (seen.TRUE_NO, seen.FALSE_YES, seen.FALSE_NO, seen.TRUE_YES, seen.PROVED)
+    weights = setup.rows.sampling.weights
+    groups = setup.group_codes(setup.rows.frame)
+    totals = []
+    for batch in in_batches(thetas, len(weights)):
+        chances = layout.chances(codes, layout.stacked(batch), setup.columns, groups)
+        totals.append(np.array(chances) @ weights)
+    shares = np.maximum(np.hstack(totals) / len(weights), _LEAST_SHARE)
+    return _CellShares(*shares)  # the codes are in the order of its fields
+
+
+def _split_doubtful_groups(
+    cells: _CellShares, false_no_share: Floats, unproved_share: Floats
+) -> _CellShares:
+    """Divide the noes and the failed checks by the shares of each that take part."""
+    noes = cells.true_no + cells.false_no
+    failed = np.maximum(cells.false_yes + cells.true_yes - cells.proved, 0)
+    false_no = noes * false_no_share
+    without_proof = failed * unproved_share
+    return _CellShares(
+        true_no=noes - false_no,
+        false_yes=failed - without_proof,
+        false_no=false_no,
+        true_yes=cells.proved + without_proof,
+        proved=cells.proved,
     )
-    second = {"truthful_share": true_no + true_yes}
+
+
+def _prior_samples(setup: Setup, draws: int, random_seed: int) -> pd.DataFrame:
+    """The rates and the shares at each of some draws from the prior."""
+    density = family_of(setup).density(setup, "nuts")
+    thetas = draw_prior(density, draws, np.random.default_rng(random_seed))
+    cells = _cell_shares(setup, density.layout, thetas)
     if setup.spec.agnostic:  # its shares are of whoever says no or fails, not of this survey's rows
-        noes, failed = true_no + false_no, np.maximum(false_yes + true_yes - proved, 0)
-        false_no, without = noes * thetas[:, FALSE_NO_SHARE], failed * thetas[:, UNPROVED_SHARE]
-        true_no, false_yes, true_yes = noes - false_no, failed - without, proved + without
-        second = {"false_no_share": thetas[:, FALSE_NO_SHARE]}
-    samples = pd.DataFrame(
+        false_no_share = thetas[:, FALSE_NO_SHARE]
+        unproved_share = thetas[:, UNPROVED_SHARE]
+        cells = _split_doubtful_groups(cells, false_no_share, unproved_share)
+        misreporting = {"false_no_share": false_no_share}
+    else:
+        misreporting = {"truthful_share": cells.true_no + cells.true_yes}
+    prevalence = cells.false_no + cells.true_yes
+    return pd.DataFrame(
         {
-            "prevalence": false_no + true_yes,
-            **second,
-            "false_negative_rate": false_no / (false_no + true_yes),
-            "false_positive_rate": false_yes / (false_yes + true_no),
-            "reported_share": false_yes + true_yes,
-            "validated_share": proved,
+            "prevalence": prevalence,
+            **misreporting,
+            "false_negative_rate": cells.false_no / prevalence,
+            "false_positive_rate": cells.false_yes / (cells.false_yes + cells.true_no),
+            "reported_share": cells.false_yes + cells.true_yes,
+            "validated_share": cells.proved,
         }
     )
-    table = samples.quantile([0.5, 0.025, 0.975]).T.set_axis(["median", "lower", "upper"], axis=1)
-    shares = setup.account.shares
-    table["observed"] = pd.Series(
-        {f"{name}_share": shares.get(name, np.nan) for name in ("reported", "validated")}
-    )
-    outside = table.index[
-        (table["observed"] < table["lower"]) | (table["observed"] > table["upper"])
-    ]
+
+
+def _reading(table: pd.DataFrame, samples: pd.DataFrame, unexpected: pd.Index) -> str:
+    prevalence = table.loc["prevalence"]
     reading = (
-        f"Before the data, the priors put prevalence between {table.iloc[0, 1]:.0%} and "
-        f"{table.iloc[0, 2]:.0%}, and the "
-    ) + (
-        f"share of the noes that are false between {table.iloc[1, 1]:.1%} and "
-        f"{table.iloc[1, 2]:.1%}."
-        if "false_no_share" in second
-        else f"chance that most people tell the truth at {np.mean(true_no + true_yes > 0.5):.0%}."
+        f"Before the data, the priors put prevalence between {prevalence['lower']:.0%} and "
+        f"{prevalence['upper']:.0%}, and the "
     )
-    if len(outside):
-        reading += f" The observed {listing(outside)} is outside what they expect: reconsider them."
-    return CheckData(
-        "prior", table.rename_axis("quantity"), reading, bool(len(outside)), {"samples": samples}
+    if "false_no_share" in table.index:
+        false_noes = table.loc["false_no_share"]
+        reading += (
+            f"share of the noes that are false between {false_noes['lower']:.1%} and "
+            f"{false_noes['upper']:.1%}."
+        )
+    else:
+        most_are_truthful = samples["truthful_share"] > 0.5
+        reading += f"chance that most people tell the truth at {most_are_truthful.mean():.0%}."
+    if len(unexpected):
+        reading += (
+            f" The observed {listing(unexpected)} is outside what they expect: reconsider them."
+        )
+    return reading
+
+
+def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
+    """What the priors alone say about the rates and the shares.
+
+    The check is flagged if an observed share lies outside the priors' central 95% interval.
+
+    Parameters
+    ----------
+    setup : Setup
+        The model, whose rows supply the covariates.
+    draws : int
+        The number of draws from the prior.
+    random_seed : int
+        Their seed.
+    """
+    samples = _prior_samples(setup, draws, random_seed)
+    quantiles = samples.quantile(list(_QUANTILES.values()))
+    table = quantiles.T.set_axis(list(_QUANTILES), axis=1).rename_axis("quantity")
+    observed = setup.account.shares
+    table["observed"] = pd.Series(
+        {
+            "reported_share": observed.get("reported", np.nan),
+            "validated_share": observed.get("validated", np.nan),
+        }
     )
+    is_outside = (table["observed"] < table["lower"]) | (table["observed"] > table["upper"])
+    reading = _reading(table, samples, table.index[is_outside])
+    context = {"samples": samples}
+    return CheckData("prior", table, reading, bool(is_outside.any()), context)

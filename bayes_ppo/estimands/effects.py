@@ -1,27 +1,31 @@
 """Average marginal effects by variable, and what-if scenarios."""
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from functools import partial
-from typing import Any
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import DataError, SpecError, choose, suggestion
-from bayes_ppo.estimands.averages import average, chance_of, rough_average
+from bayes_ppo.estimands import contrasts
+from bayes_ppo.estimands.averages import ALL_ROWS, average, chance_of, rough_average
+from bayes_ppo.estimands.contrasts import ColumnValues, Contrast, Level
 from bayes_ppo.estimands.quantity import Quantity, by_rows, combine, remember, require_parametric
-from bayes_ppo.files.column import plain_number
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.expressions import Expression
-from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.setup import Setup
 
 OUTCOMES = ("participation", "misreporting")
-_DRAWS = 1000
 VERSUS = " vs "
+
+_EFFECT_DRAWS = 1000
+_SCENARIO_DRAWS = 4000
+_RANK_TOLERANCE = 1e-9
+_FINER_SLOPE_STEP = 1e-5
+_SLOPE_TOLERANCE = 0.01  # how far a slope may move with the finer step, relative to the largest
 
 
 def equations_for(fitted: Estimates, outcome: str) -> list[str]:
@@ -33,13 +37,17 @@ def equations_for(fitted: Estimates, outcome: str) -> list[str]:
         return ["participation"]
     if fitted.setup.spec.likelihood == "probit":
         raise SpecError("A naive probit or logit does not model misreporting. Use PO or PPO.")
-    names = list(fitted.setup.equations)
-    return names if "false_positives" in names else ["reporting"]
+    if "false_positives" in fitted.setup.equations:
+        return list(fitted.setup.equations)
+    return ["reporting"]
 
 
 def variables_of(setup: Setup, equations: list[str]) -> list[str]:
     """The data columns in some equations' formulas."""
-    return list(dict.fromkeys(v for name in equations for v in setup.equations[name].variables))
+    variables = []
+    for equation in equations:
+        variables.extend(setup.equations[equation].variables)
+    return list(dict.fromkeys(variables))
 
 
 def effect_variables(fitted: Estimates, outcome: str) -> list[str]:
@@ -49,153 +57,220 @@ def effect_variables(fitted: Estimates, outcome: str) -> list[str]:
     return variables_of(fitted.setup, equations_for(fitted, outcome))
 
 
-def _columns_with(setup: Setup, equations: list[str], changes: dict[str, Any]) -> Floats:
-    """The standardised regressors after some variables have been replaced."""
-    frame = setup.rows.frame.copy(deep=False)
-    for name, values in changes.items():
-        frame[name] = values
-    columns, blocks = setup.columns.copy(), setup.blocks
+def _everyone(setup: Setup, name: str, value: Level) -> ColumnValues:
+    """A variable's column, had every row the same value."""
+    frame = setup.rows.frame
+    levels = setup.variables[name].levels
+    if levels is None:
+        return np.full(len(frame), float(value))
+    codes = np.full(len(frame), levels.index(value))
+    return pd.Categorical.from_codes(codes, dtype=frame[name].dtype)
+
+
+def _columns_with(
+    setup: Setup, equations: list[str], changes: Mapping[str, ColumnValues]
+) -> Floats:
+    """The standardised regressors after some variables have been replaced in some equations."""
+    observed = setup.rows.frame
+    changed = observed.copy(deep=False)
+    for variable, values in changes.items():
+        changed[variable] = values
+
+    columns = setup.columns.copy()
+    blocks = setup.blocks
     for name in equations:
-        equation, own = setup.equations[name], columns[blocks[name]]
-        changed = [variable for variable in changes if variable in equation.variables]
-        if not all(equation.patch(own, setup.rows.frame[v], frame[v]) for v in changed):
-            own[:] = equation.standardised(frame, setup.variables)
+        equation = setup.equations[name]
+        block = columns[blocks[name]]  # a view, so writing to it changes `columns`
+        for variable in changes:
+            if variable not in equation.variables:
+                continue
+            # Patching is quick, but not always possible. The formula covers every change at once.
+            patched = equation.patch(block, observed[variable], changed[variable])
+            if not patched:
+                block[:] = equation.standardised(changed, setup.variables)
+                break
     return columns
 
 
-def _carried_along(setup: Setup, changed: Floats, names: Iterable[str]) -> Floats:
+def _carried_along(setup: Setup, changed_columns: Floats, names: Iterable[str]) -> Floats:
     """Move the agnostic model's reporting terms with those of participation, if they must.
 
     Where one formula's terms repeat or nest the other's, as districts do regions, nothing can be
-    changed with all else held fixed. The reporting terms then keep their residuals instead.
+    changed with all else held fixed. The reporting terms then keep their residuals instead, from
+    a least-squares regression on the participation terms.
+
+    `changed_columns` holds the regressors after a change to the variables in `names`. It is
+    modified in place.
     """
-    own = set(setup.variables_in("participation"))
-    if COVARIATES not in setup.equations or not set(names) <= own:
-        return changed
+    if COVARIATES not in setup.equations:
+        return changed_columns
+    participation_variables = set(setup.variables_in("participation"))
+    if not participation_variables.issuperset(names):
+        return changed_columns
+
     term_variables = setup.equations[COVARIATES].term_variables
-    inside, outside = (
-        np.array([bool(used) and test(used) for used in term_variables])
-        for test in (own.issuperset, own.isdisjoint)
-    )
-    inside[0], cross = True, setup.columns @ setup.columns.T
+    participation = np.zeros(len(term_variables), dtype=bool)
+    reporting = np.zeros(len(term_variables), dtype=bool)
+    for term, variables in enumerate(term_variables):
+        if variables:
+            participation[term] = participation_variables.issuperset(variables)
+            reporting[term] = participation_variables.isdisjoint(variables)
+    participation[0] = True  # the intercept
+    if not reporting.any():
+        return changed_columns
 
-    def rank(which: Any) -> int:
-        return int(np.linalg.matrix_rank(cross[np.ix_(which, which)], rtol=1e-9, hermitian=True))
+    cross_products = setup.columns @ setup.columns.T
 
-    if outside.any() and rank(inside | outside) < rank(inside) + rank(outside):
-        slopes = np.linalg.lstsq(cross[np.ix_(inside, inside)], cross[np.ix_(inside, outside)])[0]
-        changed[outside] += slopes.T @ (changed - setup.columns)[inside]
-    return changed
+    def rank(terms: Bools) -> int:
+        block = cross_products[np.ix_(terms, terms)]
+        return int(np.linalg.matrix_rank(block, rtol=_RANK_TOLERANCE, hermitian=True))
 
-
-def _everyone(setup: Setup, name: str, value: Any) -> Any:
-    rows, levels = len(setup.rows.frame), setup.variables[name].levels
-    if levels is None:
-        return np.full(rows, float(value))
-    return pd.Categorical.from_codes(
-        np.full(rows, levels.index(value)), dtype=setup.rows.frame[name].dtype
-    )
-
-
-def _contrasts(
-    setup: Setup, equations: list[str], name: str, step: float | None, base: Any = None
-) -> Iterator[tuple[str, Any, Any, Any]]:
-    """For one variable: each contrast's name, its lower and upper values, and the divisor."""
-    expressions = [
-        expression
-        for equation in equations
-        for expression in parse_formula(setup.equations[equation].formula).expressions.values()
-    ]
-    levels = setup.variables[name].levels
-    if levels is None:
-        values = setup.rows.frame[name].to_numpy()
-        distinct = np.unique(values)
-        if len(distinct) == 2 or any(name in expression.factors for expression in expressions):
-            levels = [plain_number(value) for value in distinct]
-    if levels is not None:
-        chosen = [e.base for e in expressions if name in e.factors and e.base is not None]
-        default = setup.variables[name].find_level(chosen[0]) if chosen else levels[0]
-        base = next((level for level in levels if str(level) == base), default)
-        for level in levels:
-            if level != base:
-                yield (
-                    f"{level}{VERSUS}{base}",
-                    _everyone(setup, name, base),
-                    _everyone(setup, name, level),
-                    1.0,
-                )
-        return
-    if step is not None:  # centred on each row's value, but kept within the range of the data
-        low = np.clip(values - step / 2, distinct[0], max(distinct[-1] - step, distinct[0]))
-        yield f"+{step:g}", low, np.minimum(low + step, distinct[-1]), 1.0
-        return
-    using = [expression for expression in expressions if name in expression.columns]
-    if any(name in e.compared for e in using) or not _has_slope(setup, equations, name):
-        step = 1.0 if (distinct % 1 == 0).all() else float(f"{values.std():.1g}")
-        ceiling = distinct[-1] if any(e.bounded for e in using) else np.inf
-        yield f"+{step:g}", values, np.minimum(values + step, ceiling), 1.0
-    else:
-        low, high = _either_side(values, 1e-4)
-        yield "per unit", low, high, high - low
+    if rank(participation | reporting) < rank(participation) + rank(reporting):
+        slopes, *_ = np.linalg.lstsq(
+            cross_products[np.ix_(participation, participation)],
+            cross_products[np.ix_(participation, reporting)],
+        )
+        movement = (changed_columns - setup.columns)[participation]
+        changed_columns[reporting] += slopes.T @ movement
+    return changed_columns
 
 
-def _either_side(values: Floats, size: float) -> tuple[Floats, Floats]:
-    """Nearby values inside the observed range. The step is finer near 0, for logarithms."""
-    step = size * np.clip(np.abs(values), 1e-2 * values.std(), values.std())
-    return np.maximum(values - step, values.min()), np.minimum(values + step, values.max())
+def _changed_regressors(
+    fitted: Estimates, outcome: str, changes: Mapping[str, ColumnValues]
+) -> Floats:
+    """The regressors that give the chance of an outcome after some variables are replaced."""
+    columns = _columns_with(fitted.setup, equations_for(fitted, outcome), changes)
+    if outcome == "participation":
+        return _carried_along(fitted.setup, columns, changes)
+    return columns
+
+
+def _enters_linearly(setup: Setup, name: str) -> bool:
+    """Whether the only term that uses a variable is the variable itself."""
+    for equation in setup.equations.values():
+        for term, variables in zip(equation.terms, equation.term_variables, strict=True):
+            if name in variables and term != name:
+                return False
+    return True
 
 
 def _has_slope(setup: Setup, equations: list[str], name: str) -> bool:
     """Whether finite differences settle as the step shrinks. Those of a square root at 0 do not."""
-    if all(
-        name not in e.term_variables[j] or e.terms[j] == name
-        for e in setup.equations.values()
-        for j in range(len(e.terms))
-    ):
+    if _enters_linearly(setup, name):
         return True
-    slopes = []
-    for size in (1e-4, 1e-5):
-        low, high = _either_side(setup.rows.frame[name].to_numpy(), size)
-        before, after = (_columns_with(setup, equations, {name: end}) for end in (low, high))
-        slopes.append(np.abs((after - before) / (high - low)).mean(axis=1))
-    return bool(np.abs(slopes[0] - slopes[1]).max() <= 0.01 * slopes[0].max())
+
+    def mean_absolute_slopes(relative_step: float) -> Floats:
+        contrast = contrasts.per_unit(setup.rows.frame[name].to_numpy(), relative_step)
+        before = _columns_with(setup, equations, {name: contrast.before})
+        after = _columns_with(setup, equations, {name: contrast.after})
+        return np.abs((after - before) / contrast.divisor).mean(axis=1)
+
+    slopes = mean_absolute_slopes(contrasts.SLOPE_STEP)
+    finer_slopes = mean_absolute_slopes(_FINER_SLOPE_STEP)
+    return bool(np.abs(slopes - finer_slopes).max() <= _SLOPE_TOLERANCE * slopes.max())
 
 
-def _changes(
+def _contrasts_of(
+    setup: Setup, equations: list[str], name: str, step: float | None, base: str | None
+) -> Iterator[Contrast]:
+    """The contrasts of one variable: one for each level but the base, or just one for a number.
+
+    Parameters
+    ----------
+    setup : Setup
+        The model and its rows.
+    equations : list of str
+        The equations through which the variable acts.
+    name : str
+        The variable.
+    step : float or None
+        For a number, the step over which to take its effect. None asks for a slope.
+    base : str or None
+        For a factor, the base level. None leaves it to the formulas.
+    """
+    expressions = contrasts.expressions_in(setup, equations)
+    levels = contrasts.levels_to_compare(setup, name, expressions)
+    if levels is not None:
+        base_level = contrasts.base_level(setup.variables[name], levels, expressions, base)
+        for level in levels:
+            if level != base_level:
+                before = _everyone(setup, name, base_level)
+                after = _everyone(setup, name, level)
+                yield Contrast(f"{level}{VERSUS}{base_level}", before, after)
+        return
+
+    values = setup.rows.frame[name].to_numpy()
+    uses = [expression for expression in expressions if name in expression.columns]
+    has_threshold = any(name in expression.compared for expression in uses)
+    if step is not None:
+        yield contrasts.centred_step(values, step)
+    elif has_threshold or not _has_slope(setup, equations, name):
+        bounded = any(expression.bounded for expression in uses)
+        yield contrasts.forward_step(values, bounded)
+    else:
+        yield contrasts.per_unit(values)
+
+
+@dataclass(frozen=True)
+class _Effect:
+    """The effect of one contrast on each row's chance of an outcome."""
+
+    fitted: Estimates
+    outcome: str
+    variable: str
+    contrast: str
+    columns_before: Floats
+    columns_after: Floats
+    divisors: Floats
+    groups: Ints
+
+    def on_rows(self, values: Floats, rows: slice | Ints) -> Floats:
+        """The effect on some rows at a stack of the kernel's `values`, as (stack, rows)."""
+        groups = self.groups[rows] if len(self.groups) else self.groups
+        before = chance_of(self.outcome, self.fitted, values, self.columns_before[:, rows], groups)
+        after = chance_of(self.outcome, self.fitted, values, self.columns_after[:, rows], groups)
+        return (after - before) / self.divisors[rows]
+
+    def as_ratio(self, values: Floats) -> tuple[Floats, None]:
+        """The effect on every row, as the numerator of a plain mean. This is a `RowFunction`."""
+        return self.on_rows(values, ALL_ROWS)[:, None], None
+
+
+def _effects(
     fitted: Estimates,
     outcome: str,
-    only: str | None,
-    steps: Mapping[str, float],
+    only: str | None = None,
+    steps: Mapping[str, float] | None = None,
     base: str | None = None,
-) -> Iterator[tuple[tuple[str, str], Callable[..., Floats]]]:
-    """Each variable and contrast, with the function that gives its effect on some rows."""
+) -> Iterator[_Effect]:
+    """The effect of each contrast of each variable. `average_effects` describes the arguments.
+
+    They come one at a time because each holds two copies of the regressors.
+    """
     require_parametric(fitted, "marginal effects")
-    setup, equations = fitted.setup, equations_for(fitted, outcome)
-    groups, names = (
-        setup.group_codes(setup.rows.frame),
-        [only] if only else effect_variables(fitted, outcome),
-    )
+    setup = fitted.setup
+    equations = equations_for(fitted, outcome)
+    groups = setup.group_codes(setup.rows.frame)
+    names = [only] if only else effect_variables(fitted, outcome)
     if not names:
         raise SpecError(f"The model has no covariates for {outcome}, so there are no effects.")
 
-    def change(
-        ends: list[Floats], divisor: Floats, values: Floats, rows: Any = slice(None)
-    ) -> Floats:
-        own = groups[rows] if len(groups) else groups
-        before, after = (chance_of(outcome, fitted, values, end[:, rows], own) for end in ends)
-        return (after - before) / divisor[rows]
-
     for name in names:
-        for contrast, low, high, divisor in _contrasts(
-            setup, equations, name, steps.get(name), base
-        ):
-            ends = [_columns_with(setup, equations, {name: values}) for values in (low, high)]
-            if outcome == "participation":
-                ends = [_carried_along(setup, end, [name]) for end in ends]
-            yield (name, contrast), partial(change, ends, np.broadcast_to(divisor, len(low)))
+        step = steps.get(name) if steps else None
+        for contrast in _contrasts_of(setup, equations, name, step, base):
+            yield _Effect(
+                fitted=fitted,
+                outcome=outcome,
+                variable=name,
+                contrast=contrast.label,
+                columns_before=_changed_regressors(fitted, outcome, {name: contrast.before}),
+                columns_after=_changed_regressors(fitted, outcome, {name: contrast.after}),
+                divisors=np.broadcast_to(contrast.divisor, len(contrast.before)),
+                groups=groups,
+            )
 
 
-def _named(keys: Iterable[tuple[str, str]]) -> pd.MultiIndex:
+def _contrast_index(keys: Iterable[tuple[str, str]]) -> pd.MultiIndex:
     return pd.MultiIndex.from_tuples(list(keys), names=["variable", "contrast"])
 
 
@@ -209,19 +284,36 @@ def average_effects(
 ) -> Quantity:
     """The average change in a chance: a slope for a number, and a difference for a factor.
 
-    `only` names one variable, and `base` its base level. A number in `steps` has its change over
-    that step. `quick` takes most draws on a few hundred rows; see `rough_average`.
+    Parameters
+    ----------
+    fitted : Estimates
+        The fit.
+    outcome : {"participation", "misreporting"}
+        The outcome whose chance changes.
+    only : str, optional
+        The one variable to report. By default all are.
+    steps : mapping, optional
+        For some numeric variables, a step over which to take the change in place of a slope.
+    base : str, optional
+        The base level of the variable `only`.
+    quick : bool
+        Whether to take most draws on a few hundred rows; see `rough_average`.
+
+    Returns
+    -------
+    Quantity
+        Indexed by variable and contrast.
     """
-    parts = {
-        key: rough_average(fitted, change, _DRAWS)
-        if quick
-        else average(fitted, partial(_as_numerator, change), _DRAWS)
-        for key, change in _changes(fitted, outcome, only, steps or {}, base)
-    }
-    values, variances = (
-        np.concatenate(part, axis=-1) for part in zip(*parts.values(), strict=True)
-    )
-    return combine(fitted, values, _named(parts), variances)
+    averages = {}
+    for effect in _effects(fitted, outcome, only, steps, base):
+        key = (effect.variable, effect.contrast)
+        if quick:
+            averages[key] = rough_average(fitted, effect.on_rows, _EFFECT_DRAWS)
+        else:
+            averages[key] = average(fitted, effect.as_ratio, _EFFECT_DRAWS)
+    values = np.concatenate([mean.values for mean in averages.values()], axis=-1)
+    variances = np.concatenate([mean.variance for mean in averages.values()])
+    return combine(fitted, values, _contrast_index(averages), variances)
 
 
 def marginal_effects(fitted: Estimates, outcome: str) -> Quantity:
@@ -229,47 +321,52 @@ def marginal_effects(fitted: Estimates, outcome: str) -> Quantity:
     return remember(fitted, f"effects on {outcome}", lambda: average_effects(fitted, outcome))
 
 
-def _as_numerator(change: Callable[..., Floats], *arguments: Any) -> tuple[Floats, None]:
-    return change(*arguments)[:, None], None
-
-
 def row_effects(fitted: Estimates, outcome: str, ci_prob: float) -> pd.DataFrame:
     """Each row's own marginal effects, indexed by variable and then by row."""
-    tables = {
-        key: by_rows(fitted, change, fitted.setup.rows.frame.index, ci_prob)
-        for key, change in _changes(fitted, outcome, None, {})
-    }
-    names = by_variable(fitted.setup, pd.DataFrame(index=_named(tables))).index
+    tables = {}
+    for effect in _effects(fitted, outcome):
+        key = (effect.variable, effect.contrast)
+        tables[key] = by_rows(fitted, effect.on_rows, fitted.setup.rows.frame.index, ci_prob)
+    names = by_variable(fitted.setup, pd.DataFrame(index=_contrast_index(tables))).index
     return pd.concat(tables.values(), keys=names)
 
 
 def by_variable(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
     """Name a slope or a 0/1 dummy after its variable; any other name shows its contrast."""
 
-    def name(variable: str, contrast: str) -> str:
-        dummy = setup.variables[variable].levels is None and len(table.loc[variable]) == 1
-        if contrast == "per unit" or (dummy and contrast == f"1{VERSUS}0"):
+    def row_name(variable: str, contrast: str) -> str:
+        is_numeric = setup.variables[variable].levels is None
+        is_dummy = is_numeric and len(table.loc[variable]) == 1 and contrast == f"1{VERSUS}0"
+        if contrast == contrasts.PER_UNIT or is_dummy:
             return variable
-        level, versus, _ = contrast.partition(VERSUS)
-        return f"{variable}[{'T.' if versus else ''}{level}]"
+        if VERSUS in contrast:
+            level, _, _ = contrast.partition(VERSUS)
+            return f"{variable}[T.{level}]"
+        return f"{variable}[{contrast}]"
 
-    return table.set_axis(pd.Index([name(*key) for key in table.index], name="variable"))
+    names = [row_name(variable, contrast) for variable, contrast in table.index]
+    return table.set_axis(pd.Index(names, name="variable"))
 
 
-def _changed_values(setup: Setup, name: str, change: Any) -> Any:
+def _scenario_values(setup: Setup, name: str, change: object) -> ColumnValues:
+    """A variable's column under a scenario's `change`: a level, a number or an expression."""
     variable = setup.variables[name]
-    plain = isinstance(change, str | bool | np.bool_) or is_number(change)
-    if plain and (level := variable.find_level(change)) is not None:
-        return _everyone(setup, name, level)
+    if isinstance(change, str | bool | np.bool_) or is_number(change):
+        level = variable.find_level(change)
+        if level is not None:
+            return _everyone(setup, name, level)
     if variable.levels is not None:
         hint = suggestion(change, map(str, variable.levels))
         raise SpecError(f"{name} has no level {change!r}. {hint}")
+
     expression = Expression(change) if isinstance(change, str) else None
     if expression is None or not expression.columns:
         raise SpecError(
             f"Set {name} to a number, or to an expression such as '{name} + 2', not {change!r}."
         )
-    for column in set(expression.columns) - set(setup.variables):
+    unknown_columns = set(expression.columns) - set(setup.variables)
+    if unknown_columns:
+        column = unknown_columns.pop()
         raise SpecError(f"{column!r} is not in the model. {suggestion(column, setup.variables)}")
     values = expression.evaluate(setup.rows.frame, setup.variables, {})
     if not isinstance(values, np.ndarray) or values.ndim != 1 or not np.isfinite(values).all():
@@ -277,30 +374,40 @@ def _changed_values(setup: Setup, name: str, change: Any) -> Any:
     return values.astype(float)
 
 
-def scenario(fitted: Estimates, changes: Mapping[str, Any], outcome: str) -> Quantity:
-    """The average chance of an outcome as observed and under `changes`, and the difference."""
+def scenario(fitted: Estimates, changes: Mapping[str, object], outcome: str) -> Quantity:
+    """The average chance of an outcome as observed and under `changes`, and the difference.
+
+    Parameters
+    ----------
+    fitted : Estimates
+        The fit.
+    changes : mapping
+        For each variable to change, a level or a number for everyone, or an expression such as
+        "exposure + 2".
+    outcome : {"participation", "misreporting"}
+        The outcome whose chance is averaged.
+    """
     require_parametric(fitted, "scenarios")
-    setup, equations = fitted.setup, equations_for(fitted, outcome)
-    usable = variables_of(setup, equations)
+    setup = fitted.setup
+    variables = variables_of(setup, equations_for(fitted, outcome))
     if not isinstance(changes, Mapping) or not changes:
         raise SpecError('A scenario is a mapping such as {"exposure": "exposure + 2"}.')
-    for name in set(changes) - set(usable):
+    unknown_names = set(changes) - set(variables)
+    if unknown_names:
+        name = unknown_names.pop()
         raise SpecError(
-            f"{name!r} does not enter the model for {outcome}. {suggestion(name, usable)}"
+            f"{name!r} does not enter the model for {outcome}. {suggestion(name, variables)}"
         )
-    replaced = {name: _changed_values(setup, name, change) for name, change in changes.items()}
-    changed, groups = (
-        _columns_with(setup, equations, replaced),
-        setup.group_codes(setup.rows.frame),
-    )
-    changed = _carried_along(setup, changed, changes) if outcome == "participation" else changed
 
-    def function(values: Floats) -> tuple[Floats, None]:
-        before, after = (
-            chance_of(outcome, fitted, values, c, groups) for c in (setup.columns, changed)
-        )
+    new_values = {name: _scenario_values(setup, name, change) for name, change in changes.items()}
+    changed_columns = _changed_regressors(fitted, outcome, new_values)
+    groups = setup.group_codes(setup.rows.frame)
+
+    def chances_and_difference(values: Floats) -> tuple[Floats, None]:
+        before = chance_of(outcome, fitted, values, setup.columns, groups)
+        after = chance_of(outcome, fitted, values, changed_columns, groups)
         return np.stack([before, after, after - before], axis=1), None
 
-    values, variance = average(fitted, function, 4 * _DRAWS)
+    means = average(fitted, chances_and_difference, _SCENARIO_DRAWS)
     index = pd.Index(["observed", "scenario", "difference"], name=outcome)
-    return combine(fitted, values, index, variance, share=index != "difference")
+    return combine(fitted, means.values, index, means.variance, share=index != "difference")

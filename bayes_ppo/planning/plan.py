@@ -1,7 +1,7 @@
 """An audit's size, its list of respondents, and what to expect of it."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,19 +9,40 @@ import pandas as pd
 from bayes_ppo.errors import DataError, SpecError, whole_number
 from bayes_ppo.families.agnostic.fit import agnostic_setup, fit_agnostic, sample_agnostic
 from bayes_ppo.families.agnostic.problems import proof_is_unstated
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import Settings, make_seed
 from bayes_ppo.planning import selection
-from bayes_ppo.planning.precision import ASSURANCE, Forecast, Stratum, forecast
+from bayes_ppo.planning.precision import ASSURANCE, Forecast, forecast
 from bayes_ppo.seen import Doubtful
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Rows, Setup
 
-_SIZES = (0, 25, 50, 100, 200, 400, 800, 1600, 3200, 6400, 12_800)
+_TABLE_SIZES = (0, 25, 50, 100, 200, 400, 800, 1600, 3200, 6400, 12_800)
+_DRAWS = 500
+_FIT_SEED = 0  # fixed, so that the user's seed changes who is drawn but not how many
 
 
 @dataclass(frozen=True)
 class Plan:
-    """`probabilities` covers the rows that were audited earlier, as well as the new `rows`."""
+    """A planned audit.
+
+    Attributes
+    ----------
+    size : int
+        The number of respondents to audit.
+    half_width : float or None
+        The precision that was asked for, if any was.
+    reachable : bool
+        Whether this audit is assured of that precision.
+    table : DataFrame
+        The typical and the assured half-width at several sizes.
+    reading : str
+        The plan in words.
+    rows : DataFrame
+        The respondents to audit, with their chances of selection.
+    probabilities : Series
+        The chances to record for the rows that were audited earlier, as well as the new `rows`.
+    """
 
     size: int
     half_width: float | None
@@ -32,134 +53,217 @@ class Plan:
     probabilities: pd.Series
 
 
+class _Sample(NamedTuple):
+    """The chances to record for rows audited earlier and for new ones, a series for each group.
+
+    Each series is indexed by position among the rows.
+    """
+
+    earlier: list[pd.Series]
+    new: list[pd.Series]
+
+
 def _points(share: float) -> str:
     return f"±{100 * share:.1f} points"
 
 
-def _reading(expected: Forecast, size: int, goal: float | None, earlier: int, seed: int) -> str:
-    (typical, assured), left = expected.half_widths(size), expected.left
-    parts = [f"The 95% interval for prevalence is now {_points(expected.now)} (half its width)."]
-    if goal is not None and size == 0:
-        return (
-            f"{parts[0]} That is within the {_points(goal)} wanted, so no further audit is needed."
-        )
-    if goal is not None and expected.now <= goal:
-        parts.append(
-            f"That is within the {_points(goal)} wanted, but only on the strength of the prior, "
-            "which a small audit would test."
-        )
-    if goal is not None and assured > goal:
-        parts.append(
-            f"{_points(goal)} is out of reach with a chance of {ASSURANCE:.0%}, whatever the "
-            f"audit: the survey's own sampling error leaves {_points(expected.own_reach)} even if "
-            "everyone's true status were known. The best that can be had is this."
-        )
-    remaining = "remaining " if earlier else ""
-    whom = " and ".join(
+def _whom_to_check(outlook: Forecast, size: int, is_follow_up: bool) -> str:
+    """Such as '60 of the 412 noes and 30 of the 95 unproved yeses'."""
+    remaining = "remaining " if is_follow_up else ""
+    phrases = [
         f"{count:,} of the {len(stratum.candidates):,} {remaining}{stratum.group.name}"
-        for stratum, count in zip(expected.strata, expected.split(size), strict=True)
+        for stratum, count in zip(outlook.strata, outlook.split(size), strict=True)
+    ]
+    return " and ".join(phrases)
+
+
+def _how_drawn(outlook: Forecast) -> str:
+    if any(np.ptp(stratum.scores) > 0 for stratum in outlook.strata):
+        return "with unequal chances, which favour those who tell most"
+    return "with equal chances"
+
+
+def _reading(
+    outlook: Forecast, size: int, goal: float | None, earlier_count: int, seed: int
+) -> str:
+    """The plan in words.
+
+    Parameters
+    ----------
+    outlook : Forecast
+        What an audit would bring.
+    size : int
+        The planned audit's size.
+    goal : float or None
+        The half-width that was asked for, if any was.
+    earlier_count : int
+        The number of rows that were audited before.
+    seed : int
+        The seed with which the respondents were drawn.
+    """
+    half_widths = outlook.half_widths(size)
+    sentences = [f"The 95% interval for prevalence is now {_points(outlook.now)} (half its width)."]
+    if goal is not None:
+        if size == 0:
+            sentences.append(
+                f"That is within the {_points(goal)} wanted, so no further audit is needed."
+            )
+            return " ".join(sentences)
+        if outlook.now <= goal:
+            sentences.append(
+                f"That is within the {_points(goal)} wanted, but only on the strength of the "
+                "prior, which a small audit would test."
+            )
+        if half_widths.assured > goal:
+            sentences.append(
+                f"{_points(goal)} is out of reach with a chance of {ASSURANCE:.0%}, whatever the "
+                "audit: the survey's own sampling error leaves "
+                f"{_points(outlook.irreducible_half_width)} even if everyone's true status were "
+                "known. The best that can be had is this."
+            )
+
+    whom = _whom_to_check(outlook, size, is_follow_up=earlier_count > 0)
+    sentences.append(
+        f"Checking {whom} gives an {ASSURANCE:.0%} chance of {_points(half_widths.assured)} or "
+        f"better, and typically {_points(half_widths.typical)}."
     )
-    parts.append(
-        f"Checking {whom} gives an {ASSURANCE:.0%} chance of {_points(assured)} or better, and "
-        f"typically {_points(typical)}."
-    )
-    if size < left:
-        how = (
-            "with unequal chances, which favour those who tell most"
-            if any(np.ptp(stratum.scores) for stratum in expected.strata)
-            else "with equal chances"
-        )
-        parts.append(f"They were drawn {how} (seed {seed}).")
-    parts.append(
+    if size < outlook.left:
+        sentences.append(f"They were drawn {_how_drawn(outlook)} (seed {seed}).")
+    sentences.append(
         "Put the findings and each row's probability in two new columns, and name those as audit= "
         "and audit_probability= of the validation."
     )
-    if earlier:
-        parts.append(
-            f"The {earlier:,} rows audited earlier need new probabilities too: see probabilities."
+    if earlier_count:
+        sentences.append(
+            f"The {earlier_count:,} rows audited earlier need new probabilities too: see "
+            "probabilities."
         )
-    return " ".join(parts)
+    return " ".join(sentences)
 
 
-def _check(setup: Setup, half_width: Any, size: Any) -> None:
+def _check_request(setup: Setup, half_width: float | None, size: int | None) -> None:
+    """Refuse a request that is malformed, or that these rows cannot meet."""
     if (half_width is None) == (size is None):
         raise SpecError(
             "Give the precision wanted or the audit's size: half_width=0.04 or size=200."
         )
-    if size is None and not (is_number(half_width) and 0 < half_width < 0.5):
+    if half_width is not None and not (is_number(half_width) and 0 < half_width < 0.5):
         raise SpecError(
             f"half_width must be a share under 0.5, such as 0.04 for ±4 points, not {half_width!r}."
         )
-    left = sum(int(np.sum(setup.rows.seen == group.code)) for group in setup.spec.doubtful)
+    unaudited = sum(int(np.sum(setup.rows.seen == group.code)) for group in setup.spec.doubtful)
     who = " and ".join(group.name for group in setup.spec.doubtful)
-    if not left:
+    if not unaudited:
         raise DataError(f"All the {who} have been audited already, so there is nothing to plan.")
-    if size is not None and whole_number("size", size, 1) > left:
-        raise SpecError(f"size is {size:,}, but only {left:,} {who} are left to audit. Lower it.")
+    if size is not None and whole_number("size", size, 1) > unaudited:
+        raise SpecError(
+            f"size is {size:,}, but only {unaudited:,} {who} are left to audit. Lower it."
+        )
     if not setup.rows.frame.index.is_unique:
         raise DataError(
             "The data's index repeats, so it cannot name respondents. Use reset_index()."
         )
 
 
-def _draw(
-    rows: Rows, stratum: Stratum, size: int, rng: np.random.Generator
-) -> tuple[pd.Series, pd.Series]:
-    """The chances to record for one group's earlier rows and for its new ones, by position."""
-    chances = selection.chances(stratum.scores, size)
-    chosen = selection.draw(chances, rows.sampling.clusters[stratum.candidates], rng)
-    done = np.flatnonzero(rows.audited(stratum.group))
-    earlier, new = selection.pooled_chances(
-        _earlier_chances(rows, stratum.group).to_numpy(), chances[chosen], len(chances) + len(done)
+def _current_fit(setup: Setup) -> Estimates:
+    """What is known before the audit. Only sampling can fit varying intercepts."""
+    if setup.spec.groups:
+        return sample_agnostic(setup, Settings(draws=_DRAWS, progressbar=False), _FIT_SEED)
+    return fit_agnostic(setup, "map")
+
+
+def _precision_table(outlook: Forecast, planned_size: int) -> pd.DataFrame:
+    """The half-widths at the planned size, at some round sizes, and with everyone audited."""
+    round_sizes = [size for size in _TABLE_SIZES if size < outlook.left]
+    sizes = sorted({planned_size, outlook.left, *round_sizes})
+    by_size = [outlook.half_widths(size) for size in sizes]
+    return pd.DataFrame(
+        {
+            "typical_half_width": [half_widths.typical for half_widths in by_size],
+            "half_width": [half_widths.assured for half_widths in by_size],
+        },
+        pd.Index(sizes, name="size"),
     )
-    return pd.Series(earlier, done), pd.Series(new, stratum.candidates[chosen])
 
 
 def _earlier_chances(rows: Rows, group: Doubtful) -> pd.Series:
-    done = np.flatnonzero(rows.audited(group))
-    given = rows.audit_chances
-    return pd.Series(rows.audit_rate(group) if given is None else given[done], done, float)
+    """The chances with which a group's audited rows were drawn: equal ones, unless given."""
+    audited = np.flatnonzero(rows.audited(group))
+    if rows.audit_chances is None:
+        return pd.Series(rows.audit_rate(group), index=audited, dtype=float)
+    return pd.Series(rows.audit_chances[audited], index=audited, dtype=float)
 
 
-def plan_audit(setup: Setup, half_width: float | None, size: int | None, random_seed: Any) -> Plan:
-    """Plan for the agnostic model of these rows, which is the one that an audit informs."""
-    setup, seed = agnostic_setup(setup), make_seed(random_seed)
-    _check(setup, half_width, size)
-    settings = Settings(500, progressbar=False)
-    expected = forecast(
-        sample_agnostic(setup, settings, 0) if setup.spec.groups else fit_agnostic(setup, "map")
-    )
-    rows, left = setup.rows, expected.left
-    count = int(size) if size is not None else expected.smallest(half_width or 0.0)
-    sizes = sorted({count, left, *(each for each in _SIZES if each < left)})
-    table = pd.DataFrame(
-        map(expected.half_widths, sizes),
-        pd.Index(sizes, name="size"),
-        ["typical_half_width", "half_width"],
-    )
-
-    rng, new = np.random.default_rng(seed), []
+def _draw_sample(setup: Setup, outlook: Forecast, size: int, seed: int) -> _Sample:
+    """Draw an audit of a given `size`, split among the groups as the `outlook` advises."""
+    rows = setup.rows
+    rng = np.random.default_rng(seed)
+    # A group with nobody left to audit has no stratum, and keeps these chances.
     earlier = {group: _earlier_chances(rows, group) for group in setup.spec.doubtful}
-    for stratum, own in zip(expected.strata, expected.split(count), strict=True):
-        earlier[stratum.group], drawn = _draw(rows, stratum, own, rng)
-        new.append(drawn)
+    new = []
+    for stratum, stratum_size in zip(outlook.strata, outlook.split(size), strict=True):
+        chances = selection.chances(stratum.scores, stratum_size)
+        chosen = selection.draw(chances, rows.sampling.clusters[stratum.candidates], rng)
+        audited = earlier[stratum.group]
+        group_size = len(stratum.candidates) + len(audited)
+        combined = selection.combined_chances(audited.to_numpy(), chances[chosen], group_size)
+        earlier[stratum.group] = pd.Series(combined.earlier, index=audited.index)
+        new.append(pd.Series(combined.new, index=stratum.candidates[chosen]))
+    return _Sample(list(earlier.values()), new)
 
-    def named(parts: list[pd.Series]) -> pd.Series:
-        chances = pd.concat(parts).sort_index()
-        return pd.Series(chances.to_numpy(), rows.frame.index[chances.index], name="probability")
 
-    reading = _reading(expected, count, half_width, sum(map(len, earlier.values())), seed)
+def _by_respondent(rows: Rows, by_position: list[pd.Series]) -> pd.Series:
+    """Join chances that are indexed by position, and give them the data's own index."""
+    chances = pd.concat(by_position).sort_index()
+    return pd.Series(chances.to_numpy(), rows.frame.index[chances.index], name="probability")
+
+
+def plan_audit(
+    setup: Setup,
+    half_width: float | None,
+    size: int | None,
+    random_seed: int | np.random.Generator | None,
+) -> Plan:
+    """Plan for the agnostic model of these rows, which is the one that an audit informs.
+
+    Parameters
+    ----------
+    setup : Setup
+        A model of any family.
+    half_width : float or None
+        The half-width wanted of the 95% interval for prevalence. Give this or `size`.
+    size : int or None
+        The number of respondents to audit.
+    random_seed : int, Generator or None
+        The seed with which they are drawn.
+    """
+    setup = agnostic_setup(setup)
+    seed = make_seed(random_seed)
+    _check_request(setup, half_width, size)
+
+    outlook = forecast(_current_fit(setup))
+    if size is None:
+        assert half_width is not None
+        planned_size = outlook.smallest_size(half_width)
+    else:
+        planned_size = int(size)
+    table = _precision_table(outlook, planned_size)
+    reachable = half_width is None or bool(table.loc[planned_size, "half_width"] <= half_width)
+
+    sample = _draw_sample(setup, outlook, planned_size, seed)
+    earlier_count = sum(len(chances) for chances in sample.earlier)
+    reading = _reading(outlook, planned_size, half_width, earlier_count, seed)
     if proof_is_unstated(setup):
         reading += (
             " This plan counts every unproved yes as false, because the kind of check was not "
             'stated. If it is a card, say proof="card" and plan again.'
         )
     return Plan(
-        count,
-        half_width,
-        half_width is None or bool(table.loc[count, "half_width"] <= half_width),
-        table,
-        reading,
-        named(new).to_frame(),
-        named([*earlier.values(), *new]),
+        size=planned_size,
+        half_width=half_width,
+        reachable=reachable,
+        table=table,
+        reading=reading,
+        rows=_by_respondent(setup.rows, sample.new).to_frame(),
+        probabilities=_by_respondent(setup.rows, [*sample.earlier, *sample.new]),
     )

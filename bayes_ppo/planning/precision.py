@@ -7,6 +7,7 @@ removes.
 
 from dataclasses import dataclass
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betaincinv
@@ -19,14 +20,54 @@ from bayes_ppo.families.agnostic.parameters import FALSE_NO_SHARE, UNPROVED_SHAR
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import critical_value, few_clusters_factor, tails
 from bayes_ppo.planning import selection
-from bayes_ppo.survey.setup import Rows
+from bayes_ppo.survey.setup import Rows, Setup
 from bayes_ppo.threads import in_batches
 
-ASSURANCE = 0.8
+ASSURANCE = 0.8  # the chance with which a plan should reach the precision that it promises
 # A group that only a prior speaks for gets at least this many, which would expose a wrong prior.
 LEAST_AUDIT = 30
+
 _LEVEL = 0.95
 _DRAWS = 100
+_MOST_TRIALS = 150  # a larger audit's possible findings are taken on a grid of this many steps
+_SPLITS_TO_TRY = 41
+_LEAST_CONCENTRATION = 0.5
+_MOST_CONCENTRATION = 1e6
+# These keep a divisor above 0, or a matrix invertible, where the draws do not vary.
+_LEAST_SHARE_VARIANCE = 1e-300
+_LEAST_STATUS_VARIANCE = 1e-12
+_RIDGE = 1e-6
+
+
+class Beta(NamedTuple):
+    """A beta distribution."""
+
+    alpha: float
+    beta: float
+
+    @property
+    def concentration(self) -> float:
+        """The number of observations that it is worth."""
+        return self.alpha + self.beta
+
+    @property
+    def variance(self) -> float:
+        """αβ / ((α + β)² (α + β + 1))."""
+        return self.alpha * self.beta / self.concentration**2 / (self.concentration + 1)
+
+
+class Findings(NamedTuple):
+    """For each possible finding in one group: its part in the half-width, and its chance."""
+
+    half_widths: Floats
+    chances: Floats
+
+
+class HalfWidths(NamedTuple):
+    """The median half-width after an audit, and the one that it has the `ASSURANCE` to beat."""
+
+    typical: float
+    assured: float
 
 
 @dataclass(frozen=True)
@@ -35,54 +76,74 @@ class Stratum:
 
     Attributes
     ----------
-    candidates, weights, risks, scores
-        Their positions, survey weights, outcomes' variances and relative chances.
-    shape
-        The beta distribution of the group's share who take part.
+    group
+        The noes, or the unproved yeses.
+    candidates
+        Their positions among the rows.
+    weights
+        Their survey weights.
+    status_variances
+        The variances of their true statuses, scaled to mean 1.
+    scores
+        Their relative chances of being audited.
+    share
+        The distribution of the group's share who take part.
     slope
         Prevalence's change with that share.
-    shared_variance
+    cluster_variance
         What clusters add to the audited share's variance, in the units of `selection.variance`.
-    inflation
+    variance_inflation
         The square of t's factor for few clusters.
-    least
+    least_size
         The fewest that a plan for a given precision may audit.
     """
 
     group: seen.Doubtful
     candidates: Ints
     weights: Floats
-    risks: Floats
+    status_variances: Floats
     scores: Floats
-    shape: tuple[float, float]
+    share: Beta
     slope: float
-    shared_variance: float
-    inflation: float
-    least: int
+    cluster_variance: float
+    variance_inflation: float
+    least_size: int
 
     def effective_size(self, size: int) -> float:
         """The equally likely, independent draws that an audit of this size is worth."""
         if not size:
             return 0.0
-        variance = selection.variance(
-            self.weights, self.risks, selection.chances(self.scores, size)
-        )
-        return 1 / (self.inflation * (variance + self.shared_variance))
+        chances = selection.chances(self.scores, size)
+        variance = selection.variance(self.weights, self.status_variances, chances)
+        return 1 / (self.variance_inflation * (variance + self.cluster_variance))
 
     def expected_variance(self, size: int) -> float:
-        """This group's part in the variance of prevalence, after such an audit."""
-        (alpha, beta), total = self.shape, sum(self.shape)
-        now = alpha * beta / total**2 / (total + 1)
-        return self.slope**2 * now * total / (total + self.effective_size(size))
+        """This group's part in the variance of prevalence, after an audit of this size.
 
-    def outcomes(self, size: int) -> tuple[Floats, Floats]:
-        """This group's part in the half-width after each possible finding, and their chances."""
-        worth, (alpha, beta) = self.effective_size(size), self.shape
-        count = min(max(round(worth), 1), 150)
-        found = worth * np.arange(count + 1) / count
-        ends = betaincinv(alpha + found, beta + worth - found, np.array(tails(_LEVEL))[:, None])
-        chances = betabinom.pmf(np.arange(count + 1), count, alpha, beta)
-        return self.slope * (ends[1] - ends[0]) / 2, chances
+        On average, n draws shrink a beta's variance by the factor (α + β) / (α + β + n).
+        """
+        variance_now = self.slope**2 * self.share.variance
+        concentration = self.share.concentration
+        return variance_now * concentration / (concentration + self.effective_size(size))
+
+    def findings(self, size: int) -> Findings:
+        """What an audit of this size might find.
+
+        The number found to take part is beta-binomial, and each number gives a beta posterior.
+        """
+        effective_size = self.effective_size(size)
+        trials = min(max(round(effective_size), 1), _MOST_TRIALS)
+        successes = np.arange(trials + 1)
+        participants = effective_size * successes / trials
+        lower, upper = betaincinv(
+            self.share.alpha + participants,
+            self.share.beta + effective_size - participants,
+            np.array(tails(_LEVEL))[:, None],
+        )
+        return Findings(
+            half_widths=self.slope * (upper - lower) / 2,
+            chances=betabinom.pmf(successes, trials, self.share.alpha, self.share.beta),
+        )
 
 
 @dataclass(frozen=True)
@@ -91,14 +152,16 @@ class Forecast:
 
     Attributes
     ----------
-    own_reach
-        The half-width that prevalence would have if every candidate's group were known.
+    strata
+        One for each doubtful group that still has unaudited members.
+    irreducible_half_width
+        The half-width that prevalence would have if every candidate's status were known.
     now
         Today's half-width.
     """
 
     strata: list[Stratum]
-    own_reach: float
+    irreducible_half_width: float
     now: float
 
     @property
@@ -109,93 +172,151 @@ class Forecast:
     def split(self, size: int) -> list[int]:
         """The audit's size in each group: the split that leaves prevalence the least variance."""
         if len(self.strata) < 2:
-            return [size] * len(self.strata)
+            return [size for _ in self.strata]
         first, second = self.strata
-        low, high = max(size - len(second.candidates), 0), min(size, len(first.candidates))
-        if size >= first.least + second.least:
-            low, high = max(low, first.least), min(high, size - second.least)
-        options = np.unique(np.linspace(low, high, 41).round().astype(int)).tolist()
-        best = min(
-            options, key=lambda n: first.expected_variance(n) + second.expected_variance(size - n)
-        )
-        return [best, size - best]
+        fewest_in_first = max(size - len(second.candidates), 0)
+        most_in_first = min(size, len(first.candidates))
+        if size >= first.least_size + second.least_size:
+            fewest_in_first = max(fewest_in_first, first.least_size)
+            most_in_first = min(most_in_first, size - second.least_size)
 
-    def half_widths(self, size: int) -> tuple[float, float]:
-        """The median half-width after the audit, and the one that it has an 80% chance to beat."""
+        def variance(first_size: int) -> float:
+            return first.expected_variance(first_size) + second.expected_variance(size - first_size)
+
+        grid = np.linspace(fewest_in_first, most_in_first, _SPLITS_TO_TRY)
+        first_sizes = np.unique(grid.round().astype(int)).tolist()
+        best_first_size = min(first_sizes, key=variance)
+        return [best_first_size, size - best_first_size]
+
+    def half_widths(self, size: int) -> HalfWidths:
+        """The half-width to expect of prevalence's interval, after an audit of this size."""
         if size == 0:
-            return self.now, self.now
-        parts, chances = zip(*map(Stratum.outcomes, self.strata, self.split(size)), strict=True)
-        reaches = np.hypot(np.ravel(reduce(np.hypot.outer, parts)), self.own_reach)
-        order = np.argsort(reaches)
-        mass = np.ravel(reduce(np.multiply.outer, chances))[order]
-        median, assured = np.interp([0.5, ASSURANCE], np.cumsum(mass) - mass / 2, reaches[order])
-        return min(float(median), self.now), min(float(assured), self.now)
+            return HalfWidths(self.now, self.now)
+        by_stratum = [
+            stratum.findings(stratum_size)
+            for stratum, stratum_size in zip(self.strata, self.split(size), strict=True)
+        ]
+        # The groups are taken to be independent. So for each combination of their findings, the
+        # half-widths add in quadrature and the chances multiply.
+        from_audit = reduce(np.hypot.outer, [findings.half_widths for findings in by_stratum])
+        chances = reduce(np.multiply.outer, [findings.chances for findings in by_stratum])
+        half_widths = np.hypot(np.ravel(from_audit), self.irreducible_half_width)
 
-    def smallest(self, half_width: float) -> int:
-        """The smallest audit that has the chance to reach it, or everyone if none has."""
-        low, high = sum(stratum.least for stratum in self.strata) - 1, self.left
-        while high - low > 1:
-            middle = (low + high) // 2
-            low, high = (
-                (low, middle) if self.half_widths(middle)[1] <= half_width else (middle, high)
-            )
-        return high
+        order = np.argsort(half_widths)
+        ordered_chances = np.ravel(chances)[order]
+        mid_probabilities = np.cumsum(ordered_chances) - ordered_chances / 2
+        typical, assured = np.interp([0.5, ASSURANCE], mid_probabilities, half_widths[order])
+        return HalfWidths(min(float(typical), self.now), min(float(assured), self.now))
+
+    def smallest_size(self, half_width: float) -> int:
+        """The smallest audit that is assured of a half-width, by bisection; or else everyone."""
+        too_small = sum(stratum.least_size for stratum in self.strata) - 1
+        large_enough = self.left
+        while large_enough - too_small > 1:
+            middle = (too_small + large_enough) // 2
+            if self.half_widths(middle).assured <= half_width:
+                large_enough = middle
+            else:
+                too_small = middle
+        return large_enough
 
 
-def _risks(fitted: Estimates, group: seen.Doubtful, candidates: Ints) -> Floats:
-    """The expected variance of each candidate's true status."""
-    setup, layout = fitted.setup, fitted.layout
-    given = (setup.columns[:, candidates], setup.group_codes(setup.rows.frame.iloc[candidates]))
-    total = np.full(len(candidates), 1e-12)
+def _status_variances(fitted: Estimates, group: seen.Doubtful, candidates: Ints) -> Floats:
+    """The expected variance p (1 − p) of each candidate's true status, scaled to mean 1."""
+    setup = fitted.setup
+    columns = setup.columns[:, candidates]
+    groups = setup.group_codes(setup.rows.frame.iloc[candidates])
+    total = np.full(len(candidates), _LEAST_STATUS_VARIANCE)
     for batch in in_batches(fitted.some_draws(_DRAWS), len(candidates)):
-        chances = layout.status(group.code, layout.stacked(batch), *given)
+        chances = fitted.layout.status(group.code, fitted.layout.stacked(batch), columns, groups)
         total += np.sum(chances * (1 - chances), axis=0)
     return total / total.mean()
 
 
-def _shared_variance(rows: Rows) -> float:
-    """Findings are taken to cluster as proved yeses do, and with them, which doubles the harm."""
-    share, error = rows.share_with_error(rows.proved)
-    independent = np.mean((rows.sampling.weights * (rows.proved - share)) ** 2) / len(rows.seen)
-    return 2 * max(error**2 - independent, 0.0) / (share * (1 - share))
+def _cluster_variance(rows: Rows) -> float:
+    """What clusters add to the variance of an audited share, in units of one draw's.
+
+    Findings are taken to cluster as proved yeses do, and with them, which doubles the harm.
+    """
+    share, standard_error = rows.share_with_error(rows.proved)
+    residuals = rows.sampling.weights * (rows.proved - share)
+    independent_variance = np.mean(residuals**2) / len(rows.seen)
+    added_variance = max(standard_error**2 - independent_variance, 0.0)
+    return 2 * added_variance / (share * (1 - share))
 
 
-def _stratum(fitted: Estimates, group: seen.Doubtful, shares: Floats, slope: float) -> Stratum:
-    setup, rows, mean = fitted.setup, fitted.setup.rows, float(shares.mean())
-    size = min(max(mean * (1 - mean) / max(float(shares.var()), 1e-300) - 1, 0.5), 1e6)
-    candidates = np.flatnonzero(rows.seen == group.code)
-    weights, risks = rows.sampling.weights[candidates], _risks(fitted, group, candidates)
-    informed = setup.spec.known or (group is seen.UNPROVED and setup.spec.proof_rate != 1.0)
-    least = 0 if informed else max(LEAST_AUDIT - int(rows.audited(group).sum()), 0)
+def _beta_by_moments(draws: Floats) -> Beta:
+    """The beta distribution with the mean and the variance of some draws."""
+    mean = float(draws.mean())
+    variance = max(float(draws.var()), _LEAST_SHARE_VARIANCE)
+    concentration = mean * (1 - mean) / variance - 1
+    concentration = min(max(concentration, _LEAST_CONCENTRATION), _MOST_CONCENTRATION)
+    return Beta(mean * concentration, (1 - mean) * concentration)
+
+
+def _least_size(setup: Setup, group: seen.Doubtful) -> int:
+    """How many more of a group must be audited, unless an outside figure speaks for it."""
+    has_proof_rate = group is seen.UNPROVED and setup.spec.proof_rate != 1.0
+    if setup.spec.known or has_proof_rate:
+        return 0
+    audited_count = int(setup.rows.audited(group).sum())
+    return max(LEAST_AUDIT - audited_count, 0)
+
+
+def _stratum(fitted: Estimates, group: seen.Doubtful, share_draws: Floats, slope: float) -> Stratum:
+    """A group's stratum, from draws of its share who take part and prevalence's slope in that."""
+    setup = fitted.setup
+    candidates = np.flatnonzero(setup.rows.seen == group.code)
+    weights = setup.rows.sampling.weights[candidates]
+    status_variances = _status_variances(fitted, group, candidates)
     return Stratum(
-        group,
-        candidates,
-        weights,
-        risks,
-        selection.selection_scores(weights, risks),
-        (mean * size, (1 - mean) * size),
-        slope,
-        _shared_variance(rows) if setup.clustered else 0.0,
-        few_clusters_factor(setup) ** 2,
-        min(least, len(candidates)),
+        group=group,
+        candidates=candidates,
+        weights=weights,
+        status_variances=status_variances,
+        scores=selection.selection_scores(weights, status_variances),
+        share=_beta_by_moments(share_draws),
+        slope=slope,
+        cluster_variance=_cluster_variance(setup.rows) if setup.clustered else 0.0,
+        variance_inflation=few_clusters_factor(setup) ** 2,
+        least_size=min(_least_size(setup, group), len(candidates)),
     )
+
+
+def _share_position(group: seen.Doubtful) -> int:
+    """Where a completed θ holds the group's share who take part."""
+    if group is seen.NOES:
+        return FALSE_NO_SHARE
+    return UNPROVED_SHARE
 
 
 def forecast(fitted: Estimates) -> Forecast:
-    """From an agnostic fit."""
-    setup, rates = fitted.setup, overall_rates(fitted)
-    prevalence = rates.spread[:, 0]
+    """Foresee an audit, from the draws of an agnostic fit.
+
+    The draws of prevalence are regressed on those of the doubtful groups' shares. The slopes say
+    what an audit of each group can remove, and the residual variance is what none can.
+    """
+    setup = fitted.setup
+    rates = overall_rates(fitted)
+    prevalence_position = rates.index.get_loc("prevalence")
+    prevalence_draws = rates.spread[:, prevalence_position]
     groups = [group for group in setup.spec.doubtful if group.code in setup.rows.seen]
-    columns = [FALSE_NO_SHARE if group is seen.NOES else UNPROVED_SHARE for group in groups]
-    shares = fitted.some_draws(len(prevalence))[:, columns]
-    centred = shares - shares.mean(axis=0)
-    slopes = np.linalg.solve(
-        centred.T @ centred + 1e-6 * np.eye(len(groups)), centred.T @ prevalence
-    )
-    own = np.var(prevalence - centred @ slopes) + rates.extra_variance[0]
-    lower, upper = rates.frame(_LEVEL).iloc[0][["lower", "upper"]]
+    share_positions = [_share_position(group) for group in groups]
+    share_draws = fitted.some_draws(len(prevalence_draws))[:, share_positions]
+
+    centred = share_draws - share_draws.mean(axis=0)
+    cross_products = centred.T @ centred + _RIDGE * np.eye(len(groups))
+    slopes = np.linalg.solve(cross_products, centred.T @ prevalence_draws)
+    residual_variance = np.var(prevalence_draws - centred @ slopes)
+    irreducible_variance = residual_variance + rates.extra_variance[prevalence_position]
+
+    prevalence = rates.frame(_LEVEL).loc["prevalence"]
+    strata = [
+        _stratum(fitted, group, draws, slope)
+        for group, draws, slope in zip(groups, share_draws.T, slopes.tolist(), strict=True)
+    ]
     return Forecast(
-        [_stratum(fitted, *each) for each in zip(groups, shares.T, slopes.tolist(), strict=True)],
-        critical_value(_LEVEL, None) * float(np.sqrt(own)),
-        (upper - lower) / 2,
+        strata=strata,
+        irreducible_half_width=critical_value(_LEVEL, None) * float(np.sqrt(irreducible_variance)),
+        now=float(prevalence["upper"] - prevalence["lower"]) / 2,
     )

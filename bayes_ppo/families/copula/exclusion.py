@@ -1,6 +1,7 @@
 """The strength of the exclusion restriction."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,87 +14,142 @@ from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import critical_value
 from bayes_ppo.survey.setup import Setup
 
-_STRONG = 10.0
-_LEVEL = 0.01
-_AUDITED = 10
+_STRONG_F = 10.0  # the rule of thumb for weak instruments
+_SIGNIFICANCE_LEVEL = 0.01
+_ENOUGH_AUDITED = 10  # of the false noes, and of the true ones
+_OTHER_EQUATION = {"participation": "reporting", "reporting": "participation"}
+
+
+class _WaldTest(NamedTuple):
+    """A test that some coefficients are all 0. The fields are columns of the check's table."""
+
+    chi_square: float
+    f_statistic: float
+    p_value: float
 
 
 def excluded_terms(setup: Setup) -> dict[str, list[int]]:
     """For each equation, the positions of the terms made from a variable that the other lacks."""
-    pairs = (("participation", "reporting"), ("reporting", "participation"))
-    return {
-        name: [
-            j
-            for j, variables in enumerate(setup.equations[name].term_variables)
-            if set(variables) - set(setup.equations[other].variables)
+    excluded = {}
+    for name, other in _OTHER_EQUATION.items():
+        other_variables = set(setup.equations[other].variables)
+        excluded[name] = [
+            position
+            for position, variables in enumerate(setup.equations[name].term_variables)
+            if not other_variables.issuperset(variables)
         ]
-        for name, other in pairs
-    }
+    return excluded
 
 
-def _wald_test(fitted: Estimates, wald: float, count: int) -> tuple[float, float, float]:
-    """χ², F and the p-value. With clusters, F is Korn and Graubard's adjusted one."""
-    if (df := fitted.facts.get("df")) is None:
-        return wald, wald / count, chdtrc(count, wald)
-    if count > df:  # the covariance has no inverse
-        return np.nan, np.nan, np.nan
+def _wald_statistic(fitted: Estimates, equation: str, terms: list[int]) -> float:
+    """Wald's (Rθ)' (RVR')⁻¹ (Rθ), where R picks the coefficients of some of an equation's terms.
+
+    With V = LL', that is the squared length of the shortest x for which RLx = Rθ. Least squares
+    finds it without forming V.
+    """
+    layout = fitted.layout
+    theta = fitted.centre if fitted.draws is None else fitted.draws.mean(axis=(0, 1))
+    restrictions = layout.linear[layout.blocks[equation].start + np.array(terms)]
+    restrictions = restrictions / np.linalg.norm(restrictions, axis=1, keepdims=True)
+    standardised, *_ = np.linalg.lstsq(restrictions @ fitted.root, restrictions @ theta)
+    return float(np.sum(standardised**2))
+
+
+def _wald_test(fitted: Estimates, chi_square: float, term_count: int) -> _WaldTest:
+    """Judge a Wald statistic. With clusters, F is Korn and Graubard's adjusted one."""
+    df = fitted.facts.get("df")
+    if df is None:
+        return _WaldTest(chi_square, chi_square / term_count, chdtrc(term_count, chi_square))
+    if term_count > df:  # the covariance has no inverse
+        return _WaldTest(np.nan, np.nan, np.nan)
     if fitted.draws is not None:  # the draws were widened for t already
-        wald *= (critical_value(0.95, df) / critical_value(0.95, None)) ** 2
-    f = wald * (df - count + 1) / (df * count)
-    return wald, f, fdtrc(count, df - count + 1, f)
+        widening = critical_value(0.95, df) / critical_value(0.95, None)
+        chi_square *= widening**2
+    denominator_df = df - term_count + 1
+    f_statistic = chi_square * denominator_df / (df * term_count)
+    return _WaldTest(chi_square, f_statistic, fdtrc(term_count, denominator_df, f_statistic))
+
+
+def _wald_table(fitted: Estimates) -> pd.DataFrame:
+    """A row for each equation that has terms of its own."""
+    rows = {}
+    for equation, positions in excluded_terms(fitted.setup).items():
+        if not positions:
+            continue
+        terms = fitted.setup.equations[equation].terms
+        names = listing(terms[position] for position in positions)
+        chi_square = _wald_statistic(fitted, equation, positions)
+        test = _wald_test(fitted, chi_square, len(positions))
+        rows[equation] = (names, len(positions), *test)
+    return pd.DataFrame(
+        list(rows.values()),
+        index=pd.Index(list(rows), name="equation"),
+        columns=["terms", "df", *_WaldTest._fields],
+    )
+
+
+def _strongest(table: pd.DataFrame) -> pd.Series:
+    return table.loc[table["f_statistic"].idxmax()]
+
+
+def _strength(exclusion: pd.Series) -> str:
+    return f"The strongest exclusion ({exclusion['terms']}) has F = {exclusion['f_statistic']:.1f}"
 
 
 def exclusion_strength(fitted: Estimates) -> CheckData:
     """A Wald statistic for each equation's own terms. Weak instruments' rule of 10 is borrowed."""
-    layout, rows = fitted.layout, {}
-    centre = fitted.centre if fitted.draws is None else fitted.draws.mean(axis=(0, 1))
-    for name, terms in excluded_terms(fitted.setup).items():
-        if terms:
-            picks = layout.linear[layout.blocks[name].start + np.array(terms)]
-            picks = picks / np.linalg.norm(picks, axis=1, keepdims=True)
-            wald = np.sum(np.linalg.lstsq(picks @ fitted.root, picks @ centre)[0] ** 2)
-            names = listing(fitted.setup.equations[name].terms[j] for j in terms)
-            rows[name] = (names, len(terms), *_wald_test(fitted, float(wald), len(terms)))
-    columns = ["terms", "df", "chi_square", "f_statistic", "p_value"]
-    table = pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="equation"), columns)
-    if not rows:
+    table = _wald_table(fitted)
+    if table.empty:
         reading = (
             "Both equations use the same variables, so the data cannot tell taking part from "
             "telling the truth: swapping them fits exactly as well. Add a variable that belongs in "
             "one equation only, such as interview length (reporting) or exposure (participation)."
         )
-        return CheckData("exclusion", table, reading, True)
+        return CheckData("exclusion", table, reading, flagged=True)
     if table["f_statistic"].isna().all():
         reading = (
             "The excluded terms outnumber the design's degrees of freedom, so their strength "
             "cannot be tested. Use fewer of them, or use agnostic(), which needs none."
         )
-        return CheckData("exclusion", table, reading, True)
-    strong = (table["f_statistic"] >= _STRONG) & (table["p_value"] < _LEVEL)
-    best, weak = table.loc[table["f_statistic"][strong | ~strong.any()].idxmax()], not strong.any()
-    doubt = (
-        f"under {_STRONG:.0f}"
-        if best["f_statistic"] < _STRONG
-        else "which these few clusters could give by chance"
-    )
-    strength = f"The strongest exclusion ({best['terms']}) has F = {best['f_statistic']:.1f}"
-    reading = (
-        f"{strength}, {doubt}, so the correction rests mostly on the assumed shape of "
-        "the errors. Look for a stronger one, or use agnostic(), which needs none."
-        if weak
-        else (
-            f"{strength}. That shows it matters; the data cannot show that it belongs in one "
-            "equation only."
+        return CheckData("exclusion", table, reading, flagged=True)
+
+    is_strong = (table["f_statistic"] >= _STRONG_F) & (table["p_value"] < _SIGNIFICANCE_LEVEL)
+    if is_strong.any():
+        strongest = _strongest(table[is_strong])
+        reading = (
+            f"{_strength(strongest)}. That shows it matters; the data cannot show that it belongs "
+            "in one equation only."
         )
+        return CheckData("exclusion", table, reading, flagged=False)
+
+    strongest = _strongest(table)
+    if strongest["f_statistic"] < _STRONG_F:
+        doubt = f"under {_STRONG_F:.0f}"
+    else:
+        doubt = "which these few clusters could give by chance"
+    reading = (
+        f"{_strength(strongest)}, {doubt}, so the correction rests mostly on the assumed shape of "
+        "the errors. Look for a stronger one, or use agnostic(), which needs none."
     )
-    return CheckData("exclusion", table, reading, weak)
+    return CheckData("exclusion", table, reading, flagged=True)
+
+
+def _audit_identifies_model(setup: Setup) -> bool:
+    """Whether an audit has found enough of both kinds of no, or has covered every no."""
+    false_noes = np.sum(setup.outcomes == seen.FALSE_NO)
+    true_noes = np.sum(setup.outcomes == seen.TRUE_NO)
+    if min(false_noes, true_noes) >= _ENOUGH_AUDITED:
+        return True
+    unaudited_noes = np.sum(setup.outcomes == seen.SAID_NO)
+    return bool(false_noes + true_noes > 0 and unaudited_noes == 0)
 
 
 def exclusion_problems(fitted: Estimates) -> Iterator[Problem]:
-    """An audit that has found enough of both kinds of no identifies the model by itself."""
-    found = [np.sum(fitted.setup.outcomes == code) for code in (seen.FALSE_NO, seen.TRUE_NO)]
-    complete = sum(found) and not (fitted.setup.outcomes == seen.SAID_NO).any()
-    if min(found) < _AUDITED and not complete:
-        check = exclusion_strength(fitted)
-        if check.flagged:
-            yield Problem("weak_exclusion" if len(check.table) else "no_exclusion", check.reading)
+    """Report a weak or missing exclusion, unless an audit identifies the model by itself."""
+    if _audit_identifies_model(fitted.setup):
+        return
+    check = exclusion_strength(fitted)
+    if check.table.empty:
+        yield Problem("no_exclusion", check.reading)
+    elif check.flagged:
+        yield Problem("weak_exclusion", check.reading)

@@ -10,23 +10,71 @@ from bayes_ppo.families.copula.fit import fit_point
 from bayes_ppo.families.copula.problems import with_problems
 from bayes_ppo.families.copula.rivals import priors_without_shift, rival_setup
 from bayes_ppo.inference.density import Method
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.survey.setup import Setup
 
-
-def _variant(setup: Setup, name: str, copula: str) -> Setup:
-    varied = rival_setup(setup, "po" if name == "PO" else "ppo")
-    shift = (setup.spec.false_positives or "1") if name == "PPO with shift" else None
-    priors = varied.spec.priors if shift else priors_without_shift(varied)
-    return varied.vary(copula=copula, false_positives=shift, priors=priors)
+_MODELS = ("PO", "PPO", "PPO with shift")
+_COPULAS = ("normal", "amh")
 
 
-def _obstacle(setup: Setup, name: str) -> str | None:
-    """Why a variant cannot use what the fit used, in words for any reader."""
-    if name != "PO":
-        return None if setup.spec.reported else "It needs the answers as well as the checks."
-    if setup.spec.validated.audit:
-        return "It cannot use the audit."
-    return "It cannot use unchecked yeses." if "unchecked" in setup.account.shares else None
+def _variant(setup: Setup, model: str, copula: str) -> Setup:
+    """The same rows and formulas under one of the `_MODELS` and one of the `_COPULAS`."""
+    likelihood = "po" if model == "PO" else "ppo"
+    rival = rival_setup(setup, likelihood)
+    if model == "PPO with shift":
+        shift = setup.spec.false_positives or "1"
+        return rival.vary(copula=copula, false_positives=shift, priors=rival.spec.priors)
+    return rival.vary(copula=copula, false_positives=None, priors=priors_without_shift(rival))
+
+
+def _obstacle(setup: Setup, model: str) -> str | None:
+    """Why a variant cannot use what the fit used, in words for any reader. None if it can."""
+    if model == "PO":
+        if setup.spec.validated.audit:
+            return "It cannot use the audit."
+        if "unchecked" in setup.account.shares:
+            return "It cannot use unchecked yeses."
+    elif not setup.spec.reported:
+        return "It needs the answers as well as the checks."
+    return None
+
+
+def _table_row(fitted: Estimates, ci_prob: float) -> dict[str, float | str]:
+    """One variant's prevalence with its interval, and what helps to judge it."""
+    rates = overall_rates(fitted).frame(ci_prob)
+    problem_codes = dict.fromkeys(problem.code for problem in fitted.problems)
+    return {
+        **rates.loc["prevalence"],
+        "false_negative_rate": rates.loc["false_negative_rate", "estimate"],
+        "rho": fitted.modes[0].rho,
+        "problems": ", ".join(problem_codes),
+    }
+
+
+def _judge_spread(table: pd.DataFrame) -> tuple[bool, str]:
+    """Whether the estimates spread wider than a typical interval, and that finding in words."""
+    lowest = table["estimate"].min()
+    highest = table["estimate"].max()
+    spread = highest - lowest
+    typical_width = float(np.median(table["upper"] - table["lower"]))
+    too_wide = bool(spread > typical_width)
+    reading = (
+        f"Across {len(table)} variants of the model, prevalence runs from {lowest:.1%} to "
+        f"{highest:.1%}. "
+    )
+    if too_wide:
+        reading += (
+            f"That spread of {100 * spread:.1f} points exceeds the intervals (typically "
+            f"{100 * typical_width:.1f} points wide): the answer depends on assumptions, and no "
+            "single interval shows the real uncertainty."
+        )
+    else:
+        reading += (
+            f"That is within a typical interval ({100 * typical_width:.1f} points wide), so the "
+            "choice among them matters little. They share their other assumptions, so they can "
+            "all be wrong."
+        )
+    return too_wide, reading
 
 
 def robustness(
@@ -34,48 +82,46 @@ def robustness(
 ) -> CheckData:
     """Prevalence under six variants. It is flagged if they spread wider than a typical interval.
 
-    Unless `checked`, the problems listed are only those that the search itself finds.
+    Parameters
+    ----------
+    setup : Setup
+        The model to vary.
+    method : {"mle", "map"}
+        How to fit each variant.
+    ci_prob : float
+        The probability of each interval.
+    note : str
+        Text to add at the end of the reading.
+    checked : bool
+        Whether to look for each variant's problems. If not, those listed are only the ones that
+        the search itself finds.
     """
-    rows, refused = {}, {}
-    for name in ("PO", "PPO", "PPO with shift"):
-        if reason := _obstacle(setup, name):
-            refused[name] = reason
+    rows = {}
+    reasons_left_out = {}
+    for model in _MODELS:
+        obstacle = _obstacle(setup, model)
+        if obstacle:
+            reasons_left_out[model] = obstacle
             continue
-        for copula in ("normal", "amh"):
+        for copula in _COPULAS:
             try:
-                fitted = fit_point(_variant(setup, name, copula), method)
+                variant = _variant(setup, model, copula)
+                fitted = fit_point(variant, method)
             except (DataError, SpecError) as error:
-                refused[name] = str(error)
+                reasons_left_out[model] = str(error)
                 continue
-            fitted = with_problems(fitted) if checked else fitted
-            rates = overall_rates(fitted).frame(ci_prob)
-            rows[name, copula] = {
-                **rates.loc["prevalence"],
-                "false_negative_rate": rates.loc["false_negative_rate", "estimate"],
-                "rho": fitted.modes[0].rho,
-                "problems": ", ".join(dict.fromkeys(problem.code for problem in fitted.problems)),
-            }
+            if checked:
+                fitted = with_problems(fitted)
+            rows[model, copula] = _table_row(fitted, ci_prob)
     if not rows:
-        raise SpecError(next(iter(refused.values())))
+        first_reason = next(iter(reasons_left_out.values()))
+        raise SpecError(first_reason)
+
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis(["model", "copula"])
-    low, high = table["estimate"].min(), table["estimate"].max()
-    width = float(np.median(table["upper"] - table["lower"]))
-    flagged = bool(high - low > width)
-    reading = (
-        f"Across {len(table)} variants of the model, prevalence runs from {low:.1%} to {high:.1%}. "
-    )
-    reading += (
-        f"That spread of {100 * (high - low):.1f} points exceeds the intervals (typically "
-        f"{100 * width:.1f} points wide): the answer depends on assumptions, and no single "
-        "interval shows the real uncertainty."
-        if flagged
-        else (
-            f"That is within a typical interval ({100 * width:.1f} points wide), so the choice "
-            "among them matters little. They share their other assumptions, so they can all "
-            "be wrong."
-        )
-    )
+    flagged, reading = _judge_spread(table)
     if setup.spec.known:
         reading += " All use the outside figure, which draws them together."
-    reading += "".join(f" {name} was left out. {reason}" for name, reason in refused.items())
-    return CheckData("robustness", table, reading + note, flagged, {"shares": setup.account.shares})
+    for model, reason in reasons_left_out.items():
+        reading += f" {model} was left out. {reason}"
+    context = {"shares": setup.account.shares}
+    return CheckData("robustness", table, reading + note, flagged, context)
