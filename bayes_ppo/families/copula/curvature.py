@@ -4,6 +4,8 @@ That takes two passes over the rows for each equation, where differences of the 
 two for each coefficient.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from bayes_ppo.arrays import Floats
@@ -12,35 +14,59 @@ from bayes_ppo.inference.rows import RowArrays
 from bayes_ppo.likelihood.rows import row_terms
 from bayes_ppo.threads import in_threads
 
-_ROWS = 16_384
+_ROWS_PER_TASK = 16_384
 _STEP = 1e-5
 # How each equation's index moves b, a₁ and a₀.
 _MOVES = np.array([[1.0, 0.0, 0.0], [0.0, 1.0, 1.0], [0.0, 0.0, 1.0]])
+_INDEX_DERIVATIVES = slice(1, 4)  # where `row_terms` has the derivatives in b, a₁ and a₀
+
+
+class _Equation(NamedTuple):
+    """An equation's coefficients in θ, and its row of `_MOVES`."""
+
+    block: slice
+    move: Floats
 
 
 def coefficient_curvature(layout: CopulaLayout, rows: RowArrays, values: Floats) -> Floats:
-    """Minus the Hessian of the weighted log likelihood in the first `layout.k` of `values`."""
-    blocks = [
-        (b, m) for b, m in zip(layout.blocks.values(), _MOVES, strict=True) if b.stop > b.start
-    ]
-    others = (layout.spec.logistic, values[layout.k], values[layout.k + 1])
+    """Minus the Hessian of the weighted log likelihood in the coefficients, as (k, k).
 
-    def part(first: int) -> Floats:
-        some = slice(first, first + _ROWS)
-        columns, outcomes = rows.columns[:, some], rows.outcomes[some]
-        indices, total = (
-            layout.indices(values, columns, rows.groups[some]),
-            np.zeros((layout.k,) * 2),
-        )
-        for i, (block, move) in enumerate(blocks):
-            below, above = (
-                row_terms(indices + step * move[:, None], outcomes, *others)[1:4]
-                for step in (-_STEP, _STEP)
-            )
-            bends = (below - above) * (rows.weights[some] / (2 * _STEP))
-            for other, its_move in blocks[i:]:
-                total[block, other] = columns[block] * (its_move @ bends) @ columns[other].T
-                total[other, block] = total[block, other].T
-        return total
+    The block for two equations with regressors x and z is Σ weight · c · xz', where c is minus the
+    second derivative of the row's log likelihood in their two indices, by central differences.
 
-    return np.sum(in_threads(part, range(0, len(rows.weights), _ROWS)), axis=0)
+    Parameters
+    ----------
+    layout : CopulaLayout
+    rows : RowArrays
+        The rows to sum over.
+    values : array
+        The parameters, from `layout.values`.
+    """
+    equations = []
+    for block, move in zip(layout.blocks.values(), _MOVES, strict=True):
+        if block.stop > block.start:
+            equations.append(_Equation(block, move))
+    logistic = layout.spec.logistic
+    rho = values[layout.k]
+    proof_rate = values[layout.k + 1]
+
+    def task_curvature(first_row: int) -> Floats:
+        task = slice(first_row, first_row + _ROWS_PER_TASK)
+        columns = rows.columns[:, task]
+        outcomes = rows.outcomes[task]
+        indices = layout.indices(values, columns, rows.groups[task])
+        curvature = np.zeros((layout.k, layout.k))
+        for i, equation in enumerate(equations):
+            step = _STEP * equation.move[:, None]
+            below = row_terms(indices - step, outcomes, logistic, rho, proof_rate)
+            above = row_terms(indices + step, outcomes, logistic, rho, proof_rate)
+            differences = below[_INDEX_DERIVATIVES] - above[_INDEX_DERIVATIVES]
+            index_curvatures = differences * (rows.weights[task] / (2 * _STEP))
+            for other in equations[i:]:
+                weighted_columns = columns[equation.block] * (other.move @ index_curvatures)
+                curvature[equation.block, other.block] = weighted_columns @ columns[other.block].T
+                curvature[other.block, equation.block] = curvature[equation.block, other.block].T
+        return curvature
+
+    first_rows = range(0, len(rows.weights), _ROWS_PER_TASK)
+    return np.sum(in_threads(task_curvature, first_rows), axis=0)

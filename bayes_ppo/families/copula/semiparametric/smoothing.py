@@ -12,8 +12,8 @@ import numpy as np
 from bayes_ppo.arrays import Floats
 from bayes_ppo.likelihood.jit import compiler
 
-_SPACING = 0.6  # in bandwidths
-_WINDOW = 12
+_SPACING = 0.6  # of the grid, in bandwidths
+_WINDOW = 12  # the grid nodes that a row reaches, along each axis
 
 
 @compiler(cache=True, fastmath=True)
@@ -25,6 +25,7 @@ def kernel_sums(points: Floats, values: Floats) -> Floats:
     points : array (2, n)
         In bandwidths.
     values : array (n, m)
+        Each of the m channels is summed on its own.
 
     Returns
     -------
@@ -32,9 +33,13 @@ def kernel_sums(points: Floats, values: Floats) -> Floats:
         The sums, then their derivatives in each coordinate.
     """
     rows, channels = values.shape
+
+    # Along each axis: the first node of each row's window, the narrow kernel at each node of it,
+    # and that kernel's derivative in the row's position.
     corner = np.empty((2, rows), dtype=np.int64)
-    weight, slope = np.empty((2, rows, _WINDOW)), np.empty((2, rows, _WINDOW))
-    height = math.sqrt(_SPACING * math.sqrt(2 / math.pi))
+    weight = np.empty((2, rows, _WINDOW))
+    slope = np.empty((2, rows, _WINDOW))
+    height = math.sqrt(_SPACING * math.sqrt(2 / math.pi))  # so that the convolution peaks at 1
     for axis in range(2):
         lowest = points[axis].min()
         for i in range(rows):
@@ -42,39 +47,47 @@ def kernel_sums(points: Floats, values: Floats) -> Floats:
             corner[axis, i] = int(position)
             gap = (corner[axis, i] - position - (_WINDOW // 2 - 1)) * _SPACING
             # Successive values of a Gaussian differ by a ratio that itself falls geometrically.
-            value, ratio = height * math.exp(-gap * gap), math.exp(-_SPACING * (2 * gap + _SPACING))
-            for s in range(_WINDOW):
-                weight[axis, i, s], slope[axis, i, s] = value, 2 * gap * value
-                value, ratio, gap = (
-                    value * ratio,
-                    ratio * math.exp(-2 * _SPACING**2),
-                    gap + _SPACING,
-                )
+            value = height * math.exp(-gap * gap)
+            ratio = math.exp(-_SPACING * (2 * gap + _SPACING))
+            for node in range(_WINDOW):
+                weight[axis, i, node] = value
+                slope[axis, i, node] = 2 * gap * value
+                value = value * ratio
+                ratio = ratio * math.exp(-2 * _SPACING**2)
+                gap = gap + _SPACING
 
+    # The grid is stored flat. In a row's window, s counts along the first axis and t the second.
     width = corner[1].max() + _WINDOW
     grid = np.empty((corner[0].max() + _WINDOW) * width)
     result = np.empty((3, rows, channels))
-    for c in range(channels):
+    for channel in range(channels):
+        # Spread every row onto the grid.
         grid[:] = 0.0
         for i in range(rows):
-            if values[i, c] != 0.0:
+            if values[i, channel] != 0.0:
                 for s in range(_WINDOW):
                     line = grid[(corner[0, i] + s) * width + corner[1, i] :]
-                    amount = values[i, c] * weight[0, i, s]
+                    amount = values[i, channel] * weight[0, i, s]
                     for t in range(_WINDOW):
                         line[t] += amount * weight[1, i, t]
+        # Read it back at every row, less what that row put there.
         for i in range(rows):
-            level = along_first = along_second = 0.0
+            total = 0.0
+            first_axis_slope = 0.0
+            second_axis_slope = 0.0
             for s in range(_WINDOW):
                 line = grid[(corner[0, i] + s) * width + corner[1, i] :]
-                own = values[i, c] * weight[0, i, s]
-                plain = tilted = 0.0
+                amount = values[i, channel] * weight[0, i, s]
+                line_total = 0.0
+                line_slope = 0.0
                 for t in range(_WINDOW):
-                    others = line[t] - own * weight[1, i, t]
-                    plain += others * weight[1, i, t]
-                    tilted += others * slope[1, i, t]
-                level += plain * weight[0, i, s]
-                along_first += plain * slope[0, i, s]
-                along_second += tilted * weight[0, i, s]
-            result[0, i, c], result[1, i, c], result[2, i, c] = level, along_first, along_second
+                    from_others = line[t] - amount * weight[1, i, t]
+                    line_total += from_others * weight[1, i, t]
+                    line_slope += from_others * slope[1, i, t]
+                total += line_total * weight[0, i, s]
+                first_axis_slope += line_total * slope[0, i, s]
+                second_axis_slope += line_slope * weight[0, i, s]
+            result[0, i, channel] = total
+            result[1, i, channel] = first_axis_slope
+            result[2, i, channel] = second_axis_slope
     return result
