@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from bayes_ppo import __version__
+from bayes_ppo.copulas import COPULAS
 from bayes_ppo.errors import DataError, ProblemWarning, SpecError
 
 
@@ -126,7 +127,7 @@ def _parser() -> argparse.ArgumentParser:
         help="gives each true status its own threshold",
     )
     simulate.add_argument("--rho", type=float, help="default: -0.8")
-    simulate.add_argument("--copula", choices=("normal", "amh"))
+    simulate.add_argument("--copula", choices=COPULAS)
     simulate.add_argument("--seed", type=_seed, metavar="N")
 
     replicate = command(

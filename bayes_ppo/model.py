@@ -1,19 +1,18 @@
 """The model. Its methods only delegate."""
 
-from bayes_ppo.pymc_model.variables import ArviZData
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayes_ppo.arrays import Seed
 from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import choose, whole_number
-from bayes_ppo.families.choice import family_of
 from bayes_ppo.families.base import Family
-from bayes_ppo.arrays import Seed
-from functools import partial
+from bayes_ppo.families.choice import family_of
 from bayes_ppo.findings import AuditPlan, Check
 from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.planning.plan import plan_audit
@@ -197,7 +196,7 @@ class Model:
         """
         seed = whole_number("random_seed", random_seed, 0)
         draws = whole_number("draws", draws, 10)
-        return Check(prior_predictive(self._family, self._setup, draws, seed))
+        return Check(prior_predictive(self._family.density(self._setup, "nuts"), draws, seed))
 
     def fit_mle(self, vcov: str | None = None, *, random_starts: int = 4) -> Fit:
         """Fit by maximum likelihood.

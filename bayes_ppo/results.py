@@ -1,6 +1,5 @@
 """The objects that fits return. Their methods only delegate."""
 
-from bayes_ppo.arrays import Grouping, Seed
 import os
 import warnings
 from collections.abc import Mapping, Sequence
@@ -11,15 +10,16 @@ from typing import TYPE_CHECKING, TypeVar
 
 import pandas as pd
 
+from bayes_ppo.arrays import Grouping, Seed
 from bayes_ppo.checks import pointwise, predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
+from bayes_ppo.checks.problems import with_problems
 from bayes_ppo.checks.sensitivity import sensitivity
 from bayes_ppo.errors import Problem, ProblemWarning, SpecError, choose, whole_number
 from bayes_ppo.estimands import completion, effects, predictions, rates
 from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
-from bayes_ppo.families.agnostic.fit import agnostic_setup
 from bayes_ppo.families.agnostic.family import AGNOSTIC
-from bayes_ppo.checks.problems import with_problems
+from bayes_ppo.families.agnostic.fit import agnostic_setup
 from bayes_ppo.findings import Check
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import Settings
@@ -118,7 +118,12 @@ class Result:
         return table
 
     def rate_differences(
-        self, by: Grouping, *, reference: object = None, bins: int | None = None, ci_prob: float = 0.95
+        self,
+        by: Grouping,
+        *,
+        reference: object = None,
+        bins: int | None = None,
+        ci_prob: float = 0.95,
     ) -> pd.DataFrame:
         """Compare each subgroup's rates with those of a reference subgroup.
 
@@ -189,7 +194,11 @@ class Result:
         return effects.by_variable(self._fitted.setup, table)
 
     def scenario(
-        self, changes: Mapping[str, str | float], outcome: str = "participation", *, ci_prob: float = 0.95
+        self,
+        changes: Mapping[str, str | float],
+        outcome: str = "participation",
+        *,
+        ci_prob: float = 0.95,
     ) -> pd.DataFrame:
         """Estimate what a chance would be if some variables were changed for everyone.
 

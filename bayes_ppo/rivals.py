@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
 
+from bayes_ppo.arrays import Seed
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import DataError, SpecError, choose
 from bayes_ppo.families.copula import rivals
 from bayes_ppo.families.copula.family import COPULA
-from bayes_ppo.arrays import Seed
 from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.model import Model
 from bayes_ppo.results import Fit, Posterior, finish

@@ -28,7 +28,7 @@ if __name__ == "__main__":
     start, settings = fits[0]._fitted, Settings(40_000, 1000, 4, None, 0.97, False)
     with threadpool_limits(1):
         long = run_chains(target, start.centre, start.root, settings, 0)
-    direction, reported = arm_direction(target), target.layout.report(long.pooled)
+    direction, reported = arm_direction(target), target.layout.report(long.stacked_draws)
     means, spreads = reported.mean(axis=0), reported.std(axis=0)
     print("Long run: the smaller arm's share by chain", (long.draws @ direction > 0).mean(axis=1))
     print("  standard deviations", spreads.round(4))

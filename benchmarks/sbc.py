@@ -34,7 +34,9 @@ def with_findings(rng, layout, theta, given, codes):
     codes = codes.copy()
     for group in (seen.NOES, seen.UNPROVED):
         if (audited := np.isin(codes, (group.takes_part, group.stays_out))).any():
-            true = rng.random(N) < layout.status(group.code, layout.stacked(theta), *given)[0]
+            true = (
+                rng.random(N) < layout.status(group.code, layout.stacked_values(theta), *given)[0]
+            )
             codes[audited] = np.where(true, group.takes_part, group.stays_out)[audited]
     return codes
 
@@ -65,7 +67,7 @@ def replication(case, seed):
     layout, given = blank.layout, (blank.setup.columns, blank.every_row.groups)
     while True:  # a survey that the model refuses is drawn again, which leaves the ranks uniform
         theta = draw_prior(blank, 1, rng)
-        cells = layout.chances(CELLS, layout.stacked(theta), *given)
+        cells = layout.chances(CELLS, layout.stacked_values(theta), *given)
         try:
             codes = draw_from_cells(rng, cells, (1.0, audited, audited))[0]
             if likelihood == "agnostic":  # its α belongs to whoever says no, or fails the check
@@ -87,7 +89,9 @@ def replication(case, seed):
     table = np.column_stack(
         [
             layout.report(thetas)[:, ranked],
-            layout.chances([seen.TAKES_PART], layout.stacked(thetas), *given)[0].mean(axis=1),
+            layout.chances([seen.TAKES_PART], layout.stacked_values(thetas), *given)[0].mean(
+                axis=1
+            ),
             [target.loglik(t) for t in target.priors.free_part(thetas)],
         ]
     )

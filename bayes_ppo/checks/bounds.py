@@ -8,9 +8,9 @@ import pandas as pd
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
-from bayes_ppo.checks.check import CheckData
+from bayes_ppo.checks.check import BoundsPlot, CheckData
 from bayes_ppo.errors import SpecError
-from bayes_ppo.inference.intervals import critical_value, design_facts
+from bayes_ppo.inference.intervals import critical_value
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Rows, Setup
 
@@ -87,7 +87,7 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
         raise SpecError(f"A cap on the false-negative rate must be at least 0 and under 1: {caps}.")
     if setup.spec.validated is None:
         raise SpecError("Bounds need validated=, the check of the yeses.")
-    multiplier = critical_value(ci_prob, design_facts(setup).get("df"))
+    multiplier = critical_value(ci_prob, setup.degrees_of_freedom)
 
     confirmed = (rows.seen & seen.STAYS_OUT) == 0
     floor = _share(rows, confirmed.astype(float), multiplier)
@@ -117,7 +117,7 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
         if_all_true = rows.share(rows.said_yes) * participants_per_true_yes
         loosest = np.minimum(if_all_true, 1 - cleared_share)
         table["ceiling_if_any_yes_is_true"] = np.where(loosest < floor.estimate, np.nan, loosest)
-    return CheckData("bounds", table, _reading(table, proof_rate), bool(refuted.any()))
+    return CheckData(table, _reading(table, proof_rate), bool(refuted.any()), BoundsPlot())
 
 
 def _reading(table: pd.DataFrame, proof_rate: float | None) -> str:

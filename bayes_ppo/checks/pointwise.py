@@ -11,7 +11,6 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import SpecError, listing
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.families.choice import family_of
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import at_each
@@ -32,7 +31,7 @@ def log_likelihood_chunks(fitted: Estimates) -> Iterator[Floats]:
     assert fitted.draws is not None
     setup = fitted.setup
     chains, draws, parameter_count = fitted.draws.shape
-    values = fitted.layout.stacked(fitted.draws.reshape(-1, parameter_count))
+    values = fitted.layout.stacked_values(fitted.draws.reshape(-1, parameter_count))
     groups = setup.group_codes(setup.rows.frame)
     chunk_size = max(1, _CHUNK_CELLS // len(values))
     for start in range(0, len(setup.outcomes), chunk_size):
@@ -45,7 +44,7 @@ def log_likelihood_chunks(fitted: Estimates) -> Iterator[Floats]:
 
 def log_priors(fitted: Estimates, thetas: Floats) -> Floats:
     """The top-level priors at each completed θ. The groups' distribution is part of the model."""
-    priors = family_of(fitted.setup).priors(fitted.setup)
+    priors = fitted.family.priors(fitted.setup)
     is_top_level = np.arange(fitted.layout.size) < len(fitted.layout.names)
     log_densities = []
     for theta in priors.free_part(thetas) * is_top_level:
@@ -101,8 +100,9 @@ def _loo_of_chunk(chunk: Floats) -> _PointwiseLoo:
 
 def _require_comparable(first: Setup, other: Setup) -> None:
     """Refuse two models that do not predict the same outcomes of the same rows."""
-    likelihoods = {first.spec.likelihood, other.spec.likelihood}
-    if len(likelihoods) > 1 and likelihoods != {"ppo", "agnostic"}:
+    same_answers = first.spec.uses_answers == other.spec.uses_answers
+    same_check = first.spec.uses_check == other.spec.uses_check
+    if not (same_answers and same_check):
         raise SpecError(
             f"LOO cannot compare {first.spec.name} with {other.spec.name}: they model "
             "different outcomes, so their likelihoods are not on one scale. Use robustness() "
@@ -144,7 +144,7 @@ def compare_loo(fits: Mapping[str, Estimates]) -> CheckData:
             "unreliable_rows": int((loo.pareto_k > _UNRELIABLE_PARETO_K).sum()),
         }
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
-    return CheckData("loo", table, _loo_reading(table), bool(table["unreliable_rows"].any()))
+    return CheckData(table, _loo_reading(table), bool(table["unreliable_rows"].any()))
 
 
 def _loo_reading(table: pd.DataFrame) -> str:
@@ -198,7 +198,7 @@ def prior_sensitivity(fitted: Estimates, thin: int = 1) -> CheckData:
         Use only one draw in this many.
     """
     refuse_design(fitted, "Power scaling", "Run it on a fit without design=.")
-    density = family_of(fitted.setup).density(fitted.setup, "nuts")
+    density = fitted.family.density(fitted.setup, "nuts")
     rates = overall_rates(fitted)
     if density.priors.is_flat:
         raise SpecError("Flat priors have no power to scale. Sample with proper priors.")
@@ -222,7 +222,7 @@ def prior_sensitivity(fitted: Estimates, thin: int = 1) -> CheckData:
         "driven by the data",
     )
     reading = _sensitivity_reading(table.index[prior_matters])
-    return CheckData("prior_sensitivity", table, reading, bool(prior_matters.any()))
+    return CheckData(table, reading, bool(prior_matters.any()))
 
 
 def _sensitivity_reading(shaped_by_prior: pd.MultiIndex) -> str:

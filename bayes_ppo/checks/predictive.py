@@ -11,7 +11,7 @@ from scipy import sparse
 from scipy.special import stdtrit
 
 from bayes_ppo.arrays import Bools, Floats, Ints
-from bayes_ppo.checks.check import CheckData
+from bayes_ppo.checks.check import CalibrationPlot, CheckData, PredictivePlot
 from bayes_ppo.checks.residuals import (
     AUDIT_STATISTICS,
     STATISTICS,
@@ -23,7 +23,7 @@ from bayes_ppo.checks.residuals import (
     mean_chances,
 )
 from bayes_ppo.errors import Problem, SpecError, listing
-from bayes_ppo.estimands.quantity import require_parametric
+from bayes_ppo.estimands.uncertainty import require_parametric
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import tails, two_sided
 from bayes_ppo.survey.subgroups import subgroups
@@ -391,8 +391,7 @@ def predictive_check(
     )
     alarms = _alarms(table, gaps)
     reading = _reading(table, alarms, label)
-    context = {"label": label, "ci_prob": ci_prob}
-    return CheckData("predictive", table, reading, bool(alarms.any()), context)
+    return CheckData(table, reading, bool(alarms.any()), PredictivePlot(label, ci_prob))
 
 
 def _calibration_table(fitted: Estimates, binned: _BinnedEvent) -> pd.DataFrame:
@@ -434,5 +433,4 @@ def calibration(fitted: Estimates) -> CheckData:
             f"Observed and fitted shares agree in the {judged_bins} of {len(table)} "
             "bins that have enough events to judge."
         )
-    context = {"df": fitted.facts.get("df")}
-    return CheckData("calibration", table, reading, failed_bins > 0, context)
+    return CheckData(table, reading, failed_bins > 0, CalibrationPlot(fitted.df))

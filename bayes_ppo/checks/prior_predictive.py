@@ -7,12 +7,10 @@ import pandas as pd
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
-from bayes_ppo.checks.check import CheckData
+from bayes_ppo.checks.check import CheckData, PriorPlot
 from bayes_ppo.errors import SpecError, listing
-from bayes_ppo.families.agnostic.parameters import FALSE_NO_SHARE, UNPROVED_SHARE
-from bayes_ppo.families.choice import family_of
-from bayes_ppo.families.copula.density import CopulaDensity
-from bayes_ppo.inference.density import Density, Layout
+from bayes_ppo.inference.density import Density
+from bayes_ppo.inference.layout import Layout
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches
 
@@ -31,18 +29,12 @@ class _CellShares(NamedTuple):
     proved: Floats
 
 
-def _is_mirror_image(density: Density, theta: Floats) -> bool:
-    if isinstance(density, CopulaDensity):
-        return density.excess(theta) > 0
-    return False
-
-
 def draw_prior(density: Density, count: int, rng: np.random.Generator) -> Floats:
     """`count` completed draws of θ from the prior, which for PPO has no mirror images."""
     accepted: list[Floats] = []
     for _ in range(_MOST_ROUNDS):
         for theta in density.priors.draw(count, rng):
-            if not _is_mirror_image(density, theta):
+            if not density.rules_out(theta):
                 accepted.append(theta)
         if len(accepted) >= count:
             return density.completed(np.array(accepted[:count]))
@@ -56,7 +48,7 @@ def _cell_shares(setup: Setup, layout: Layout, thetas: Floats) -> _CellShares:
     groups = setup.group_codes(setup.rows.frame)
     totals = []
     for batch in in_batches(thetas, len(weights)):
-        chances = layout.chances(codes, layout.stacked(batch), setup.columns, groups)
+        chances = layout.chances(codes, layout.stacked_values(batch), setup.columns, groups)
         totals.append(np.array(chances) @ weights)
     shares = np.maximum(np.hstack(totals) / len(weights), _LEAST_SHARE)
     return _CellShares(*shares)  # the codes are in the order of its fields
@@ -79,16 +71,14 @@ def _split_doubtful_groups(
     )
 
 
-def _prior_samples(setup: Setup, draws: int, random_seed: int) -> pd.DataFrame:
+def _prior_samples(density: Density, draws: int, random_seed: int) -> pd.DataFrame:
     """The rates and the shares at each of some draws from the prior."""
-    density = family_of(setup).density(setup, "nuts")
     thetas = draw_prior(density, draws, np.random.default_rng(random_seed))
-    cells = _cell_shares(setup, density.layout, thetas)
-    if setup.spec.agnostic:  # its shares are of whoever says no or fails, not of this survey's rows
-        false_no_share = thetas[:, FALSE_NO_SHARE]
-        unproved_share = thetas[:, UNPROVED_SHARE]
-        cells = _split_doubtful_groups(cells, false_no_share, unproved_share)
-        misreporting = {"false_no_share": false_no_share}
+    cells = _cell_shares(density.setup, density.layout, thetas)
+    shares = density.layout.doubtful_shares(thetas)
+    if shares:  # they are of whoever says no or fails the check, not of this survey's rows
+        cells = _split_doubtful_groups(cells, shares[seen.NOES], shares[seen.UNPROVED])
+        misreporting = {"false_no_share": shares[seen.NOES]}
     else:
         misreporting = {"truthful_share": cells.true_no + cells.true_yes}
     prevalence = cells.false_no + cells.true_yes
@@ -126,24 +116,24 @@ def _reading(table: pd.DataFrame, samples: pd.DataFrame, unexpected: pd.Index) -
     return reading
 
 
-def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
+def prior_predictive(density: Density, draws: int, random_seed: int) -> CheckData:
     """What the priors alone say about the rates and the shares.
 
     The check is flagged if an observed share lies outside the priors' central 95% interval.
 
     Parameters
     ----------
-    setup : Setup
-        The model, whose rows supply the covariates.
+    density : Density
+        The model's posterior, whose rows supply the covariates.
     draws : int
         The number of draws from the prior.
     random_seed : int
         Their seed.
     """
-    samples = _prior_samples(setup, draws, random_seed)
+    samples = _prior_samples(density, draws, random_seed)
     quantiles = samples.quantile(list(_QUANTILES.values()))
     table = quantiles.T.set_axis(list(_QUANTILES), axis=1).rename_axis("quantity")
-    observed = setup.account.shares
+    observed = density.setup.account.shares
     table["observed"] = pd.Series(
         {
             "reported_share": observed.get("reported", np.nan),
@@ -152,5 +142,4 @@ def prior_predictive(setup: Setup, draws: int, random_seed: int) -> CheckData:
     )
     is_outside = (table["observed"] < table["lower"]) | (table["observed"] > table["upper"])
     reading = _reading(table, samples, table.index[is_outside])
-    context = {"samples": samples}
-    return CheckData("prior", table, reading, bool(is_outside.any()), context)
+    return CheckData(table, reading, bool(is_outside.any()), PriorPlot(samples))

@@ -54,17 +54,16 @@ class Event:
 def events(setup: Setup) -> dict[str, Event]:
     """The statistics that a model speaks of. Each takes who was checked or audited as given."""
     rows = setup.rows
-    likelihood = setup.spec.likelihood
-    if likelihood == "probit":
+    if not setup.spec.models_misreporting:
         raise SpecError("Predictive checks are not for a naive probit or logit.")
 
     weights = rows.sampling.weights
     proved = rows.proved
     said_yes = Event(weights, rows.said_yes, cells=seen.SAID_YES, given=seen.ANYTHING)
     validated = Event(weights, proved, cells=seen.PROVED, given=seen.ANYTHING)
-    if likelihood == "po":  # it does not model the answers
+    if not setup.spec.uses_answers:
         return {"validated_share": validated}
-    if likelihood == "has":  # it does not model the check
+    if not setup.spec.uses_check:
         return {"reported_share": said_yes}
 
     failed = rows.members(seen.UNPROVED)
@@ -97,7 +96,9 @@ def event_chances(
         needed_codes.update((event.cells, event.given))
     codes = sorted(needed_codes - {seen.ANYTHING})
     groups = setup.group_codes(setup.rows.frame)
-    cell_sums = fitted.layout.chances(codes, fitted.layout.stacked(thetas), setup.columns, groups)
+    cell_sums = fitted.layout.chances(
+        codes, fitted.layout.stacked_values(thetas), setup.columns, groups
+    )
     chance_of_code = dict(zip(codes, cell_sums, strict=True))
 
     chances = {}

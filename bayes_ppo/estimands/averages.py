@@ -8,7 +8,7 @@ from scipy import sparse
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
-from bayes_ppo.estimands.quantity import points
+from bayes_ppo.estimands.uncertainty import points
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.survey.clustering import (
     borrowed_variance,
@@ -31,7 +31,6 @@ OUTCOME_CODES = {
     "validated": seen.PROVED,
 }
 
-_LARGEST_LOG_ODDS = 300  # keeps the odds finite
 _MOST_DENSE_SUBGROUPS = 8  # up to here a dense matrix of members is faster than a sparse one
 _ROUGH_ROWS = 500
 _EXACT_DRAWS = 12  # about how many draws `rough_average` takes on all the rows
@@ -82,13 +81,9 @@ def chance_of(
     -------
     array (stack, rows)
     """
-    chances = fitted.layout.chances([OUTCOME_CODES[outcome]], values, columns, groups)[0]
-    if outcome == "participation" and "status_coefficients" in fitted.facts:
-        # The agnostic model's logit for the completed rows, in which these chances are the offset.
-        coefficients = fitted.facts["status_coefficients"]
-        log_odds_ratio = (coefficients @ columns).clip(-_LARGEST_LOG_ODDS, _LARGEST_LOG_ODDS)
-        tilted_chances = chances * np.exp(log_odds_ratio)
-        return tilted_chances / (tilted_chances + np.abs(1 - chances))
+    if outcome == "participation":
+        return fitted.family.participation_chances(fitted, values, columns, groups)
+    (chances,) = fitted.layout.chances([OUTCOME_CODES[outcome]], values, columns, groups)
     return chances
 
 
@@ -184,12 +179,12 @@ def average(
         numerators, denominators = function(values)
         return sums.ratios(numerators, denominators)
 
-    batches = in_batches(fitted.layout.stacked(points(fitted, most_draws)), len(weights))
+    batches = in_batches(fitted.layout.stacked_values(points(fitted, most_draws)), len(weights))
     ratios = np.concatenate(in_threads(shortcut or ratios_from_rows, batches, fitted.cores))
     if baseline is not None:
         ratios = ratios - ratios[..., [baseline]]
 
-    numerators, denominators = function(fitted.layout.stacked(fitted.centre[None]))
+    numerators, denominators = function(fitted.layout.stacked_values(fitted.centre[None]))
     influence = sums.influence(numerators, denominators)
     variances = _design_variances(fitted, influence, codes, baseline)
     has_few_clusters = few_clusters(fitted, codes)
@@ -257,8 +252,8 @@ def rough_average(fitted: Estimates, function: RowValue, most_draws: int) -> Ave
     """
     rows = fitted.setup.rows
     weights = rows.sampling.weights
-    stack = fitted.layout.stacked(points(fitted, most_draws))
-    at_centre = function(fitted.layout.stacked(fitted.centre[None]), ALL_ROWS)[0]
+    stack = fitted.layout.stacked_values(points(fitted, most_draws))
+    at_centre = function(fitted.layout.stacked_values(fitted.centre[None]), ALL_ROWS)[0]
     _, standard_error = rows.share_with_error(at_centre)
     variance = np.array([standard_error**2])
 

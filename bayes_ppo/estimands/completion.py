@@ -48,7 +48,7 @@ class Completion:
     def chances(self, thetas: Floats) -> Floats:
         """The chance that each `doubtful` row takes part, as (stack, rows)."""
         values = self.layout.stacked_values(thetas)
-        chances = [np.empty((len(thetas), 0))]
+        chances: list[Floats] = [np.empty((len(thetas), 0))]
         for code, (columns, groups) in self._regressors.items():
             chances.append(self.layout.status(code, values, columns, groups))
         return np.hstack(chances)

@@ -11,9 +11,9 @@ from bayes_ppo.errors import DataError, SpecError, choose, suggestion
 from bayes_ppo.estimands import contrasts
 from bayes_ppo.estimands.averages import ALL_ROWS, average, chance_of, rough_average
 from bayes_ppo.estimands.contrasts import ColumnValues, Contrast, Level
-from bayes_ppo.estimands.quantity import Quantity, by_rows, combine, remember, require_parametric
+from bayes_ppo.estimands.uncertainty import by_rows, combine, remember, require_parametric
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.spec.model import COVARIATES
+from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.setup import Setup
@@ -31,11 +31,11 @@ _SLOPE_TOLERANCE = 0.01  # how far a slope may move with the finer step, relativ
 def equations_for(fitted: Estimates, outcome: str) -> list[str]:
     """The equations that the chance of an outcome depends on."""
     choose("outcome", outcome, OUTCOMES)
-    if COVARIATES in fitted.setup.equations:  # one set of regressors serves every outcome
+    if fitted.setup.spec.shares_regressors:
         return list(fitted.setup.equations)
     if outcome == "participation":
         return ["participation"]
-    if fitted.setup.spec.likelihood == "probit":
+    if not fitted.setup.spec.models_misreporting:
         raise SpecError("A naive probit or logit does not model misreporting. Use PO or PPO.")
     if "false_positives" in fitted.setup.equations:
         return list(fitted.setup.equations)
@@ -102,13 +102,14 @@ def _carried_along(setup: Setup, changed_columns: Floats, names: Iterable[str]) 
     `changed_columns` holds the regressors after a change to the variables in `names`. It is
     modified in place.
     """
-    if COVARIATES not in setup.equations:
+    if not setup.spec.shares_regressors:
         return changed_columns
     participation_variables = set(setup.variables_in("participation"))
     if not participation_variables.issuperset(names):
         return changed_columns
 
-    term_variables = setup.equations[COVARIATES].term_variables
+    (shared,) = setup.equations.values()
+    term_variables = shared.term_variables
     participation = np.zeros(len(term_variables), dtype=bool)
     reporting = np.zeros(len(term_variables), dtype=bool)
     for term, variables in enumerate(term_variables):

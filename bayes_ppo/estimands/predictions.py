@@ -12,10 +12,10 @@ from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import ProblemWarning, SpecError, choose
 from bayes_ppo.estimands.averages import OUTCOME_CODES, chance_of
 from bayes_ppo.estimands.effects import OUTCOMES, equations_for, variables_of
-from bayes_ppo.estimands.quantity import COLUMNS, by_rows, require_parametric
+from bayes_ppo.estimands.uncertainty import by_rows, require_parametric
 from bayes_ppo.files.column import name_rows
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.spec.model import COVARIATES
+from bayes_ppo.inference.quantity import COLUMNS
 from bayes_ppo.survey.new_rows import read_new_rows
 from bayes_ppo.survey.setup import Setup
 
@@ -64,18 +64,17 @@ def _chances(
 
 def _refuse_unmodelled(setup: Setup, outcome: str) -> None:
     """Refuse an outcome that the likelihood says nothing about."""
-    if setup.spec.likelihood == "probit" and outcome != "participation":
+    if not setup.spec.models_misreporting and outcome != "participation":
         raise SpecError("A naive probit or logit predicts only participation. Use PO or PPO.")
-    if setup.spec.likelihood == "has" and outcome == "validated":
+    if not setup.spec.uses_check and outcome == "validated":
         raise SpecError("HAS does not model the check. Use PO or PPO.")
 
 
 def _needed_columns(setup: Setup, equations: list[str]) -> list[str]:
     """The data columns that some equations need: their variables, and their groups' columns."""
     names = variables_of(setup, equations)
-    serves_every_outcome = COVARIATES in equations
     for equation, group_column in setup.spec.groups.items():
-        if serves_every_outcome or equation in equations:
+        if setup.spec.shares_regressors or equation in equations:
             names.append(group_column)
     return list(dict.fromkeys(names))
 

@@ -13,7 +13,6 @@ import pandas as pd
 
 from bayes_ppo.arrays import Floats, Grouping, Ints, Seed
 from bayes_ppo.checks.check import CheckData
-from bayes_ppo.checks.prior_predictive import PriorCells
 from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.inference.density import Density, Method, PriorDensity
 from bayes_ppo.inference.estimates import Estimates
@@ -131,10 +130,6 @@ class Family(ABC):
     ) -> Floats:
         """Each row's chance of taking part given its covariates; see `Layout` for the arguments."""
 
-    @abstractmethod
-    def prior_cells(self, density: Density, thetas: Floats, cells: PriorCells) -> PriorCells:
-        """What each draw from the prior implies, given the `cells` that the layout gives it."""
-
     # problems.py
 
     @abstractmethod
@@ -175,7 +170,7 @@ class Family(ABC):
 
     @abstractmethod
     def pymc_model(self, setup: Setup, like: Density | None = None) -> "pymc.Model":
-        """The same posterior as a PyMC model. It takes any tuning of the density that it is `like`."""
+        """The posterior as a PyMC model, with any tuning of the density that it is `like`."""
 
     @abstractmethod
     def pymc_variables(self, setup: Setup, draws: Floats) -> "list[NamedDraws]":

@@ -69,9 +69,9 @@ def diagnose(layout: Layout, run: Run, parts: Sequence[Run] = ()) -> Diagnostics
     energies = [each.stats["energy"] for each in unmixed if "energy" in each.stats]
     fractions = [np.min(array_stats.bfmi(energy)) for energy in energies]
     return Diagnostics(
-        r_hat=np.max([r_hat(draws) for draws in reported], axis=0),
-        ess_bulk=np.min([effective_size(draws) for draws in reported], axis=0),
-        ess_tail=np.min([effective_size(draws, "tail") for draws in reported], axis=0),
+        r_hat=np.array([r_hat(draws) for draws in reported]).max(axis=0),
+        ess_bulk=np.array([effective_size(draws) for draws in reported]).min(axis=0),
+        ess_tail=np.array([effective_size(draws, "tail") for draws in reported]).min(axis=0),
         bfmi=float(min(fractions, default=np.nan)),
         divergences=run.divergences,
     )

@@ -8,7 +8,8 @@ import pandas as pd
 from scipy.special import expit
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.errors import listing
 
 
 class Layout(ABC):
@@ -58,6 +59,11 @@ class Layout(ABC):
         """The reported parameters' names."""
         return pd.MultiIndex.from_tuples(self.names, names=["equation", "term"])
 
+    def describe(self, selected: Bools) -> str:
+        """Some of the reported parameters, such as 'age (participation), age (reporting)'."""
+        names = [self.names[position] for position in np.flatnonzero(selected)]
+        return listing(f"{term} ({equation})" for equation, term in names)
+
     @property
     def estimate_name(self) -> str:
         """What `estimate` gives."""
@@ -78,6 +84,10 @@ class Layout(ABC):
     def group_sd(self, equation: str, thetas: Floats) -> Floats:
         """The standard deviation of one equation's varying intercepts, at each θ."""
         return np.exp(thetas[..., self.group_sds[equation]])
+
+    def doubtful_shares(self, thetas: Floats) -> dict[seen.Doubtful, Floats]:
+        """The share of each doubtful group who take part, where a completed θ holds that share."""
+        return {}
 
     @abstractmethod
     def report(self, theta: Floats) -> Floats:

@@ -15,7 +15,6 @@ from scipy.stats import multivariate_t
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.families.copula.density import CopulaDensity
 from bayes_ppo.inference.diagnostics import LEAST_ESS, MOST_R_HAT, effective_size, r_hat
-from bayes_ppo.inference.nuts import Run, end_to_end
 from bayes_ppo.inference.regions import (
     Shape,
     evenly_spaced,
@@ -23,6 +22,7 @@ from bayes_ppo.inference.regions import (
     region_of,
     within_region,
 )
+from bayes_ppo.inference.run import Run, end_to_end
 
 _AGREEMENT = 1.02  # the R-hat under which chains are taken to have been to the same places
 _PROPOSALS = 3000
@@ -92,9 +92,9 @@ def _sampled_shapes(runs: list[Run], laplace: list[Shape]) -> list[Shape]:
     shapes = []
     for mode, run in enumerate(runs):
         if _chains_agree(run.draws):
-            draws = run.pooled
+            draws = run.stacked_draws
         else:
-            draws = within_region(run, region_of(run.draws, laplace) == mode).pooled
+            draws = within_region(run, region_of(run.draws, laplace) == mode).stacked_draws
         _, laplace_root = laplace[mode]
         covariance = np.cov(draws.T) + _RIDGE * laplace_root @ laplace_root.T
         shapes.append((draws.mean(axis=0), np.linalg.cholesky(covariance)))
@@ -191,7 +191,7 @@ def join_runs(
     first_run = joined.picked(positions[:, :length])
     if _chains_agree(np.concatenate([run.draws for run in runs])):
         # The chains went to the same places from every start, so the first run saw it all.
-        counts = np.bincount(region_of(runs[0].pooled, laplace), minlength=len(runs))
+        counts = np.bincount(region_of(runs[0].stacked_draws, laplace), minlength=len(runs))
         return first_run, counts / counts.sum(), runs[:1]
 
     shapes = _sampled_shapes(runs, laplace)

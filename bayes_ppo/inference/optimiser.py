@@ -4,13 +4,17 @@
 result. It costs more, so a search calls it only on the maxima that matter.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.optimize import OptimizeResult, minimize
 
 from bayes_ppo.arrays import Bools, Floats
+from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.inference.density import Density
+from bayes_ppo.inference.layout import Layout
+from bayes_ppo.survey.setup import Setup
 
 # On the standardised probit scale, a coefficient or a standard error this large means that the
 # likelihood has no maximum in that direction.
@@ -265,3 +269,27 @@ def inspect(density: Density, maximum: Maximum) -> Maximum:
         if at_bound.value >= maximum.value - _TIE:
             maximum = _polish(density, at_bound)
     return maximum
+
+
+def convergence_problems(layout: Layout, maximum: Maximum) -> Iterator[Problem]:
+    """Whether the climb ended at a maximum at all."""
+    if maximum.flat.any():
+        names = layout.describe(maximum.flat)
+        yield Problem(
+            "separation",
+            f"The data do not pin down {names}: a term predicts an outcome "
+            "perfectly (separation), or the model is not identified. Their values are arbitrary "
+            "and have no standard error. Merge sparse levels, drop terms, or use proper priors.",
+        )
+    elif not maximum.converged:
+        yield Problem(
+            "not_converged",
+            "The optimiser stopped short of a maximum, so neither estimates nor standard errors "
+            "can be trusted. Simplify the model, fix rho=, or use proper priors.",
+        )
+
+
+def refuse_groups(setup: Setup) -> None:
+    """Refuse a point fit of varying intercepts. A joint mode would overstate their deviation."""
+    if setup.spec.groups:
+        raise SpecError("Varying intercepts (groups=) need NUTS. Use sample(), or remove groups=.")

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bayes_ppo.arrays import Bools, Floats, Ints
-from bayes_ppo.inference.nuts import Run
+from bayes_ppo.inference.run import Run
 
 Shape = tuple[Floats, Floats]  # a normal distribution's centre, and a root of its covariance
 _FEWEST_DRAWS = 20  # in each chain

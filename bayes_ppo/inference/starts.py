@@ -3,7 +3,8 @@
 import numpy as np
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.inference.density import Density, Layout
+from bayes_ppo.inference.density import Density
+from bayes_ppo.inference.layout import Layout
 from bayes_ppo.inference.optimiser import Maximum, climb, inverse_root
 
 _RIDGE = 0.05  # keeps starts near the mode where a flat prior leaves a direction open

@@ -14,7 +14,6 @@ import numba
 if TYPE_CHECKING:
     from numba.core.caching import Cache, _CacheLocator
     from numba.core.ccallback import CFunc
-    from numba.core.dispatcher import Dispatcher
     from numba.core.typing import Signature
 
 _log = logging.getLogger(__name__)
@@ -75,10 +74,10 @@ class _TolerantCache:
         _log.info("No folder would take the code of %s, so each run compiles it.", self._name)
 
 
-def attach_cache(compiled: "Dispatcher | CFunc", function: _Function) -> None:
+def attach_cache(compiled: object, function: _Function) -> None:
     """Keep a function's compiled code on disk. Failing that, each run compiles it again."""
     try:
-        compiled._cache = _TolerantCache(function)
+        vars(compiled)["_cache"] = _TolerantCache(function)
     except _CHANGED as error:
         _log.warning("%s cannot be cached with this numba (%s).", function.__name__, error)
 

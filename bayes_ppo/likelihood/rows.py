@@ -4,7 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.errors import SpecError, choose
+from bayes_ppo.copulas import has_logistic_margins
+from bayes_ppo.errors import SpecError
 from bayes_ppo.likelihood import workspace as at
 from bayes_ppo.likelihood.cells import evaluate_block, fill_copula
 from bayes_ppo.likelihood.jit import helper, kernel
@@ -114,7 +115,7 @@ def log_cell_probabilities(
     array
         Indexed ``[..., true, said]``, with the two indices broadcast together.
     """
-    logistic = choose("copula", copula, ("normal", "amh")) == "amh"
+    logistic = has_logistic_margins(copula)
     if np.ndim(rho) or not -1 < rho < 1:
         raise SpecError(f"rho must be one number strictly between -1 and 1, not {rho!r}.")
     b, a = np.broadcast_arrays(participation_index, reporting_index)

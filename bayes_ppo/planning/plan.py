@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo.errors import DataError, SpecError, whole_number
-from bayes_ppo.families.agnostic.fit import agnostic_setup, fit_agnostic, sample_agnostic
+from bayes_ppo.families.agnostic.family import AGNOSTIC
+from bayes_ppo.families.agnostic.fit import agnostic_setup
 from bayes_ppo.families.agnostic.problems import proof_is_unstated
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import Settings, make_seed
@@ -168,8 +169,8 @@ def _check_request(setup: Setup, half_width: float | None, size: int | None) -> 
 def _current_fit(setup: Setup) -> Estimates:
     """What is known before the audit. Only sampling can fit varying intercepts."""
     if setup.spec.groups:
-        return sample_agnostic(setup, Settings(draws=_DRAWS, progressbar=False), _FIT_SEED)
-    return fit_agnostic(setup, "map")
+        return AGNOSTIC.sample(setup, Settings(draws=_DRAWS, progressbar=False), _FIT_SEED)
+    return AGNOSTIC.maximise(setup, "map")
 
 
 def _precision_table(outlook: Forecast, planned_size: int) -> pd.DataFrame:

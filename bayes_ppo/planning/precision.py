@@ -16,7 +16,6 @@ from scipy.stats import betabinom
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.families.agnostic.parameters import FALSE_NO_SHARE, UNPROVED_SHARE
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import critical_value, few_clusters_factor, tails
 from bayes_ppo.planning import selection
@@ -228,7 +227,9 @@ def _status_variances(fitted: Estimates, group: seen.Doubtful, candidates: Ints)
     groups = setup.group_codes(setup.rows.frame.iloc[candidates])
     total = np.full(len(candidates), _LEAST_STATUS_VARIANCE)
     for batch in in_batches(fitted.some_draws(_DRAWS), len(candidates)):
-        chances = fitted.layout.status(group.code, fitted.layout.stacked(batch), columns, groups)
+        chances = fitted.layout.status(
+            group.code, fitted.layout.stacked_values(batch), columns, groups
+        )
         total += np.sum(chances * (1 - chances), axis=0)
     return total / total.mean()
 
@@ -283,13 +284,6 @@ def _stratum(fitted: Estimates, group: seen.Doubtful, share_draws: Floats, slope
     )
 
 
-def _share_position(group: seen.Doubtful) -> int:
-    """Where a completed θ holds the group's share who take part."""
-    if group is seen.NOES:
-        return FALSE_NO_SHARE
-    return UNPROVED_SHARE
-
-
 def forecast(fitted: Estimates) -> Forecast:
     """Foresee an audit, from the draws of an agnostic fit.
 
@@ -301,8 +295,10 @@ def forecast(fitted: Estimates) -> Forecast:
     prevalence_position = rates.index.get_loc("prevalence")
     prevalence_draws = rates.spread[:, prevalence_position]
     groups = [group for group in setup.spec.doubtful if group.code in setup.rows.seen]
-    share_positions = [_share_position(group) for group in groups]
-    share_draws = fitted.some_draws(len(prevalence_draws))[:, share_positions]
+    shares = fitted.layout.doubtful_shares(fitted.some_draws(len(prevalence_draws)))
+    share_draws = np.empty((len(prevalence_draws), len(groups)))
+    for column, group in enumerate(groups):
+        share_draws[:, column] = shares[group]
 
     centred = share_draws - share_draws.mean(axis=0)
     cross_products = centred.T @ centred + _RIDGE * np.eye(len(groups))

@@ -12,7 +12,8 @@ from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor.random.op import RandomVariable
 
-from bayes_ppo.errors import DataError, choose
+from bayes_ppo.copulas import has_logistic_margins
+from bayes_ppo.errors import DataError
 from bayes_ppo.likelihood.jit import source_hash
 from bayes_ppo.likelihood.responses import draw_from_cells, seen_code
 from bayes_ppo.likelihood.rows import cell_probabilities
@@ -90,7 +91,7 @@ def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
 def _parameters(
     b: Any, a: Any, shift: Any, rho: Any, proof: Any, checked: Any, audited: Any, copula: str
 ) -> list[Any]:
-    logistic = choose("copula", copula, ("normal", "amh")) == "amh"
+    logistic = has_logistic_margins(copula)
     b, a, shift, rho, proof, checked, audited = (
         pt.cast(pt.as_tensor(np.asarray(x) if hasattr(x, "to_numpy") else x), "float64")
         for x in (b, a, shift, rho, proof, checked, audited)

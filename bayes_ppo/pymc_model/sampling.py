@@ -54,7 +54,7 @@ def _refuse_another_model(setup: Setup, idata: ArviZData) -> None:
 def _refuse_other_scaling(
     family: "Family", density: Density, read: DrawReader, first_theta: Floats
 ) -> None:
-    """The raw variables mean something else under other data or priors. Coefficients then differ."""
+    """Under other data or priors, the same raw variables give other coefficients."""
     completed = density.completed(first_theta[None])
     rebuilt = posterior_dataset(family, density.setup, completed[None])
     for name in density.layout.blocks:

@@ -20,7 +20,7 @@ FINGERPRINT = "model_fingerprint"
 
 
 class NamedDraws(NamedTuple):
-    """One variable's draws, as (chains, draws). A vector has a `dimension` too, and any `labels`."""
+    """One variable's draws, as (chains, draws). A vector adds a `dimension`, and any `labels`."""
 
     name: str
     values: Floats

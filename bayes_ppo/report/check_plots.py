@@ -1,12 +1,18 @@
 """One plot for each kind of check."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_ppo.checks.check import CheckData
+from bayes_ppo.checks.check import (
+    BoundsPlot,
+    CalibrationPlot,
+    CheckData,
+    PredictivePlot,
+    PriorPlot,
+    RobustnessPlot,
+    SensitivityPlot,
+)
 from bayes_ppo.errors import SpecError
 from bayes_ppo.inference.intervals import critical_value
 from bayes_ppo.report import plots
@@ -26,10 +32,8 @@ from bayes_ppo.report.figures import (
 from bayes_ppo.report.labels import WORDS
 
 
-def _predictive(check: CheckData) -> Figure:
+def _predictive(check: CheckData, plot: PredictivePlot) -> Figure:
     """Each group's observed shares beside the model's range, with a panel for each statistic."""
-    ci_prob = check.context["ci_prob"]
-    grouping_label = check.context["label"]
     table = check.table.rename(columns={"predicted": "estimate"})
     groups = list(table.index.unique(0))
     statistics = list(table.index.unique(1))
@@ -39,7 +43,7 @@ def _predictive(check: CheckData) -> Figure:
     canvas, axes = panels(1, len(statistics), width, height, sharey=True)
     for axis, statistic in zip(axes, statistics, strict=True):
         by_group = table.xs(statistic, level=1)
-        intervals(axis, groups, {f"Model, with {100 * ci_prob:g}% range": by_group})
+        intervals(axis, groups, {f"Model, with {100 * plot.ci_prob:g}% range": by_group})
         axis.plot(
             by_group["observed"],
             range(len(groups)),
@@ -51,19 +55,18 @@ def _predictive(check: CheckData) -> Figure:
         )
         axis.set_title(WORDS[statistic], fontsize=10)
         percent(axis.xaxis, bins=3)
-    axes[0].set_ylabel(literal(grouping_label, 24))
+    axes[0].set_ylabel(literal(plot.label, 24))
     legend_below(canvas, axes[0])
     return canvas
 
 
-def _calibration(check: CheckData) -> Figure:
+def _calibration(check: CheckData, plot: CalibrationPlot) -> Figure:
     """Observed against fitted shares, with a panel for each statistic."""
-    degrees_of_freedom = check.context["df"]
     statistics = list(check.table.index.unique(0))
     canvas, axes = panels(1, len(statistics), width=1 + 2.3 * len(statistics), height=2.9)
     for axis, statistic in zip(axes, statistics, strict=True):
         by_bin = check.table.loc[statistic]
-        half_widths = critical_value(0.95, degrees_of_freedom) * by_bin["std_error"]
+        half_widths = critical_value(0.95, plot.df) * by_bin["std_error"]
         axis.axline((0, 0), slope=1, color=GREY, linewidth=0.8)
         axis.errorbar(
             by_bin["predicted"], by_bin["observed"], half_widths, fmt="o", color=BLUE, markersize=4
@@ -76,12 +79,11 @@ def _calibration(check: CheckData) -> Figure:
     return canvas
 
 
-def _prior(check: CheckData) -> Figure:
+def _prior(check: CheckData, plot: PriorPlot) -> Figure:
     """A histogram of each share under the prior, with the observed share where there is one."""
-    samples = check.context["samples"]
     canvas, axes = panels(2, 3, width=8.5, height=4.6, sharex=True)
-    for axis, name in zip(axes, samples, strict=True):
-        axis.hist(samples[name], bins=25, range=(0, 1), color=BLUE, label="Prior")
+    for axis, name in zip(axes, plot.samples, strict=True):
+        axis.hist(plot.samples[name], bins=25, range=(0, 1), color=BLUE, label="Prior")
         observed = check.table.loc[name, "observed"]
         if not np.isnan(observed):
             axis.axvline(observed, color=ORANGE, linewidth=2, label="Observed")
@@ -116,12 +118,8 @@ def _annotate_effect(axis: Axes, name: str, sign_change: float | None) -> None:
     axis.set_ylabel("Percentage points")
 
 
-def _sensitivity(check: CheckData) -> Figure:
+def _sensitivity(check: CheckData, plot: SensitivityPlot) -> Figure:
     """Prevalence and any effects against an assumed value, with a panel for each."""
-    parameter = check.context["parameter"]
-    parameter_label = check.context["label"]
-    fitted_value = check.context["fitted"]
-    prevalence_label = check.context.get("axis", "Share that takes part")
     quantities = list(check.table.index.unique(0))
 
     height = 1 + 2.3 * len(quantities)
@@ -129,23 +127,22 @@ def _sensitivity(check: CheckData) -> Figure:
     for axis, name in zip(axes, quantities, strict=True):
         curve = check.table.loc[name]
         if name == "prevalence":
-            _draw_curve(axis, curve, fitted_value, scale=1)
+            _draw_curve(axis, curve, plot.fitted, scale=1)
             percent(axis.yaxis)
-            axis.set_ylabel(literal(prevalence_label, 28))
+            axis.set_ylabel(literal(plot.prevalence_axis, 28))
         else:
-            sign_change = check.context["sign_changes"][name]
-            _draw_curve(axis, curve, fitted_value, scale=100)
+            sign_change = plot.sign_changes[name]
+            _draw_curve(axis, curve, plot.fitted, scale=100)
             _annotate_effect(axis, name, sign_change)
-    axes[-1].set_xlabel(f"Assumed {parameter_label}")
-    if parameter != "rho":
+    axes[-1].set_xlabel(f"Assumed {plot.label}")
+    if plot.parameter != "rho":
         percent(axes[-1].xaxis, bins=7)
     legend_below(canvas, axes[0])
     return canvas
 
 
-def _robustness(check: CheckData) -> Figure:
+def _robustness(check: CheckData, plot: RobustnessPlot) -> Figure:
     """Prevalence under each variant of the model, beside the observed shares."""
-    observed_shares = check.context["shares"]
     table = check.table
     labels = []
     for variant, copula in table.index:
@@ -153,8 +150,8 @@ def _robustness(check: CheckData) -> Figure:
         labels.append(f"{variant}, {copula_name}")
     raw = {}
     for name in ("reported", "validated"):
-        if name in observed_shares:
-            raw[WORDS[f"{name}_share"]] = np.full(len(table), observed_shares[name])
+        if name in plot.shares:
+            raw[WORDS[f"{name}_share"]] = np.full(len(table), plot.shares[name])
     return plots.shares(table, labels, raw)
 
 
@@ -192,18 +189,19 @@ def _bounds(check: CheckData) -> Figure:
     return canvas
 
 
-_PLOTS: dict[str, Callable[[CheckData], Figure]] = {
-    "predictive": _predictive,
-    "calibration": _calibration,
-    "prior": _prior,
-    "sensitivity": _sensitivity,
-    "robustness": _robustness,
-    "bounds": _bounds,
-}
-
-
 def plot_check(check: CheckData) -> Figure:
     """The check's plot."""
-    if check.kind not in _PLOTS:
-        raise SpecError("This check has no plot. Its table and its reading say it all.")
-    return _PLOTS[check.kind](check)
+    match check.plot:
+        case PredictivePlot():
+            return _predictive(check, check.plot)
+        case CalibrationPlot():
+            return _calibration(check, check.plot)
+        case PriorPlot():
+            return _prior(check, check.plot)
+        case SensitivityPlot():
+            return _sensitivity(check, check.plot)
+        case RobustnessPlot():
+            return _robustness(check, check.plot)
+        case BoundsPlot():
+            return _bounds(check)
+    raise SpecError("This check has no plot. Its table and its reading say it all.")

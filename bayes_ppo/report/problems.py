@@ -1,6 +1,5 @@
 """What each problem means to a reader who will not refit the model."""
 
-import re
 from collections.abc import Iterable
 
 from bayes_ppo.errors import Problem, listing
@@ -39,17 +38,14 @@ PLAIN = {
     "rows_lost": "Many respondents were left out for missing information.",
 }
 
-_COLUMN = re.compile(r"In (.+?), |(.+?) is ")  # how the messages about a column begin
-
 
 def in_plain_words(problems: Iterable[Problem]) -> list[str]:
     """One sentence for each kind of problem."""
     columns_by_code: dict[str, list[str]] = {}
     for problem in problems:
         columns = columns_by_code.setdefault(problem.code, [])
-        match = _COLUMN.match(problem.message)
-        if match:
-            columns.append(match[1] or match[2])
+        if problem.column:
+            columns.append(problem.column)
     sentences = []
     for code, columns in columns_by_code.items():
         distinct_columns = dict.fromkeys(columns)

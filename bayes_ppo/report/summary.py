@@ -8,9 +8,11 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimands.quantity import Quantity
-from bayes_ppo.estimands.rates import overall_rates, rates_with_a_card
-from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.families.agnostic.rates import rates_with_a_card
+from bayes_ppo.families.base import Family
+from bayes_ppo.inference.estimates import Estimates, Smoothing
+from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.report import assumptions
 from bayes_ppo.report.labels import ERRORS, number, term_label
 from bayes_ppo.report.problems import doubts_about_rates
@@ -81,7 +83,7 @@ def model_lines(setup: Setup) -> Iterator[str]:
     """The equations and options."""
     spec = setup.spec
     formulas = list(spec.formulas.items())
-    if spec.likelihood in ("has", "probit"):  # these rivals have only the first equation
+    if not spec.uses_check:  # these rivals have only the first equation
         formulas = formulas[:1]
     for equation, formula in formulas:
         line = f"{equation}: {formula}"
@@ -98,7 +100,7 @@ def model_lines(setup: Setup) -> Iterator[str]:
         roles = [f"{role} {column}" for role, column in vars(spec.design).items() if column]
         yield f"design: {', '.join(roles)}"
     if spec.known:
-        for name, (mean, error) in spec.known.figures.items():
+        for name, (mean, error) in spec.known_figures.items():
             yield f"known {name}: {mean:g} ± {error:g}"
 
 
@@ -120,32 +122,31 @@ def _agnostic_assumptions(setup: Setup, method: str) -> str:
     return f"Assumed: {assumptions.false_noes(setup, method)} {assumptions.proof(setup)}"
 
 
-def model_blocks(setup: Setup, priors: pd.DataFrame) -> list[Block]:
+def model_blocks(family: Family, setup: Setup) -> list[Block]:
     """A model before it is fitted: its equations, its sample, and the table of its priors."""
     spec = setup.spec
-    is_agnostic = spec.agnostic
-    copula = "" if is_agnostic else f", {spec.copula} copula"
-    heading = f"{spec.name} model{copula}, {setup.account.nobs:,} rows"
+    shape = family.shape(setup)
+    name = f"{spec.name} model, {shape}" if shape else f"{spec.name} model"
+    heading = f"{name}, {setup.account.nobs:,} rows"
     description = [heading, *model_lines(setup)]
     if spec.rho is not None:
         description.append(f"rho: fixed at {spec.rho:g}")
     caveats = [str(problem) for problem in setup.account.problems]
 
     blocks: list[Block] = ["\n".join(description), "\n".join([*_sample_lines(setup), *caveats])]
-    if is_agnostic:
+    if spec.imputed:
         blocks.append(_agnostic_assumptions(setup, "nuts"))
-    blocks.append(priors)
+    blocks.append(family.priors(setup).table())
     return blocks
 
 
 def _sampling_line(fitted: Estimates) -> str:
     assert fitted.draws is not None
     chains, draws = fitted.draws.shape[:2]
-    if fitted.facts.get("outside"):
+    if fitted.sampler and fitted.sampler.from_outside:
         origin = "from your own sampler"
     else:
-        random_seed = fitted.facts["random_seed"]
-        origin = f"seed {random_seed}"
+        origin = f"seed {fitted.random_seed}"
     divergences = int(fitted.stats["diverging"].sum())
     adjusted = ", adjusted for the design" if fitted.setup.spec.design else ""
     return (
@@ -155,32 +156,28 @@ def _sampling_line(fitted: Estimates) -> str:
 
 
 def _point_fit_line(fitted: Estimates) -> str:
-    log_likelihood = fitted.facts["loglik"]
-    vcov = fitted.facts["vcov"]
+    assert fitted.optimum is not None
     intervals = "95% intervals"
-    if "df" in fitted.facts:
-        degrees_of_freedom = fitted.facts["df"]
-        intervals += f" (t with {degrees_of_freedom} degrees of freedom)"
+    if fitted.df is not None:
+        intervals += f" (t with {fitted.df} degrees of freedom)"
     line = (
-        f"Log likelihood {log_likelihood:.3f}. "
-        f"Standard errors are {ERRORS[vcov].in_summary}; {intervals}."
+        f"Log likelihood {fitted.loglik:.3f}. "
+        f"Standard errors are {ERRORS[fitted.optimum.vcov].in_summary}; {intervals}."
     )
     if fitted.approximation is not None:
         line += " They come from draws of the normal approximation; sample() gives exact ones."
     return line
 
 
-def _smoothing_line(fitted: Estimates) -> str:
+def _smoothing_line(smoothing: Smoothing) -> str:
     """How a semiparametric fit was smoothed, and what it cannot give."""
-    extrapolated = fitted.facts.get("extrapolated", False)
-    bandwidth = fitted.facts["bandwidth"]
-    trimmed = fitted.facts["trimmed"]
     line = (
-        f"Bandwidth {bandwidth:.3g} index standard deviations; {trimmed:,} rows trimmed. "
+        f"Bandwidth {smoothing.bandwidth:.3g} index standard deviations; "
+        f"{smoothing.trimmed:,} rows trimmed. "
         "Coefficients are relative to the one fixed at 1. This fit gives no intercepts, rho, "
         "rates, effects or predictions."
     )
-    if extrapolated:
+    if smoothing.extrapolated:
         return f"The smoothing bias is extrapolated away. {line}"
     return line
 
@@ -189,8 +186,8 @@ def method_line(fitted: Estimates) -> str:
     """How the estimates and their intervals were found."""
     if fitted.draws is not None:
         return _sampling_line(fitted)
-    if fitted.method == "sml":
-        return f"{_point_fit_line(fitted)} {_smoothing_line(fitted)}"
+    if fitted.smoothing:
+        return f"{_point_fit_line(fitted)} {_smoothing_line(fitted.smoothing)}"
     return _point_fit_line(fitted)
 
 
@@ -260,11 +257,10 @@ def _fit_description(fitted: Estimates) -> str:
     """A fit's name and size, and its model's equations and options."""
     setup = fitted.setup
     spec = setup.spec
-    is_copula_model = spec.likelihood in ("po", "ppo")
-    has_copula = is_copula_model and fitted.method != "sml"
-    copula = f", {spec.copula} copula" if has_copula else ""
-    lines = [f"{fitted.name}{copula}, {setup.account.nobs:,} rows", *model_lines(setup)]
-    if has_copula and spec.rho is not None:
+    shape = None if fitted.smoothing else fitted.family.shape(setup)
+    name = f"{fitted.name}, {shape}" if shape else fitted.name
+    lines = [f"{name}, {setup.account.nobs:,} rows", *model_lines(setup)]
+    if shape and spec.rho is not None:
         lines.append(f"rho: fixed at {spec.rho:g}")
     return "\n".join(lines)
 
@@ -286,7 +282,7 @@ def fit_blocks(fitted: Estimates) -> list[Block]:
         _fit_description(fitted),
         "\n".join([*_sample_lines(setup), method_line(fitted)]),
     ]
-    if setup.spec.agnostic:
+    if setup.spec.imputed:
         # Its many coefficients are a means to the rates, and summary() has them.
         unseen = [key for key in _UNSEEN_PARAMETERS if key in coefficients.index]
         blocks.append(_agnostic_assumptions(setup, fitted.method))

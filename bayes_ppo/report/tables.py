@@ -117,7 +117,7 @@ class Table:
 
 def p_values(fitted: Estimates, table: pd.DataFrame) -> pd.Series:
     """Two-sided p-values of a frequentist fit; NaN for a Bayesian one."""
-    degrees_of_freedom = fitted.facts.get("df")
+    degrees_of_freedom = fitted.df
     probabilities = two_sided(table["estimate"] / table["std_error"], degrees_of_freedom)
     if fitted.method in ("mle", "sml"):
         return probabilities
@@ -140,7 +140,7 @@ _Column: TypeAlias = dict[tuple[str, str], _Entry]
 
 def _coefficients_and_rates(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
     table = coefficient_table(fitted, ci_prob)
-    if fitted.setup.spec.likelihood == "has":  # HAS's two rates appear with the other rates
+    if not fitted.setup.spec.uses_check:  # HAS's two rates appear with the other rates
         table = table.loc[["participation"]]
     if fitted.method == "sml":
         return table
@@ -206,11 +206,10 @@ def _fit_rows(fits: Mapping[str, Estimates]) -> list[list[str]]:
     """The last panel: the samples' sizes and any log likelihoods."""
     sizes = [f"{fitted.setup.account.nobs:,}" for fitted in fits.values()]
     rows = [["Fit"], ["Observations", *sizes]]
-    if any("loglik" in fitted.facts for fitted in fits.values()):
+    if any(fitted.optimum for fitted in fits.values()):
         row = ["Log likelihood"]
         for fitted in fits.values():
-            log_likelihood = fitted.facts.get("loglik", float("nan"))
-            row.append(number(log_likelihood, 2))
+            row.append(number(fitted.loglik, 2))
         rows.append(row)
     return rows
 
@@ -218,8 +217,8 @@ def _fit_rows(fits: Mapping[str, Estimates]) -> list[list[str]]:
 def _standard_error_note(point_fits: Mapping[str, Estimates]) -> str:
     kind_by_fit = {}
     for name, fitted in point_fits.items():
-        vcov = fitted.facts["vcov"]
-        kind_by_fit[name] = ERRORS[vcov].in_note
+        assert fitted.optimum is not None
+        kind_by_fit[name] = ERRORS[fitted.optimum.vcov].in_note
     kinds = set(kind_by_fit.values())
     if len(kinds) == 1:
         return f"Standard errors ({kinds.pop()}) in parentheses."

@@ -3,9 +3,10 @@
 from collections.abc import Mapping
 from typing import TypeVar
 
+from bayes_ppo.copulas import COPULAS
 from bayes_ppo.errors import SpecError, choose
 from bayes_ppo.spec.combinations import refuse_combinations
-from bayes_ppo.spec.model import AGNOSTIC_KEYS, COPULAS, Priors, Spec
+from bayes_ppo.spec.model import AGNOSTIC_KEYS, Priors, Spec
 from bayes_ppo.spec.options import (
     Code,
     Coding,

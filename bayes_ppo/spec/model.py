@@ -8,13 +8,13 @@ import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Ints
+from bayes_ppo.copulas import has_logistic_margins
 from bayes_ppo.errors import SpecError
 from bayes_ppo.seen import NOES, UNPROVED, Doubtful
 from bayes_ppo.spec.options import Code, Coding, Design, Known, Reading, Validation
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import CARD, MEASURES, TOPICS, SharePrior
 
-COPULAS = ("normal", "amh")
 EQUATIONS = ("participation", "reporting", "false_positives")
 AGNOSTIC_EQUATIONS = ("proved_vs_no", "proved_vs_failed", "false_noes", "unproved_yeses")
 # The keys of priors= that belong to the agnostic model. The first need a card.
@@ -99,7 +99,7 @@ class Spec:
     @property
     def logistic(self) -> bool:
         """Whether the margins are logistic."""
-        return self.copula == "amh"
+        return has_logistic_margins(self.copula)
 
     @property
     def link_scale(self) -> float:

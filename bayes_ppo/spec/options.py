@@ -10,7 +10,6 @@ from typing import Any, TypeGuard
 from bayes_ppo.errors import SpecError, choose, suggestion, whole_number
 from bayes_ppo.spec.priors import Prior, parse_prior
 
-
 Code = str | int | float  # a value that a column may hold
 
 

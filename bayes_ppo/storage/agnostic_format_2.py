@@ -1,18 +1,17 @@
 """Turning the draws of an agnostic fit of format 2 into those of today's model."""
 
-from bayes_ppo.spec.arguments import vary_spec
-from bayes_ppo.arrays import Bools
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import expit, logit
 
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.families.agnostic.cells import seen_chances, solve_intercept
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout
 from bayes_ppo.families.agnostic.priors import AgnosticPriors
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.spec.arguments import vary_spec
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import MEASURES

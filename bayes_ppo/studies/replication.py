@@ -36,7 +36,9 @@ _HEADINGS = {
 
 def _fit(setup: Setup, name: str) -> Estimates:
     if name.endswith("_sml"):
-        return COPULA.fit_semiparametric(rival_setup(setup, name.removesuffix("_sml")), extrapolate=False)
+        return COPULA.fit_semiparametric(
+            rival_setup(setup, name.removesuffix("_sml")), extrapolate=False
+        )
     varied = setup.vary(false_positives="1") if name == "ppo_shift" else rival_setup(setup, name)
     return COPULA.maximise(varied, "mle", random_starts=0)
 

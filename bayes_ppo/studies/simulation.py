@@ -12,7 +12,8 @@ from scipy.optimize import brentq
 from scipy.special import logit
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import DataError, SpecError, choose, listing, whole_number
+from bayes_ppo.copulas import has_logistic_margins
+from bayes_ppo.errors import DataError, SpecError, listing, whole_number
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.model import Model
 from bayes_ppo.spec.options import Validation, is_number
@@ -214,7 +215,7 @@ def simulate(
     >>> len(bp.simulate(500, false_negative_rate=0.2, random_seed=1).data)
     500
     """
-    logistic = choose("copula", copula, ("normal", "amh")) == "amh"
+    logistic = has_logistic_margins(copula)
     targets = [false_negative_rate, *([] if false_positive_rate is None else [false_positive_rate])]
     if not all(is_number(rate) and 1e-4 <= rate <= 0.9 for rate in targets):
         raise SpecError(

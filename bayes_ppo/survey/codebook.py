@@ -89,8 +89,9 @@ def codebook(
     roles += [(name, role) for role, name in others.items() if name]
     for name, role in [*roles, *((name, "subset") for name in conditions)]:
         column, present = columns[name].take(used), ~absent[name][used]
-        if role in outcomes:
-            reading = _coded(column, outcomes[role], present)
+        coding = outcomes.get(role)
+        if coding:
+            reading = _coded(column, coding, present)
         elif role in ("cluster", "strata"):
             reading = "identifiers", f"{len(column.distinct(present)):,} different"
         else:

@@ -147,7 +147,7 @@ def test_an_assumed_false_negative_rate_scales_up_the_confirmed_share(likelihood
 def test_sensitivity_finds_where_an_effect_changes_sign():
     fit = model(survey(3000), participation="x + d + u + w").fit_mle()
     check = fit.sensitivity(effect="w")
-    point = check._data.context["sign_changes"]["w (per unit)"]
+    point = check._data.plot.sign_changes["w (per unit)"]
     assert check.flagged
     assert "changes sign near" in check.reading
     assert abs(fit.sensitivity(values=[point], effect="w").table["estimate"].iloc[-1]) < 0.005

@@ -1,5 +1,7 @@
 """Subgroups, effects and audits that rest on few clusters."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -48,9 +50,9 @@ def test_the_allowance_reaches_the_false_noes_through_their_similarity():
     fitted = model(DATA, likelihood="agnostic", validated=AUDIT).fit_map()._fitted
     layout, target = fitted.layout, AgnosticDensity(fitted.setup, "map")
     steps = 0.1 * np.eye(2 * layout.k, len(fitted.centre))
-    moved = layout.stacked(layout.moved(fitted.centre, steps))
+    moved = layout.stacked_values(layout.moved(fitted.centre, steps))
     afresh = target.completed(target.priors.free_part(fitted.centre + steps))
-    np.testing.assert_allclose(moved[..., 1:], layout.stacked(afresh)[..., 1:], atol=1e-9)
+    np.testing.assert_allclose(moved[..., 1:], layout.stacked_values(afresh)[..., 1:], atol=1e-9)
 
 
 def test_figures_from_many_clusters_keep_their_sandwich():
@@ -62,7 +64,7 @@ def test_figures_from_many_clusters_keep_their_sandwich():
         return pd.concat([fit.summary(), fit.rates(), fit.rates("d"), many], ignore_index=True)
 
     allowing = tables()
-    del fit._fitted.facts["few_clusters"]
+    fit = bp.Fit(replace(fit._fitted, few_clusters=None))
     pd.testing.assert_frame_equal(allowing, tables())
 
 

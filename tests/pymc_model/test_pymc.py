@@ -13,7 +13,7 @@ from surveys import QUICK, codes, model, survey
 import bayes_ppo as bp
 from bayes_ppo.families.copula.density import CopulaDensity
 from bayes_ppo.families.copula.known import weigh_known
-from bayes_ppo.pymc_model.variables import posterior_dataset
+from bayes_ppo.pymc_model.inference_data import posterior_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 
@@ -77,7 +77,7 @@ def test_the_sampler_and_the_pymc_model_have_one_density(changes):
     target, pymc_model = CopulaDensity(weigh_known(built._setup), "nuts"), built.to_pymc()
     thetas = np.random.default_rng(0).normal(0, 0.3, (1, 3, target.layout.size))
     thetas[..., target.layout.blocks["reporting"].start] += 1.5  # clear of any mirror image
-    values = posterior_dataset(built._setup, target.layout, thetas).isel(chain=0)
+    values = posterior_dataset(built._family, built._setup, thetas).isel(chain=0)
     density = pymc_model.compile_logp(mode="FAST_COMPILE")
     gaps = []
     for draw, theta in enumerate(thetas[0]):

@@ -153,11 +153,12 @@ def test_the_first_page_names_what_came_from_outside(tmp_path):
     assert "As the assumed proof rate goes" in rest
 
 
-def test_a_po_brief_gives_no_rate_of_false_yeses(tmp_path):
-    model(likelihood="po", reported=None).fit_map().brief(tmp_path / "brief.html")
+@pytest.mark.parametrize("reported", [None, "said"])
+def test_a_brief_gives_a_rate_of_false_yeses_only_if_it_has_the_answers(tmp_path, reported):
+    model(likelihood="po", reported=reported).fit_map().brief(tmp_path / "brief.html")
     page = (tmp_path / "brief.html").read_text(encoding="utf-8")
-    assert "does not measure false yeses" in page
-    assert "of non-participants say yes" not in page
+    assert ("does not measure false yeses" in page) == (reported is None)
+    assert ("Of the others, " in page) == (reported is not None)
 
 
 @pytest.fixture(scope="module")

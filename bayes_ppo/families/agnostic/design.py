@@ -6,7 +6,6 @@ likelihood is tempered instead, to the number of equally likely draws that it is
 intercepts the seen part is tempered too, district by district (see `pooling_weights`).
 """
 
-
 import numpy as np
 
 from bayes_ppo import seen
@@ -37,7 +36,7 @@ def audit_scale(target: AgnosticDensity, theta: Floats, group: seen.Doubtful) ->
         return 1.0
     completed = target.completed(theta[None])
     chances = layout.status(
-        group.code, layout.stacked(completed), every.columns[:, audited], every.groups
+        group.code, layout.stacked_values(completed), every.columns[:, audited], every.groups
     )[0]
     unseen = unseen_values(completed[0])
     noise = np.maximum(chances * (1 - chances), 1e-12)

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayes_ppo.arrays import Floats, Grouping, Ints, Seed
-from bayes_ppo.checks.prior_predictive import PriorCells
 from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.families.agnostic import fit, problems, rates, refits, sample, status, variables
 from bayes_ppo.families.agnostic.density import AgnosticDensity
@@ -26,7 +25,7 @@ if TYPE_CHECKING:
 
 
 class AgnosticFamily(Family):
-    """The model that keeps what was seen, and takes the rest from an audit or from other surveys."""
+    """The model that keeps what was seen, and takes the rest from an audit or other surveys."""
 
     quotable = True
     assumptions = ("false_negative_rate", "proof_rate")
@@ -69,9 +68,6 @@ class AgnosticFamily(Family):
         self, fitted: Estimates, values: Floats, columns: Floats, groups: Ints
     ) -> Floats:
         return status.participation_chances(fitted, values, columns, groups)
-
-    def prior_cells(self, density: Density, thetas: Floats, cells: PriorCells) -> PriorCells:
-        return rates.prior_cells(thetas, cells)
 
     def problems(self, fitted: Estimates) -> list[Problem]:
         return problems.find_problems(fitted)

@@ -1,14 +1,9 @@
 """The agnostic model's mode and, given an audit, its MLE."""
 
-from bayes_ppo.families.base import Family
-from bayes_ppo.inference.estimates import Optimum
-from bayes_ppo.inference.optimiser import convergence_problems, refuse_groups
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
@@ -16,15 +11,18 @@ from bayes_ppo.errors import Problem, SpecError, choose, whole_number
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.design import adjust_seen, audit_scale
 from bayes_ppo.families.agnostic.status import status_coefficients
+from bayes_ppo.families.base import Family
 from bayes_ppo.inference.covariance import symmetric_root
-from bayes_ppo.inference.density import Density, Method
-from bayes_ppo.inference.diagnostics import mixing_problems, record
-from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.density import Method
+from bayes_ppo.inference.estimates import Estimates, Optimum
 from bayes_ppo.inference.intervals import normal_scores
-from bayes_ppo.inference.nuts import Run, Settings, make_seed
-from bayes_ppo.inference.optimiser import Maximum, climb, inspect
-from bayes_ppo.inference.starts import normal_approximation
-from bayes_ppo.inference.tuning import sample_mode
+from bayes_ppo.inference.optimiser import (
+    Maximum,
+    climb,
+    convergence_problems,
+    inspect,
+    refuse_groups,
+)
 from bayes_ppo.spec.model import AGNOSTIC_KEYS
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import one_blas_thread

@@ -48,10 +48,6 @@ class UnseenValues(NamedTuple):
     proof_rate: Floats
     false_no_measure: Floats
 
-    def share_of(self, group: seen.Doubtful) -> Floats:
-        """The share of a doubtful group who take part."""
-        return self.false_no_share if group is seen.NOES else self.unproved_true_share
-
 
 def unseen_values(completed: Floats) -> UnseenValues:
     """Those of one completed θ, or of each along the leading axes."""
@@ -122,6 +118,10 @@ class AgnosticLayout(Layout):
         for position in self.group_sds.values():
             reported[..., position] = np.exp(reported[..., position])
         return reported
+
+    def doubtful_shares(self, thetas: Floats) -> dict[seen.Doubtful, Floats]:
+        unseen = unseen_values(thetas)
+        return {seen.NOES: unseen.false_no_share, seen.UNPROVED: unseen.unproved_true_share}
 
     def group_sd(self, equation: str, thetas: Floats) -> Floats:
         if equation in self.group_sds:

@@ -32,7 +32,7 @@ class AgnosticPriors:
 
     def __init__(self, setup: Setup, layout: AgnosticLayout, flat: bool = False) -> None:
         self.spec, self.layout, self.is_flat = setup.spec, layout, flat
-        self.binary, given = setup.equations[COVARIATES].binary, setup.spec.priors
+        self.binary, given = setup.equations[COVARIATES].binary, setup.spec.own_priors
         self.mean, self.sd = np.zeros(layout.size), np.ones(layout.size)
         self.group_sd = given.get("group_sd", _GROUP_SD)
         keys = [*AGNOSTIC_KEYS, *["group_sd"] * bool(layout.group_sds)]
@@ -109,7 +109,7 @@ class AgnosticPriors:
         ]
         chosen = spec.false_no_prior
         rows[layout.levels[0]] = (
-            ("set by known=", " and ".join(spec.known.figures))
+            ("set by known=", " and ".join(spec.known_figures))
             if spec.known
             else (str(chosen.prior), f"false noes as a share of {MEASURES[chosen.measure]}")
         )

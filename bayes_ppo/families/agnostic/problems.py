@@ -1,6 +1,5 @@
 """The agnostic model's problems. Each holds an assumption against the raw, weighted shares."""
 
-from bayes_ppo.checks.predictive import misfit_problems
 from collections.abc import Iterator
 
 import numpy as np
@@ -8,9 +7,9 @@ from scipy.special import betaincc, betaincinv, ndtri
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
+from bayes_ppo.checks.predictive import misfit_problems
 from bayes_ppo.errors import Problem
 from bayes_ppo.families.agnostic.parameters import (
-    unseen_values,
     AgnosticLayout,
 )
 from bayes_ppo.inference.estimates import Estimates
@@ -63,7 +62,7 @@ def _true_yeses(setup: Setup) -> tuple[float, float]:
 
 def _outside_conflicts(fitted: Estimates) -> Iterator[str]:
     """Each way in which the outside figures cannot be squared with what was seen."""
-    setup, limit = fitted.setup, critical_value(1 - _ALARM, fitted.facts.get("df"))
+    setup, limit = fitted.setup, critical_value(1 - _ALARM, fitted.df)
     rows, (least, most) = setup.rows, _true_yeses(setup)
     noes, _, proved = rows.outcome_shares
     errors = (
@@ -106,7 +105,7 @@ def _audit_conflict(fitted: Estimates, group: seen.Doubtful) -> str | None:
     found, error = _ratio(
         rows, 1.0 * (rows.seen == group.takes_part), rows.audit_weights(group) * audited
     )
-    shares = unseen_values(draws).share_of(group)
+    shares = fitted.layout.doubtful_shares(draws)[group]
     gap, limit = abs(np.median(shares) - found), critical_value(1 - _ALARM, None)
     if unproved and isinstance(spec.proof_rate, float) and spec.proof_rate < 1:  # it cannot move
         error = max(error, np.sqrt(shares.mean() * (1 - shares.mean()) / audited.sum()))

@@ -16,8 +16,8 @@ from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.fit import tempered_density
 from bayes_ppo.families.agnostic.kernel import UNSEEN_GROUP_SD
 from bayes_ppo.families.agnostic.unseen import known_level, share_from
-from bayes_ppo.pymc_model.variables import coordinates
 from bayes_ppo.families.agnostic.variables import SIMILARITIES, term_labels
+from bayes_ppo.pymc_model.variables import coordinates
 from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup

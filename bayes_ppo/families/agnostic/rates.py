@@ -4,30 +4,21 @@ So they need no formula for the grouping, and cannot fall below the share that w
 """
 
 from dataclasses import replace
-from bayes_ppo.arrays import Grouping
-from bayes_ppo.checks.prior_predictive import PriorCells
-from bayes_ppo.estimands import rates
-from bayes_ppo.estimands.completion import Completion
-from bayes_ppo.estimands.uncertainty import remember
-from bayes_ppo.families.agnostic.parameters import unseen_values
-from bayes_ppo.families.agnostic.unseen import prevalence_error
-from bayes_ppo.inference.quantity import Quantity
-from bayes_ppo.survey.setup import Setup
-from bayes_ppo.survey.subgroups import model_name
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, ndtr, ndtri, stdtrit
 
-from bayes_ppo import seen
-from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.errors import SpecError, whole_number
+from bayes_ppo.arrays import Floats, Grouping, Ints
+from bayes_ppo.estimands import rates
 from bayes_ppo.estimands.averages import few_clusters
-from bayes_ppo.estimands.quantity import require_parametric
+from bayes_ppo.estimands.completion import Completion
+from bayes_ppo.estimands.uncertainty import remember
+from bayes_ppo.families.agnostic.parameters import unseen_values
+from bayes_ppo.families.agnostic.unseen import prevalence_error
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.nuts import make_seed
+from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.survey.clustering import (
     borrowed_variance,
     effective_clusters,
@@ -35,6 +26,8 @@ from bayes_ppo.survey.clustering import (
     intraclass_correlation,
 )
 from bayes_ppo.survey.sampling import sum_by
+from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.subgroups import model_name
 from bayes_ppo.threads import in_batches, in_threads
 
 _SURVEYS = 10  # completed surveys behind a design's variance

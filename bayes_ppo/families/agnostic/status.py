@@ -5,22 +5,21 @@ Where that is wrong it gives biased effects, even if every no was audited. So it
 offset in a logit of the completed rows on the covariates, which restores their true pattern.
 """
 
-from bayes_ppo.arrays import Ints
-from bayes_ppo.inference.estimates import Estimates
 import numpy as np
 from scipy.optimize import minimize
 from scipy.special import expit, logit
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.families.agnostic.density import AgnosticDensity
+from bayes_ppo.inference.estimates import Estimates
 
 
 def status_coefficients(target: AgnosticDensity, centre: Floats) -> Floats:
     """That logit's coefficients at a completed θ. A standard normal prior holds a sparse level."""
     setup, layout = target.setup, target.layout
     columns, groups, codes = setup.columns, setup.group_codes(setup.rows.frame), setup.rows.seen
-    values, weights = layout.stacked(centre[None]), setup.rows.sampling.weights
+    values, weights = layout.stacked_values(centre[None]), setup.rows.sampling.weights
     offset = logit(layout.chances([seen.TAKES_PART], values, columns, groups)[0][0].clip(0, 1))
     offset = offset.clip(-40, 40)  # a chance that rounded to 0 or 1
     status = layout.row_status(codes, values, columns, groups)[0]

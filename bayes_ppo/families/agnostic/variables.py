@@ -15,7 +15,7 @@ SIMILARITIES = ("similarity", "unproved_similarity")
 
 
 def _free_blocks(layout: AgnosticLayout) -> dict[str, slice]:
-    """Each equation's free coefficients in θ, if it has any. A doubtful group's has no intercept."""
+    """Each equation's free coefficients in θ, if any. A doubtful group's has no intercept."""
     blocks = {}
     for name, block in layout.blocks.items():
         first = block.start + 1 if block.start in layout.levels else block.start

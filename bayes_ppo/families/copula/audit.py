@@ -10,7 +10,7 @@ from scipy.special import expit, rel_entr
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import Problem
-from bayes_ppo.estimands.quantity import combine, points
+from bayes_ppo.estimands.uncertainty import combine, points
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import two_sided
 
@@ -36,7 +36,7 @@ def _false_no_chances(fitted: Estimates, audited: Ints) -> Floats:
     layout = fitted.layout
     columns = setup.columns[:, audited]
     groups = setup.group_codes(setup.rows.frame.iloc[audited])
-    values = layout.stacked(points(fitted, _DRAWS))
+    values = layout.stacked_values(points(fitted, _DRAWS))
     log_false = layout.log_chances(np.full(len(audited), seen.FALSE_NO), values, columns, groups)
     log_true = layout.log_chances(np.full(len(audited), seen.TRUE_NO), values, columns, groups)
     return expit(log_false - log_true)
@@ -89,7 +89,7 @@ def audit_test(fitted: Estimates) -> AuditTest:
         mean_gap = (observed - expected) / audit_size
         centred_residuals = weights * (is_false_no - chances - mean_gap)
         variance = max(variance, _design_variance(fitted, audited, centred_residuals))
-    elif setup.spec.validated.audit:
+    elif setup.spec.check.audit:
         reduced_variance = variance - _variance_of_expected(fitted, chances_at_points, weights)
         variance = max(reduced_variance, variance / 2)
 
@@ -97,7 +97,7 @@ def audit_test(fitted: Estimates) -> AuditTest:
     true_no_term = rel_entr(audit_size - observed, audit_size - expected)
     deviance = max(2 * (false_no_term + true_no_term), 0)
     z_score = np.sqrt(deviance * expected * (1 - expected / audit_size) / variance)
-    df = fitted.facts.get("df")
+    df = fitted.df
     return AuditTest(float(observed), expected, float(two_sided(z_score, df)))
 
 

@@ -47,15 +47,15 @@ def coefficient_curvature(layout: CopulaLayout, rows: RowArrays, values: Floats)
         if block.stop > block.start:
             equations.append(_Equation(block, move))
     logistic = layout.spec.logistic
-    rho = values[layout.k]
-    proof_rate = values[layout.k + 1]
+    rho = layout.rho(values)
+    proof_rate = layout.proof_rate(values)
 
     def task_curvature(first_row: int) -> Floats:
         task = slice(first_row, first_row + _ROWS_PER_TASK)
         columns = rows.columns[:, task]
         outcomes = rows.outcomes[task]
         indices = layout.indices(values, columns, rows.groups[task])
-        curvature = np.zeros((layout.k, layout.k))
+        curvature = np.zeros((layout.coefficient_count, layout.coefficient_count))
         for i, equation in enumerate(equations):
             step = _STEP * equation.move[:, None]
             below = row_terms(indices - step, outcomes, logistic, rho, proof_rate)

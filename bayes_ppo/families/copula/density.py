@@ -23,7 +23,7 @@ from bayes_ppo.families.copula.parameters import CopulaLayout
 from bayes_ppo.families.copula.priors import CopulaPriors
 from bayes_ppo.inference.density import Density, Method
 from bayes_ppo.inference.rows import RowArrays
-from bayes_ppo.likelihood.jit import Kernel
+from bayes_ppo.likelihood.jit import KernelCall
 from bayes_ppo.likelihood.rows import row_terms
 from bayes_ppo.likelihood.totals import weighted_total
 from bayes_ppo.survey.setup import Setup
@@ -63,7 +63,7 @@ def _known_figure(setup: Setup, name: str) -> tuple[float, float]:
     """An outside figure and the precision that it enters with, which is 0 if there is none."""
     if not setup.spec.known or name not in setup.known_errors:
         return 0.0, 0.0
-    figure, _ = setup.spec.known.figures[name]
+    figure, _ = setup.spec.known_figures[name]
     _, entered_error = setup.known_errors[name]
     return figure, entered_error**-2.0
 
@@ -180,8 +180,8 @@ class CopulaDensity(Density):
     # The density itself
 
     @property
-    def compiled(self) -> tuple[Kernel, CopulaInputs, Floats]:
-        return copula_log_density, self.inputs, _EMPTY
+    def compiled(self) -> KernelCall:
+        return KernelCall(copula_log_density, self.inputs, _EMPTY)
 
     def _sums_in_threads(self, rows: RowArrays) -> bool:
         # A sampler's chains already fill the cores.
@@ -211,7 +211,7 @@ class CopulaDensity(Density):
         summed = _EMPTY
         if self._sums_in_threads(self._summed):
             values = self.layout.values(theta)
-            rho = values[self.layout.k]
+            rho = self.layout.rho(values)
             if abs(rho) < 1:
                 summed = np.hstack(self._total(values, self._summed, logs=True))
         return copula_log_density(theta, self.inputs, summed)
@@ -223,6 +223,9 @@ class CopulaDensity(Density):
     def loglik(self, theta: Floats) -> float:
         loglik, _, _ = self._total(self.layout.values(theta), self._summed, logs=True)
         return loglik
+
+    def rules_out(self, theta: Floats) -> bool:
+        return self.excess(theta) > 0
 
     def excess(self, theta: Floats) -> float:
         """Prevalence less the share of yeses that are true: positive in a mirror image."""
@@ -295,7 +298,7 @@ class CopulaDensity(Density):
         """Minus the Hessian. Where it can, it takes the coefficients' block row by row."""
         if not self._has_curvature_by_row(theta):
             return super().curvature(theta, step)
-        k = self.layout.k
+        k = self.layout.coefficient_count
         differences = []
         for position, move in enumerate(step * np.eye(len(theta))):
             if position < k:  # the likelihood's part is added below
@@ -316,7 +319,7 @@ class CopulaDensity(Density):
         subsample = self.on_subsample(_PRECONDITIONING_ROWS)
         scores = subsample.scores(theta)
         information = self.power * scores.T @ scores / subsample.every_row.weights.mean()
-        if self.method != "mle" or self.setup.spec.known or self.layout.proof:
+        if self.method != "mle" or self.setup.spec.known or self.layout.proof_rate_position:
             information += self.outside_information(theta)
         return information
 
@@ -325,8 +328,8 @@ class CopulaDensity(Density):
         layout = self.layout
         rows = self.every_row
         values = layout.values(theta)
-        rho = values[layout.k]
-        proof_rate = values[layout.k + 1]
+        rho = layout.rho(values)
+        proof_rate = layout.proof_rate(values)
         indices = layout.indices(values, rows.columns, rows.groups)
 
         def derivatives_given(outcomes: Ints) -> Floats:
@@ -340,10 +343,10 @@ class CopulaDensity(Density):
         derivatives[1] += derivatives[2]  # the reporting equation moves a₀ as well as a₁
         derivatives *= rows.weights
 
-        scores = np.empty((layout.k + 2, len(rows.weights)))
+        scores = np.empty((layout.coefficient_count + 2, len(rows.weights)))
         for block, derivative in zip(layout.blocks.values(), derivatives[:3], strict=True):
             np.multiply(rows.columns[block], derivative, out=scores[block])
-        scores[layout.k :] = derivatives[3:]
+        scores[layout.coefficient_count :] = derivatives[3:]
         return layout.chain_rule(values, scores).T
 
     def _prior_information(self, theta: Floats) -> Floats:

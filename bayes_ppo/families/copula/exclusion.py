@@ -57,7 +57,7 @@ def _wald_statistic(fitted: Estimates, equation: str, terms: list[int]) -> float
 
 def _wald_test(fitted: Estimates, chi_square: float, term_count: int) -> _WaldTest:
     """Judge a Wald statistic. With clusters, F is Korn and Graubard's adjusted one."""
-    df = fitted.facts.get("df")
+    df = fitted.df
     if df is None:
         return _WaldTest(chi_square, chi_square / term_count, chdtrc(term_count, chi_square))
     if term_count > df:  # the covariance has no inverse
@@ -105,13 +105,13 @@ def exclusion_strength(fitted: Estimates) -> CheckData:
             "telling the truth: swapping them fits exactly as well. Add a variable that belongs in "
             "one equation only, such as interview length (reporting) or exposure (participation)."
         )
-        return CheckData("exclusion", table, reading, flagged=True)
+        return CheckData(table, reading, flagged=True)
     if table["f_statistic"].isna().all():
         reading = (
             "The excluded terms outnumber the design's degrees of freedom, so their strength "
             "cannot be tested. Use fewer of them, or use agnostic(), which needs none."
         )
-        return CheckData("exclusion", table, reading, flagged=True)
+        return CheckData(table, reading, flagged=True)
 
     is_strong = (table["f_statistic"] >= _STRONG_F) & (table["p_value"] < _SIGNIFICANCE_LEVEL)
     if is_strong.any():
@@ -120,7 +120,7 @@ def exclusion_strength(fitted: Estimates) -> CheckData:
             f"{_strength(strongest)}. That shows it matters; the data cannot show that it belongs "
             "in one equation only."
         )
-        return CheckData("exclusion", table, reading, flagged=False)
+        return CheckData(table, reading, flagged=False)
 
     strongest = _strongest(table)
     if strongest["f_statistic"] < _STRONG_F:
@@ -131,7 +131,7 @@ def exclusion_strength(fitted: Estimates) -> CheckData:
         f"{_strength(strongest)}, {doubt}, so the correction rests mostly on the assumed shape of "
         "the errors. Look for a stronger one, or use agnostic(), which needs none."
     )
-    return CheckData("exclusion", table, reading, flagged=True)
+    return CheckData(table, reading, flagged=True)
 
 
 def _audit_identifies_model(setup: Setup) -> bool:

@@ -8,7 +8,6 @@ import pandas as pd
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Grouping, Ints, Seed
 from bayes_ppo.checks.check import CheckData
-from bayes_ppo.checks.prior_predictive import PriorCells
 from bayes_ppo.checks.refits import refit_basis
 from bayes_ppo.errors import Problem
 from bayes_ppo.estimands.rates import fitted_subgroup_rates
@@ -87,9 +86,6 @@ class CopulaFamily(Family):
         self, fitted: Estimates, values: Floats, columns: Floats, groups: Ints
     ) -> Floats:
         return fitted.layout.chances([seen.TAKES_PART], values, columns, groups)[0]
-
-    def prior_cells(self, density: Density, thetas: Floats, cells: PriorCells) -> PriorCells:
-        return cells
 
     def problems(self, fitted: Estimates) -> list[Problem]:
         return problems.find_problems(fitted)

@@ -15,8 +15,9 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.families.copula.density import CopulaDensity
 from bayes_ppo.families.copula.wall import run_inside
 from bayes_ppo.inference.diagnostics import MOST_R_HAT, effective_size, r_hat
-from bayes_ppo.inference.nuts import Run, Settings
+from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.inference.proposal import Proposal, scatter
+from bayes_ppo.inference.run import Run
 
 LogDensity = Callable[[Floats], Floats]  # the log density at each of many points
 
@@ -135,7 +136,7 @@ def jump(
 
 def _mixed_well(density: CopulaDensity, run: Run) -> bool:
     reported = run.draws @ density.layout.linear.T
-    enough_draws = effective_size(reported).min() >= _WELL_MIXED * len(run.pooled)
+    enough_draws = effective_size(reported).min() >= _WELL_MIXED * len(run.stacked_draws)
     return bool(enough_draws and r_hat(reported).max() <= MOST_R_HAT)
 
 
@@ -157,7 +158,7 @@ def with_jumps(
         The run's arguments, from which the pilot's follow.
     seed : int
     """
-    draws = run.pooled
+    draws = run.stacked_draws
     most_parameters = min(_MOST_PARAMETERS, len(draws) / _LEAST_DRAWS_PER_PARAMETER)
     has_arms = density.setup.spec.likelihood in ("po", "ppo")
     if density.layout.size > most_parameters or not has_arms:
@@ -170,7 +171,7 @@ def with_jumps(
 
     towards_minor_arm = direction if positive_share < 0.5 else -direction
     tilted = density.tilted(_TILT * towards_minor_arm)
-    pilot = run_inside(tilted, mode, root, settings.pilot(), seed).pooled
+    pilot = run_inside(tilted, mode, root, settings.pilot(), seed).stacked_draws
     rng = np.random.default_rng([seed, 1])
     proposal = learn_proposal(density.restricted_logps, draws, pilot, rng)
     if proposal is None:

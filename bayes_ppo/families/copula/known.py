@@ -24,7 +24,7 @@ def weigh_known(setup: Setup) -> Setup:
     """
     if not setup.spec.known or setup.known_errors:
         return setup
-    stated_errors = {name: error for name, (_, error) in setup.spec.known.figures.items()}
+    stated_errors = {name: error for name, (_, error) in setup.spec.known_figures.items()}
     pilot_setup = setup.without_groups().vary(priors=None)
     pilot_errors = {name: (error, error) for name, error in stated_errors.items()}
     density = CopulaDensity(replace(pilot_setup, known_errors=pilot_errors), "map")
@@ -57,7 +57,7 @@ def _rates_as_ratios(density: CopulaDensity, values: Floats) -> dict[str, tuple[
     """For each rate, what each row adds to its numerator and to its denominator."""
     layout = density.layout
     rows = density.every_row
-    rho = values[layout.k]
+    rho = layout.rho(values)
     indices = layout.indices(values, rows.columns, rows.groups)
     _, participant_cells = cell_probabilities(indices, density.setup.spec.logistic, rho)
     false_no, true_yes = participant_cells

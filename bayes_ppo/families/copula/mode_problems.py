@@ -5,12 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bayes_ppo.arrays import Bools
 from bayes_ppo.errors import Problem, listing
 from bayes_ppo.families.copula.density import CopulaDensity
-from bayes_ppo.inference.density import Layout
 from bayes_ppo.inference.estimates import Mode
-from bayes_ppo.inference.optimiser import Maximum, climb, inspect
+from bayes_ppo.inference.optimiser import Maximum, climb, convergence_problems, inspect
 
 _RIVAL_GAP = 4.0  # log points: a likelihood ratio of about 2%
 _TIE = 0.01  # log points
@@ -28,37 +26,13 @@ def _peaks(maxima: Sequence[Maximum], modes: Sequence[Mode]) -> list[_Peak]:
     return [_Peak(maximum, mode.prevalence) for maximum, mode in zip(maxima, modes, strict=True)]
 
 
-def _parameter_names(layout: Layout, selected: Bools) -> str:
-    """Such as 'age (participation) and age (reporting)'."""
-    names = [layout.names[position] for position in np.flatnonzero(selected)]
-    return listing(f"{term} ({equation})" for equation, term in names)
-
-
 def _boundary_name(density: CopulaDensity, maximum: Maximum) -> str:
     """Such as 'rho = -1', or for HAS 'false_positive_rate = 0'."""
     layout = density.layout
     if layout.two_thresholds:
         names = [layout.names[position] for position in np.flatnonzero(maximum.pinned)]
         return f"{listing(term for _, term in names)} = 0"
-    return f"rho = {np.sign(maximum.theta[layout.rho]):.0f}"
-
-
-def convergence_problems(layout: Layout, maximum: Maximum) -> Iterator[Problem]:
-    """Whether the climb ended at a maximum at all."""
-    if maximum.flat.any():
-        names = _parameter_names(layout, maximum.flat)
-        yield Problem(
-            "separation",
-            f"The data do not pin down {names}: a term predicts an outcome "
-            "perfectly (separation), or the model is not identified. Their values are arbitrary "
-            "and have no standard error. Merge sparse levels, drop terms, or use proper priors.",
-        )
-    elif not maximum.converged:
-        yield Problem(
-            "not_converged",
-            "The optimiser stopped short of a maximum, so neither estimates nor standard errors "
-            "can be trusted. Simplify the model, fix rho=, or use proper priors.",
-        )
+    return f"rho = {np.sign(maximum.theta[layout.rho_position]):.0f}"
 
 
 def mirror_problems(
@@ -117,7 +91,7 @@ def likelihood_alone(density: CopulaDensity, maximum: Maximum) -> Iterator[Probl
     likelihood = CopulaDensity(density.setup, "mle")
     without_prior = inspect(likelihood, climb(likelihood, maximum.theta))
     if without_prior.flat.any():
-        names = _parameter_names(likelihood.layout, without_prior.flat)
+        names = likelihood.layout.describe(without_prior.flat)
         yield Problem(
             "separation",
             f"The data alone do not pin down {names} (separation, or a "

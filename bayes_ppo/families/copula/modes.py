@@ -87,10 +87,10 @@ def first_start(density: CopulaDensity, truthful: float = _USUALLY_TRUTHFUL) -> 
     theta[participation] = _regress(rows.columns[participation], participation_index)
     theta[reporting] = _regress(rows.columns[reporting], reporting_index)
     if layout.two_thresholds:
-        theta[layout.k - 1] = truthful * scale
-    if layout.proof is not None:
-        alpha, beta = density.setup.spec.proof_rate.parameters
-        theta[layout.proof] = math.log(alpha / beta)  # the logit of its prior mean
+        theta[layout.blocks["false_positives"]] = truthful * scale
+    if layout.proof_rate_position is not None:
+        alpha, beta = density.priors.proof_rate.parameters
+        theta[layout.proof_rate_position] = math.log(alpha / beta)  # the logit of its prior mean
     return theta
 
 
@@ -149,8 +149,8 @@ def _varied_starts(density: CopulaDensity, first: Floats, random_starts: int) ->
     starts = []
     for truthful, atanh_rho in ((_LESS_TRUTHFUL, -_STARTING_RHO), (_MORE_TRUTHFUL, _STARTING_RHO)):
         start = first_start(density, truthful)
-        if layout.rho is not None:
-            start[layout.rho] = atanh_rho
+        if layout.rho_position is not None:
+            start[layout.rho_position] = atanh_rho
         starts.append(start)
     # With many parameters the noise in each shrinks, so that the noise in an index does not grow.
     spread = density.setup.spec.link_scale * min(0.5, 1.5 / math.sqrt(layout.size))
@@ -184,11 +184,12 @@ def _unflipped(density: CopulaDensity, maximum: Maximum) -> Maximum:
     """HAS is unchanged if every sign flips; keep the version whose two rates sum to below 1."""
     if not density.layout.two_thresholds:
         return maximum
-    flipped = maximum.theta[-2:].sum() < 0
+    thresholds = density.layout.thresholds
+    flipped = maximum.theta[thresholds].sum() < 0
     if not flipped:
         return maximum
     theta = -maximum.theta
-    theta[-2:] = theta[-2:][::-1].copy()  # the two thresholds trade places too
+    theta[thresholds] = theta[thresholds][::-1].copy()  # the two thresholds trade places too
     return climb(density, theta)
 
 
@@ -275,7 +276,7 @@ def _missed_for_mirror(
 
 def _probe_boundaries(density: CopulaDensity, maximum: Maximum) -> list[Maximum]:
     """Look for a higher maximum at ρ = ±1, unless the data clearly rule that side out."""
-    position = density.layout.rho
+    position = density.layout.rho_position
     prior_rules_out_boundary = min(density.priors.rho.parameters) > 1
     if position is None or maximum.kind != "regular" or prior_rules_out_boundary:
         return []

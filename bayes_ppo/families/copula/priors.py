@@ -75,16 +75,17 @@ class CopulaPriors:
     def __init__(self, setup: Setup, layout: CopulaLayout) -> None:
         spec = setup.spec
         self.layout = layout
-        self.basis = np.eye(layout.k)
+        self.basis = np.eye(layout.coefficient_count)
         self.coefficients: list[Prior] = []
         self.meanings: list[str] = []
         for name in setup.equations:
             self._add_defaults(setup, name)
         self.centre = np.array([prior.parameters[0] for prior in self.coefficients])
         self.rho = _RHO
+        self.proof_rate = spec.proof_rate if isinstance(spec.proof_rate, Prior) else _UNIFORM
         self.group_sd = Prior("half_normal", (_GROUP_SD_SCALE * spec.link_scale,))
         if spec.priors == "flat":
-            self.coefficients = [FLAT] * layout.k
+            self.coefficients = [FLAT] * layout.coefficient_count
             self.rho = _UNIFORM
         else:
             # Whole equations first, so that a term's own prior wins whatever the order.
@@ -118,7 +119,7 @@ class CopulaPriors:
     def _replace(self, setup: Setup, key: str, prior: Prior) -> None:
         """Put the user's prior on whatever `key` names."""
         layout = self.layout
-        if key == "rho" and layout.rho is not None:
+        if key == "rho" and layout.rho_position is not None:
             self.rho = _UNIFORM if prior == FLAT else prior
             if min(self.rho.parameters) < 1:
                 raise SpecError("The beta prior for rho needs both numbers to be at least 1.")
@@ -129,7 +130,7 @@ class CopulaPriors:
                 self.coefficients[position] = prior
         else:
             position = self._term_position(setup, key)
-            self.basis[position] = layout.linear[position, : layout.k]
+            self.basis[position] = layout.linear[position, : layout.coefficient_count]
             self.coefficients[position] = prior
             self.meanings[position] = "in the data's units"
 
@@ -149,7 +150,7 @@ class CopulaPriors:
         layout = self.layout
         full_names = []
         matches = []
-        for position, (equation, term) in enumerate(layout.names[: layout.k]):
+        for position, (equation, term) in enumerate(layout.names[: layout.coefficient_count]):
             full_name = f"{equation}.{term}"
             full_names.append(full_name)
             if key in (full_name, term):
@@ -160,7 +161,7 @@ class CopulaPriors:
             return matches[0]
 
         options = list(setup.equations)
-        if layout.rho is not None:
+        if layout.rho_position is not None:
             options.append("rho")
         if layout.group_sds:
             options.append("group_sd")
@@ -180,14 +181,13 @@ class CopulaPriors:
 
     def _kernel_terms(self) -> PriorTerms:
         standardised = self.basis / self.scale[:, None]
-        proof_prior = _UNIFORM if self.layout.proof is None else self.layout.spec.proof_rate
         return PriorTerms(
             mode=solve_triangular(self.basis, self.mean),
             precision=standardised[self.normal].T @ standardised[self.normal],
             t_rows=standardised[self.heavy],
             t_df=self.df[self.heavy],
             rho=self.rho.parameters,
-            proof=proof_prior.parameters,
+            proof=self.proof_rate.parameters,
             group_sd_scale=self.group_sd.parameters[0],
         )
 
@@ -210,18 +210,18 @@ class CopulaPriors:
         # The groups' deviates are standard normal, and so need nothing more.
         theta = rng.standard_normal((count, layout.size))
 
-        noise = theta[:, : layout.k]
+        noise = theta[:, : layout.coefficient_count]
         noise[:, self.heavy] = rng.standard_t(self.df[self.heavy], (count, self.heavy.sum()))
         in_basis = self.mean + self.scale * noise
-        theta[:, : layout.k] = solve_triangular(self.basis, in_basis.T).T
+        theta[:, : layout.coefficient_count] = solve_triangular(self.basis, in_basis.T).T
 
-        if layout.rho is not None:
+        if layout.rho_position is not None:
             alpha, beta = self.terms.rho
             # atanh ρ is half the logit of (ρ + 1) / 2.
-            theta[:, layout.rho] = logit(rng.beta(alpha, beta, count)) / 2.0
-        if layout.proof is not None:
+            theta[:, layout.rho_position] = logit(rng.beta(alpha, beta, count)) / 2.0
+        if layout.proof_rate_position is not None:
             alpha, beta = self.terms.proof
-            theta[:, layout.proof] = logit(rng.beta(alpha, beta, count))
+            theta[:, layout.proof_rate_position] = logit(rng.beta(alpha, beta, count))
         for position in layout.group_sds.values():
             theta[:, position] = np.log(np.abs(theta[:, position]) * self.terms.group_sd_scale)
         return theta
@@ -229,10 +229,10 @@ class CopulaPriors:
     def table(self) -> pd.DataFrame:
         """Each parameter's prior, and the quantity that it is placed on."""
         rows = list(zip(self.coefficients, self.meanings, strict=True))
-        if self.layout.rho is not None:
+        if self.layout.rho_position is not None:
             rows.append((self.rho, "(rho + 1) / 2"))
-        if self.layout.proof is not None:
-            rows.append((self.layout.spec.proof_rate, "the rate itself"))
+        if self.layout.proof_rate_position is not None:
+            rows.append((self.proof_rate, "the rate itself"))
         for _ in self.layout.group_sds:
             rows.append((self.group_sd, "on the index's scale"))
         cells = [(str(prior), meaning) for prior, meaning in rows]

@@ -3,22 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.checks.check import CheckData
+from bayes_ppo.checks.check import CheckData, RobustnessPlot
+from bayes_ppo.checks.problems import with_problems
+from bayes_ppo.checks.refits import RefitBasis
+from bayes_ppo.copulas import COPULAS
 from bayes_ppo.errors import DataError, SpecError
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.families.copula.fit import fit_point
-from bayes_ppo.families.copula.problems import with_problems
+from bayes_ppo.families.base import Family
 from bayes_ppo.families.copula.rivals import priors_without_shift, rival_setup
-from bayes_ppo.inference.density import Method
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.survey.setup import Setup
 
 _MODELS = ("PO", "PPO", "PPO with shift")
-_COPULAS = ("normal", "amh")
 
 
 def _variant(setup: Setup, model: str, copula: str) -> Setup:
-    """The same rows and formulas under one of the `_MODELS` and one of the `_COPULAS`."""
+    """The same rows and formulas under one of the `_MODELS` and one of the `COPULAS`."""
     likelihood = "po" if model == "PO" else "ppo"
     rival = rival_setup(setup, likelihood)
     if model == "PPO with shift":
@@ -30,7 +30,7 @@ def _variant(setup: Setup, model: str, copula: str) -> Setup:
 def _obstacle(setup: Setup, model: str) -> str | None:
     """Why a variant cannot use what the fit used, in words for any reader. None if it can."""
     if model == "PO":
-        if setup.spec.validated.audit:
+        if setup.spec.check.audit:
             return "It cannot use the audit."
         if "unchecked" in setup.account.shares:
             return "It cannot use unchecked yeses."
@@ -78,24 +78,21 @@ def _judge_spread(table: pd.DataFrame) -> tuple[bool, str]:
 
 
 def robustness(
-    setup: Setup, method: Method, ci_prob: float, note: str = "", checked: bool = True
+    family: Family, basis: RefitBasis, ci_prob: float, checked: bool = True
 ) -> CheckData:
     """Prevalence under six variants. It is flagged if they spread wider than a typical interval.
 
     Parameters
     ----------
-    setup : Setup
-        The model to vary.
-    method : {"mle", "map"}
-        How to fit each variant.
+    basis : RefitBasis
+        The model to vary, and how to fit each variant.
     ci_prob : float
         The probability of each interval.
-    note : str
-        Text to add at the end of the reading.
     checked : bool
         Whether to look for each variant's problems. If not, those listed are only the ones that
         the search itself finds.
     """
+    setup, method, note = basis
     rows = {}
     reasons_left_out = {}
     for model in _MODELS:
@@ -103,10 +100,10 @@ def robustness(
         if obstacle:
             reasons_left_out[model] = obstacle
             continue
-        for copula in _COPULAS:
+        for copula in COPULAS:
             try:
                 variant = _variant(setup, model, copula)
-                fitted = fit_point(variant, method)
+                fitted = family.maximise(variant, method)
             except (DataError, SpecError) as error:
                 reasons_left_out[model] = str(error)
                 continue
@@ -123,5 +120,4 @@ def robustness(
         reading += " All use the outside figure, which draws them together."
     for model, reason in reasons_left_out.items():
         reading += f" {model} was left out. {reason}"
-    context = {"shares": setup.account.shares}
-    return CheckData("robustness", table, reading + note, flagged, context)
+    return CheckData(table, reading + note, flagged, RobustnessPlot(setup.account.shares))

@@ -9,9 +9,9 @@ import numpy as np
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import SpecError
 from bayes_ppo.families.copula.density import CopulaDensity
-from bayes_ppo.inference.density import Density
-from bayes_ppo.inference.nuts import Run, Settings, run_chains
+from bayes_ppo.inference.nuts import Settings, run_chains
 from bayes_ppo.inference.regions import evenly_spaced
+from bayes_ppo.inference.run import Run
 from bayes_ppo.threads import at_each
 
 _MOST_BEYOND = 0.4  # the share of draws that may be dropped
@@ -22,7 +22,7 @@ _NARROWING = (0.1, 0.5)  # the least and the most of its width that the wall kee
 
 def _inside(density: CopulaDensity, run: Run) -> Bools:
     """Whether each draw meets the restriction, as (chains, draws)."""
-    return np.isfinite(density.restricted_logps(run.pooled)).reshape(run.draws.shape[:2])
+    return np.isfinite(density.restricted_logps(run.stacked_draws)).reshape(run.draws.shape[:2])
 
 
 def _kept(run: Run, inside: Bools) -> Run:
@@ -57,13 +57,13 @@ def _with_steeper_wall(density: CopulaDensity, draws_beyond: Floats) -> CopulaDe
 
 
 def run_inside(
-    density: Density, centre: Floats, root: Floats, settings: Settings, seed: int
+    density: CopulaDensity, centre: Floats, root: Floats, settings: Settings, seed: int
 ) -> Run:
     """`run_chains` within any wall. If the chains overrun it, they run again with a steeper one.
 
     Parameters
     ----------
-    density : Density
+    density : CopulaDensity
         The log posterior, already `restricted` if it needs a wall.
     centre, root : arrays (p,) and (p, r)
         The chains move in x, where θ = centre + root @ x.
@@ -73,7 +73,7 @@ def run_inside(
         Every rerun uses the same one.
     """
     run = run_chains(density, centre, root, settings, seed)
-    if not (isinstance(density, CopulaDensity) and density.has_mirror):
+    if not density.has_mirror:
         return run
     # Another sampler need not call this density's kernel, which is what sets `wall_reached`.
     may_have_crossed = settings.runner or density.inputs.wall_reached[0]

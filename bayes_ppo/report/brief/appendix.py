@@ -2,19 +2,17 @@
 
 import platform
 import textwrap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.metadata import version
 
 from bayes_ppo import __version__
 from bayes_ppo.checks import predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
-from bayes_ppo.checks.check import CheckData
+from bayes_ppo.checks.check import CheckData, SensitivityPlot
 from bayes_ppo.checks.pointwise import prior_sensitivity
-from bayes_ppo.checks.sensitivity import refit_basis, sensitivity
+from bayes_ppo.checks.refits import refit_basis
+from bayes_ppo.checks.sensitivity import sensitivity
 from bayes_ppo.estimands.coefficients import sampler_diagnostics
-from bayes_ppo.families.choice import family_of
-from bayes_ppo.families.copula.exclusion import exclusion_strength
-from bayes_ppo.families.copula.fit import fit_point
 from bayes_ppo.families.copula.robustness import robustness
 from bayes_ppo.inference.density import Method
 from bayes_ppo.inference.estimates import Estimates
@@ -36,19 +34,25 @@ def _reading_and_plot(name: str, check: CheckData, description: str) -> list[Par
     return [Text(check.reading), picture]
 
 
+def _with_axis_label(curve: CheckData, label: str) -> CheckData:
+    """A sensitivity curve whose plot names prevalence in the brief's own words."""
+    assert isinstance(curve.plot, SensitivityPlot)
+    return replace(curve, plot=replace(curve.plot, prevalence_axis=label))
+
+
 def assumptions_section(lead: Estimates, axis_label: str) -> list[Part]:
     """The true share under other assumptions about the false noes and the proof rate."""
     bounds = prevalence_bounds(lead.setup, caps=(0.1, 0.2, 0.3), ci_prob=LEVEL)
     curve = sensitivity(
         lead, "false_negative_rate", values=None, effect=None, ci_prob=LEVEL, refit=False
     )
-    curve.context["axis"] = axis_label
+    curve = _with_axis_label(curve, axis_label)
     parts: list[Part] = [Heading("Other assumptions", 2)]
     parts += _reading_and_plot("bounds", bounds, "Ranges for the true share.")
     parts += _reading_and_plot("sensitivity", curve, "The true share against the assumed rate.")
     if lead.setup.spec.proof_rate != 1.0:
         curve = sensitivity(lead, "proof_rate", values=None, effect=None, ci_prob=LEVEL)
-        curve.context["axis"] = axis_label
+        curve = _with_axis_label(curve, axis_label)
         parts += _reading_and_plot(
             "sensitivity_proof_rate", curve, "The true share against the proof rate."
         )
@@ -82,7 +86,7 @@ def _prior_check(paper: Estimates) -> CheckData | None:
     """The estimates' sensitivity to the priors, on about 1,000 draws, if the fit allows it."""
     if paper.draws is None or paper.setup.needs_sandwich:
         return None
-    priors = family_of(paper.setup).priors(paper.setup)
+    priors = paper.family.priors(paper.setup)
     if priors.is_flat:
         return None
     draw_count = paper.draws[..., 0].size
@@ -91,8 +95,7 @@ def _prior_check(paper: Estimates) -> CheckData | None:
 
 def paper_section(paper: Estimates) -> PaperSection:
     """The checks of the paper's own assumptions."""
-    basis, method, note = refit_basis(paper, "a brief")
-    variants = robustness(basis, method, LEVEL, note, checked=False)
+    variants = robustness(paper.family, refit_basis(paper, "a brief"), LEVEL, checked=False)
     concerns = []
     if variants.flagged:
         lowest = variants.table["estimate"].min()
@@ -103,7 +106,7 @@ def paper_section(paper: Estimates) -> PaperSection:
         )
     concerns += in_plain_words(problem for problem in paper.problems if problem.serious)
 
-    readings = [exclusion_strength(paper).reading]
+    readings = [paper.family.exclusion_strength(paper).reading]
     prior_check = _prior_check(paper)
     if prior_check is not None:
         readings.append(prior_check.reading)
@@ -126,7 +129,7 @@ def paper_section(paper: Estimates) -> PaperSection:
 def _sources(lead: Estimates, paper: Estimates | None) -> str:
     """What each model in the brief is."""
     text = ""
-    if lead.setup.spec.agnostic:
+    if lead.family.quotable:
         text += (
             "The agnostic estimate models the answers and the checks, and keeps the number of "
             "false noes apart from them. "
@@ -206,7 +209,7 @@ def _coefficients(fitted: Estimates) -> list[Part]:
     """A fit's coefficients. Those of PO or PPO stand beside the MLE's and the MAP's."""
     setup = fitted.setup
     point_methods: tuple[Method, ...] = ("mle", "map")
-    if setup.spec.agnostic:
+    if fitted.family.quotable:  # only the paper's models set the MLE beside the posterior
         point_methods = ()
     without_groups = setup.without_groups()
     fits = {}
@@ -214,7 +217,7 @@ def _coefficients(fitted: Estimates) -> list[Part]:
         if method == fitted.method:
             fits[method.upper()] = fitted
         else:
-            fits[method.upper()] = fit_point(without_groups, method)
+            fits[method.upper()] = fitted.family.maximise(without_groups, method)
     if fitted.method not in point_methods:
         column = "Posterior" if fitted.draws is not None else fitted.method.upper()
         fits[column] = fitted
@@ -230,9 +233,10 @@ def _coefficients(fitted: Estimates) -> list[Part]:
     ]
 
 
-def _priors(setup: Setup) -> list[Part]:
+def _priors(fitted: Estimates) -> list[Part]:
     """The priors, with one row for all the terms of an equation that share one."""
-    priors = family_of(setup).priors(setup)
+    setup = fitted.setup
+    priors = fitted.family.priors(setup)
     table = priors.table().reset_index()
     terms_by_prior = table.groupby(["equation", "prior", "applies_to"], sort=False)["term"]
     rows = []
@@ -270,6 +274,6 @@ def technical_section(lead: Estimates, paper: Estimates | None) -> list[Part]:
         alt = "Histograms of each chain's ranks for the slowest parameters."
         parts.append(Picture.of("chains", plots.chains(detailed, "rank", most=3), alt))
     parts += _coefficients(detailed)
-    parts += _priors(detailed.setup)
+    parts += _priors(detailed)
     parts.append(Text(_versions(), "note"))
     return parts

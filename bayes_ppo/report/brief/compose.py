@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayes_ppo.checks.sensitivity import refit_basis
+from bayes_ppo.checks.refits import refit_basis
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.families.copula.rivals import rival_setup
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.brief import appendix, first_page, subgroups
@@ -70,7 +70,7 @@ def _differences(effects: Effects, options: Options, voice: Voice) -> _Topic:
         return _Topic(main=[], appendix=[])
     setup = effects.setup
     naive_outcome = "reported" if setup.spec.reported else "validated"
-    naive_fit = fit_point(rival_setup(setup, naive_outcome), "mle")
+    naive_fit = COPULA.maximise(rival_setup(setup, naive_outcome), "mle")
     naive = Effects(naive_fit, "participation", options)
 
     guide = (
@@ -100,7 +100,7 @@ def _how_often_false(lead: Estimates, voice: Voice) -> list[Part]:
     false_noes = _rate_in_words(rates.iloc[1])
     false_yeses = _rate_in_words(rates.iloc[2])
     text = f"Of the {voice.people} who really {voice.subject}, an estimated {false_noes} say no."
-    if lead.setup.spec.agnostic:
+    if lead.setup.spec.uses_answers:
         text += f" Of the others, {false_yeses} say yes."
     else:
         text += (
@@ -270,7 +270,7 @@ def write_brief(
 
     spec = fitted.setup.spec
     lead = fitted
-    paper = None if spec.agnostic else fitted
+    paper = None if fitted.family.quotable else fitted
     if paper and spec.reported:
         announce("the agnostic estimate")
         lead = agnostic()

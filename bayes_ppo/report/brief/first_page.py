@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from bayes_ppo.estimands.rates import overall_rates, rates_with_a_card
+from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.families.agnostic.rates import rates_with_a_card
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.planning.precision import Forecast, forecast
 from bayes_ppo.report import assumptions, plots

@@ -9,9 +9,9 @@ from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.predictive import predictive_check
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimands.quantity import Quantity
 from bayes_ppo.estimands.rates import subgroup_rates
 from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Grid, Heading, Part, Picture, Text
@@ -260,8 +260,7 @@ def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> S
 
     has_many_groups = len(table) >= MANY_GROUPS
     check = None if has_many_groups else _check_by(fitted, by)
-    is_agnostic = setup.spec.agnostic
-    if has_varying_intercepts or not is_agnostic:  # these are fitted shares, not completed rows
+    if fitted.family.averages_fitted_chances(setup, by):
         text = _with_model_caveats(text, fitted, grouping, check)
 
     axis_label = f"Share of {voice.people} who {voice.subject}"

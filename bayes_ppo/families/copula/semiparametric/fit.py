@@ -15,14 +15,14 @@ from scipy.special import xlogy
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import Problem, SpecError
-from bayes_ppo.families.copula.fit import fit_point
+from bayes_ppo.families.base import Family
 from bayes_ppo.families.copula.parameters import CopulaLayout
 from bayes_ppo.families.copula.semiparametric.covariance import influence, paper_root
 from bayes_ppo.families.copula.semiparametric.kernel_likelihood import KernelLikelihood, KernelSums
 from bayes_ppo.families.copula.semiparametric.smoothing import kernel_sums
 from bayes_ppo.inference.covariance import symmetric_root
-from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import design_facts, two_sided
+from bayes_ppo.inference.estimates import Estimates, Optimum, Smoothing
+from bayes_ppo.inference.intervals import two_sided
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import one_blas_thread
@@ -64,14 +64,12 @@ class _FreeCoefficients(NamedTuple):
 
 def _refuse_unsupported(setup: Setup) -> None:
     spec = setup.spec
-    if spec.agnostic:
-        raise SpecError('The semiparametric estimators are for likelihood="po" and "ppo".')
     features = {
         "false_positives=": spec.false_positives,
         "rho=": spec.rho is not None,
         "known=": spec.known,
         "groups=": spec.groups,
-        "an audit": spec.validated.audit,
+        "an audit": spec.check.audit,
         "proof_rate=": spec.proof_rate != 1.0,
         "unchecked yeses": (setup.rows.seen == seen.SAID_YES).any(),
     }
@@ -133,7 +131,7 @@ def _free_coefficients(
     parametric_theta : array
         The parametric estimates.
     """
-    centre = np.zeros(layout.k)
+    centre = np.zeros(layout.coefficient_count)
     moves = []
     offsets = []
     regressors = []
@@ -147,7 +145,7 @@ def _free_coefficients(
         index_sd = np.std(index)
         offsets.append(index / index_sd)
         for direction in _free_directions(anchor, columns):
-            move = np.zeros(layout.k)
+            move = np.zeros(layout.coefficient_count)
             move[block] = direction * index_sd
             moves.append(move)
             regressors.append(direction @ columns)
@@ -235,7 +233,7 @@ def _extrapolate(
 def _anchor_problems(setup: Setup, anchors: dict[str, int], start: Estimates) -> Iterator[Problem]:
     """Say when an anchor's effect in the parametric fit `start` is unclear, or is negative."""
     layout = start.layout
-    df = start.facts.get("df")
+    df = start.df
     for name, position in anchors.items():
         term = setup.equations[name].terms[position]
         contrast = layout.linear[layout.blocks[name].start + position]
@@ -290,6 +288,7 @@ def _interval_problems(
 
 
 def fit_semiparametric(
+    family: Family,
     setup: Setup,
     bandwidth: float | None = None,
     trim: float = 0.01,
@@ -329,7 +328,7 @@ def fit_semiparametric(
     _require_between("trim", trim, 0, 0.2)
     _require_between("floor", floor, 1e-5, 0.1)
 
-    start = fit_point(setup, "map")
+    start = family.maximise(setup, "map")
     setup = setup.vary(rho=0.0, priors="flat")  # so that θ holds the coefficients alone
     layout = CopulaLayout(setup)
     free = _free_coefficients(setup, layout, anchors, start.centre)
@@ -364,22 +363,18 @@ def fit_semiparametric(
                 "The kernel likelihood has no clear maximum. Try a wider bandwidth or fewer terms.",
             )
         )
-    undetermined = np.zeros(layout.k, dtype=bool)
+    undetermined = np.zeros(layout.coefficient_count, dtype=bool)
     for name, position in anchors.items():
         undetermined[layout.blocks[name].start + position] = True
-    facts = {
-        "loglik": loglik,
-        "extrapolated": extrapolate,
-        "vcov": "design" if setup.spec.design else "sandwich",
-        "bandwidth": bandwidth,
-        "trimmed": int(rows - likelihood.inside.sum()),
-    }
     return Estimates(
-        setup,
-        "sml",
-        free.centre + estimate @ free.moves,
-        free.moves.T @ root,
-        undetermined,
+        family=family,
+        setup=setup,
+        method="sml",
+        centre=free.centre + estimate @ free.moves,
+        root=free.moves.T @ root,
+        undetermined=undetermined,
         problems=tuple(problems),
-        facts=facts | design_facts(setup),
+        optimum=Optimum(loglik, "design" if setup.spec.design else "sandwich"),
+        smoothing=Smoothing(bandwidth, int(rows - likelihood.inside.sum()), extrapolate),
+        df=setup.degrees_of_freedom,
     )

@@ -60,7 +60,7 @@ def test_with_no_other_maximum_the_fit_stays_at_the_limit():
 def test_a_posterior_that_leans_on_the_limit_is_the_truncated_one():
     data = liars(60, 3)
     built = model(data, participation="1", reporting="1", rho=0)
-    draws = built.sample(**QUICK | {"draws": 1500})._fitted.pooled
+    draws = built.sample(**QUICK | {"draws": 1500})._fitted.stacked_draws
     grid = np.stack(np.meshgrid(*[np.linspace(-3, 3, 601)] * 2), axis=-1).reshape(-1, 2)
     (v, u), proved = ndtr(grid.T), data.card.sum()
     failed = data.said.sum() - proved
@@ -109,5 +109,5 @@ def test_a_wall_that_is_overrun_is_steepened():
     edge = find_modes(target)[0]
     settings = Settings(100, 150, 2, 1, 0.9, False)
     run = run_inside(target.restricted(0.2), edge.theta, whitening(edge.curvature), settings, 0)
-    assert max(map(target.excess, run.pooled)) <= 0
-    assert len(np.unique(run.pooled[:, 0])) > 80
+    assert max(map(target.excess, run.stacked_draws)) <= 0
+    assert len(np.unique(run.stacked_draws[:, 0])) > 80

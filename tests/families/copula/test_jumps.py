@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from bayes_ppo.estimators.sampling import mode
 from scipy import stats
 from surveys import QUICK, model, survey
 
+from bayes_ppo.families.copula import sample as sampler
 from bayes_ppo.families.copula.jumps import jump, learn_proposal
 from bayes_ppo.inference.proposal import scatter
 
@@ -59,16 +59,16 @@ def test_no_proposal_is_learnt_where_the_density_is_nil():
 
 def test_a_fit_whose_chains_stay_in_one_arm_still_gets_the_other(monkeypatch):
     """PO sees only Φ(a)Φ(b) here, so its posterior is a bent ridge that a grid can integrate."""
-    real, data = mode.run_inside, survey(1500)
+    real, data = sampler.run_inside, survey(1500)
 
     def one_arm(*arguments):
         run = real(*arguments)
-        kept = run.pooled[run.pooled[:, 1] > run.pooled[:, 0]]
+        kept = run.stacked_draws[run.stacked_draws[:, 1] > run.stacked_draws[:, 0]]
         return replace(run, draws=np.resize(kept[np.argsort(kept[:, 1])], run.draws.shape))
 
-    monkeypatch.setattr(mode, "run_inside", one_arm)
+    monkeypatch.setattr(sampler, "run_inside", one_arm)
     built = model(data, participation="1", reporting="1", rho=0, likelihood="po")
-    draws = built.sample(**QUICK | {"draws": 1000})._fitted.pooled
+    draws = built.sample(**QUICK | {"draws": 1000})._fitted.stacked_draws
     b, a = np.meshgrid(*[np.linspace(-1, 7, 1601)] * 2)
     logs = stats.binom.logpmf(data.card.sum(), len(data), stats.norm.cdf(a) * stats.norm.cdf(b))
     weights = np.exp(logs - (b**2 + (a - 1.5) ** 2) / 4.5)

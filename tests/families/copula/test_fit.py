@@ -1,11 +1,11 @@
 import numpy as np
 import pandas as pd
 import pytest
-from bayes_ppo.estimators.density import target as targets
 from scipy import stats
 from surveys import TRUTH, codes, model, survey, z_scores
 
 import bayes_ppo as bp
+from bayes_ppo.families.copula import density as densities
 from bayes_ppo.families.copula.density import CopulaDensity
 
 SURVEY = {
@@ -198,9 +198,11 @@ def test_a_boundary_fit_says_so():
 
 
 def test_an_optimiser_that_stops_short_says_so(monkeypatch):
-    from bayes_ppo.estimators.maxima import climb
+    from bayes_ppo.inference import optimiser
 
-    monkeypatch.setattr(climb, "_quasi_newton", lambda target, start, *_: (start, target(start)[0]))
+    monkeypatch.setattr(
+        optimiser, "_quasi_newton", lambda target, start, *_: (start, target(start)[0])
+    )
     monkeypatch.setattr(CopulaDensity, "curvature", lambda _, theta: 1e5 * np.eye(len(theta)))
     assert "not_converged" in codes(model().fit_mle())
 
@@ -221,8 +223,8 @@ def test_identical_rows_collapse_without_changing_robust_errors():
 
 
 def test_threads_and_subsamples_change_nothing(monkeypatch, mle):
-    monkeypatch.setattr(targets, "_ROWS_PER_TASK", 400)
-    monkeypatch.setattr("bayes_ppo.estimators.maxima.modes._SEARCH_ROWS", 600)
+    monkeypatch.setattr(densities, "_ROWS_PER_TASK", 400)
+    monkeypatch.setattr("bayes_ppo.families.copula.modes._SEARCH_ROWS", 600)
     pd.testing.assert_frame_equal(model().fit_mle().summary(), mle.summary(), atol=1e-6)
 
 

@@ -56,7 +56,7 @@ def test_estimates_match_the_double_sum(likelihood):
     built = model(survey(600), likelihood=likelihood)
     fast = built.fit_semiparametric(extrapolate=False).summary().dropna()
     exact = coefficient_table(
-        fit_semiparametric(built._setup, extrapolate=False, sums=double_sum), 0.95
+        fit_semiparametric(built._family, built._setup, extrapolate=False, sums=double_sum), 0.95
     ).dropna()
     assert ((fast["estimate"] - exact["estimate"]).abs() < 0.01 * exact["std_error"]).all()
     np.testing.assert_allclose(fast["std_error"], exact["std_error"], rtol=0.01)

@@ -2,7 +2,7 @@
 
 Before a change to the file format, save the present one's files with
 
-    PYTHONPATH=tests python tests/storage/saved_fits.py tests/data/format_N
+    python tests/saved_fits.py tests/data/format_N
 """
 
 import json

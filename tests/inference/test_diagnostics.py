@@ -10,17 +10,19 @@ from types import SimpleNamespace
 import numba
 import numpy as np
 import pytest
-from bayes_ppo.estimators.sampling import nutpie_model, posterior
 from surveys import QUICK, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo import threads
 from bayes_ppo.families.choice import family_of
+from bayes_ppo.families.copula import sample as posterior
 from bayes_ppo.families.copula.density import CopulaDensity
-from bayes_ppo.inference.diagnostics import r_hat, record
+from bayes_ppo.inference import nutpie_internals
+from bayes_ppo.inference.diagnostics import diagnose, r_hat
 from bayes_ppo.inference.mixture import join_runs
-from bayes_ppo.inference.nuts import Run
-from bayes_ppo.likelihood.callback import Arguments, Callback
+from bayes_ppo.inference.run import Run
+from bayes_ppo.likelihood.callback import Callback
+from bayes_ppo.likelihood.jit import KernelCall
 
 
 def diverging(run, count):
@@ -42,7 +44,7 @@ def test_a_stuck_mode_and_its_divergences_survive_the_mixing(monkeypatch):
     def faulty(*arguments, **options):
         run = real(*arguments, **options)
         if runs:  # each chain keeps to its own half of the mode, and creeps through it
-            ordered = run.pooled[np.argsort(run.pooled[:, 0])]
+            ordered = run.stacked_draws[np.argsort(run.stacked_draws[:, 0])]
             run = replace(run, draws=np.stack([ordered[:200], ordered[200:]]))
         runs.append(diverging(run, 3))
         return runs[-1]
@@ -65,12 +67,12 @@ def test_a_stuck_part_sets_both_effective_sizes():
     healthy, stuck = (Run(draws, {"diverging": calm}) for draws in (noise, noise.cumsum(axis=1)))
     layout = SimpleNamespace(report=np.asarray)
     for size in ("ess_bulk", "ess_tail"):
-        assert record(layout, healthy)[size] > 500
-        assert record(layout, healthy, [healthy, stuck])[size] < 100
+        assert getattr(diagnose(layout, healthy), size) > 500
+        assert getattr(diagnose(layout, healthy, [healthy, stuck]), size) < 100
 
 
 def test_the_chains_leave_no_thread_state_behind(monkeypatch):
-    monkeypatch.setattr(nutpie_model, "TESTED_IN_C", set())
+    monkeypatch.setattr(nutpie_internals, "TESTED_VERSIONS", set())
 
     def states():
         return len(sys._current_exceptions())
@@ -110,7 +112,7 @@ def test_an_error_in_a_chain_arrives_as_itself(monkeypatch):
         return real(self, theta)
 
     monkeypatch.setattr(CopulaDensity, "__call__", failing)
-    monkeypatch.setattr(nutpie_model, "TESTED_IN_C", set())
+    monkeypatch.setattr(nutpie_internals, "TESTED_VERSIONS", set())
     with pytest.raises(MemoryError, match="planted"):
         model().sample(**QUICK)
 
@@ -140,14 +142,16 @@ def test_a_chain_in_a_mode_that_the_search_missed_is_not_dropped_in_silence():
 
 
 @pytest.mark.parametrize("likelihood", ["ppo", "agnostic"])
-def test_an_untested_nutpie_gets_the_same_density_through_python(monkeypatch, likelihood):
+def test_an_untested_nutpie_gets_the_same_density_through_python(monkeypatch, caplog, likelihood):
     built = model(survey(500), likelihood=likelihood)
     in_c = built.sample(**QUICK)._fitted
-    monkeypatch.setattr(nutpie_model, "TESTED_IN_C", set())
+    assert "slower" not in caplog.text
+    monkeypatch.setattr(nutpie_internals, "TESTED_VERSIONS", set())
     target = family_of(in_c.setup).density(in_c.setup, "nuts")
     for fitted in (in_c, built.sample(**QUICK)._fitted):
-        expected = target.restricted_logps(target.priors.free_part(fitted.pooled))
+        expected = target.restricted_logps(target.priors.free_part(fitted.stacked_draws))
         np.testing.assert_allclose(fitted.stats["lp"].ravel(), expected, atol=0.01)
+    assert "slower, public route" in caplog.text
 
 
 def test_an_error_in_c_is_not_a_success():
@@ -157,7 +161,7 @@ def test_an_error_in_c_is_not_a_success():
             raise MemoryError
         return 0.0, theta
 
-    made = Callback(failing, Arguments(np.zeros(1), np.eye(1), np.eye(1), 1.5, np.zeros(0)))
+    made = Callback(KernelCall(failing, 1.5, np.zeros(0)), np.zeros(1), np.eye(1))
     found = [
         made.density.ctypes(
             1, *(ctypes.pointer(ctypes.c_double(x)) for _ in range(3)), made.block.ctypes.data

@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from saved_fits import tables_of
 from surveys import QUICK, audited, fully_audited, model, survey
 
 import bayes_ppo as bp
 
-SAVED = Path(__file__).parent / "data"
+SAVED = Path(__file__).parents[1] / "data"
 STATEFUL = "bs(x, df=4) + center(u) + poly(weight, 2) + C(region, Treatment('north')) + C(d)"
 
 
@@ -212,3 +213,25 @@ def test_a_file_of_format_3_opens():
         loaded.predict(pd.DataFrame(expected["new"]))["estimate"], expected["predicted"]
     )
     assert "unproved yeses were audited" in repr(loaded)
+
+
+@pytest.mark.parametrize("path", sorted(SAVED.glob("format_*/*.nc")), ids=lambda path: path.stem)
+def test_each_kind_of_released_fit_opens_with_the_same_tables(tmp_path, path):
+    expected = json.loads(path.with_suffix(".json").read_text())
+    bp.load(path).save(tmp_path / "again.nc")
+    for loaded in (bp.load(path), bp.load(tmp_path / "again.nc")):
+        assert [str(problem) for problem in getattr(loaded, "problems", ())] == expected["problems"]
+        tables = tables_of(loaded)
+        assert tables.keys() == expected["tables"].keys()
+        for name, table in expected["tables"].items():
+            pd.testing.assert_frame_equal(
+                pd.DataFrame(**tables[name]), pd.DataFrame(**table), rtol=1e-5, atol=1e-7, obj=name
+            )
+
+
+def test_an_old_problem_gains_its_column():
+    problems = bp.load(SAVED / "format_3/ppo_suspect_code.nc").problems
+    assert {problem.code: problem.column for problem in problems} == {
+        "multiple_modes": None,
+        "outlying_values": "years",
+    }

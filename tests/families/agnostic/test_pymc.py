@@ -6,7 +6,7 @@ from surveys import fully_audited, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo.families.agnostic.fit import tempered_density
-from bayes_ppo.pymc_model.variables import posterior_dataset
+from bayes_ppo.pymc_model.inference_data import posterior_dataset
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 CHECK = {"column": "patchy", "audit": "record", "audit_probability": "drawn_with"}
@@ -38,7 +38,9 @@ def test_the_sampler_and_the_pymc_model_have_one_density(changes):
     target, graph = tempered_density(built._setup, "nuts")[0], built.to_pymc()
     layout = target.layout
     thetas = np.random.default_rng(0).normal(0, 0.3, (3, layout.size))
-    values = posterior_dataset(built._setup, layout, target.completed(thetas)[None]).isel(chain=0)
+    values = posterior_dataset(built._family, built._setup, target.completed(thetas)[None]).isel(
+        chain=0
+    )
     assert {v.name for v in graph.free_RVs + graph.deterministics} == set(values.data_vars)
 
     # PyMC has the unseen shares where the sampler has deviates, so each side omits its own prior.

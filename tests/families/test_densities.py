@@ -12,8 +12,8 @@ from bayes_ppo.families.choice import family_of
 from bayes_ppo.families.copula.known import weigh_known
 from bayes_ppo.inference.density import Density
 from bayes_ppo.inference.diagnostics import r_hat
-from bayes_ppo.inference.nuts import Run
 from bayes_ppo.inference.regions import within_region
+from bayes_ppo.inference.run import Run
 
 DOUBTFUL = bp.Validation("card", proof_rate="beta(40, 3)")
 AUDIT = bp.Validation("card", audit="record", audit_probability="drawn_with")
@@ -65,17 +65,19 @@ def plain_copula(target, theta):
             index[name] += np.exp(log_sd) * deviates[rows.groups]
             value += stats.norm.logpdf(deviates).sum() + log_sd
             value += stats.halfnorm.logpdf(np.exp(log_sd), scale=priors.group_sd.parameters[0])
-    for x, prior in zip(priors.basis @ theta[: layout.k], priors.coefficients, strict=True):
+    for x, prior in zip(
+        priors.basis @ theta[: layout.coefficient_count], priors.coefficients, strict=True
+    ):
         if prior.family != "flat":
             value += (stats.norm if prior.family == "normal" else stats.t).logpdf(
                 x, *prior.parameters
             )
     rho, proof = spec.rho, spec.proof_rate
-    if layout.rho is not None:
-        rho = np.tanh(theta[layout.rho])
+    if layout.rho_position is not None:
+        rho = np.tanh(theta[layout.rho_position])
         value += stats.beta.logpdf((rho + 1) / 2, *priors.rho.parameters) + np.log(1 - rho**2)
-    if layout.proof is not None:
-        proof = special.expit(theta[layout.proof])
+    if layout.proof_rate_position is not None:
+        proof = special.expit(theta[layout.proof_rate_position])
         value += stats.beta.logpdf(proof, *spec.proof_rate.parameters) + np.log(proof * (1 - proof))
     (true_no, false_yes), (false_no, true_yes) = (
         np.exp(bp.log_cell_probabilities(index["participation"], a, rho, spec.copula))[:, status].T
@@ -89,7 +91,7 @@ def plain_copula(target, theta):
     part = rows.weights @ (false_no + true_yes)
     rates = {"prevalence": part / len(own), "false_negative_rate": rows.weights @ false_no / part}
     for name, (_, error) in setup.known_errors.items():
-        value += stats.norm.logpdf(rates[name], spec.known.figures[name][0], error)
+        value += stats.norm.logpdf(rates[name], spec.known_figures[name][0], error)
     return value + rows.weights @ own
 
 
@@ -198,5 +200,5 @@ def test_an_audit_can_pull_the_share_far_into_the_priors_tail():
     data = audited(with_deniers(survey(4000), 0.15), 0.3)
     check, priors = bp.Validation("card", audit="record"), {"false_no_share": "beta(2, 130)"}
     fit = model(data, likelihood="agnostic", validated=check, priors=priors).sample(**QUICK)
-    assert fit._fitted.pooled[:, fit._fitted.layout.levels[0]].max() > 8
+    assert fit._fitted.stacked_draws[:, fit._fitted.layout.levels[0]].max() > 8
     assert not fit.diagnostics()["divergences"]
