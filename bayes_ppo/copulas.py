@@ -2,9 +2,12 @@
 
 from bayes_ppo.errors import choose
 
-COPULAS = ("normal", "amh")
+# The kernels take one flag, `logistic`. It picks the margins and the copula together, which is
+# enough only while no two copulas have the same margins.
+_LOGISTIC = {"normal": False, "amh": True}
+COPULAS = tuple(_LOGISTIC)
 
 
 def has_logistic_margins(copula: str) -> bool:
-    """The flag by which the kernels tell the copulas apart. It refuses an unknown name."""
-    return choose("copula", copula, COPULAS) == "amh"
+    """The kernels' flag for a copula. It refuses an unknown name."""
+    return _LOGISTIC[choose("copula", copula, COPULAS)]

@@ -7,7 +7,7 @@ import bayes_ppo
 
 project, release = "bayes_ppo", bayes_ppo.__version__
 root_doc = "docs/index"
-include_patterns = ["docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
+include_patterns = ["CONTRIBUTING.md", "docs/*.md", "docs/*.rst", "notebooks/*.ipynb"]
 extensions = ["myst_nb", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3

@@ -44,12 +44,12 @@ class RowValue(Protocol):
 
 
 class Averages(NamedTuple):
-    """Some averages, in the form that `quantity.combine` takes.
+    """Some averages, in the form that `uncertainty.combine` takes.
 
     Attributes
     ----------
     values : array (points, averages)
-        Their values at `quantity.points`.
+        Their values at `uncertainty.points`.
     variance : array (averages,)
         The variance that they owe to the sampling of covariates. It adds to the parameters'
         variance, because scores have mean zero given the covariates.
@@ -71,7 +71,7 @@ def chance_of(
     fitted : Estimates
         The fit.
     values : array
-        A stack of θ, from `Layout.stacked`.
+        A stack of θ, from `Layout.stacked_values`.
     columns : array (terms, rows)
         The standardised regressors.
     groups : array (rows,)

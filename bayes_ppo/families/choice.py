@@ -1,4 +1,4 @@
-"""The choice of a family, which is made here alone."""
+"""The family that a specification asks for."""
 
 from bayes_ppo.families.agnostic.family import AGNOSTIC
 from bayes_ppo.families.base import Family

@@ -13,7 +13,7 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import multivariate_t
 
 from bayes_ppo.arrays import Bools, Floats, Ints
-from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.inference.density import Density
 from bayes_ppo.inference.diagnostics import LEAST_ESS, MOST_R_HAT, effective_size, r_hat
 from bayes_ppo.inference.regions import (
     Shape,
@@ -33,7 +33,7 @@ _RIDGE = 1e-3  # the share of Laplace's covariance that keeps a region's own pos
 
 
 def _log_mass(
-    density: CopulaDensity,
+    density: Density,
     draws: Floats,
     region: int,
     shapes: list[Shape],
@@ -48,7 +48,7 @@ def _log_mass(
 
     Parameters
     ----------
-    density : CopulaDensity
+    density : Density
         The log posterior.
     draws : array (n, p)
         Posterior draws inside the region. Half fit the proposal, and half enter the estimate.
@@ -162,13 +162,13 @@ def _chains_to_judge(runs: list[Run], regions: Ints, picks: Ints) -> list[Run]:
 
 
 def join_runs(
-    density: CopulaDensity, runs: list[Run], laplace: list[Shape], rng: np.random.Generator
+    density: Density, runs: list[Run], laplace: list[Shape], rng: np.random.Generator
 ) -> tuple[Run, Floats, list[Run]]:
     """Join one run for each mode into one run for the whole posterior.
 
     Parameters
     ----------
-    density : CopulaDensity
+    density : Density
         The log posterior.
     runs : list of Run
         One for each mode, all of one shape.

@@ -22,7 +22,7 @@ def _prior_in_words(share_prior: SharePrior, claim: str) -> str:
 
 
 def _audit_findings(setup: Setup, group: Doubtful) -> str:
-    """What the audit of a group found. Fits saved in format 2 do not record it."""
+    """What the audit of a group found, if the fit has a record of that."""
     count = setup.account.found_to_take_part.get(group.name)
     if count is None:
         return ""

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, listing
-from bayes_ppo.spec.model import COVARIATES
+from bayes_ppo.spec.model import EQUATIONS
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.variables import Variable
 from bayes_ppo.threads import in_threads
@@ -83,8 +83,8 @@ def learn_equation(
     Regressors are centred if there is an intercept. A two-valued one is scaled to a step of 1.
     Any other is first freed of the lower-order terms in the same variables (age² of age), and
     then scaled to a standard deviation of 1, so that neither units nor origins matter.
-    The agnostic model's pooled regressors may be collinear, since its priors share out their
-    effect.
+    Only the user's own equations must not be collinear. In one that joins several formulas, the
+    priors share out the effect.
     """
     state: dict[str, Any] = {}
     matrix, terms, term_variables = parse_formula(formula).matrix(frame, variables, state)
@@ -108,7 +108,7 @@ def learn_equation(
         scaling[0, 1:] = -matrix[:, 1:].mean(axis=0) * np.diag(scaling)[1:]
     # R stands in for the regressors: its columns have the same lengths and angles.
     triangle = _triangle(matrix, scaling) / np.sqrt(rows) if count else scaling
-    if name != COVARIATES:
+    if name in EQUATIONS:
         _refuse_collinear(name, terms, triangle)
     steps = np.eye(count)
     for j in np.flatnonzero(~binary & ~flat):

@@ -6,6 +6,7 @@ from scipy import special
 
 import bayes_ppo as bp
 from bayes_ppo import seen
+from bayes_ppo.copulas import COPULAS
 from bayes_ppo.likelihood.responses import draw_from_cells
 from bayes_ppo.likelihood.rows import cell_probabilities, margin, row_terms
 
@@ -145,3 +146,8 @@ def test_plain_probabilities_match_their_logs():
 def test_bad_arguments(arguments):
     with pytest.raises(bp.SpecError):
         bp.log_cell_probabilities(*arguments)
+
+
+def test_no_two_copulas_are_the_same_to_the_kernels():
+    cells = {bp.log_cell_probabilities(0.3, 1.0, 0.5, name).tobytes() for name in COPULAS}
+    assert len(cells) == len(COPULAS) > 1

@@ -224,9 +224,9 @@ def test_each_kind_of_released_fit_opens_with_the_same_tables(tmp_path, path):
         tables = tables_of(loaded)
         assert tables.keys() == expected["tables"].keys()
         for name, table in expected["tables"].items():
-            pd.testing.assert_frame_equal(
-                pd.DataFrame(**tables[name]), pd.DataFrame(**table), rtol=1e-5, atol=1e-7, obj=name
-            )
+            assert tables[name] | {"data": None} == table | {"data": None}
+            found, saved = (np.array(each["data"], float) for each in (tables[name], table))
+            np.testing.assert_allclose(found, saved, rtol=1e-5, atol=1e-7, err_msg=name)
 
 
 def test_an_old_problem_gains_its_column():

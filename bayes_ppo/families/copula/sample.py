@@ -63,7 +63,10 @@ def laplace_shares(maxima: list[Maximum]) -> Floats:
 
 
 def nearest_modes(maxima: list[Maximum], draws: Floats) -> Ints:
-    """The mode that each draw is nearest to, by that mode's own curvature."""
+    """The mode that each draw is nearest to, by that mode's own curvature.
+
+    Unlike `region_of`, it can also place draws near a mode that had no run of its own.
+    """
     distances = []
     for maximum in maxima:
         offsets = draws - maximum.theta
@@ -78,10 +81,12 @@ def _learnt_shape(
     centre, root = shapes[mode]
     pilot = run_inside(density, centre, root, settings.pilot(), seed).stacked_draws
     draws = pilot[region_of(pilot, shapes) == mode]
-    if len(draws) < 2 * len(root):
+    size = len(root)
+    if len(draws) < 2 * size:  # too few to estimate a covariance
         return shapes[mode]
-    trust = len(draws) / (len(draws) + 10 * len(root))
-    covariance = trust * np.cov(draws.T) + (1 - trust) * root @ root.T
+    # The normal approximation counts for ten draws a parameter, beside the pilot's.
+    pilot_weight = len(draws) / (len(draws) + 10 * size)
+    covariance = pilot_weight * np.cov(draws.T) + (1 - pilot_weight) * root @ root.T
     return draws.mean(axis=0), np.linalg.cholesky(covariance)
 
 
@@ -91,7 +96,7 @@ def sample_mode(
     """Sample around one mode.
 
     One that is far from normal needs more care. If it is one of several, a pilot learns its shape
-    first. If it is alone it may have a mirror-image arm, which jumps reach.
+    first. If it is alone it may have a second region that NUTS seldom enters; see `jumps`.
 
     Parameters
     ----------
@@ -116,7 +121,8 @@ def sample_posterior(
     """Sample the posterior by NUTS, over every mode that has mass."""
     seed = make_seed(random_seed)
     rng = np.random.default_rng(seed)
-    setup = weigh_known(with_design_effect(setup))
+    setup = with_design_effect(setup)  # the likelihood is divided by it, so modes get fair weights
+    setup = weigh_known(setup)
     density = CopulaDensity(setup, "nuts")
     without_groups = CopulaDensity(setup.without_groups(), "nuts") if setup.spec.groups else density
 
@@ -125,7 +131,9 @@ def sample_posterior(
     maxima = [maximum for maximum in found if not maximum.mirror]
     rough_shares = laplace_shares(maxima)
     maxima = [maxima[j] for j in np.argsort(-rough_shares)]
-    if maxima[0].flat.any() and density.priors.flat.any():
+    is_unidentified = maxima[0].flat.any()
+    has_flat_prior = density.priors.flat.any()
+    if is_unidentified and has_flat_prior:
         raise SpecError(
             "The posterior is improper: under flat priors the data do not pin down every "
             "coefficient (fit_mle() names them). Use the default priors."
@@ -135,19 +143,22 @@ def sample_posterior(
     shapes = [normal_approximation(density, maximum) for maximum in maxima[:count]]
     runs = []
     for mode, maximum in enumerate(maxima[:count]):
-        walled = density.restricted(maximum.wall or SOFT_WALL)
+        wall_width = maximum.wall or SOFT_WALL  # `wall` explains it
+        walled = density.restricted(wall_width)
         runs.append(sample_mode(walled, shapes, mode, settings, int(rng.integers(2**31))))
 
     shares = np.zeros(len(maxima))
-    parts: list[Run] = []
+    runs_by_mode: list[Run] = []
     if count == 1:
         run = runs[0]
         shares[0] = 1.0
     else:
-        run, shares[:count], parts = join_runs(density.try_float32(*shapes[0]), runs, shapes, rng)
+        fastest = density.try_float32(*shapes[0])
+        run, weights, runs_by_mode = join_runs(fastest, runs, shapes, rng)
+        shares[:count] = weights
     centre, _ = shapes[int(shares.argmax())]
     modes = PosteriorModes(without_groups, maxima, shares, mirrors)
-    record = SamplerRecord(seed, diagnose(density.layout, run, parts))
+    record = SamplerRecord(seed, diagnose(density.layout, run, runs_by_mode))
     return summarise(family, density, modes, centre, run, record)
 
 
@@ -204,7 +215,7 @@ def summarise(
         describe_mode(modes.density, maximum, float(share))
         for maximum, share in zip(modes.maxima, modes.shares, strict=True)
     ]
-    described.sort(key=lambda mode: -mode.weight)
+    described.sort(key=lambda mode: -mode.weight)  # so the main one is first
     excluded = [describe_mode(modes.density, mirror, 0.0) for mirror in modes.mirrors]
     problems = (
         *mixing_problems(density.layout, record.diagnostics),

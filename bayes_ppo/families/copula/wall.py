@@ -1,6 +1,6 @@
 """Sampling where PPO's error rates sum to under 1.
 
-A smooth wall turns the chains back, and the few draws beyond it are dropped. What is left are draws
+A smooth wall turns the chains back, and the draws beyond it are dropped. What is left are draws
 from the restricted posterior, since the wall leaves the density inside it alone.
 """
 
