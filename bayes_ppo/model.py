@@ -379,8 +379,8 @@ class Model:
     ) -> AuditPlan:
         """Plan an audit: whose true status to look up, to narrow the agnostic interval most.
 
-        It draws from those who said no and, if the check is a card, from the unproved yeses. Give
-        either `half_width` or `size`.
+        It draws from those who said no, from any yeses that were never checked and, if the check is
+        a card, from the unproved yeses. Give either `half_width` or `size`.
 
         Parameters
         ----------

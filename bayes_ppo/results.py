@@ -13,8 +13,10 @@ import pandas as pd
 from bayes_ppo.arrays import Grouping, Seed
 from bayes_ppo.checks import pointwise, predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
+from bayes_ppo.checks.gaps import warn_if_from_proofs
 from bayes_ppo.checks.problems import with_problems
 from bayes_ppo.checks.sensitivity import sensitivity
+from bayes_ppo.checks.tipping import tipping_point
 from bayes_ppo.errors import Problem, ProblemWarning, SpecError, choose, whole_number
 from bayes_ppo.estimands import completion, effects, predictions, rates
 from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
@@ -155,7 +157,53 @@ class Result:
         """
         table = rates.rate_differences(self._fitted, by, reference, bins).signed_frame(ci_prob)
         rates.warn_if_unmodelled(self._fitted, by)
+        gaps = table["estimate"].xs("prevalence", level="rate").to_numpy()
+        warn_if_from_proofs(self._fitted, by, reference, bins, gaps)
         return table
+
+    def tipping_point(
+        self,
+        by: Grouping,
+        reference: object = None,
+        *,
+        bins: int | None = None,
+        ci_prob: float = 0.95,
+    ) -> Check:
+        """Find how differently subgroups would have to misreport, or keep cards, to have no gap.
+
+        Without an audit, a gap between subgroups assumes that they do both much alike.
+
+        Parameters
+        ----------
+        by : str or array
+            The column that defines the subgroups, or one value for each row used.
+        reference : optional
+            The label or code of the subgroup to compare with. The default is the first.
+        bins : int, optional
+            A number with over ten values is cut into five bins of equal size, or into this many. 0
+            keeps every value.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        Check
+            A row for each contrast. It has the gap in the `answers` and in the `proofs`, and the
+            `estimate` with its interval. Then come the shares of the noes who take part that would
+            erase the gap: `false_no_group`, `false_no_reference` and `false_no_difference`. With a
+            card, three `proof_rate` columns do the same for the share of true yeses who can show
+            it. They are NaN if no shares would do. The check is flagged if real surveys often show
+            such a difference.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> fit = survey.model(likelihood="agnostic", false_positives=None).fit_map()
+        >>> list(fit.tipping_point("rural").table.index)
+        ['1 vs 0']
+        """
+        return Check(tipping_point(self._fitted, by, reference, bins, ci_prob))
 
     def marginal_effects(
         self, outcome: str = "participation", *, by_row: bool = False, ci_prob: float = 0.95
@@ -264,6 +312,10 @@ class Result:
         """Complete the survey several times: keep each status that was seen, and draw the others.
 
         Analyse each column as if it were the truth, and combine the results by Rubin's rules.
+
+        The rows are valid for analyses of the answer, the check and the formulas' terms, which a
+        warning lists. Their link with any other variable is too weak. To study another, such as an
+        outcome, add it to the participation formula and fit again.
 
         Parameters
         ----------

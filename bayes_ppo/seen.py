@@ -25,6 +25,8 @@ TAKES_PART = FALSE_NO | TRUE_YES
 STAYS_OUT = TRUE_NO | FALSE_YES
 FALSE_ANSWER = FALSE_NO | FALSE_YES
 ANYTHING = SAID_YES | SAID_NO
+# This is no cell. It marks a yes that an audit settled, although it was never checked.
+NEVER_CHECKED = 32
 
 # The position of each code is the value that `PO` and `PPO` give it.
 PO_VALUES = (NOT_PROVED, PROVED)
@@ -44,6 +46,9 @@ class Doubtful(NamedTuple):
 
 NOES = Doubtful("noes", SAID_NO, FALSE_NO, TRUE_NO)
 UNPROVED = Doubtful("unproved yeses", FAILED, WITHOUT_PROOF, FALSE_YES)
+UNCHECKED = Doubtful(
+    "unchecked yeses", SAID_YES, TRUE_YES | NEVER_CHECKED, FALSE_YES | NEVER_CHECKED
+)
 
 
 def shares_of_cells(codes: Sequence[int], proof_rates: Floats) -> Floats:

@@ -2,7 +2,7 @@
 
 python benchmarks/known_truth.py FOLDER [audits an item] [agnostic] [america] [abroad] [cards]
 
-Each item's priors are derived without that item, and again without any item from its source.
+Each item's priors are derived without any item from its source.
 """
 
 import sys
@@ -15,14 +15,13 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from scipy.special import expit
-from topics import CARDS, ITEMS, derive, derive_card
+from topics import ITEMS
 
 import bayes_ppo as bp
 from bayes_ppo.studies.runner import run_tasks
 
 SAMPLING = {"cores": 1, "progressbar": False}
 SHORTER = {"draws": 500, "chains": 2}  # for the repeats
-SETS = {"america": ".", "abroad": "abroad", "cards": "cards"}
 
 
 def true_effects(data, formula, names):
@@ -94,14 +93,12 @@ def run(folder, name, given, estimate, seed):
         error = abs(raw.mean() - data["true_status"].mean())
         return {"error": error, "slopes": slope_error(data, formula, raw)}
 
-    card = name in CARDS.index and "record" not in estimate
+    card = name.startswith("card_") and "record" not in estimate
     check, changes = items.RECORD | ({"proof": "card"} if card else {}), {}
     if estimate.startswith("agnostic"):
-        kin = ITEMS["source"] == ITEMS.loc[name, "source"]
-        others = ITEMS[~kin] if "source" in estimate else ITEMS.drop(name)
         topic = next((t for t in ("voting", "benefits") if t in estimate), "any")
-        priors = {} if given == "rate" else derive(topic, others)
-        priors |= derive_card(CARDS.drop(name)) if card else {}
+        priors = items.agnostic_arguments(name, data, card, topic)["priors"]
+        priors = {} if given == "rate" else priors
         changes = {"likelihood": "agnostic", "priors": priors}
     if given == "rate":
         rate = 1 - data.loc[data["true_status"] == 1, "reported"].mean()
@@ -128,7 +125,7 @@ def cases(chosen):
     nothing = ["the answers", "the proved share", "PPO", "agnostic"]
     if chosen == "cards":
         return {"nothing": [*nothing, "agnostic, as a record"], "audit": ["agnostic"]}
-    nothing += ["agnostic, source out", "agnostic, voting"]
+    nothing += ["agnostic, voting"]
     nothing += ["agnostic, benefits"] if chosen == "abroad" else []
     both = ["PPO with shift, MAP", "agnostic"]
     return {"nothing": nothing, "audit": both, "rate": both}
@@ -136,8 +133,8 @@ def cases(chosen):
 
 if __name__ == "__main__":
     audits, options = int(sys.argv[2]) if len(sys.argv) > 2 else 5, sys.argv[3:]
-    for chosen in [name for name in SETS if name in options] or SETS:
-        folder = str(Path(sys.argv[1]) / SETS[chosen])
+    for chosen in [name for name in items.SETS if name in options] or items.SETS:
+        folder = str(Path(sys.argv[1]) / items.SETS[chosen])
         tasks = [
             (folder, name, given, estimate, seed)
             for given, estimates in cases(chosen).items()

@@ -2,7 +2,7 @@
 
 python benchmarks/planning.py FOLDER [audits an item]
 
-Each item's prior is derived without it. The NHANES items are run again with their design.
+Each item's prior is derived without its source. The NHANES items are run again with their design.
 """
 
 import sys
@@ -12,7 +12,6 @@ import items
 import numpy as np
 import pandas as pd
 from scipy import stats
-from topics import ITEMS, derive
 
 import bayes_ppo as bp
 from bayes_ppo.studies.runner import run_tasks
@@ -36,7 +35,7 @@ def audit_alone(data, weights):
 def run(folder, name, designed, seed):
     warnings.simplefilter("ignore", bp.ProblemWarning)
     data = items.read(folder, name)
-    shared = {"likelihood": "agnostic", "priors": derive("any", ITEMS.drop(name))}
+    shared = items.agnostic_arguments(name, data)
     shared["design"] = bp.Design("weight", "psu", "stratum") if designed else None
     weights = data["weight"] if designed else pd.Series(1.0, data.index)
     plan = items.model(folder, name, data, **shared).plan_audit(GOAL, random_seed=seed)

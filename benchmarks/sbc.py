@@ -48,7 +48,15 @@ def replication(case, seed):
     data = pd.DataFrame(rng.standard_normal((N, 3)), columns=["x", "u", "w"])
     audited, options = 0.3 * (variant == "card and two audits"), {"likelihood": likelihood}
     check = {"audit": "record", "proof": "card"} if audited else {}
-    options |= {} if likelihood == "agnostic" else {"copula": variant}
+    if likelihood != "agnostic":
+        options["copula"] = variant
+    else:  # the default priors follow the answers, so hold them where a typical survey has them
+        options["priors"] = {"false_no_share": "beta(0.778, 6.16)"}
+    if audited:
+        options["priors"] |= {
+            "unproved_true_share": "beta(2, 1.3)",
+            "unproved_similarity": "normal(0.75, 1.6)",
+        }
 
     def model(codes):
         record = np.select([np.isin(codes, found) for found in FINDINGS], [1, 0], np.nan)

@@ -43,11 +43,11 @@ def _most_true_yeses(setup: Setup, proof_rate: float | None) -> Floats:
     if proof_rate is None:
         if not setup.spec.reported:
             return np.ones(len(rows.seen))
-        not_shown_false = rows.said_yes & (rows.seen != seen.FALSE_YES)
+        not_shown_false = rows.said_yes & (rows.seen & seen.TAKES_PART > 0)
         return not_shown_false.astype(float)
 
     # Each proved yes stands for 1 / proof_rate true ones, and any unchecked yes may be true.
-    unchecked = rows.seen == seen.SAID_YES
+    unchecked = rows.members(seen.UNCHECKED) & (rows.seen & seen.TAKES_PART > 0)
     true_yeses = rows.proved / proof_rate + unchecked
     weights = rows.sampling.weights
     if setup.spec.reported and weights @ true_yeses > weights @ rows.said_yes:
@@ -146,7 +146,7 @@ def _reading(table: pd.DataFrame, proof_rate: float | None) -> str:
                 f"That assumes that {100 * proof_rate:g}% of participants who are asked "
                 "can prove it."
             )
-        if loosest is not None:
+        if loosest is not None and not np.isnan(loosest):
             sentences.append(
                 f"If every failed check may just be missing proof, it rises to {loosest:.1%}."
             )

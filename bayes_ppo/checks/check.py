@@ -49,11 +49,28 @@ class RobustnessPlot:
 
 
 @dataclass(frozen=True)
+class TippingPlot:
+    """The grouping's label, the intervals' probability, and what real surveys have shown."""
+
+    label: str
+    ci_prob: float
+    real_differences: dict[str, tuple[float, float]]
+
+
+@dataclass(frozen=True)
 class BoundsPlot:
     """It needs only the table."""
 
 
-Plot = PredictivePlot | CalibrationPlot | PriorPlot | SensitivityPlot | RobustnessPlot | BoundsPlot
+Plot = (
+    PredictivePlot
+    | CalibrationPlot
+    | PriorPlot
+    | SensitivityPlot
+    | RobustnessPlot
+    | TippingPlot
+    | BoundsPlot
+)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from bayes_ppo.estimands.rates import overall_rates, true_yes_share
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.spec.options import is_number
-from bayes_ppo.spec.topics import CARD
+from bayes_ppo.spec.topics import CARD_MEASURE
 from bayes_ppo.survey.setup import Setup
 
 
@@ -30,6 +30,8 @@ class _Assumption:
     allows: Callable[[float], bool]
 
 
+# The assumption whose curve varies each doubtful group.
+_DOUBT_PARAMETERS = {seen.NOES: "false_negative_rate", seen.UNPROVED: "proof_rate"}
 _ASSUMPTIONS = {
     "false_negative_rate": _Assumption(
         "false-negative rate",
@@ -111,7 +113,7 @@ def _with_proof_rate(setup: Setup, rate: float) -> Setup:
     if seen.UNPROVED in spec.imputed:  # a rate of 1 would drop that group, and any audit of it
         rate = min(rate, 1 - 1e-6)
     validated = replace(spec.check, proof=None, proof_rate=rate)
-    return setup.vary(validated=validated, priors=spec.priors_without(CARD.measure))
+    return setup.vary(validated=validated, priors=spec.priors_without(CARD_MEASURE))
 
 
 def _walk_outwards(
@@ -156,7 +158,7 @@ def _crossing(curve: pd.Series) -> float | None:
     return None
 
 
-def _reading(table: pd.DataFrame, plot: SensitivityPlot) -> str:
+def _reading(table: pd.DataFrame, plot: SensitivityPlot, caveat: str) -> str:
     def shown(value: float) -> str:
         return f"{value:g}" if plot.parameter == "rho" else f"{100 * value:g}%"
 
@@ -167,11 +169,42 @@ def _reading(table: pd.DataFrame, plot: SensitivityPlot) -> str:
         f"{prevalence.iloc[-1]:.1%}."
     ]
     for name, point in plot.sign_changes.items():
-        if point is None:
-            sentences.append(f"The effect of {name} keeps its sign throughout.")
-        else:
+        curve = table.loc[name]
+        if point is not None:
             sentences.append(f"The effect of {name} changes sign near {shown(round(point, 2))}.")
+        elif (curve["lower"] > 0).all() or (curve["upper"] < 0).all():
+            sentences.append(f"The effect of {name} keeps its sign throughout{caveat}.")
+        else:
+            sentences.append(
+                f"The sign of the effect of {name} is not settled: its interval includes zero."
+            )
     return " ".join(sentences)
+
+
+def _comparison_caveat(setup: Setup) -> str:
+    """The curve varies a rate for everyone at once, which cannot test how groups differ in it."""
+    if setup.account.audited and (setup.account.audited_unproved or not setup.spec.card):
+        return ""
+    keep_proof = " and keep their proof" if setup.spec.card else ""
+    return (
+        f", but only if the people compared misreport{keep_proof} much alike: see tipping_point()"
+    )
+
+
+def _largest_doubt_in_words(fitted: Estimates, parameter: str) -> str:
+    """Which doubt matters most, where there is more than one."""
+    rows = fitted.setup.rows
+    open_doubts = [group for group in fitted.setup.spec.auditable if group.code in rows.seen]
+    largest = fitted.family.largest_doubt(fitted) if len(open_doubts) > 1 else None
+    if largest is None:
+        return ""
+    text = f" The {largest.name} move the estimate most"
+    varied_by = _DOUBT_PARAMETERS.get(largest)
+    if varied_by == parameter:
+        return f"{text}, and they are what this curve varies."
+    if varied_by is None:
+        return f"{text}. This curve takes them to be like the checked ones, so audit some."
+    return f"{text}, so see the curve for the {_ASSUMPTIONS[varied_by].label} too."
 
 
 def sensitivity(
@@ -252,7 +285,8 @@ def sensitivity(
     effects = table.index.unique("quantity").drop("prevalence")
     sign_changes = {name: _crossing(table.loc[name, "estimate"]) for name in effects}
     plot = SensitivityPlot(parameter, _ASSUMPTIONS[parameter].label, fitted_value, sign_changes)
-    reading = _reading(table, plot)
+    reading = _reading(table, plot, _comparison_caveat(setup))
+    reading += _largest_doubt_in_words(fitted, parameter)
     if replaces_known:
         reading += " The assumed rate takes the place of the known figures."
     if refit:

@@ -69,7 +69,7 @@ def chance_of(
     outcome : str
         One of the `OUTCOME_CODES`.
     fitted : Estimates
-        The fit.
+        The fit. For participation or misreporting, it comes from `Family.model_of`.
     values : array
         A stack of θ, from `Layout.stacked_values`.
     columns : array (terms, rows)
@@ -81,8 +81,6 @@ def chance_of(
     -------
     array (stack, rows)
     """
-    if outcome == "participation":
-        return fitted.family.participation_chances(fitted, values, columns, groups)
     (chances,) = fitted.layout.chances([OUTCOME_CODES[outcome]], values, columns, groups)
     return chances
 

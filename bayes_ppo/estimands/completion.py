@@ -3,12 +3,14 @@
 This is multiple imputation.
 """
 
+import warnings
+
 import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Seed
-from bayes_ppo.errors import SpecError, whole_number
+from bayes_ppo.errors import ProblemWarning, SpecError, whole_number
 from bayes_ppo.estimands.uncertainty import require_parametric
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import make_seed
@@ -26,6 +28,8 @@ class Completion:
         1 for a row that is known to take part, and 0 for any other.
     doubtful : array
         The positions of the rows in doubt.
+    blocks : dict
+        By what was seen of them, where those rows sit in `doubtful`.
     """
 
     def __init__(self, fitted: Estimates) -> None:
@@ -39,14 +43,21 @@ class Completion:
             open_codes.append(seen.FAILED)
         positions = {code: np.flatnonzero(codes == code) for code in open_codes}
         self.doubtful = np.concatenate(list(positions.values()))
-        self._regressors = {
-            code: (setup.columns[:, rows], groups[rows] if len(groups) else groups)
-            for code, rows in positions.items()
-            if len(rows)
-        }
+        self.blocks = {}
+        self._regressors = {}
+        first = 0
+        for code, rows in positions.items():
+            if len(rows):
+                self.blocks[code] = slice(first, first + len(rows))
+                their_groups = groups[rows] if len(groups) else groups
+                self._regressors[code] = (setup.columns[:, rows], their_groups)
+                first += len(rows)
 
-    def chances(self, thetas: Floats) -> Floats:
-        """The chance that each `doubtful` row takes part, as (stack, rows)."""
+    def chances(self, thetas: Floats, rng: np.random.Generator | None = None) -> Floats:
+        """The chance that each `doubtful` row takes part, as (stack, rows).
+
+        Given an `rng`, a subclass draws any parameters that it adds to θ.
+        """
         values = self.layout.stacked_values(thetas)
         chances: list[Floats] = [np.empty((len(thetas), 0))]
         for code, (columns, groups) in self._regressors.items():
@@ -55,7 +66,7 @@ class Completion:
 
     def draw(self, thetas: Floats, rng: np.random.Generator) -> Floats:
         """A status for each `doubtful` row, as (stack, rows)."""
-        chances = self.chances(thetas)
+        chances = self.chances(thetas, rng)
         return 1.0 * (rng.random(chances.shape) < chances)
 
     def whole(self, statuses: Floats) -> Floats:
@@ -63,6 +74,19 @@ class Completion:
         surveys = np.tile(self.settled, (len(statuses), 1))
         surveys[:, self.doubtful] = statuses
         return surveys
+
+
+def _warn_of_scope(fitted: Estimates) -> None:
+    """Imputed statuses are unrelated to anything that the model was not given."""
+    names = ", ".join(fitted.setup.variables) or "no covariates"
+    warnings.warn(
+        f"These rows are valid for analyses of the answer, the check and the formulas' terms in "
+        f"{names}. Their link with any other variable is too weak, and its interval too narrow. To "
+        "study another, such as an outcome, add it to the participation formula and fit again. "
+        "An agnostic fit's rates(by=...) needs no such step.",
+        ProblemWarning,
+        stacklevel=4,
+    )
 
 
 def impute(fitted: Estimates, count: int, random_seed: Seed) -> pd.DataFrame:
@@ -79,5 +103,7 @@ def impute(fitted: Estimates, count: int, random_seed: Seed) -> pd.DataFrame:
         completion.whole(completion.draw(batch, rng)).astype(np.int8)
         for batch in in_batches(thetas, len(completion.settled))
     ]
+    if len(completion.doubtful):
+        _warn_of_scope(fitted)
     names = pd.RangeIndex(count, name="imputation")
     return pd.DataFrame(np.vstack(surveys).T, fitted.setup.rows.frame.index, names)

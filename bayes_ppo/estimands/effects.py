@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import DataError, SpecError, choose, suggestion
 from bayes_ppo.estimands import contrasts
 from bayes_ppo.estimands.averages import ALL_ROWS, average, chance_of, rough_average
@@ -23,7 +23,6 @@ VERSUS = " vs "
 
 _EFFECT_DRAWS = 1000
 _SCENARIO_DRAWS = 4000
-_RANK_TOLERANCE = 1e-9
 _FINER_SLOPE_STEP = 1e-5
 _SLOPE_TOLERANCE = 0.01  # how far a slope may move with the finer step, relative to the largest
 
@@ -89,60 +88,6 @@ def _columns_with(
             if not patched:
                 block[:] = equation.standardised(changed, setup.variables)
                 break
-    return columns
-
-
-def _carried_along(setup: Setup, changed_columns: Floats, names: Iterable[str]) -> Floats:
-    """Move the agnostic model's reporting terms with those of participation, if they must.
-
-    Where one formula's terms repeat or nest the other's, as districts do regions, nothing can be
-    changed with all else held fixed. The reporting terms then keep their residuals instead, from
-    a least-squares regression on the participation terms.
-
-    `changed_columns` holds the regressors after a change to the variables in `names`. It is
-    modified in place.
-    """
-    if not setup.spec.shares_regressors:
-        return changed_columns
-    participation_variables = set(setup.variables_in("participation"))
-    if not participation_variables.issuperset(names):
-        return changed_columns
-
-    (shared,) = setup.equations.values()
-    term_variables = shared.term_variables
-    participation = np.zeros(len(term_variables), dtype=bool)
-    reporting = np.zeros(len(term_variables), dtype=bool)
-    for term, variables in enumerate(term_variables):
-        if variables:
-            participation[term] = participation_variables.issuperset(variables)
-            reporting[term] = participation_variables.isdisjoint(variables)
-    participation[0] = True  # the intercept
-    if not reporting.any():
-        return changed_columns
-
-    cross_products = setup.columns @ setup.columns.T
-
-    def rank(terms: Bools) -> int:
-        block = cross_products[np.ix_(terms, terms)]
-        return int(np.linalg.matrix_rank(block, rtol=_RANK_TOLERANCE, hermitian=True))
-
-    if rank(participation | reporting) < rank(participation) + rank(reporting):
-        slopes, *_ = np.linalg.lstsq(
-            cross_products[np.ix_(participation, participation)],
-            cross_products[np.ix_(participation, reporting)],
-        )
-        movement = (changed_columns - setup.columns)[participation]
-        changed_columns[reporting] += slopes.T @ movement
-    return changed_columns
-
-
-def _changed_regressors(
-    fitted: Estimates, outcome: str, changes: Mapping[str, ColumnValues]
-) -> Floats:
-    """The regressors that give the chance of an outcome after some variables are replaced."""
-    columns = _columns_with(fitted.setup, equations_for(fitted, outcome), changes)
-    if outcome == "participation":
-        return _carried_along(fitted.setup, columns, changes)
     return columns
 
 
@@ -248,7 +193,6 @@ def _effects(
 
     They come one at a time because each holds two copies of the regressors.
     """
-    require_parametric(fitted, "marginal effects")
     setup = fitted.setup
     equations = equations_for(fitted, outcome)
     groups = setup.group_codes(setup.rows.frame)
@@ -264,11 +208,16 @@ def _effects(
                 outcome=outcome,
                 variable=name,
                 contrast=contrast.label,
-                columns_before=_changed_regressors(fitted, outcome, {name: contrast.before}),
-                columns_after=_changed_regressors(fitted, outcome, {name: contrast.after}),
+                columns_before=_columns_with(setup, equations, {name: contrast.before}),
+                columns_after=_columns_with(setup, equations, {name: contrast.after}),
                 divisors=np.broadcast_to(contrast.divisor, len(contrast.before)),
                 groups=groups,
             )
+
+
+def _model_for_effects(fitted: Estimates, outcome: str) -> Estimates:
+    require_parametric(fitted, "marginal effects")
+    return fitted.family.model_of(fitted, choose("outcome", outcome, OUTCOMES))
 
 
 def _contrast_index(keys: Iterable[tuple[str, str]]) -> pd.MultiIndex:
@@ -305,6 +254,7 @@ def average_effects(
     Quantity
         Indexed by variable and contrast.
     """
+    fitted = _model_for_effects(fitted, outcome)
     averages = {}
     for effect in _effects(fitted, outcome, only, steps, base):
         key = (effect.variable, effect.contrast)
@@ -324,6 +274,7 @@ def marginal_effects(fitted: Estimates, outcome: str) -> Quantity:
 
 def row_effects(fitted: Estimates, outcome: str, ci_prob: float) -> pd.DataFrame:
     """Each row's own marginal effects, indexed by variable and then by row."""
+    fitted = _model_for_effects(fitted, outcome)
     tables = {}
     for effect in _effects(fitted, outcome):
         key = (effect.variable, effect.contrast)
@@ -367,7 +318,7 @@ def _scenario_values(setup: Setup, name: str, change: object) -> ColumnValues:
         )
     unknown_columns = set(expression.columns) - set(setup.variables)
     if unknown_columns:
-        column = unknown_columns.pop()
+        column = min(unknown_columns)
         raise SpecError(f"{column!r} is not in the model. {suggestion(column, setup.variables)}")
     values = expression.evaluate(setup.rows.frame, setup.variables, {})
     if not isinstance(values, np.ndarray) or values.ndim != 1 or not np.isfinite(values).all():
@@ -395,13 +346,14 @@ def scenario(fitted: Estimates, changes: Mapping[str, object], outcome: str) -> 
         raise SpecError('A scenario is a mapping such as {"exposure": "exposure + 2"}.')
     unknown_names = set(changes) - set(variables)
     if unknown_names:
-        name = unknown_names.pop()
+        name = min(unknown_names, key=str)
         raise SpecError(
             f"{name!r} does not enter the model for {outcome}. {suggestion(name, variables)}"
         )
 
     new_values = {name: _scenario_values(setup, name, change) for name, change in changes.items()}
-    changed_columns = _changed_regressors(fitted, outcome, new_values)
+    changed_columns = _columns_with(setup, equations_for(fitted, outcome), new_values)
+    fitted = fitted.family.model_of(fitted, outcome, changes)
     groups = setup.group_codes(setup.rows.frame)
 
     def chances_and_difference(values: Floats) -> tuple[Floats, None]:

@@ -152,6 +152,9 @@ def predict(fitted: Estimates, data: object, outcome: str, ci_prob: float) -> pd
     else:
         groups = np.zeros(0, dtype=int)
 
+    if outcome in OUTCOMES:
+        fitted = fitted.family.model_of(fitted, outcome)
+
     def chances(values: Floats, rows: slice) -> Floats:
         return _chances(fitted, outcome, values, columns[:, rows], groups[rows], codes[rows])
 

@@ -97,16 +97,17 @@ def true_yes_share(fitted: Estimates) -> Quantity:
         doubtful = np.flatnonzero((codes & seen.TRUE_YES > 0) & ~proved)
     else:
         doubtful = np.flatnonzero(codes == seen.SAID_YES)
-    their_codes = codes[doubtful]
     columns = setup.columns[:, doubtful]
     groups = setup.group_codes(setup.rows.frame.iloc[doubtful])
 
     def true_yes_chances(values: Floats) -> tuple[Floats, None]:
         chances = np.tile(1.0 * proved, (len(values), 1))
-        if len(doubtful):
-            log_chances = fitted.layout.log_chances
-            true_yes = log_chances(their_codes & seen.TRUE_YES, values, columns, groups)
-            anything = log_chances(their_codes, values, columns, groups)
+        given = (values, columns, groups)
+        if setup.spec.imputed:  # the model's own statuses use every audit
+            chances[:, doubtful] = fitted.layout.row_status(setup.rows.seen[doubtful], *given)
+        elif len(doubtful):
+            true_yes = fitted.layout.log_chances(codes[doubtful] & seen.TRUE_YES, *given)
+            anything = fitted.layout.log_chances(codes[doubtful], *given)
             chances[:, doubtful] = np.exp(true_yes - anything)
         return chances[:, None], None
 

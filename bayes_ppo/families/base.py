@@ -5,7 +5,7 @@ only delegates to the file that is named in the heading above the method.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -20,6 +20,7 @@ from bayes_ppo.inference.layout import Layout
 from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.inference.run import Run
+from bayes_ppo.seen import Doubtful
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import at_most, one_blas_thread
 
@@ -124,11 +125,23 @@ class Family(ABC):
     def averages_fitted_chances(self, setup: Setup, by: Grouping) -> bool:
         """Whether those rates rest on the formulas, rather than on each subgroup's own answers."""
 
-    @abstractmethod
-    def participation_chances(
-        self, fitted: Estimates, values: Floats, columns: Floats, groups: Ints
-    ) -> Floats:
-        """Each row's chance of taking part given its covariates; see `Layout` for the arguments."""
+    def model_of(
+        self, fitted: Estimates, outcome: str, variables: Collection[str] = ()
+    ) -> Estimates:
+        """The fit whose layout gives effects and predictions. By default that is the fit itself.
+
+        Parameters
+        ----------
+        outcome : {"participation", "misreporting"}
+            The outcome whose chance is wanted, given the covariates.
+        variables
+            Any that the chance must depend on, even if they are not in the outcome's own formula.
+        """
+        return fitted
+
+    def largest_doubt(self, fitted: Estimates) -> Doubtful | None:
+        """The doubtful group that moves prevalence most, if the family weighs them."""
+        return None
 
     # problems.py
 

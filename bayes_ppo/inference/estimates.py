@@ -11,6 +11,7 @@ from bayes_ppo.errors import Problem
 from bayes_ppo.inference.diagnostics import Diagnostics
 from bayes_ppo.inference.few_clusters import FewClusters
 from bayes_ppo.inference.layout import Layout
+from bayes_ppo.inference.logits import LogitDraws
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.inference.run import Statistics
 from bayes_ppo.survey.setup import Setup
@@ -93,8 +94,8 @@ class Estimates:
         The degrees of freedom of t's multiplier, where there are clusters.
     few_clusters
         What estimands add to their variance, if any may rest on few clusters.
-    status_coefficients
-        Those of a logit that corrects the chance of taking part, if the family fits one.
+    logits
+        Any logits that `Family.model_of` has fitted, by name. A fit saved without rows needs them.
     remembered
         Estimands that were already computed. A fit saved without rows relies on them.
     cores
@@ -118,7 +119,7 @@ class Estimates:
     smoothing: Smoothing | None = None
     df: int | None = None
     few_clusters: FewClusters | None = None
-    status_coefficients: Floats | None = None
+    logits: dict[str, LogitDraws] = field(default_factory=dict)
     remembered: dict[str, Quantity] = field(default_factory=dict)
     cores: int | None = None
 

@@ -152,8 +152,9 @@ def _check_request(setup: Setup, half_width: float | None, size: int | None) -> 
         raise SpecError(
             f"half_width must be a share under 0.5, such as 0.04 for ±4 points, not {half_width!r}."
         )
-    unaudited = sum(int(np.sum(setup.rows.seen == group.code)) for group in setup.spec.doubtful)
-    who = " and ".join(group.name for group in setup.spec.doubtful)
+    unaudited = sum(int(np.sum(setup.rows.seen == group.code)) for group in setup.spec.auditable)
+    present = [group for group in setup.spec.auditable if setup.rows.members(group).any()]
+    who = " and ".join(group.name for group in present)
     if not unaudited:
         raise DataError(f"All the {who} have been audited already, so there is nothing to plan.")
     if size is not None and whole_number("size", size, 1) > unaudited:
@@ -200,7 +201,7 @@ def _draw_sample(setup: Setup, outlook: Forecast, size: int, seed: int) -> _Samp
     rows = setup.rows
     rng = np.random.default_rng(seed)
     # A group with nobody left to audit has no stratum, and keeps these chances.
-    earlier = {group: _earlier_chances(rows, group) for group in setup.spec.doubtful}
+    earlier = {group: _earlier_chances(rows, group) for group in setup.spec.auditable}
     new = []
     for stratum, stratum_size in zip(outlook.strata, outlook.split(size), strict=True):
         chances = selection.chances(stratum.scores, stratum_size)
@@ -242,7 +243,8 @@ def plan_audit(
     seed = make_seed(random_seed)
     _check_request(setup, half_width, size)
 
-    outlook = forecast(_current_fit(setup))
+    fitted = _current_fit(setup)
+    outlook = forecast(fitted)
     if size is None:
         assert half_width is not None
         planned_size = outlook.smallest_size(half_width)
@@ -254,6 +256,9 @@ def plan_audit(
     sample = _draw_sample(setup, outlook, planned_size, seed)
     earlier_count = sum(len(chances) for chances in sample.earlier)
     reading = _reading(outlook, planned_size, half_width, earlier_count, seed)
+    largest = fitted.family.largest_doubt(fitted)
+    if largest and len(outlook.strata) > 1:
+        reading = f"The {largest.name} move the estimate most. {reading}"
     if proof_is_unstated(setup):
         reading += (
             " This plan counts every unproved yes as false, because the kind of check was not "

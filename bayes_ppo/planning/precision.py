@@ -1,8 +1,8 @@
 """The precision that an audit of a given size would bring, before it is carried out.
 
-Each doubtful group's share who take part has about a beta distribution now, and an audit adds
-counts to it. Prevalence is about linear in those shares, with an error of its own that no audit
-removes.
+The share who take part among each doubtful group's unaudited members has about a beta distribution
+now, and an audit adds counts to it. Prevalence is about linear in those shares. What is left once
+they are all known is the survey's own sampling error, which no audit removes.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,8 @@ from scipy.stats import betabinom
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.estimands.rates import RATES, overall_rates
+from bayes_ppo.families.agnostic.rates import whole_population
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import critical_value, few_clusters_factor, tails
 from bayes_ppo.planning import selection
@@ -28,10 +29,10 @@ LEAST_AUDIT = 30
 
 _LEVEL = 0.95
 _DRAWS = 100
-_MOST_TRIALS = 150  # a larger audit's possible findings are taken on a grid of this many steps
-_SPLITS_TO_TRY = 41
+_MOST_TRIALS = 60  # a larger audit's possible findings are taken on a grid of this many steps
+_STEPS_IN_SPLIT = 50
 _LEAST_CONCENTRATION = 0.5
-_MOST_CONCENTRATION = 1e6
+_MOST_CONCENTRATION = 1e9
 # These keep a divisor above 0, or a matrix invertible, where the draws do not vary.
 _LEAST_SHARE_VARIANCE = 1e-300
 _LEAST_STATUS_VARIANCE = 1e-12
@@ -76,7 +77,7 @@ class Stratum:
     Attributes
     ----------
     group
-        The noes, or the unproved yeses.
+        The noes, the unproved yeses, or the yeses that were never checked.
     candidates
         Their positions among the rows.
     weights
@@ -86,7 +87,7 @@ class Stratum:
     scores
         Their relative chances of being audited.
     share
-        The distribution of the group's share who take part.
+        The distribution of their share who take part.
     slope
         Prevalence's change with that share.
     cluster_variance
@@ -109,12 +110,20 @@ class Stratum:
     least_size: int
 
     def effective_size(self, size: int) -> float:
-        """The equally likely, independent draws that an audit of this size is worth."""
+        """The equally likely, independent draws that an audit of this size is worth.
+
+        Whoever is audited is no longer in doubt, so that number has no limit as the audit grows.
+        """
         if not size:
             return 0.0
         chances = selection.chances(self.scores, size)
         variance = selection.variance(self.weights, self.status_variances, chances)
-        return 1 / (self.variance_inflation * (variance + self.cluster_variance))
+        if_all_audited = selection.variance(
+            self.weights, self.status_variances, np.ones_like(chances)
+        )
+        unaudited = 1 - size / len(self.candidates)
+        variance += unaudited * self.cluster_variance - if_all_audited
+        return 1 / max(self.variance_inflation * variance, 1 / _MOST_CONCENTRATION)
 
     def expected_variance(self, size: int) -> float:
         """This group's part in the variance of prevalence, after an audit of this size.
@@ -169,23 +178,27 @@ class Forecast:
         return sum(len(stratum.candidates) for stratum in self.strata)
 
     def split(self, size: int) -> list[int]:
-        """The audit's size in each group: the split that leaves prevalence the least variance."""
+        """The audit's size in each group.
+
+        Each gets its least size, if there is room. The rest is given out in small steps, each to
+        the group in which it cuts the variance of prevalence most.
+        """
         if len(self.strata) < 2:
             return [size for _ in self.strata]
-        first, second = self.strata
-        fewest_in_first = max(size - len(second.candidates), 0)
-        most_in_first = min(size, len(first.candidates))
-        if size >= first.least_size + second.least_size:
-            fewest_in_first = max(fewest_in_first, first.least_size)
-            most_in_first = min(most_in_first, size - second.least_size)
-
-        def variance(first_size: int) -> float:
-            return first.expected_variance(first_size) + second.expected_variance(size - first_size)
-
-        grid = np.linspace(fewest_in_first, most_in_first, _SPLITS_TO_TRY)
-        first_sizes = np.unique(grid.round().astype(int)).tolist()
-        best_first_size = min(first_sizes, key=variance)
-        return [best_first_size, size - best_first_size]
+        sizes = [stratum.least_size for stratum in self.strata]
+        if sum(sizes) > size:
+            sizes = [0 for _ in self.strata]
+        step = max(size // _STEPS_IN_SPLIT, 1)
+        while sum(sizes) < size:
+            gains = []
+            for stratum, so_far in zip(self.strata, sizes, strict=True):
+                more = min(step, size - sum(sizes), len(stratum.candidates) - so_far)
+                gain = stratum.expected_variance(so_far) - stratum.expected_variance(so_far + more)
+                gains.append((gain / more if more else -np.inf, more))
+            best = gains.index(max(gains))
+            _, more = gains[best]
+            sizes[best] += more
+        return sizes
 
     def half_widths(self, size: int) -> HalfWidths:
         """The half-width to expect of prevalence's interval, after an audit of this size."""
@@ -256,9 +269,9 @@ def _beta_by_moments(draws: Floats) -> Beta:
 
 
 def _least_size(setup: Setup, group: seen.Doubtful) -> int:
-    """How many more of a group must be audited, unless an outside figure speaks for it."""
+    """How many more of a group must be audited, unless something but a prior speaks for it."""
     has_proof_rate = group is seen.UNPROVED and setup.spec.proof_rate != 1.0
-    if setup.spec.known or has_proof_rate:
+    if setup.spec.known or has_proof_rate or group is seen.UNCHECKED:
         return 0
     audited_count = int(setup.rows.audited(group).sum())
     return max(LEAST_AUDIT - audited_count, 0)
@@ -290,29 +303,25 @@ def forecast(fitted: Estimates) -> Forecast:
     The draws of prevalence are regressed on those of the doubtful groups' shares. The slopes say
     what an audit of each group can remove, and the residual variance is what none can.
     """
-    setup = fitted.setup
-    rates = overall_rates(fitted)
-    prevalence_position = rates.index.get_loc("prevalence")
-    prevalence_draws = rates.spread[:, prevalence_position]
-    groups = [group for group in setup.spec.doubtful if group.code in setup.rows.seen]
-    shares = fitted.layout.doubtful_shares(fitted.some_draws(len(prevalence_draws)))
-    share_draws = np.empty((len(prevalence_draws), len(groups)))
-    for column, group in enumerate(groups):
-        share_draws[:, column] = shares[group]
+    rates = whole_population(fitted)
+    prevalence_draws = rates.in_population[:, 0, RATES.index("prevalence")]
+    groups = list(rates.unaudited_shares)
+    share_draws = np.reshape([*rates.unaudited_shares.values()], (-1, len(prevalence_draws))).T
 
     centred = share_draws - share_draws.mean(axis=0)
     cross_products = centred.T @ centred + _RIDGE * np.eye(len(groups))
     slopes = np.linalg.solve(cross_products, centred.T @ prevalence_draws)
-    residual_variance = np.var(prevalence_draws - centred @ slopes)
-    irreducible_variance = residual_variance + rates.extra_variance[prevalence_position]
+    irreducible_variance = np.var(prevalence_draws - centred @ slopes)
 
-    prevalence = rates.frame(_LEVEL).loc["prevalence"]
+    prevalence = overall_rates(fitted).frame(_LEVEL).loc["prevalence"]
     strata = [
         _stratum(fitted, group, draws, slope)
         for group, draws, slope in zip(groups, share_draws.T, slopes.tolist(), strict=True)
     ]
+    now = float(prevalence["upper"] - prevalence["lower"]) / 2
+    floor = critical_value(_LEVEL, None) * float(np.sqrt(irreducible_variance))
     return Forecast(
         strata=strata,
-        irreducible_half_width=critical_value(_LEVEL, None) * float(np.sqrt(irreducible_variance)),
-        now=float(prevalence["upper"] - prevalence["lower"]) / 2,
+        irreducible_half_width=min(floor, now),
+        now=now,
     )

@@ -2,7 +2,7 @@
 
 from scipy.special import betaincinv
 
-from bayes_ppo.seen import NOES, UNPROVED, Doubtful
+from bayes_ppo.seen import NOES, UNCHECKED, UNPROVED, Doubtful
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import MEASURES, SharePrior
 from bayes_ppo.survey.setup import Setup
@@ -32,7 +32,7 @@ def _audit_findings(setup: Setup, group: Doubtful) -> str:
 def false_noes(setup: Setup, method: str = "nuts") -> str:
     """Where the number of false noes comes from."""
     spec = setup.spec
-    share_prior = spec.false_no_prior
+    share_prior = setup.false_no_prior
     predicate = "should have said yes" if share_prior.measure == "false_no_share" else "say no"
     prior = _prior_in_words(share_prior, f"{MEASURES[share_prior.measure]} {predicate}")
 
@@ -66,7 +66,7 @@ def proof(setup: Setup) -> str:
     if spec.proof_rate != 1.0:
         source = _proof_rate_in_words(spec.proof_rate)
     elif unproved_are_imputed:
-        source = _prior_in_words(spec.unproved_prior, "them are telling the truth")
+        source = _prior_in_words(setup.unproved_prior, "them are telling the truth")
     else:
         return "Every yes that failed the check is taken to be false."
 
@@ -75,3 +75,22 @@ def proof(setup: Setup) -> str:
         audit = f"an audit of {audited:,} of them{_audit_findings(setup, UNPROVED)}"
         source = f"{audit}. The starting point was {source}"
     return f"Some who said yes but showed no proof are right. Their number comes from {source}."
+
+
+def unchecked(setup: Setup) -> str:
+    """What an audit says of the yeses that were never checked, if it covered any."""
+    audited = setup.account.audited_unchecked
+    if not (audited and setup.spec.imputed):
+        return ""
+    findings = _audit_findings(setup, UNCHECKED)
+    return f"Of the yeses that were never checked, {audited:,} were in the audit{findings}."
+
+
+def comparisons(setup: Setup) -> str:
+    """What a comparison of groups assumes, as a verb phrase; or nothing, if audits measure it."""
+    verbs = []
+    if not setup.account.audited:
+        verbs.append("misreport")
+    if setup.spec.card and not setup.account.audited_unproved:
+        verbs.append("keep their proof")
+    return f"{' and '.join(verbs)} much alike" if verbs else ""

@@ -12,6 +12,7 @@ from bayes_ppo.checks.check import (
     PriorPlot,
     RobustnessPlot,
     SensitivityPlot,
+    TippingPlot,
 )
 from bayes_ppo.errors import SpecError
 from bayes_ppo.inference.intervals import critical_value
@@ -189,6 +190,49 @@ def _bounds(check: CheckData) -> Figure:
     return canvas
 
 
+_TIPPING_TITLES = {
+    "false_no": "Difference in false noes\nthat would erase it",
+    "proof_rate": "Difference in keeping cards\nthat would erase it",
+}
+
+
+def _draw_needed(axis: Axes, needed: pd.Series, typical: float, large: float) -> None:
+    """The size of each difference that would erase a gap, against those seen in real surveys."""
+    axis.axvspan(0, 100 * large, color=GREY, alpha=0.12, linewidth=0, label="Real surveys: 9 in 10")
+    axis.axvspan(0, 100 * typical, color=GREY, alpha=0.3, linewidth=0, label="Real surveys: half")
+    sizes = 100 * needed.abs()
+    axis.plot(sizes.to_numpy(), range(len(needed)), "D", color=ORANGE, label="Difference needed")
+    widest = 1.2 * np.nanmax([150 * large, *sizes])
+    for row in np.flatnonzero(needed.isna()):
+        axis.text(0.97 * widest, int(row), "none would", ha="right", va="center", fontsize=9)
+    axis.set_xlim(0, widest)
+    axis.tick_params(axis="y", length=0)
+
+
+def _tipping(check: CheckData, plot: TippingPlot) -> Figure:
+    """Each gap beside those in the answers and the proofs, and what it would take to erase it."""
+    table = check.table
+    count = 1 + len(plot.real_differences)
+    height = 2.3 + 0.32 * len(table)
+    canvas, (of_gaps, *others) = panels(1, count, 2.4 + 2.3 * count, height, sharey=True)
+    estimates = 100 * table[["estimate", "lower", "upper"]]
+    intervals(of_gaps, list(table.index), {f"Estimate, {100 * plot.ci_prob:g}% range": estimates})
+    heights = range(len(table))
+    of_gaps.plot(100 * table["answers"].to_numpy(), heights, "x", color=ORANGE, label="Answers")
+    of_gaps.plot(100 * table["proofs"].to_numpy(), heights, "|", color="black", label="Proofs")
+    of_gaps.axvline(0, color=GREY, linewidth=0.8)
+    of_gaps.set_title("The gap", fontsize=10)
+    of_gaps.set_ylabel(literal(plot.label, 24))
+    for axis, (name, (typical, large)) in zip(others, plot.real_differences.items(), strict=True):
+        _draw_needed(axis, table[f"{name}_difference"], typical, large)
+        axis.set_title(_TIPPING_TITLES[name], fontsize=10)
+    for axis in (of_gaps, *others):
+        axis.set_xlabel("Percentage points")
+    handles = [*of_gaps.get_legend_handles_labels()[0], *others[0].get_legend_handles_labels()[0]]
+    canvas.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False, fontsize=9)
+    return canvas
+
+
 def plot_check(check: CheckData) -> Figure:
     """The check's plot."""
     match check.plot:
@@ -202,6 +246,8 @@ def plot_check(check: CheckData) -> Figure:
             return _sensitivity(check, check.plot)
         case RobustnessPlot():
             return _robustness(check, check.plot)
+        case TippingPlot():
+            return _tipping(check, check.plot)
         case BoundsPlot():
             return _bounds(check)
     raise SpecError("This check has no plot. Its table and its reading say it all.")

@@ -22,7 +22,7 @@ from bayes_ppo.spec.options import (
     value_list,
 )
 from bayes_ppo.spec.priors import Prior, parse_prior
-from bayes_ppo.spec.topics import CARD, MEASURES, TOPICS
+from bayes_ppo.spec.topics import CARD_MEASURE, MEASURES, TOPICS
 
 _Option = TypeVar("_Option", Coding, Validation, Design, Known, Reading)
 _FORMULA = 'a formula such as "age + sex"'
@@ -161,7 +161,7 @@ def _priors(value: object) -> Priors:
 
 def _prior(key: str, value: object) -> Prior:
     """One prior, in a distribution that suits its key."""
-    if key in (*MEASURES, CARD.measure):
+    if key in (*MEASURES, CARD_MEASURE):
         return share_prior(value, repr(key))
     if key == "rho":
         return parse_prior(value, repr(key), ("beta", "flat"))

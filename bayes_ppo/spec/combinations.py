@@ -2,7 +2,7 @@
 
 from bayes_ppo.errors import SpecError
 from bayes_ppo.spec.model import CARD_KEYS, Spec
-from bayes_ppo.spec.topics import CARD, MEASURES
+from bayes_ppo.spec.topics import CARD_MEASURE, MEASURES
 
 
 def refuse_combinations(spec: Spec) -> None:
@@ -63,8 +63,8 @@ def _refuse_rival_assumptions(spec: Spec) -> None:
     for key in CARD_KEYS:
         if key in spec.own_priors and not spec.card:
             raise SpecError(f'priors[{key!r}] needs bp.Validation(..., proof="card").')
-    if CARD.measure in spec.own_priors and spec.proof_rate != 1.0:
+    if CARD_MEASURE in spec.own_priors and spec.proof_rate != 1.0:
         raise SpecError(
-            f"priors[{CARD.measure!r}] and proof_rate= each say how many unproved yeses are "
+            f"priors[{CARD_MEASURE!r}] and proof_rate= each say how many unproved yeses are "
             "true. Keep one."
         )

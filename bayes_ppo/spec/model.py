@@ -10,10 +10,10 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Ints
 from bayes_ppo.copulas import has_logistic_margins
 from bayes_ppo.errors import SpecError
-from bayes_ppo.seen import NOES, UNPROVED, Doubtful
+from bayes_ppo.seen import NOES, UNCHECKED, UNPROVED, Doubtful
 from bayes_ppo.spec.options import Code, Coding, Design, Known, Reading, Validation
 from bayes_ppo.spec.priors import Prior
-from bayes_ppo.spec.topics import CARD, MEASURES, TOPICS, SharePrior
+from bayes_ppo.spec.topics import MEASURES, SharePrior
 
 EQUATIONS = ("participation", "reporting", "false_positives")
 AGNOSTIC_EQUATIONS = ("proved_vs_no", "proved_vs_failed", "false_noes", "unproved_yeses")
@@ -108,6 +108,8 @@ class Spec:
 
     def outcomes(self, codes: Ints) -> Ints:
         """What the likelihood uses of what was seen. Both are codes from `bayes_ppo.seen`."""
+        # No likelihood uses the audit of the unchecked yeses.
+        codes = np.where(codes & seen.NEVER_CHECKED, seen.SAID_YES, codes)
         proved = codes == seen.PROVED
         said_yes = (codes & seen.SAID_NO) == 0
         if self.likelihood == "po":
@@ -152,6 +154,11 @@ class Spec:
         return (NOES, UNPROVED) if self.card else (NOES,)
 
     @property
+    def auditable(self) -> tuple[Doubtful, ...]:
+        """The groups that an audit may cover: the doubtful ones, and any yeses never checked."""
+        return (*self.doubtful, UNCHECKED)
+
+    @property
     def imputed(self) -> tuple[Doubtful, ...]:
         """The doubtful groups that this model gives a logit of their own. PO and PPO give none."""
         return self.doubtful if self.agnostic else ()
@@ -169,21 +176,12 @@ class Spec:
             return "flat"
         return {key: prior for key, prior in self.priors.items() if key not in keys}
 
-    def _share_prior(self, measures: Iterable[str], default: SharePrior) -> SharePrior:
+    def share_prior(self, measures: Iterable[str], default: SharePrior) -> SharePrior:
+        """The user's prior on one of some measures of a share, or else the default."""
         for measure in measures:
             if measure in self.own_priors:
                 return SharePrior(measure, self.own_priors[measure], "the analyst's own choice")
         return default
-
-    @property
-    def false_no_prior(self) -> SharePrior:
-        """The user's own prior on false noes, or else the topic's."""
-        return self._share_prior(MEASURES, TOPICS[self.topic])
-
-    @property
-    def unproved_prior(self) -> SharePrior:
-        """The prior on the share of unproved yeses who take part, unless there is a proof rate."""
-        return self._share_prior([CARD.measure], CARD)
 
     @property
     def known_figures(self) -> dict[str, tuple[float, float]]:

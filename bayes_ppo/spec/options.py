@@ -99,7 +99,7 @@ class Validation(Coding):
         5)"``, or a mean and a standard error. A rate under 1 implies a card.
     audit : str or Coding, optional
         The column with the true status of those who were looked up, and blanks for the rest. It
-        covers noes and, with a card, unproved yeses.
+        covers noes, yeses that were never checked and, with a card, unproved yeses.
     audit_probability : str, optional
         The column with each audited row's chance of having been chosen.
     unchecked : {"keep", "failed"}

@@ -1,4 +1,4 @@
-"""Turning the draws of an agnostic fit of format 2 into those of today's model."""
+"""Turning the draws of an agnostic fit of format 2 into those of format 3."""
 
 from dataclasses import replace
 
@@ -67,7 +67,7 @@ def _added_parameters(setup: Setup, layout: AgnosticLayout) -> Bools:
     """The elements of today's θ that format 2 did not have."""
     added = np.zeros(layout.size, dtype=bool)
     if setup.spec.card:
-        _, level = layout.levels
+        _, level = layout.share_deviates
         _, similarity = layout.similarities
         added[level : similarity + 1] = True
         added[level] = not isinstance(setup.spec.proof_rate, Prior)
@@ -76,7 +76,7 @@ def _added_parameters(setup: Setup, layout: AgnosticLayout) -> Bools:
 
 
 def _converted(setup: Setup, old: Floats) -> Floats:
-    """Completed θ of format 2, along the last axis, as today's.
+    """Completed θ of format 2, along the last axis, as format 3's.
 
     Format 2 followed θ with the seen part's pull on the slopes of the noes and of c, and then with
     five numbers: the noes' intercept, that of c, the share of false noes, the proof rate, and the

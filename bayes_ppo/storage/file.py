@@ -15,7 +15,7 @@ from bayes_ppo.estimands.effects import OUTCOMES, marginal_effects
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.pymc_model.inference_data import posterior_groups
-from bayes_ppo.storage.migrations import read_any_format
+from bayes_ppo.storage.migrations import keep_earlier_parts, read_any_format
 from bayes_ppo.storage.schema import FORMAT_VERSION, Stored, fit_record
 from bayes_ppo.writing import replacing
 
@@ -58,6 +58,7 @@ def _remember_estimands(fitted: Estimates) -> None:
         overall_rates(fitted)
     for outcome in OUTCOMES:
         with suppress(SpecError):
+            fitted.family.model_of(fitted, outcome)  # for predictions
             marginal_effects(fitted, outcome)
 
 
@@ -82,6 +83,7 @@ def save(
         if not with_rows:
             _remember_estimands(fitted)
         records[name] = fit_record(fitted, with_rows)
+        keep_earlier_parts(fitted, records[name])
 
     arrays: dict[str, np.ndarray] = {}
     text = json.dumps(_pack({"fits": records, "refused": refused}, arrays))

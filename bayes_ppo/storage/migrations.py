@@ -1,20 +1,29 @@
 """Bringing a fit that was saved in an earlier format up to the present one.
 
-All knowledge of earlier formats is here and in `agnostic_format_2`. The keys are brought up first,
-a format at a time. Whatever must be computed from the fit's model comes after that.
+All knowledge of earlier formats is here and in the two `agnostic_format` files. The keys are
+brought up first, a format at a time. Whatever must be computed from the fit's model comes after
+that.
 """
 
 import re
+from dataclasses import replace
 
+import numpy as np
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.families.agnostic.parameters import AgnosticLayout
+from bayes_ppo.families.agnostic.unaudited import with_shifts
 from bayes_ppo.families.choice import family_of
 from bayes_ppo.inference.diagnostics import diagnose
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.run import Run
 from bayes_ppo.storage.agnostic_format_2 import with_unproved_logit
-from bayes_ppo.storage.schema import Record, diagnostics_record, read_fit, read_setup
+from bayes_ppo.storage.agnostic_format_3 import CorrectedCells, default_priors_then
+from bayes_ppo.storage.schema import Record, diagnostics_record, priors_record, read_fit, read_setup
 
 _AUDIT_NOTE = re.compile(r"([\d,]+) noes were audited")
 _COLUMN_IN_MESSAGE = re.compile(r"In (.+?), |(.+?) is ")
+_CORRECTION = "status_coefficients"
 _CODES_WITH_A_COLUMN = ("suspect_codes", "outlying_values")
 
 
@@ -41,13 +50,18 @@ def _keys_from_format_2(record: Record) -> None:
 
 
 def _keys_from_format_3(record: Record) -> None:
-    """Format 4 gives a problem its column, and writes the keys that could be left out before."""
+    """Format 4 added the keys that are set here, and always writes those that were optional."""
     for problem in (*record["problems"], *record["account"]["problems"]):
         match = _COLUMN_IN_MESSAGE.match(problem["message"])
         if match and problem["code"] in _CODES_WITH_A_COLUMN:
             problem["column"] = match[1] or match[2]
         else:
             problem["column"] = None
+    record["logits"] = {}
+    record["account"]["audited_unchecked"] = 0
+    record["default_priors"] = None
+    if record["spec"]["likelihood"] == "agnostic":
+        record["default_priors"] = priors_record(default_priors_then(record["spec"]["topic"]))
     record.setdefault("known_errors", {})
     record["account"].setdefault("found_to_take_part", {})
     for variable in record["variables"]:
@@ -55,7 +69,7 @@ def _keys_from_format_3(record: Record) -> None:
     facts = record["fit"]["facts"]
     facts.setdefault("df", None)
     facts.setdefault("not_fitted", [])
-    facts.setdefault("status_coefficients", None)
+    facts.setdefault("few_clusters", None)
     facts.setdefault("outside", False)
     facts.setdefault("extrapolated", False)
     if "diagnostics" in facts:
@@ -73,6 +87,36 @@ def _add_diagnostics(record: Record) -> None:
     fit["facts"]["diagnostics"] = diagnostics_record(diagnostics)
 
 
+def _with_shifts(fitted: Estimates, fill: bool) -> Estimates:
+    """Format 4 gave a completed θ the shifts of the unaudited.
+
+    They are 0, unless asked to `fill`.
+    """
+    layout = AgnosticLayout(fitted.setup)
+    assert fitted.stacked_draws is not None
+    thetas = np.vstack([fitted.centre, fitted.stacked_draws])
+    before, after = np.hsplit(thetas, [layout.derived.stop])
+    thetas = np.hstack([before, np.zeros((len(thetas), layout.k * len(layout.shifts))), after])
+    (centre,), draws = np.vsplit(with_shifts(fitted.setup, thetas) if fill else thetas, [1])
+    if fitted.draws is None:
+        return replace(fitted, centre=centre, approximation=draws)
+    return replace(fitted, centre=centre, draws=draws.reshape(*fitted.draws.shape[:2], -1))
+
+
+def _agnostic_from_format_3(fitted: Estimates, correction: Floats | None) -> Estimates:
+    """The fit keeps its figures, unless they counted an audit twice and the rows can mend that."""
+    setup = fitted.setup
+    is_unequal = setup.held is not None and any(
+        (setup.rows.audit_weights(group) != 1).any() for group in setup.spec.doubtful
+    )
+    fitted = _with_shifts(fitted, fill=is_unequal)
+    if is_unequal:
+        return replace(fitted, remembered={})
+    if correction is None:
+        correction = np.zeros(AgnosticLayout(setup).k)
+    return replace(fitted, family=CorrectedCells(correction))
+
+
 def read_any_format(record: Record, version: int) -> Estimates:
     """The fit in a record of this format version."""
     for earlier, bring_up in _KEYS_FROM.items():
@@ -81,6 +125,17 @@ def read_any_format(record: Record, version: int) -> Estimates:
     if version == 1 and record["fit"]["draws"] is not None:
         _add_diagnostics(record)
     fitted = read_fit(record)
-    if version == 2 and fitted.setup.spec.agnostic:
+    if not fitted.setup.spec.agnostic:
+        return fitted
+    correction = record["fit"]["facts"].get(_CORRECTION)
+    if version == 2:
         fitted = with_unproved_logit(fitted)
-    return fitted
+    if version <= 3:
+        return _agnostic_from_format_3(fitted, correction)
+    return fitted if correction is None else replace(fitted, family=CorrectedCells(correction))
+
+
+def keep_earlier_parts(fitted: Estimates, record: Record) -> None:
+    """Add to a record what a fit from an earlier format needs, if it is saved again."""
+    if isinstance(fitted.family, CorrectedCells):
+        record["fit"]["facts"][_CORRECTION] = fitted.family.correction

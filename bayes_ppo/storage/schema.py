@@ -14,10 +14,12 @@ from bayes_ppo.families.choice import family_of
 from bayes_ppo.inference.diagnostics import Diagnostics
 from bayes_ppo.inference.estimates import Estimates, Mode, Optimum, SamplerRecord, Smoothing
 from bayes_ppo.inference.few_clusters import FewClusters
+from bayes_ppo.inference.logits import LogitDraws
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.spec.arguments import make_spec
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.priors import Prior
+from bayes_ppo.spec.topics import DefaultPriors, SharePrior
 from bayes_ppo.survey.equations import Equation
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.sampling import Sampling
@@ -133,6 +135,7 @@ def _account_record(account: Account, with_rows: bool) -> Record:
         # A column's least and greatest values are some respondent's own.
         "codebook": account.codebook if with_rows else [],
         "found_to_take_part": account.found_to_take_part,
+        "audited_unchecked": account.audited_unchecked,
     }
 
 
@@ -147,6 +150,7 @@ def _read_account(record: Record) -> Account:
         audited_unproved=record["audited_unproved"],
         codebook=record["codebook"],
         found_to_take_part=record["found_to_take_part"],
+        audited_unchecked=record["audited_unchecked"],
     )
 
 
@@ -267,7 +271,7 @@ def _facts_record(fitted: Estimates) -> Record:
     facts: Record = {
         "df": fitted.df,
         "not_fitted": fitted.absent,
-        "status_coefficients": fitted.status_coefficients,
+        "few_clusters": _few_clusters_record(fitted.few_clusters),
     }
     if fitted.optimum:
         facts["loglik"] = fitted.optimum.loglik
@@ -280,11 +284,6 @@ def _facts_record(fitted: Estimates) -> Record:
         facts["bandwidth"] = fitted.smoothing.bandwidth
         facts["trimmed"] = fitted.smoothing.trimmed
         facts["extrapolated"] = fitted.smoothing.extrapolated
-    if fitted.few_clusters:
-        facts["few_clusters"] = {
-            "excess": fitted.few_clusters.excess,
-            "shortfall": fitted.few_clusters.shortfall,
-        }
     return facts
 
 
@@ -319,11 +318,57 @@ def _read_smoothing(facts: Record) -> Smoothing | None:
     )
 
 
-def _read_few_clusters(facts: Record) -> FewClusters | None:
-    if "few_clusters" not in facts:
+def _few_clusters_record(few_clusters: FewClusters | None) -> Record | None:
+    if few_clusters is None:
         return None
-    record = facts["few_clusters"]
+    return {"excess": few_clusters.excess, "shortfall": few_clusters.shortfall}
+
+
+def _read_few_clusters(record: Record | None) -> FewClusters | None:
+    if record is None:
+        return None
     return FewClusters(excess=record["excess"], shortfall=record["shortfall"])
+
+
+def _logit_record(logit: LogitDraws) -> Record:
+    return {
+        "centre": logit.centre,
+        "draws": logit.draws,
+        "few_clusters": _few_clusters_record(logit.few_clusters),
+    }
+
+
+def _read_logit(record: Record) -> LogitDraws:
+    few_clusters = _read_few_clusters(record["few_clusters"])
+    return LogitDraws(centre=record["centre"], draws=record["draws"], few_clusters=few_clusters)
+
+
+def _share_prior_record(share: SharePrior) -> Record:
+    return {"measure": share.measure, "beta": share.prior.parameters, "basis": share.basis}
+
+
+def _read_share_prior(record: Record) -> SharePrior:
+    prior = Prior("beta", tuple(record["beta"]))
+    return SharePrior(measure=record["measure"], prior=prior, basis=record["basis"])
+
+
+def priors_record(priors: DefaultPriors) -> Record:
+    """The default priors that an agnostic fit was made with, as they are saved."""
+    return {
+        "noes": _share_prior_record(priors.noes),
+        "unproved": _share_prior_record(priors.unproved),
+        "unproved_similarity": priors.unproved_similarity.parameters,
+    }
+
+
+def _read_priors(record: Record | None) -> DefaultPriors | None:
+    if record is None:
+        return None
+    return DefaultPriors(
+        noes=_read_share_prior(record["noes"]),
+        unproved=_read_share_prior(record["unproved"]),
+        unproved_similarity=Prior("normal", tuple(record["unproved_similarity"])),
+    )
 
 
 def fit_record(fitted: Estimates, with_rows: bool) -> Record:
@@ -335,6 +380,8 @@ def fit_record(fitted: Estimates, with_rows: bool) -> Record:
         "equations": {name: _equation_record(each) for name, each in setup.equations.items()},
         "account": _account_record(setup.account, with_rows),
         "known_errors": setup.known_errors,
+        "default_priors": priors_record(setup.default_priors) if setup.spec.imputed else None,
+        "logits": {name: _logit_record(logit) for name, logit in fitted.logits.items()},
         "rows": _rows_record(setup.rows, setup.variables) if with_rows else None,
         "modes": [_mode_record(mode) for mode in fitted.modes],
         "problems": [_problem_record(problem) for problem in fitted.problems],
@@ -363,6 +410,7 @@ def read_setup(record: Record) -> Setup:
         account=_read_account(record["account"]),
         held=_read_rows(record["rows"], variables) if record["rows"] else None,
         known_errors={name: tuple(pair) for name, pair in record["known_errors"].items()},
+        saved_priors=_read_priors(record["default_priors"]),
     )
 
 
@@ -388,7 +436,7 @@ def read_fit(record: Record) -> Estimates:
         sampler=_read_sampler(facts),
         smoothing=_read_smoothing(facts),
         df=facts["df"],
-        few_clusters=_read_few_clusters(facts),
-        status_coefficients=facts["status_coefficients"],
+        few_clusters=_read_few_clusters(facts["few_clusters"]),
+        logits={name: _read_logit(each) for name, each in record["logits"].items()},
         remembered={key: _read_quantity(each) for key, each in record["remembered"].items()},
     )

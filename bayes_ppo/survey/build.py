@@ -92,8 +92,8 @@ def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[s
         shares["reported"] = rows.share(rows.said_yes)
     if spec.validated:
         shares["validated"] = rows.share(rows.seen == seen.PROVED)
-        if count := int((rows.seen == seen.SAID_YES).sum()):
-            shares["unchecked"] = rows.share(rows.seen == seen.SAID_YES)
+        if count := int(rows.members(seen.UNCHECKED).sum()):
+            shares["unchecked"] = rows.share(rows.members(seen.UNCHECKED))
             problems.append(
                 Problem(
                     "unchecked_yeses",
@@ -104,7 +104,7 @@ def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[s
                     'bp.Validation(..., unchecked="failed").',
                 )
             )
-        for group in spec.doubtful if spec.validated.audit else ():
+        for group in spec.auditable if spec.validated.audit else ():
             notes += audit_notes(rows, group)
             problems += audit_problems(rows, group, bool(spec.design and spec.design.cluster))
     return shares, notes, problems
@@ -242,7 +242,8 @@ def build_setup(data: Any, spec: Spec) -> Setup:
             only_factors,
             condition.columns if condition else [],
         ),
-        {g.name: int(np.sum(rows.seen == g.takes_part)) for g in (seen.NOES, seen.UNPROVED)},
+        {g.name: int(np.sum(rows.seen == g.takes_part)) for g in spec.auditable},
+        int(rows.audited(seen.UNCHECKED).sum()),
     )
     return assemble(spec, variables, account, rows)
 

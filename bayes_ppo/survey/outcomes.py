@@ -63,20 +63,21 @@ def what_was_seen(
     )
     if audit is not None:
         truth = values["audit"]
-        open_to_audit = (codes == seen.FAILED) & spec.card
+        open_to_audit = np.isin(codes, [group.code for group in spec.auditable])
         if (stray := yes & ~np.isnan(truth) & (truth != proved) & ~open_to_audit).any():
             remedy = (
-                "An audit covers the noes and the yeses that failed the check. Leave it blank for "
+                "An audit covers the noes, and the yeses that were not proved. Leave it blank for "
                 "the others, or correct the check."
                 if spec.card
-                else "The audit covers noes only: leave it blank for yeses. If an unproved yes can "
-                'be true, say so with bp.Validation(..., proof="card").'
+                else "The check settles each yes, so leave the audit blank for those that were "
+                "checked. If an unproved yes can be true, say so with bp.Validation(..., "
+                'proof="card").'
             )
             raise DataError(
                 f"The audit column {audit.column!r} has a value that {check.name!r} does not "
                 f"confirm in {check.locate(stray)}, where the answer is yes. {remedy}"
             )
-        for group in spec.doubtful:
+        for group in spec.auditable:
             members = codes == group.code
             codes[members & (truth == 1)] = group.takes_part
             codes[members & (truth == 0)] = group.stays_out
@@ -84,13 +85,13 @@ def what_was_seen(
 
 
 def _audited(spec: Spec, codes: Ints) -> Bools:
-    return np.isin(codes, [(group.takes_part, group.stays_out) for group in spec.doubtful])
+    return np.isin(codes, [(group.takes_part, group.stays_out) for group in spec.auditable])
 
 
 def audit_chances(spec: Spec, column: Column, absent: Bools, codes: Ints) -> Floats:
     """Each doubtful row's chance of being audited. It may be blank for those who were not."""
     chances = np.where(absent, np.nan, column.numbers)
-    given = _audited(spec, codes) | (np.isin(codes, [g.code for g in spec.doubtful]) & ~absent)
+    given = _audited(spec, codes) | (np.isin(codes, [g.code for g in spec.auditable]) & ~absent)
     if (wrong := given & ~((chances > 0) & (chances <= 1))).any():
         raise DataError(
             f"The audit_probability column {column.name!r} must be above 0 and at most 1 for an "
@@ -118,7 +119,7 @@ def refuse_no_variation(spec: Spec, codes: Ints) -> None:
             f"Column {name!r} has no variation: {'every' if proved.all() else 'no'} row used is "
             "proved. Check its coding, and any subset."
         )
-    unchecked = int((codes == seen.SAID_YES).sum())
+    unchecked = int(np.sum((codes == seen.SAID_YES) | (codes & seen.NEVER_CHECKED > 0)))
     blanks = 'If a blank means "no proof", use bp.Validation(..., unchecked="failed"). '
     if unchecked and not spec.uses_answers:
         raise DataError(

@@ -14,6 +14,7 @@ from bayes_ppo.files.source import Source
 from bayes_ppo.seen import NOES, Doubtful
 from bayes_ppo.spec.arguments import vary_spec
 from bayes_ppo.spec.model import Spec
+from bayes_ppo.spec.topics import CARD_MEASURE, MEASURES, DefaultPriors, SharePrior, default_priors
 from bayes_ppo.survey.equations import Equation, learn_equation
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.outcomes import refuse_no_variation
@@ -62,7 +63,7 @@ class Rows:
 
     def members(self, group: Doubtful) -> Bools:
         """Who belongs to a doubtful group, whether audited or not."""
-        return (self.seen | group.code) == group.code
+        return (self.seen == group.code) | self.audited(group)
 
     def audited(self, group: Doubtful = NOES) -> Bools:
         """The members of a doubtful group whose true status is known."""
@@ -95,7 +96,7 @@ class Rows:
     @property
     def check_rate(self) -> float:
         """The share of the yeses that were checked."""
-        return float(np.mean(self.seen[self.said_yes] != seen.SAID_YES))
+        return float(np.mean(~self.members(seen.UNCHECKED)[self.said_yes]))
 
 
 @dataclass(frozen=True)
@@ -111,6 +112,7 @@ class Account:
     audited_unproved: int = 0
     codebook: list[list[Any]] = field(default_factory=list)
     found_to_take_part: dict[str, int] = field(default_factory=dict)  # by each group's audit
+    audited_unchecked: int = 0
 
     @property
     def nobs(self) -> int:
@@ -131,6 +133,8 @@ class Setup:
         error with which it enters the fit. An estimator fills them in.
     measured_design_effect
         The `design_effect`, once an estimator has measured it.
+    saved_priors
+        The default priors with which a saved fit was made. They take the place of today's.
     """
 
     spec: Spec
@@ -140,6 +144,26 @@ class Setup:
     held: Rows | None
     known_errors: dict[str, tuple[float, float]] = field(default_factory=dict)
     measured_design_effect: float | None = None
+    saved_priors: DefaultPriors | None = None
+
+    @cached_property
+    def default_priors(self) -> DefaultPriors:
+        """The agnostic model's default priors for this survey."""
+        if self.saved_priors:
+            return self.saved_priors
+        shares = self.account.shares
+        checked = shares["reported"] - shares.get("unchecked", 0.0)
+        return default_priors(self.spec.topic, shares["reported"], shares["validated"] / checked)
+
+    @property
+    def false_no_prior(self) -> SharePrior:
+        """The user's own prior on the false noes, or else the default."""
+        return self.spec.share_prior(MEASURES, self.default_priors.noes)
+
+    @property
+    def unproved_prior(self) -> SharePrior:
+        """The prior on the share of unproved yeses who take part, unless there is a proof rate."""
+        return self.spec.share_prior([CARD_MEASURE], self.default_priors.unproved)
 
     @property
     def design_effect(self) -> float:

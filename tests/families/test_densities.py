@@ -105,7 +105,7 @@ def plain_agnostic(target, theta):
     eta, b, *unseen = layout.indices(values, rows.columns, rows.groups)
     chances = special.softmax([0 * eta, eta - b, eta], axis=0)
     agree = [rows.outcomes & code > 0 for code in (seen.SAID_NO, seen.FAILED, seen.PROVED)]
-    *shares, evidence = target.unseen(*theta[layout.levels])
+    *shares, evidence = target.unseen(*theta[layout.share_deviates])
     value = logs.sum() + evidence + np.log(np.sum(chances * agree, axis=0)).sum()
     for group, index, share in zip(setup.spec.doubtful, unseen, shares, strict=False):
         own = index[setup.rows.members(group)]
@@ -200,5 +200,5 @@ def test_an_audit_can_pull_the_share_far_into_the_priors_tail():
     data = audited(with_deniers(survey(4000), 0.15), 0.3)
     check, priors = bp.Validation("card", audit="record"), {"false_no_share": "beta(2, 130)"}
     fit = model(data, likelihood="agnostic", validated=check, priors=priors).sample(**QUICK)
-    assert fit._fitted.stacked_draws[:, fit._fitted.layout.levels[0]].max() > 8
+    assert fit._fitted.stacked_draws[:, fit._fitted.layout.share_deviates[0]].max() > 8
     assert not fit.diagnostics()["divergences"]

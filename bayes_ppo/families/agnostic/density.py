@@ -79,7 +79,7 @@ class AgnosticDensity(Density):
             priors=priors.terms,
             jacobian=method == "nuts",
         )
-        self._unused_shares = np.zeros(len(self.layout.levels))
+        self._unused_shares = np.zeros(len(self.layout.share_deviates))
 
     def in_float32(self) -> Self:
         single = copy.copy(self)
@@ -117,7 +117,7 @@ class AgnosticDensity(Density):
         if not (self.has_audit or self.unseen.known):
             value, gradient, _, loglik = self._kernel(theta, self.inputs, self._unused_shares)
             return value, gradient, loglik
-        levels = self.layout.levels
+        levels = self.layout.share_deviates
         deviates = theta[levels].tolist()
         unseen = self.unseen(*deviates)
         value, gradient, of_shares, loglik = self._kernel(
@@ -143,7 +143,10 @@ class AgnosticDensity(Density):
         return seen_chances(layout.indices(values, rows.columns, rows.groups))
 
     def completed(self, thetas: Floats) -> Floats:
-        """Each θ with its slopes δ, followed by the values that `layout` describes."""
+        """Each θ with its slopes δ, followed by the values that `parameters` describes.
+
+        The shifts are left at 0, since `unaudited.with_shifts` needs all the draws at once.
+        """
         layout, unseen, every, rows = self.layout, self.unseen, self.every_row, self.setup.rows
         natural = self.priors.natural(thetas)
         values = layout.coefficients(natural)
@@ -160,7 +163,7 @@ class AgnosticDensity(Density):
                 for j, group in enumerate(groups)
             ]
             for place, i in enumerate(batch):
-                assumed = unseen.assumptions(*thetas[i, layout.levels].tolist())[:2]
+                assumed = unseen.assumptions(*thetas[i, layout.share_deviates].tolist())[:2]
                 own = unseen.raw
                 if by_rate:
                     index = layout.indices(values[i, :2], every.columns, every.groups)
@@ -180,7 +183,9 @@ class AgnosticDensity(Density):
                     )
 
         in_threads(derive, in_batches(np.arange(len(thetas)), len(rows.seen)))
-        return np.hstack([natural, values[:, 2:, : layout.k].reshape(len(thetas), -1), derived])
+        indices = values[:, 2:, : layout.k].reshape(len(thetas), -1)
+        shifts = np.zeros((len(thetas), layout.k * len(layout.shifts)))
+        return np.hstack([natural, indices, shifts, derived])
 
     def set_deviates(self, theta: Floats, of_noes: float, of_unproved: float | None) -> None:
         """Put into θ the deviates at which the two assumptions have these values."""
@@ -191,5 +196,5 @@ class AgnosticDensity(Density):
         assumptions, second = self.unseen.assumptions, 0.0
         if of_unproved is not None:
             second = solve(lambda u: assumptions(0.0, u)[1] - of_unproved)
-            theta[self.layout.levels[1]] = second
-        theta[self.layout.levels[0]] = solve(lambda u: assumptions(u, second)[0] - of_noes)
+            theta[self.layout.share_deviates[1]] = second
+        theta[self.layout.share_deviates[0]] = solve(lambda u: assumptions(u, second)[0] - of_noes)

@@ -35,9 +35,8 @@ def audit_scale(target: AgnosticDensity, theta: Floats, group: seen.Doubtful) ->
     if not (audited.any() and (setup.spec.design or np.ptp(weights) > 0)):
         return 1.0
     completed = target.completed(theta[None])
-    chances = layout.status(
-        group.code, layout.stacked_values(completed), every.columns[:, audited], every.groups
-    )[0]
+    values = layout.stacked_values(completed)
+    (chances,) = layout.status(group.code, values, every.columns[:, audited], every.groups)
     unseen = unseen_values(completed[0])
     noise = np.maximum(chances * (1 - chances), 1e-12)
 
@@ -71,7 +70,7 @@ def seen_scores(target: AgnosticDensity, theta: Floats) -> Floats:
     """Each row's weighted score in the coefficients of η and b, as (rows, 2k)."""
     every, rows = target.every_row, target.setup.rows
     _, failed, proved = target.fitted_outcomes(theta)
-    unchecked = rows.seen == seen.SAID_YES
+    unchecked = rows.members(seen.UNCHECKED)
     fails = np.where(unchecked, failed / (failed + proved), rows.members(seen.UNPROVED))
     residuals = (rows.said_yes - failed - proved, failed - fails)
     return np.vstack([every.columns * (every.weights * r) for r in residuals]).T

@@ -1,13 +1,14 @@
 """The agnostic model as a `Family`. Its methods only delegate."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from bayes_ppo.arrays import Floats, Grouping, Ints, Seed
 from bayes_ppo.errors import Problem, SpecError
-from bayes_ppo.families.agnostic import fit, problems, rates, refits, sample, status, variables
+from bayes_ppo.families.agnostic import fit, problems, rates, refits, sample, variables
+from bayes_ppo.families.agnostic.completed_logit import completed_logit
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout, unseen_values
 from bayes_ppo.families.agnostic.priors import AgnosticPriors
@@ -18,6 +19,7 @@ from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.inference.run import Run
 from bayes_ppo.pymc_model.variables import DrawReader, NamedDraws
+from bayes_ppo.seen import Doubtful
 from bayes_ppo.survey.setup import Setup
 
 if TYPE_CHECKING:
@@ -64,10 +66,13 @@ class AgnosticFamily(Family):
     def averages_fitted_chances(self, setup: Setup, by: Grouping) -> bool:
         return rates.is_pooled(setup, by)
 
-    def participation_chances(
-        self, fitted: Estimates, values: Floats, columns: Floats, groups: Ints
-    ) -> Floats:
-        return status.participation_chances(fitted, values, columns, groups)
+    def model_of(
+        self, fitted: Estimates, outcome: str, variables: Collection[str] = ()
+    ) -> Estimates:
+        return completed_logit(fitted, outcome, variables)
+
+    def largest_doubt(self, fitted: Estimates) -> Doubtful | None:
+        return rates.largest_doubt(fitted)
 
     def problems(self, fitted: Estimates) -> list[Problem]:
         return problems.find_problems(fitted)

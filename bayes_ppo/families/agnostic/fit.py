@@ -10,7 +10,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, SpecError, choose, whole_number
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.design import adjust_seen, audit_scale
-from bayes_ppo.families.agnostic.status import status_coefficients
+from bayes_ppo.families.agnostic.unaudited import with_shifts
 from bayes_ppo.families.base import Family
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.density import Method
@@ -118,8 +118,7 @@ def fit_point(
         few_clusters = None
         if robust or setup.spec.design:
             draws, few_clusters = adjust_seen(target, maximum.theta, draws)
-        completed = target.completed(np.vstack([maximum.theta, draws]))
-        status = status_coefficients(target, completed[0])
+        completed = with_shifts(setup, target.completed(np.vstack([maximum.theta, draws])))
     kind = "design" if setup.spec.design else vcov or "hessian"
     return Estimates(
         family=family,
@@ -133,5 +132,4 @@ def fit_point(
         optimum=Optimum(target.loglik(maximum.theta), kind),
         df=setup.degrees_of_freedom,
         few_clusters=few_clusters,
-        status_coefficients=status,
     )

@@ -1,16 +1,29 @@
 """The agnostic model's parameters.
 
-Each doubtful group has the index α + κs + δ'w, where s is the seen log odds of a proved yes against
-that group (see `cells`). θ holds, in this order:
+Every index is linear in one set of k standardised regressors w. Two indices give what is seen:
 
-- the standardised coefficients of η and of b;
-- for each doubtful group, a standard normal deviate that sets its share who take part, the slopes δ
-  and the similarity κ;
+- η, the log odds of a proved yes against a no (the equation "proved_vs_no");
+- b, those of a proved yes against a failed one ("proved_vs_failed").
+
+Each doubtful group has one more, the log odds that a member takes part: α + κs + δ'w. Here s is
+the seen index that sets proved yeses against that group, which is η for the noes and b for the
+unproved yeses. The intercept α is not sampled. The group's share who take part is, and α is then
+solved for, so that the members' mean chance equals that share.
+
+The sampler moves θ, which holds in this order:
+
+- the k coefficients of η, and those of b;
+- for each doubtful group, a standard normal deviate that sets its share (see `unseen`), a deviate
+  for each of its k − 1 slopes δ (see `priors`), and its similarity κ;
 - with varying intercepts, the log standard deviations of those of η and b, and then the deviates of
   those of every index.
 
-A completed θ goes on with what follows from it and the rows, so that a fit can predict without
-them: the coefficients of each doubtful group's index, and the `UnseenValues`.
+A *completed* θ has the slopes δ themselves. It goes on with what follows from θ and the rows, so
+that a fit can predict without them:
+
+- the k coefficients of each doubtful group's index, with α;
+- k more for each group whose unaudited members differ from the rest (see `unaudited`);
+- the `UnseenValues`.
 """
 
 from collections.abc import Sequence
@@ -18,16 +31,23 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.special import logit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.families.agnostic.cells import agnostic_chances
 from bayes_ppo.families.agnostic.kernel import UNSEEN_GROUP_SD
 from bayes_ppo.inference.layout import Layout
-from bayes_ppo.likelihood.rows import margin
+from bayes_ppo.inference.logits import logistic
 from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS, COVARIATES
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
+
+# The position of each index among `AgnosticLayout.coefficients`.
+ETA = 0
+B = 1
+FIRST_DOUBTFUL = 2
+_EDGE = 1e-12
 
 
 class UnseenValues(NamedTuple):
@@ -55,64 +75,102 @@ def unseen_values(completed: Floats) -> UnseenValues:
     return UnseenValues(*np.moveaxis(completed[..., -count:], -1, 0))
 
 
+def _share_names(setup: Setup) -> list[tuple[str, str]]:
+    """What a table shows in place of each doubtful group's deviate.
+
+    The terms are `UnseenValues`.
+    """
+    names = [("false_noes", "false_no_share")]
+    if isinstance(setup.spec.proof_rate, Prior):
+        names.append(("validation", "proof_rate"))
+    elif setup.spec.card:
+        names.append(("unproved_yeses", "unproved_true_share"))
+    return names
+
+
+def _shifted_groups(setup: Setup) -> list[seen.Doubtful]:
+    """The groups whose unaudited members get a shift in their log odds."""
+    groups: list[seen.Doubtful] = []
+    if setup.spec.check.audit_probability:
+        groups += setup.spec.doubtful
+    if setup.account.audited_unchecked:
+        groups.append(seen.UNCHECKED)
+    return groups
+
+
 class AgnosticLayout(Layout):
     """The parameters of one agnostic model.
 
     Attributes
     ----------
-    levels, similarities : list of int
-        For each doubtful group, where its deviate and its κ sit in θ.
+    k : int
+        The number of regressors.
+    doubtful : tuple
+        The doubtful groups that have an index.
+    equations : tuple of str
+        The name of each index.
+    share_deviates, similarities : list of int
+        For each doubtful group, where θ has the deviate of its share, and its κ.
     derived : slice
         Where a completed θ has the coefficients of the doubtful groups' indices.
+    shifts : dict
+        By group, where a completed θ has the coefficients of its unaudited members' shift.
     """
 
     skewed = True
 
     def __init__(self, setup: Setup) -> None:
-        spec, equation = setup.spec, setup.equations[COVARIATES]
-        self.k = k = len(equation.terms)
-        self.equations = AGNOSTIC_EQUATIONS[: 2 + len(spec.doubtful)]
-        self.names, self.blocks, self.levels, self.similarities = [], {}, [], []
+        spec = setup.spec
+        terms = setup.equations[COVARIATES].terms
+        scaling = setup.equations[COVARIATES].scaling
+        self.k = len(terms)
+        self.doubtful = spec.doubtful
+        self.equations = AGNOSTIC_EQUATIONS[: FIRST_DOUBTFUL + len(spec.doubtful)]
+
+        self.names = []
+        self.blocks = {}
         scalings = []
-        for name in self.equations:
-            self.blocks[name] = slice(len(self.names), len(self.names) + k)
-            self.names += [(name, term) for term in equation.terms]
-            if name in AGNOSTIC_EQUATIONS[:2]:
-                scalings.append(equation.scaling)
-                continue
-            self.levels.append(self.blocks[name].start)
-            self.similarities.append(len(self.names))
-            self.names.append((name, "similarity"))
-            scalings += [np.eye(1), equation.scaling[1:, 1:], np.eye(1)]
+        for equation in self.equations[:FIRST_DOUBTFUL]:
+            self.blocks[equation] = slice(len(self.names), len(self.names) + self.k)
+            self.names += [(equation, term) for term in terms]
+            scalings.append(scaling)
+        self.share_deviates = []
+        self.similarities = []
+        doubtful_equations = self.equations[FIRST_DOUBTFUL:]
+        for equation, share in zip(doubtful_equations, _share_names(setup), strict=True):
+            first = len(self.names)  # the share's deviate takes the place of the intercept
+            self.blocks[equation] = slice(first, first + self.k)
+            self.share_deviates.append(first)
+            self.similarities.append(first + self.k)
+            slopes = [(equation, term) for term in terms[1:]]
+            self.names += [share, *slopes, (equation, "similarity")]
+            scalings += [np.eye(1), scaling[1:, 1:], np.eye(1)]
+        scaled_count = len(self.names)
 
-        # In place of each deviate, a table shows the share that it sets.
-        shown = [("false_noes", "false_no_share")]
-        if isinstance(spec.proof_rate, Prior):
-            shown.append(("validation", "proof_rate"))
-        elif spec.card:
-            shown.append(("unproved_yeses", "unproved_true_share"))
-        for position, key in zip(self.levels, shown, strict=True):
-            self.names[position] = key
-
-        grouped = self.equations if spec.group_column else ()
-        self.group_sds = {name: len(self.names) + i for i, name in enumerate(grouped[:2])}
-        self.names += [(name, f"sd({spec.group_column})") for name in self.group_sds]
-        reported, self.group_count = len(self.names), len(setup.group_levels)
-        self.group_effects = {
-            name: slice(reported + i * self.group_count, reported + (i + 1) * self.group_count)
-            for i, name in enumerate(grouped)
-        }
-        self.size = reported + len(grouped) * self.group_count
-        self.linear = block_diag(*scalings, np.eye(self.size - self.similarities[-1] - 1))[
-            :reported
-        ]
-        self.derived = slice(self.size, self.size + k * len(self.levels))
+        self.group_count = len(setup.group_levels)
+        with_intercepts = self.equations if spec.groups else ()
+        self.group_sds = {}
+        for equation in with_intercepts[:FIRST_DOUBTFUL]:
+            self.group_sds[equation] = len(self.names)
+            self.names.append((equation, f"sd({spec.group_column})"))
+        self.size = len(self.names)
+        self.group_effects = {}
+        for equation in with_intercepts:
+            self.group_effects[equation] = slice(self.size, self.size + self.group_count)
+            self.size += self.group_count
+        self.linear = block_diag(*scalings, np.eye(self.size - scaled_count))[: len(self.names)]
         self.limits = np.full(self.size, np.inf)
+
+        self.derived = slice(self.size, self.size + self.k * len(spec.doubtful))
+        self.shifts = {}
+        for number, group in enumerate(_shifted_groups(setup)):
+            first = self.derived.stop + number * self.k
+            self.shifts[group] = slice(first, first + self.k)
 
     def report(self, theta: Floats) -> Floats:
         """The reported parameters of a completed θ, along the last axis."""
         reported = theta[..., : self.size] @ self.linear.T
-        for position in self.levels:
+        for position in self.share_deviates:
             _, term = self.names[position]
             reported[..., position] = getattr(unseen_values(theta), term)
         for position in self.group_sds.values():
@@ -129,36 +187,43 @@ class AgnosticLayout(Layout):
         return np.full(thetas.shape[:-1], UNSEEN_GROUP_SD)
 
     def coefficients(self, thetas: Floats) -> Floats:
-        """Those of every index, with α at 0, as (stack, indices, k + groups).
+        """Those of every index, then its varying intercepts, as (stack, indices, k + groups).
 
-        Under a record the unproved yeses stay out, as most noes do. A group in which more take part
-        then has a higher η and b alike, so b's varying intercepts are η's plus their own.
+        Each α is left at 0.
         """
         k = self.k
         result = np.empty((len(thetas), len(self.equations), k + self.group_count))
-        for i, name in enumerate(self.equations):
-            result[:, i, :k] = thetas[:, self.blocks[name]]
+        for index, equation in enumerate(self.equations):
+            result[:, index, :k] = thetas[:, self.blocks[equation]]
             if self.group_count:
-                sd = np.exp(thetas[:, [self.group_sds[name]]]) if i < 2 else UNSEEN_GROUP_SD
-                result[:, i, k:] = sd * thetas[:, self.group_effects[name]]
-        if len(self.levels) == 1:
-            result[:, 1, k:] += result[:, 0, k:]
-        result[:, 2:] += thetas[:, self.similarities, None] * result[:, : len(self.levels)]
-        result[:, 2:, 0] = 0.0
+                sd = self.group_sd(equation, thetas)
+                result[:, index, k:] = sd[:, None] * thetas[:, self.group_effects[equation]]
+        if seen.UNPROVED not in self.doubtful:
+            # Under a record no unproved yes takes part, and nor do most noes. A district in which
+            # more take part then has a higher η and b alike, so b's intercepts are added to η's.
+            result[:, B, k:] += result[:, ETA, k:]
+        for number, similarity in enumerate(self.similarities):
+            seen_index = result[:, (ETA, B)[number]]
+            result[:, FIRST_DOUBTFUL + number] += thetas[:, [similarity]] * seen_index
+            result[:, FIRST_DOUBTFUL + number, 0] = 0.0
         return result
 
     def moved(self, theta: Floats, steps: Floats) -> Floats:
-        """A completed θ has the doubtful groups' coefficients, which follow the seen ones."""
+        """A completed θ after each step. The doubtful groups' indices follow the seen ones."""
         moved = theta + steps
-        change = (self.coefficients(moved) - self.coefficients(theta[None]))[:, 2:, : self.k]
-        moved[:, self.derived] += change.reshape(len(moved), -1)
+        change = self.coefficients(moved) - self.coefficients(theta[None])
+        moved[:, self.derived] += change[:, FIRST_DOUBTFUL:, : self.k].reshape(len(moved), -1)
         return moved
 
     def stacked_values(self, thetas: Floats) -> Floats:
+        """`coefficients` with each α filled in, followed by those of each shift."""
         values = self.coefficients(thetas)
-        derived = thetas[:, self.derived]
-        values[:, 2:, : self.k] = derived.reshape(len(thetas), -1, self.k)
-        return values
+        derived = thetas[:, self.derived].reshape(len(thetas), -1, self.k)
+        values[:, FIRST_DOUBTFUL:, : self.k] = derived
+        shifts = np.zeros((len(thetas), len(self.shifts), self.k + self.group_count))
+        for number, block in enumerate(self.shifts.values()):
+            shifts[:, number, : self.k] = thetas[:, block]
+        return np.concatenate([values, shifts], axis=1)
 
     def indices(self, values: Floats, columns: Floats, groups: Ints) -> Floats:
         """The indices whose coefficients lie along the last axis, with rows in their place."""
@@ -168,19 +233,38 @@ class AgnosticLayout(Layout):
             indices += flat[:, self.k :][:, groups]
         return indices.reshape(*values.shape[:-1], columns.shape[1])
 
+    def _sums_of_cells(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
+        """For `codes` as (m, rows), the chances as (m, stack, rows)."""
+        indices = self.indices(values[:, : len(self.equations)], columns, groups)
+        return agnostic_chances(indices, codes.astype(np.uint8, order="C"))
+
     def chances(
         self, codes: Sequence[int], values: Floats, columns: Floats, groups: Ints
     ) -> Sequence[Floats]:
-        each = np.repeat(np.array(codes, np.uint8)[:, None], columns.shape[1], axis=1)
-        return list(agnostic_chances(self.indices(values, columns, groups), each))
+        for_every_row = np.repeat(np.array(codes)[:, None], columns.shape[1], axis=1)
+        return list(self._sums_of_cells(for_every_row, values, columns, groups))
 
     def log_chances(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:
-        own = codes[None].astype(np.uint8, order="C")
+        (chances,) = self._sums_of_cells(codes[None], values, columns, groups)
         with np.errstate(divide="ignore"):  # an empty cell
-            return np.log(agnostic_chances(self.indices(values, columns, groups), own)[0])
+            return np.log(chances)
+
+    def log_odds(
+        self, group: seen.Doubtful, values: Floats, columns: Floats, groups: Ints
+    ) -> Floats:
+        """The log odds that a member of a group takes part, audited or not, as (stack, rows)."""
+        if group in self.doubtful:
+            index = FIRST_DOUBTFUL + self.doubtful.index(group)
+            return self.indices(values[:, index], columns, groups)
+        chances = super().status(group.code, values, columns, groups)
+        return logit(chances.clip(_EDGE, 1 - _EDGE))
 
     def status(self, code: int, values: Floats, columns: Floats, groups: Ints) -> Floats:
-        for j, group in enumerate((seen.NOES, seen.UNPROVED)[: len(self.levels)]):
-            if code == group.code:
-                return margin(self.indices(values[:, 2 + j], columns, groups), True)
-        return super().status(code, values, columns, groups)
+        group = next((each for each in (*self.doubtful, *self.shifts) if each.code == code), None)
+        if group is None:
+            return super().status(code, values, columns, groups)
+        log_odds = self.log_odds(group, values, columns, groups)
+        if group in self.shifts:
+            shift = len(self.equations) + list(self.shifts).index(group)
+            log_odds += self.indices(values[:, shift], columns, groups)
+        return logistic(log_odds)

@@ -7,7 +7,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, suggestion
 from bayes_ppo.families.agnostic.kernel import AgnosticPriorTerms, agnostic_log_prior
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout
-from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS, AGNOSTIC_KEYS, COVARIATES
+from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS, AGNOSTIC_KEYS, COVARIATES, Spec
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import MEASURES
 from bayes_ppo.survey.setup import Setup
@@ -16,10 +16,13 @@ _INTERCEPT_SD = 3.0
 _SEEN_SLOPE_SD = 2.5  # weak, since the data identify these slopes
 # The scale of a slope δ for each standard deviation of a number, and for the step of a dummy.
 _UNSEEN_SLOPE_SCALES = (0.13, 0.26)
-# For the unproved yeses κ is about −1 where only the keeping of cards differs between people, and
-# about 2.5 where cards are lost at random. Its prior covers both.
-_SIMILARITIES = {"similarity": (0.75, 0.45), "unproved_similarity": (0.75, 1.0)}
+_SIMILARITY = Prior("normal", (0.75, 0.45))  # κ for the noes
 _GROUP_SD = Prior("half_normal", (0.85,))
+
+
+def group_sd_prior(spec: Spec) -> Prior:
+    """The prior on the standard deviation of varying intercepts."""
+    return spec.own_priors.get("group_sd", _GROUP_SD)
 
 
 class AgnosticPriors:
@@ -34,7 +37,8 @@ class AgnosticPriors:
         self.spec, self.layout, self.is_flat = setup.spec, layout, flat
         self.binary, given = setup.equations[COVARIATES].binary, setup.spec.own_priors
         self.mean, self.sd = np.zeros(layout.size), np.ones(layout.size)
-        self.group_sd = given.get("group_sd", _GROUP_SD)
+        self.group_sd = group_sd_prior(setup.spec)
+        self.setup = setup
         keys = [*AGNOSTIC_KEYS, *["group_sd"] * bool(layout.group_sds)]
         if unknown := [key for key in given if key not in keys]:
             raise SpecError(
@@ -53,14 +57,17 @@ class AgnosticPriors:
             else:
                 self.sd[slopes] = np.take(_UNSEEN_SLOPE_SCALES, np.array(self.binary[1:], int))
                 self.heavy[slopes] = not flat
-        for position, key in zip(layout.similarities, _SIMILARITIES, strict=False):
-            chosen = given[key].parameters if key in given else _SIMILARITIES[key]
-            self.mean[position], self.sd[position] = chosen
+        similarities = (
+            given.get("similarity", _SIMILARITY),
+            given.get("unproved_similarity", setup.default_priors.unproved_similarity),
+        )
+        for position, prior in zip(layout.similarities, similarities, strict=False):
+            self.mean[position], self.sd[position] = prior.parameters
         self.precision = self.sd**-2.0
         self.precision[list(layout.group_sds.values())] = 0.0
         if flat:
             self.precision[: layout.similarities[0]] = 0.0
-            self.precision[layout.levels[0]] = bool(self.spec.known)
+            self.precision[layout.share_deviates[0]] = bool(self.spec.known)
         sds = np.array(list(layout.group_sds.values()), dtype=np.int64)
         self.terms = AgnosticPriorTerms(
             self.mean, self.precision, self.sd * self.heavy, sds, self.group_sd.parameters[0]
@@ -107,15 +114,18 @@ class AgnosticPriors:
                 strict=False,
             )
         ]
-        chosen = spec.false_no_prior
-        rows[layout.levels[0]] = (
+        chosen = self.setup.false_no_prior
+        rows[layout.share_deviates[0]] = (
             ("set by known=", " and ".join(spec.known_figures))
             if spec.known
             else (str(chosen.prior), f"false noes as a share of {MEASURES[chosen.measure]}")
         )
         if spec.card:
-            rows[layout.levels[1]] = (
-                (str(spec.unproved_prior.prior), "participants as a share of the unproved yeses")
+            rows[layout.share_deviates[1]] = (
+                (
+                    str(self.setup.unproved_prior.prior),
+                    "participants as a share of the unproved yeses",
+                )
                 if spec.proof_rate == 1.0
                 else (str(spec.proof_rate), "the proof rate, above the share that was proved")
             )

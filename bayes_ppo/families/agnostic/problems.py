@@ -3,23 +3,41 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import betaincc, betaincinv, ndtri
+from scipy.special import betaincc, betaincinv
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.checks.predictive import misfit_problems
 from bayes_ppo.errors import Problem
-from bayes_ppo.families.agnostic.parameters import (
-    AgnosticLayout,
-)
+from bayes_ppo.families.agnostic.exclusion import exclusion_conflicts
+from bayes_ppo.families.agnostic.parameters import AgnosticLayout
+from bayes_ppo.families.agnostic.rates import largest_doubt
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import critical_value, few_clusters_factor
+from bayes_ppo.inference.intervals import critical_value, few_clusters_factor, normal_scores
 from bayes_ppo.spec.priors import Prior
+from bayes_ppo.spec.topics import CARD_MEASURE, FEWEST_YESES, MOST_YESES
 from bayes_ppo.survey.setup import Rows, Setup
 
 _ALARM = 0.01
-_FEW_NOES = 0.15  # of the questions behind the default prior, only two have fewer
-_QUANTILES = (np.arange(400) + 0.5) / 400
+_LEAST_PULL_VARIANCE = 0.05  # for an audit so small that it leaves a deviate's prior as it was
+
+
+def find_problems(fitted: Estimates) -> list[Problem]:
+    """The fit's own problems, and all the others that can be found."""
+    if fitted.setup.spec.groups:
+        modelled = "Effects, predictions and pooled rates"
+    else:
+        modelled = "Effects and predictions"
+    scope = f" {modelled} rest on that shape, but the overall rates hardly do."
+    return [
+        *fitted.problems,
+        *_unstated_proof(fitted.setup),
+        *_out_of_scope(fitted),
+        *_proof_rate_conflicts(fitted.setup),
+        *_audit_and_figure_conflicts(fitted),
+        *exclusion_conflicts(fitted),
+        *misfit_problems(fitted, scope),
+    ]
 
 
 def proof_is_unstated(setup: Setup) -> bool:
@@ -28,20 +46,77 @@ def proof_is_unstated(setup: Setup) -> bool:
     return not stated and bool(setup.rows.members(seen.UNPROVED).any())
 
 
-def _ratio(rows: Rows, outcome: Floats, weights: Floats) -> tuple[float, float]:
-    """The mean of an outcome under further weights, and its standard error under the design."""
-    mean, _ = rows.share_with_error(outcome * weights / rows.share(weights))
-    return mean, rows.share_with_error((outcome - mean) * weights / rows.share(weights))[1]
+def _unstated_proof(setup: Setup) -> Iterator[Problem]:
+    if proof_is_unstated(setup):
+        _, failed, proved = setup.rows.outcome_shares
+        yield Problem(
+            "proof_not_stated",
+            f"{failed / (failed + proved):.0%} of the checked yeses gave no proof, and this fit "
+            "counts them all as false. If people had to show something, many of them will be true. "
+            'State the kind of check: bp.Validation(..., proof="card") for that, or proof="record" '
+            "if the check settles each yes.",
+        )
 
 
-def _proof_conflicts(setup: Setup) -> Iterator[Problem]:
-    rate, rows = setup.spec.proof_rate, setup.rows
-    floor, error = _ratio(
-        rows, 1.0 * rows.proved, 1.0 * (rows.proved | rows.members(seen.UNPROVED))
+def _rests_on_default_prior(setup: Setup, group: seen.Doubtful) -> bool:
+    """Whether nothing but a default prior on its share speaks for a doubtful group."""
+    spec = setup.spec
+    if setup.rows.audited(group).any() or not setup.rows.members(group).any():
+        return False
+    if group is seen.UNPROVED:
+        return spec.proof_rate == 1.0 and CARD_MEASURE not in spec.own_priors
+    is_on_share = setup.false_no_prior.measure == "false_no_share"
+    return is_on_share and not spec.known and "false_no_share" not in spec.own_priors
+
+
+def _out_of_scope(fitted: Estimates) -> Iterator[Problem]:
+    """A survey with fewer or more yeses than any that the default priors were learnt from."""
+    setup = fitted.setup
+    said_yes = setup.account.shares["reported"]
+    if FEWEST_YESES <= said_yes <= MOST_YESES or "prevalence" in setup.spec.known_figures:
+        return
+    unsupported = [each for each in setup.spec.doubtful if _rests_on_default_prior(setup, each)]
+    if not unsupported:
+        return
+    largest = largest_doubt(fitted)
+    if largest not in unsupported:  # the estimate mostly rests on something that the user gave
+        return
+    if said_yes < FEWEST_YESES:
+        finding = (
+            f"Only {said_yes:.1%} said yes, fewer than in any survey behind the default priors. "
+            "For so rare a programme they can put the estimate several times too high."
+        )
+    else:
+        finding = (
+            f"{said_yes:.1%} said yes, more than in any survey behind the default priors, so those "
+            "are extrapolated."
+        )
+    figure = "proof_rate=" if largest is seen.UNPROVED else "known="
+    yield Problem(
+        "prior_out_of_scope",
+        f"{finding} The {largest.name} move it most. Audit some of them, or give {figure} or a "
+        "prior of your own.",
     )
-    floors = np.clip(floor + few_clusters_factor(setup) * error * ndtri(_QUANTILES), 0, 1)
-    room = betaincc(*rate.parameters, floors) if isinstance(rate, Prior) else floors <= rate
-    if np.mean(room) < _ALARM:
+
+
+def _ratio(rows: Rows, outcome: Bools, weights: Floats) -> tuple[float, float]:
+    """The mean of an outcome under further weights, and its standard error under the design."""
+    weights = weights / rows.share(weights)
+    mean = rows.share(outcome * weights)
+    _, error = rows.share_with_error((outcome - mean) * weights)
+    return mean, error
+
+
+def _proof_rate_conflicts(setup: Setup) -> Iterator[Problem]:
+    """Participants prove it at least as often as the yeses do."""
+    rate = setup.spec.proof_rate
+    if rate == 1.0:
+        return
+    rows = setup.rows
+    floor, error = _ratio(rows, rows.proved, 1.0 * (rows.proved | rows.members(seen.UNPROVED)))
+    floors = np.clip(floor + few_clusters_factor(setup) * error * normal_scores(400), 0, 1)
+    is_above = betaincc(*rate.parameters, floors) if isinstance(rate, Prior) else floors <= rate
+    if np.mean(is_above) < _ALARM:
         yield Problem(
             "proof_rate_conflict",
             f"The proof rate of {rate} is too low: {floor:.1%} of the checked yeses were proved, "
@@ -52,100 +127,91 @@ def _proof_conflicts(setup: Setup) -> Iterator[Problem]:
 
 def _true_yeses(setup: Setup) -> tuple[float, float]:
     """The least and the most of everyone that may take part and say so, by what was assumed."""
-    (_, failed, proved), rate = setup.rows.outcome_shares, setup.spec.proof_rate
+    _, failed, proved = setup.rows.outcome_shares
+    rate = setup.spec.proof_rate
+    if not setup.spec.card:
+        return proved, proved
     if rate == 1.0:
-        return proved, proved + failed * setup.spec.card
-    ends = betaincinv(*rate.parameters, [1 - _ALARM, _ALARM]) if isinstance(rate, Prior) else rate
-    least, most = np.minimum(proved / np.broadcast_to(ends, 2), proved + failed)
+        return proved, proved + failed
+    if isinstance(rate, Prior):
+        rates = betaincinv(*rate.parameters, [1 - _ALARM, _ALARM])
+    else:
+        rates = np.array([rate, rate])
+    least, most = np.minimum(proved / rates, proved + failed)
     return least, most
 
 
 def _outside_conflicts(fitted: Estimates) -> Iterator[str]:
     """Each way in which the outside figures cannot be squared with what was seen."""
-    setup, limit = fitted.setup, critical_value(1 - _ALARM, fitted.df)
-    rows, (least, most) = setup.rows, _true_yeses(setup)
+    rows = fitted.setup.rows
+    known = fitted.setup.spec.known_figures
+    limit = critical_value(1 - _ALARM, fitted.df)
+    least, most = _true_yeses(fitted.setup)
     noes, _, proved = rows.outcome_shares
-    errors = (
-        rows.share_with_error(rows.proved)[1] * least / proved,
-        rows.share_with_error(rows.said_yes)[1],
-    )
-    own, prevalence, rate = (
-        max(errors),
-        setup.spec.known_figures.get("prevalence"),
-        setup.spec.known_figures.get("false_negative_rate"),
-    )
-    if prevalence:
-        gap = abs(prevalence[0] - np.clip(prevalence[0], least, most + noes))
-        if gap > limit * np.hypot(own, prevalence[1]):
+    _, of_proofs = rows.share_with_error(rows.proved)
+    _, of_answers = rows.share_with_error(rows.said_yes)
+    survey_error = max(of_proofs * least / proved, of_answers)
+
+    if "prevalence" in known:
+        prevalence, its_error = known["prevalence"]
+        gap = abs(prevalence - np.clip(prevalence, least, most + noes))
+        if gap > limit * np.hypot(survey_error, its_error):
             yield (
-                f"The known prevalence of {prevalence[0]:.3f} is outside the {least:.3f} to "
+                f"The known prevalence of {prevalence:.3f} is outside the {least:.3f} to "
                 f"{most + noes:.3f} that the answers and checks allow."
             )
-    if rate:
-        lowest, highest = least / (1 - rate[0]), most / (1 - rate[0])
-        error = np.hypot(own, lowest * rate[1]) / (1 - rate[0])
-        if lowest - least - noes > limit * error:
-            yield f"The known false_negative_rate of {rate[0]:.3f} needs more noes than there are."
-        elif prevalence:
-            implied = np.clip(prevalence[0], lowest, highest)
-            if abs(implied - prevalence[0]) > limit * np.hypot(error, prevalence[1]):
-                yield (
-                    "With these true yeses, the known false_negative_rate implies a prevalence of "
-                    f"{implied:.3f}, not {prevalence[0]:.3f}."
-                )
+    if "false_negative_rate" not in known:
+        return
+    rate, rate_error = known["false_negative_rate"]
+    lowest = least / (1 - rate)
+    highest = most / (1 - rate)
+    error = np.hypot(survey_error, lowest * rate_error) / (1 - rate)
+    if lowest - least - noes > limit * error:
+        yield f"The known false_negative_rate of {rate:.3f} needs more noes than there are."
+    elif "prevalence" in known:
+        implied = np.clip(prevalence, lowest, highest)
+        if abs(implied - prevalence) > limit * np.hypot(error, its_error):
+            yield (
+                "With these true yeses, the known false_negative_rate implies a prevalence of "
+                f"{implied:.3f}, not {prevalence:.3f}."
+            )
 
 
-def _audit_conflict(fitted: Estimates, group: seen.Doubtful) -> str | None:
+def _surprising_finding(fitted: Estimates, group: seen.Doubtful) -> str | None:
     """What an audit found, if the assumption about its group makes that very unlikely."""
-    assert isinstance(fitted.layout, AgnosticLayout)
-    rows, spec, unproved = fitted.setup.rows, fitted.setup.spec, group is seen.UNPROVED
-    audited, draws = rows.audited(group), fitted.some_draws(4000)
+    setup = fitted.setup
+    rows = setup.rows
+    audited = rows.audited(group)
     if not audited.any():
         return None
-    found, error = _ratio(
-        rows, 1.0 * (rows.seen == group.takes_part), rows.audit_weights(group) * audited
-    )
+    found, error = _ratio(rows, rows.seen == group.takes_part, rows.audit_weights(group) * audited)
+    draws = fitted.some_draws(4000)
     shares = fitted.layout.doubtful_shares(draws)[group]
-    gap, limit = abs(np.median(shares) - found), critical_value(1 - _ALARM, None)
-    if unproved and isinstance(spec.proof_rate, float) and spec.proof_rate < 1:  # it cannot move
+    gap = abs(np.median(shares) - found)
+    limit = critical_value(1 - _ALARM, None)
+
+    rate = setup.spec.proof_rate
+    if group is seen.UNPROVED and isinstance(rate, float) and rate < 1:  # the share cannot move
         error = max(error, np.sqrt(shares.mean() * (1 - shares.mean()) / audited.sum()))
-        surprising = gap > limit * few_clusters_factor(fitted.setup) * np.hypot(error, shares.std())
-    else:  # the audit has pulled the deviate further than its prior makes likely
-        deviates = draws[:, fitted.layout.levels[unproved]]
-        surprising = abs(deviates.mean()) > limit * np.sqrt(max(1 - float(deviates.var()), 0.05))
-        surprising &= bool(spec.known) or gap > shares.std() / 2
+        surprising = gap > limit * few_clusters_factor(setup) * np.hypot(error, shares.std())
+    else:
+        # Over repeated audits, a deviate's posterior mean varies by 1 less its posterior variance.
+        position = AgnosticLayout(setup).share_deviates[setup.spec.doubtful.index(group)]
+        deviates = draws[:, position]
+        usual_pull = np.sqrt(max(1 - float(deviates.var()), _LEAST_PULL_VARIANCE))
+        is_pulled_far = abs(deviates.mean()) > limit * usual_pull
+        matters = bool(setup.spec.known) or gap > shares.std() / 2
+        surprising = is_pulled_far and matters
     return f"The audit found {found:.1%} of the {group.name} to take part" if surprising else None
 
 
-def _assumption_problems(fitted: Estimates) -> Iterator[Problem]:
-    """A kind of check that was not stated, and any assumption that the data contradict."""
-    setup, spec, rows = fitted.setup, fitted.setup.spec, fitted.setup.rows
-    noes, failed, proved = rows.outcome_shares
-    if proof_is_unstated(setup):
-        yield Problem(
-            "proof_not_stated",
-            f"{failed / (failed + proved):.0%} of the checked yeses gave no proof, and this fit "
-            "counts them all as false. If people had to show something, many of them will be true. "
-            'State the kind of check: bp.Validation(..., proof="card") for that, or proof="record" '
-            "if the check settles each yes.",
-        )
-    default = (
-        spec.false_no_prior.measure == "false_no_share" and "false_no_share" not in spec.own_priors
-    )
-    if default and noes < _FEW_NOES and not (spec.known or rows.audited().any()):
-        yield Problem(
-            "prior_out_of_scope",
-            f"Only {noes:.0%} said no. Where nearly everyone takes part, most noes can be false, "
-            "and the default prior does not foresee that. Audit some noes, or give known= or a "
-            "prior of your own.",
-        )
-    if spec.proof_rate != 1.0:
-        yield from _proof_conflicts(setup)
-
-    conflicts = list(_outside_conflicts(fitted)) if spec.known else []
+def _audit_and_figure_conflicts(fitted: Estimates) -> Iterator[Problem]:
+    spec = fitted.setup.spec
+    with_figures = list(_outside_conflicts(fitted)) if spec.known else []
     for group in spec.doubtful:
         has_prior = group is seen.UNPROVED or spec.known or fitted.method != "mle"
-        if not (has_prior and (finding := _audit_conflict(fitted, group))):
+        finding = _surprising_finding(fitted, group) if has_prior else None
+        if finding is None:
             continue
         if group is seen.UNPROVED and spec.proof_rate != 1.0:
             yield Problem(
@@ -154,26 +220,16 @@ def _assumption_problems(fitted: Estimates) -> Iterator[Problem]:
                 'proof_rate and use proof="card", so that the audit decides.',
             )
         elif spec.known:
-            conflicts.append(f"{finding}, which the outside figure makes very unlikely.")
+            with_figures.append(f"{finding}, which the outside figure makes very unlikely.")
         else:
             yield Problem(
                 "prior_conflict",
                 f"{finding}, which the prior makes very unlikely, and the estimate is a "
                 "compromise. Give a vaguer prior, or audit more of them.",
             )
-    if conflicts:
+    if with_figures:
         yield Problem(
             "known_conflict",
-            f"{' '.join(conflicts)} The fit is a compromise. Check that the figures cover the same "
-            "people and year as the survey.",
+            f"{' '.join(with_figures)} The fit is a compromise. Check that the figures cover the "
+            "same people and year as the survey.",
         )
-
-
-def find_problems(fitted: Estimates) -> list[Problem]:
-    """The fit's own problems, and all the others that can be found."""
-    if fitted.setup.spec.groups:
-        modelled = "Effects, predictions and pooled rates"
-    else:
-        modelled = "Effects and predictions"
-    scope = f" {modelled} rest on that shape, but the overall rates hardly do."
-    return [*fitted.problems, *_assumption_problems(fitted), *misfit_problems(fitted, scope)]

@@ -30,7 +30,7 @@ def _coefficients(target: AgnosticDensity) -> tuple[Any, Any]:
     layout, priors = target.layout, target.priors
     scaling, slopes, intercepts = target.setup.equations[COVARIATES].scaling, [], []
     for name, block in layout.blocks.items():
-        first = int(block.start in layout.levels)  # α is solved for
+        first = int(block.start in layout.share_deviates)  # α is solved for
         own = slice(block.start + first, block.stop)
         value = pt.zeros(layout.k)
         if own.stop > own.start:
@@ -173,7 +173,7 @@ def build_model(setup: Setup) -> pm.Model:
         )
         if (target.seen_weights != 1).any():
             agreeing = np.array(
-                [rows.seen & code > 0 for code in (seen.SAID_NO, seen.FAILED, seen.PROVED)]
+                [setup.outcomes & code > 0 for code in (seen.SAID_NO, seen.FAILED, seen.PROVED)]
             )
             pm.Potential(
                 "weights",

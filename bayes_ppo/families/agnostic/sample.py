@@ -9,7 +9,7 @@ from bayes_ppo.arrays import Floats, Seed
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.design import adjust_seen
 from bayes_ppo.families.agnostic.fit import tempered_density
-from bayes_ppo.families.agnostic.status import status_coefficients
+from bayes_ppo.families.agnostic.unaudited import with_shifts
 from bayes_ppo.families.base import Family
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.density import Density
@@ -55,10 +55,10 @@ def _summarise(
     if setup.spec.design and not setup.spec.groups:
         draws, few_clusters = adjust_seen(density, centre, draws)
     chains, length, size = draws.shape
-    completed = density.completed(draws.reshape(-1, size))
+    thetas = density.completed(np.vstack([centre, draws.reshape(-1, size)]))
+    (centre,), completed = np.vsplit(with_shifts(setup, thetas), [1])
     run = replace(run, draws=completed.reshape(chains, length, -1))
     diagnostics = diagnose(layout, run)
-    (centre,) = density.completed(centre[None])
     return Estimates(
         family=family,
         setup=setup,
@@ -72,5 +72,4 @@ def _summarise(
         sampler=SamplerRecord(seed or 0, diagnostics, from_outside=seed is None),
         df=setup.degrees_of_freedom,
         few_clusters=few_clusters,
-        status_coefficients=status_coefficients(density, centre),
     )

@@ -12,7 +12,6 @@ from typing import Any
 
 from scipy.special.cython_special import betainc, betaincinv, log_ndtr, ndtr, ndtri_exp
 
-from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Known
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
@@ -75,10 +74,11 @@ def share_from(measure: str, level: Any, true_yeses: Any, noes: Any) -> Any:
     return level / (1 - level) * true_yeses / noes if measure == "false_negative_rate" else level
 
 
-def measure_of(spec: Spec) -> str:
+def measure_of(setup: Setup) -> str:
     """The quantity whose distribution is assumed."""
+    spec = setup.spec
     if not spec.known:
-        return spec.false_no_prior.measure
+        return setup.false_no_prior.measure
     return "false_negative_rate" if spec.known.false_negative_rate else "prevalence"
 
 
@@ -106,8 +106,8 @@ class Unseen:
         if spec.known and spec.known.prevalence:
             figure = (spec.known.prevalence[0], min(prevalence_error(setup), 0.49))
             self.known = Known(figure, spec.known.false_negative_rate)
-        self.measure, self.shape = measure_of(spec), spec.false_no_prior.prior.parameters
-        self.unproved_shape = spec.unproved_prior.prior.parameters
+        self.measure, self.shape = measure_of(setup), setup.false_no_prior.prior.parameters
+        self.unproved_shape = setup.unproved_prior.prior.parameters
         self.raw = setup.rows.outcome_shares.tolist()
 
     def _unproved(self, deviate: float) -> float:

@@ -18,7 +18,7 @@ def _free_blocks(layout: AgnosticLayout) -> dict[str, slice]:
     """Each equation's free coefficients in θ, if any. A doubtful group's has no intercept."""
     blocks = {}
     for name, block in layout.blocks.items():
-        first = block.start + 1 if block.start in layout.levels else block.start
+        first = block.start + 1 if block.start in layout.share_deviates else block.start
         if first < block.stop:
             blocks[name] = slice(first, block.stop)
     return blocks
@@ -42,7 +42,7 @@ def pymc_variables(setup: Setup, draws: Floats) -> list[NamedDraws]:
     ]
     unseen = unseen_values(draws)
     variables.append(NamedDraws("false_no_share", unseen.false_no_share))
-    variables.append(NamedDraws(measure_of(spec), unseen.false_no_measure))
+    variables.append(NamedDraws(measure_of(setup), unseen.false_no_measure))
     for name, position in zip(SIMILARITIES, layout.similarities, strict=False):
         variables.append(NamedDraws(name, draws[..., position]))
     if spec.card:

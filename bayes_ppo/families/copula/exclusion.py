@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import chdtrc, fdtrc
 
 from bayes_ppo import seen
+from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import Problem, listing
 from bayes_ppo.inference.estimates import Estimates
@@ -52,19 +53,51 @@ def _wald_statistic(fitted: Estimates, equation: str, terms: list[int]) -> float
     restrictions = layout.linear[layout.blocks[equation].start + np.array(terms)]
     restrictions = restrictions / np.linalg.norm(restrictions, axis=1, keepdims=True)
     standardised, *_ = np.linalg.lstsq(restrictions @ fitted.root, restrictions @ theta)
-    return float(np.sum(standardised**2))
+    chi_square = float(np.sum(standardised**2))
+    if fitted.draws is None:
+        return chi_square
+    # The draws were widened for t already.
+    return chi_square * (critical_value(0.95, fitted.df) / critical_value(0.95, None)) ** 2
 
 
-def _wald_test(fitted: Estimates, chi_square: float, term_count: int) -> _WaldTest:
+def _wald_statistic_of_proofs(setup: Setup, equation: str, terms: list[int]) -> float:
+    """The same terms' statistic in a linear regression of who proved it, on every regressor.
+
+    A term that moves the false noes, or taking part, must move the share who prove it. One that
+    moves only the false yeses does not, however strongly it enters the reporting equation.
+    """
+    rows = setup.rows
+    weights = rows.sampling.weights
+    tested = setup.blocks[equation].start + np.array(terms)
+    is_control = np.ones(len(setup.columns), dtype=bool)
+    is_control[tested] = False
+    if "false_positives" in setup.blocks:  # it may repeat the excluded terms
+        is_control[setup.blocks["false_positives"]] = False
+    controls = np.vstack([np.ones(len(weights)), setup.columns[is_control]])
+
+    def residuals_on(regressors: Floats, values: Floats) -> Floats:
+        weighted = regressors * weights
+        slopes, *_ = np.linalg.lstsq(weighted @ regressors.T, weighted @ values.T, rcond=1e-12)
+        return values - slopes.T @ regressors
+
+    # A yes that was never checked counts as proved in the same proportion as the others.
+    checked = rows.proved | rows.members(seen.UNPROVED)
+    proved_if_checked = rows.share(rows.proved) / rows.share(checked)
+    proofs = rows.proved + rows.members(seen.UNCHECKED) * proved_if_checked
+    excluded = residuals_on(controls, setup.columns[tested])
+    proofs = residuals_on(controls, proofs)
+    scores = excluded * weights * residuals_on(excluded, proofs)
+    deviations = rows.sampling.deviations(scores.T)
+    totals = excluded @ (weights * proofs)
+    return float(totals @ np.linalg.pinv(deviations.T @ deviations) @ totals)
+
+
+def _wald_test(chi_square: float, term_count: int, df: int | None) -> _WaldTest:
     """Judge a Wald statistic. With clusters, F is Korn and Graubard's adjusted one."""
-    df = fitted.df
     if df is None:
         return _WaldTest(chi_square, chi_square / term_count, chdtrc(term_count, chi_square))
     if term_count > df:  # the covariance has no inverse
         return _WaldTest(np.nan, np.nan, np.nan)
-    if fitted.draws is not None:  # the draws were widened for t already
-        widening = critical_value(0.95, df) / critical_value(0.95, None)
-        chi_square *= widening**2
     denominator_df = df - term_count + 1
     f_statistic = chi_square * denominator_df / (df * term_count)
     return _WaldTest(chi_square, f_statistic, fdtrc(term_count, denominator_df, f_statistic))
@@ -79,12 +112,14 @@ def _wald_table(fitted: Estimates) -> pd.DataFrame:
         terms = fitted.setup.equations[equation].terms
         names = listing(terms[position] for position in positions)
         chi_square = _wald_statistic(fitted, equation, positions)
-        test = _wald_test(fitted, chi_square, len(positions))
-        rows[equation] = (names, len(positions), *test)
+        test = _wald_test(chi_square, len(positions), fitted.df)
+        of_proofs = _wald_statistic_of_proofs(fitted.setup, equation, positions)
+        f_of_proofs = _wald_test(of_proofs, len(positions), fitted.df).f_statistic
+        rows[equation] = (names, len(positions), *test, f_of_proofs)
     return pd.DataFrame(
         list(rows.values()),
         index=pd.Index(list(rows), name="equation"),
-        columns=["terms", "df", *_WaldTest._fields],
+        columns=["terms", "df", *_WaldTest._fields, "f_of_proofs"],
     )
 
 
@@ -114,8 +149,18 @@ def exclusion_strength(fitted: Estimates) -> CheckData:
         return CheckData(table, reading, flagged=True)
 
     is_strong = (table["f_statistic"] >= _STRONG_F) & (table["p_value"] < _SIGNIFICANCE_LEVEL)
-    if is_strong.any():
+    moves_proofs = table["f_of_proofs"] >= _STRONG_F
+    if is_strong.any() and not (is_strong & moves_proofs).any():
         strongest = _strongest(table[is_strong])
+        reading = (
+            f"{_strength(strongest)}, but it hardly moves the share who prove it (F = "
+            f"{strongest['f_of_proofs']:.1f}). So it may move only the false yeses, and then says "
+            "nothing of the false noes. Look for a stronger one, or use agnostic(), which needs "
+            "none."
+        )
+        return CheckData(table, reading, flagged=True)
+    if is_strong.any():
+        strongest = _strongest(table[is_strong & moves_proofs])
         reading = (
             f"{_strength(strongest)}. That shows it matters; the data cannot show that it belongs "
             "in one equation only."

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Grouping, Ints, Seed
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.refits import refit_basis
@@ -81,11 +80,6 @@ class CopulaFamily(Family):
 
     def averages_fitted_chances(self, setup: Setup, by: Grouping) -> bool:
         return True
-
-    def participation_chances(
-        self, fitted: Estimates, values: Floats, columns: Floats, groups: Ints
-    ) -> Floats:
-        return fitted.layout.chances([seen.TAKES_PART], values, columns, groups)[0]
 
     def problems(self, fitted: Estimates) -> list[Problem]:
         return problems.find_problems(fitted)

@@ -176,3 +176,9 @@ def _card_problems(setup: Setup) -> Iterator[Problem]:
             f"{spec.name} takes the share of unproved yeses who are true from proof_rate.{unused} "
             "agnostic() does.",
         )
+    if setup.account.audited_unchecked:
+        yield Problem(
+            "audit_not_used",
+            f"{spec.name} takes the unchecked yeses to be like the checked ones. It does not use "
+            f"the audit of {setup.account.audited_unchecked:,} of them. agnostic() does.",
+        )

@@ -65,6 +65,6 @@ def rival_setup(setup: Setup, name: str) -> Setup:
     rows = setup.rows
     if name == "restricted":
         return _among(naive, rows.proved | rows.members(seen.UNPROVED), "Not a checked yes")
-    if (rows.seen == seen.SAID_YES).any():
+    if rows.members(seen.UNCHECKED).any():
         raise DataError("Unchecked yeses have no validated outcome. See unchecked=.")
     return naive

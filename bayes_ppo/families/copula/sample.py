@@ -16,12 +16,12 @@ from bayes_ppo.families.copula.jumps import with_jumps
 from bayes_ppo.families.copula.known import weigh_known
 from bayes_ppo.families.copula.mode_problems import likelihood_alone, mirror_problems
 from bayes_ppo.families.copula.modes import SOFT_WALL, find_modes
-from bayes_ppo.families.copula.variance import few_clusters_at, score_variance
+from bayes_ppo.families.copula.stretch import stretched_along_gradients
+from bayes_ppo.families.copula.variance import few_clusters_at
 from bayes_ppo.families.copula.wall import run_inside
-from bayes_ppo.inference.covariance import stretched, symmetric_root
+from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.diagnostics import diagnose, mixing_problems
 from bayes_ppo.inference.estimates import Estimates, Mode, SamplerRecord
-from bayes_ppo.inference.intervals import few_clusters_factor
 from bayes_ppo.inference.mixture import join_runs
 from bayes_ppo.inference.nuts import Settings, make_seed
 from bayes_ppo.inference.optimiser import Maximum
@@ -181,14 +181,12 @@ def _posterior_problems(density: CopulaDensity, modes: list[Mode]) -> Iterator[P
 
 
 def _adjusted_for_design(density: CopulaDensity, modes: PosteriorModes, run: Run) -> Run:
-    """Stretch each draw to the sandwich covariance of the mode that it is nearest to."""
+    """Stretch the draws that are nearest to each mode to their own sandwich covariance."""
     visited = [modes.maxima[j] for j in np.flatnonzero(modes.shares)]
     draws = run.stacked_draws.copy()
     nearest = nearest_modes(visited, draws)
-    factor = few_clusters_factor(density.setup)
     for j in np.unique(nearest):
-        middle = score_variance(density, visited[j].theta)
-        draws[nearest == j] = stretched(draws[nearest == j], visited[j].root, middle, factor)
+        draws[nearest == j] = stretched_along_gradients(density, draws[nearest == j])
     return replace(run, draws=draws.reshape(run.draws.shape))
 
 

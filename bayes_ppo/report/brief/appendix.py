@@ -24,6 +24,7 @@ from bayes_ppo.report.labels import WORDS, term_label
 from bayes_ppo.report.problems import in_plain_words
 from bayes_ppo.report.summary import method_line, model_lines
 from bayes_ppo.report.tables import side_by_side
+from bayes_ppo.seen import UNPROVED
 from bayes_ppo.survey.setup import Setup
 
 _PACKAGES = ("numpy", "numba", "nutpie", "pymc", "arviz")
@@ -43,20 +44,26 @@ def _with_axis_label(curve: CheckData, label: str) -> CheckData:
 def assumptions_section(lead: Estimates, axis_label: str) -> list[Part]:
     """The true share under other assumptions about the false noes and the proof rate."""
     bounds = prevalence_bounds(lead.setup, caps=(0.1, 0.2, 0.3), ci_prob=LEVEL)
-    curve = sensitivity(
-        lead, "false_negative_rate", values=None, effect=None, ci_prob=LEVEL, refit=False
-    )
-    curve = _with_axis_label(curve, axis_label)
     parts: list[Part] = [Heading("Other assumptions", 2)]
     parts += _reading_and_plot("bounds", bounds, "Ranges for the true share.")
-    parts += _reading_and_plot("sensitivity", curve, "The true share against the assumed rate.")
-    if lead.setup.spec.proof_rate != 1.0:
-        curve = sensitivity(lead, "proof_rate", values=None, effect=None, ci_prob=LEVEL)
-        curve = _with_axis_label(curve, axis_label)
-        parts += _reading_and_plot(
-            "sensitivity_proof_rate", curve, "The true share against the proof rate."
-        )
-    return parts
+
+    curve = sensitivity(lead, "false_negative_rate", None, None, LEVEL, refit=False)
+    of_noes = _reading_and_plot(
+        "sensitivity",
+        _with_axis_label(curve, axis_label),
+        "The true share against the assumed rate.",
+    )
+    if not lead.setup.spec.card:
+        return parts + of_noes
+    curve = sensitivity(lead, "proof_rate", None, None, LEVEL)
+    of_unproved = _reading_and_plot(
+        "sensitivity_proof_rate",
+        _with_axis_label(curve, axis_label),
+        "The true share against the proof rate.",
+    )
+    if lead.family.largest_doubt(lead) is UNPROVED:
+        return parts + of_unproved + of_noes
+    return parts + of_noes + of_unproved
 
 
 def fit_section(lead: Estimates, check: CheckData | None) -> list[Part]:

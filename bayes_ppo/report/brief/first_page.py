@@ -15,6 +15,7 @@ from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, quote_share
 from bayes_ppo.report.brief.phrases import capital
 from bayes_ppo.report.problems import in_plain_words
 from bayes_ppo.report.summary import group_scope
+from bayes_ppo.seen import NOES, UNCHECKED, UNPROVED
 from bayes_ppo.survey.setup import Setup
 
 _NO_AGNOSTIC = (
@@ -225,6 +226,8 @@ def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list
     lead_is_agnostic = lead is not paper
     false_noes = assumptions.false_noes(setup, lead.method) if lead_is_agnostic else _NO_AGNOSTIC
     points = [false_noes, assumptions.proof(setup), *_outside_figures(setup, voice)]
+    if assumptions.unchecked(setup):
+        points.append(assumptions.unchecked(setup))
     if setup.spec.groups and not setup.spec.design:
         points.append(group_scope(setup))
     if lead_is_agnostic and any(problem.code == "misfit" for problem in lead.problems):
@@ -272,11 +275,20 @@ def _audits_in_words(audits: list[_Audit], whom: str) -> str:
     return ", and ".join(clauses) + ". In four cases out of five it would do at least that well."
 
 
+_WHO = {
+    NOES: "said no",
+    UNPROVED: "said yes but showed no proof",
+    UNCHECKED: "said yes but were never asked for proof",
+}
+
+
 def _audit_section(lead: Estimates) -> list[Part]:
     expected = forecast(lead)
     doubtful = "those who said no"
     if lead.setup.spec.card:
         doubtful += " or showed no proof"
+    if "unchecked" in lead.setup.account.shares:
+        doubtful += " or were never asked for proof"
     audits = _useful_audits(expected)
     if audits:
         whom = f"more of {doubtful}" if lead.setup.account.audited else f"of {doubtful}"
@@ -288,7 +300,12 @@ def _audit_section(lead: Estimates) -> list[Part]:
         )
     else:
         advice = f"All of {doubtful} were checked, so only a larger survey would narrow it."
-    text = f"The range is {200 * expected.now:.0f} points wide. {advice}"
+    text = f"The range is {200 * expected.now:.0f} points wide. "
+    if len(expected.strata) > 1:
+        largest = lead.family.largest_doubt(lead)
+        assert largest is not None
+        text += f"Most of the doubt is about those who {_WHO[largest]}. "
+    text += advice
     return [Heading("What would narrow the range"), Text(text)]
 
 
@@ -297,6 +314,9 @@ def _who_is_left_out(effects: Effects, voice: Voice) -> list[Part]:
     sentences = effects.sentences(voice.people, voice.to_do)
     if not sentences:
         return [heading, Text(f"No group is clearly less likely {voice.to_do} than another.")]
+    assumed = assumptions.comparisons(effects.setup)
+    if assumed:
+        sentences = [f"{each.removesuffix('.')}, if the groups {assumed}." for each in sentences]
     return [
         heading,
         Text(f"Comparing {voice.people} who are otherwise alike:"),

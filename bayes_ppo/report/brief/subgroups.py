@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.checks.check import CheckData
+from bayes_ppo.checks.gaps import comes_from_proofs
 from bayes_ppo.checks.predictive import predictive_check
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.rates import subgroup_rates
@@ -181,6 +182,15 @@ def _extremes(names: pd.Index, draws: Floats) -> str:
     return f"{lowest} {highest}"
 
 
+def _rests_on_cards(setup: Setup, grouping: _Grouping, prevalence: Quantity) -> bool:
+    """Whether the gap between the highest and the lowest group shown comes from the proofs."""
+    shown = np.flatnonzero(grouping.is_shown)
+    gaps = np.zeros(len(grouping.levels))
+    gaps[shown] = prevalence.estimate - prevalence.estimate.min()
+    lowest = shown[prevalence.estimate.argmin()]
+    return bool(comes_from_proofs(setup, grouping.codes, gaps, lowest)[gaps.argmax()])
+
+
 def _omission_sentence(omitted_count: int) -> str:
     groups_are = "One group is" if omitted_count == 1 else f"{omitted_count} groups are"
     return f"{groups_are} not shown, for having under {SMALLEST_GROUP} respondents."
@@ -241,7 +251,12 @@ def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> S
     table = _share_table(setup, grouping, prevalence)
 
     sentences = [_range_sentence(table, grouping, voice)]
-    if len(table) > 1:
+    if _rests_on_cards(setup, grouping, prevalence):
+        sentences.append(
+            "That difference comes from who showed proof, and not from the answers. The groups may "
+            "differ only in keeping their proof, so they cannot be ranked."
+        )
+    elif len(table) > 1:
         sentences.append(_extremes(table.index, prevalence.draws()))
     has_varying_intercepts = model_name(setup, by) == setup.spec.group_column
     if has_varying_intercepts:

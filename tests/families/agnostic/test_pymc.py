@@ -52,7 +52,7 @@ def test_the_sampler_and_the_pymc_model_have_one_density(changes):
     ]
     others = [v for v in graph.basic_RVs + graph.potentials if v not in unseen]
     density = graph.compile_logp(others, mode="FAST_COMPILE")
-    deviates = layout.levels
+    deviates = layout.share_deviates
     gaps = []
     for draw, theta in enumerate(thetas):
         point = {v.name: values[v.name].values[draw] for v in graph.free_RVs}

@@ -71,7 +71,7 @@ def _refuse_unsupported(setup: Setup) -> None:
         "groups=": spec.groups,
         "an audit": spec.check.audit,
         "proof_rate=": spec.proof_rate != 1.0,
-        "unchecked yeses": (setup.rows.seen == seen.SAID_YES).any(),
+        "unchecked yeses": setup.rows.members(seen.UNCHECKED).any(),
     }
     for name, present in features.items():
         if present:

@@ -1,0 +1,183 @@
+"""How differently two subgroups would have to misreport, or keep their cards, to have no gap."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo import seen
+from bayes_ppo.arrays import Bools, Floats, Grouping, Ints
+from bayes_ppo.checks.check import CheckData, TippingPlot
+from bayes_ppo.checks.gaps import card_keeping_caveat, comes_from_proofs
+from bayes_ppo.errors import SpecError
+from bayes_ppo.estimands.rates import rate_differences, subgroup_rates
+from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.subgroups import find_subgroup, subgroups
+
+# How far apart two subgroups were, in the real questions whose truth is known: the median, and the
+# 90th percentile. `benchmarks/tipping.py` measures them.
+REAL_DIFFERENCES = {"false_no": (0.03, 0.13), "proof_rate": (0.04, 0.12)}
+_MOST_CONTRASTS_IN_WORDS = 3
+
+
+class _Participants(NamedTuple):
+    """The share of each subgroup who take part and gave one answer, and its possible range."""
+
+    estimate: Floats
+    least: Floats
+    most: Floats
+
+    def without_gap(self, higher: int, lower: int, gap: float) -> tuple[float, float]:
+        """The two subgroups' shares once the gap is closed, or NaN if they cannot close it.
+
+        Each covers half of the way, or as much as it can.
+        """
+        can_rise = max(self.most[lower] - self.estimate[lower], 0.0)
+        can_fall = max(self.estimate[higher] - self.least[higher], 0.0)
+        if can_rise + can_fall < gap:
+            return np.nan, np.nan
+        rise = float(np.clip(gap / 2, gap - can_fall, can_rise))
+        return self.estimate[higher] - (gap - rise), self.estimate[lower] + rise
+
+
+class _Subgroups:
+    """What was seen of each subgroup, and what is estimated. All are shares of the subgroup."""
+
+    def __init__(self, setup: Setup, codes: Ints, rates: pd.Series) -> None:
+        rows = setup.rows
+        weights = rows.sampling.weights
+
+        def share(where: Bools) -> Floats:
+            return np.bincount(codes, weights * where) / np.bincount(codes, weights)
+
+        def participants(estimate: Floats, answered: Bools) -> _Participants:
+            is_confirmed = rows.seen & seen.STAYS_OUT == 0
+            is_possible = rows.seen & seen.TAKES_PART > 0
+            return _Participants(
+                estimate, share(answered & is_confirmed), share(answered & is_possible)
+            )
+
+        self.said_yes = share(rows.said_yes)
+        self.proved = share(rows.proved)
+        with np.errstate(all="ignore"):  # nobody in a subgroup may have been checked
+            checked = share(rows.proved | rows.members(seen.UNPROVED))
+            self.would_prove = self.said_yes * self.proved / checked
+        prevalence = rates.xs("prevalence", level="rate").to_numpy()
+        denied = np.nan_to_num(rates.xs("false_negative_rate", level="rate").to_numpy())
+        self.false_noes = participants(prevalence * denied, ~rows.said_yes)
+        self.true_yeses = participants(prevalence * (1 - denied), rows.said_yes)
+
+    def tipping_row(self, group: int, reference: int, gap: float, card: bool) -> dict[str, float]:
+        """The two subgroups' shares of false noes, and their proof rates, that leave no gap."""
+        pair = [group, reference] if gap > 0 else [reference, group]
+        higher, lower = pair
+        with np.errstate(all="ignore"):  # a subgroup may have no noes, or no true yeses
+            false_noes = self.false_noes.without_gap(higher, lower, abs(gap))
+            needed = {"false_no": np.divide(false_noes, 1 - self.said_yes[pair])}
+            if card:
+                true_yeses = self.true_yeses.without_gap(higher, lower, abs(gap))
+                needed["proof_rate"] = np.minimum(self.would_prove[pair] / true_yeses, 1.0)
+        row = {}
+        for name, shares in needed.items():
+            row[f"{name}_group"] = shares[pair.index(group)]
+            row[f"{name}_reference"] = shares[pair.index(reference)]
+            row[f"{name}_difference"] = row[f"{name}_group"] - row[f"{name}_reference"]
+        return row
+
+
+def _comparison_in_words(name: str, difference: float) -> str:
+    typical, large = REAL_DIFFERENCES[name]
+    if abs(difference) <= typical:
+        return "which is no more than is typical of real surveys"
+    if abs(difference) <= large:
+        return "which real surveys often show"
+    return "which real surveys seldom show"
+
+
+def _contrast_in_words(row: pd.Series, group: str, reference: str) -> str:
+    text = (
+        f"{group} vs {reference}: the gap is {100 * row['estimate']:+.1f} points, beside "
+        f"{100 * row['answers']:+.1f} in the answers and {100 * row['proofs']:+.1f} in the proofs."
+    )
+    claims = {
+        "false_no": "of those who said no in {} took part",
+        "proof_rate": "of the true yeses in {} could show proof",
+    }
+    for name, claim in claims.items():
+        if f"{name}_difference" not in row:
+            continue
+        difference = row[f"{name}_difference"]
+        if np.isnan(difference):
+            cause = "false noes" if name == "false_no" else "the keeping of cards"
+            text += f" No difference in {cause} alone could erase it."
+        else:
+            text += (
+                f" It would vanish if {row[f'{name}_group']:.0%} {claim.format(group)}, and "
+                f"{row[f'{name}_reference']:.0%} in {reference}. That is a difference of "
+                f"{100 * abs(difference):.0f} points, {_comparison_in_words(name, difference)}."
+            )
+    return text
+
+
+def _yardstick(setup: Setup) -> str:
+    typical, large = REAL_DIFFERENCES["false_no"]
+    text = (
+        "In real surveys, two groups' shares of false noes typically differ by "
+        f"{100 * typical:.0f} points, and by over {100 * large:.0f} in one comparison of ten."
+    )
+    if setup.spec.card:
+        typical, large = REAL_DIFFERENCES["proof_rate"]
+        text += f" For keeping proof the figures are {100 * typical:.0f} and {100 * large:.0f}."
+    if setup.account.audited or setup.account.audited_unproved:
+        text += (
+            " The audit has measured some of this, and the gap's interval allows for what is left."
+        )
+    return text
+
+
+def tipping_point(
+    fitted: Estimates, by: Grouping, reference: object, bins: int | None, ci_prob: float
+) -> CheckData:
+    """See `Result.tipping_point`."""
+    setup = fitted.setup
+    if not (setup.spec.uses_check and setup.spec.reported):
+        raise SpecError("A tipping point needs the answers and the check. Fit the agnostic model.")
+    differences = rate_differences(fitted, by, reference, bins).frame(ci_prob)
+    differences = differences.xs("prevalence", level="rate")
+    codes, levels, label = subgroups(setup, by, bins)
+    baseline = 0 if reference is None else find_subgroup(setup, by, levels, reference)
+    others = [code for code in range(len(levels)) if code != baseline]
+    shares = _Subgroups(setup, codes, subgroup_rates(fitted, by, bins).frame(ci_prob)["estimate"])
+
+    rows = []
+    for code, (_, gap) in zip(others, differences.iterrows(), strict=True):
+        row = {
+            "answers": shares.said_yes[code] - shares.said_yes[baseline],
+            "proofs": shares.proved[code] - shares.proved[baseline],
+            **gap[["estimate", "lower", "upper"]],
+        }
+        rows.append(row | shares.tipping_row(code, baseline, gap["estimate"], setup.spec.card))
+    table = pd.DataFrame(rows, differences.index)
+
+    yardsticks = {
+        name: sizes for name, sizes in REAL_DIFFERENCES.items() if f"{name}_difference" in table
+    }
+    is_fragile = np.zeros(len(table), dtype=bool)
+    for name, (_, large) in yardsticks.items():
+        is_fragile |= table[f"{name}_difference"].abs().to_numpy() <= large
+    gaps = np.insert(table["estimate"].to_numpy(), baseline, 0.0)
+    from_proofs = comes_from_proofs(setup, codes, gaps, baseline)[others]
+
+    largest = np.argsort(-table["estimate"].abs().to_numpy())[:_MOST_CONTRASTS_IN_WORDS]
+    lines = [
+        _contrast_in_words(table.iloc[row], levels[others[row]], levels[baseline])
+        for row in sorted(largest)
+    ]
+    if len(table) > len(largest):
+        lines.append(f"Those are the largest of {len(table)} gaps. The table has them all.")
+    if from_proofs.any():
+        lines.append(card_keeping_caveat(list(table.index[from_proofs])))
+    lines.append(_yardstick(setup))
+    flagged = bool(is_fragile.any() or from_proofs.any())
+    return CheckData(table, "\n".join(lines), flagged, TippingPlot(label, ci_prob, yardsticks))

@@ -1,0 +1,82 @@
+"""An agnostic fit of format 2 or 3, which keeps its priors, its effects and its predictions."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bayes_ppo import seen
+from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.families.agnostic.family import AGNOSTIC, AgnosticFamily
+from bayes_ppo.families.agnostic.parameters import AgnosticLayout
+from bayes_ppo.inference.density import Method
+from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.spec.priors import Prior
+from bayes_ppo.spec.topics import DefaultPriors, SharePrior
+from bayes_ppo.survey.setup import Setup
+
+_NOES = {
+    "any": SharePrior(
+        "false_no_share",
+        Prior("beta", (0.778, 6.16)),
+        "31 survey questions from eight countries whose true answers are known",
+    ),
+    "voting": SharePrior(
+        "false_negative_rate",
+        Prior("beta", (1.59, 79.7)),
+        "6 survey questions on voting that were checked against official records",
+    ),
+    "benefits": SharePrior(
+        "false_negative_rate",
+        Prior("beta", (2.3, 4.69)),
+        "14 studies of welfare benefits in the US and Germany, which may not hold elsewhere",
+    ),
+}
+_UNPROVED = SharePrior(
+    "unproved_true_share",
+    Prior("beta", (2.56, 1.44)),
+    "5 US survey questions that asked to see a medicine or a cigarette pack",
+)
+
+
+def default_priors_then(topic: str) -> DefaultPriors:
+    """The defaults of format 3, which did not depend on the survey."""
+    return DefaultPriors(_NOES[topic], _UNPROVED, Prior("normal", (0.75, 1.0)))
+
+
+class _CorrectedLayout(AgnosticLayout):
+    """It adds `correction @ columns` to the log odds of taking part."""
+
+    def __init__(self, setup: Setup, correction: Floats) -> None:
+        super().__init__(setup)
+        self.correction = correction
+
+    def chances(
+        self, codes: Sequence[int], values: Floats, columns: Floats, groups: Ints
+    ) -> Sequence[Floats]:
+        sums = super().chances(codes, values, columns, groups)
+        if list(codes) != [seen.TAKES_PART]:
+            return sums
+        (chances,) = sums
+        odds = chances * np.exp((self.correction @ columns).clip(-300, 300))
+        return [odds / (odds + np.abs(1 - chances))]
+
+
+@dataclass(frozen=True, eq=False)
+class CorrectedCells(AgnosticFamily):
+    """Effects and predictions from the cells, with one `correction` that was fitted at the mode."""
+
+    correction: Floats
+
+    def layout(self, setup: Setup) -> AgnosticLayout:
+        return _CorrectedLayout(setup, self.correction)
+
+    def model_of(
+        self, fitted: Estimates, outcome: str, variables: Collection[str] = ()
+    ) -> Estimates:
+        return fitted
+
+    def maximise(
+        self, setup: Setup, method: Method, vcov: str | None = None, random_starts: int = 4
+    ) -> Estimates:
+        return AGNOSTIC.maximise(setup, method, vcov, random_starts)  # a refit is a new fit
