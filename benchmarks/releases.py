@@ -1,6 +1,6 @@
 """Whole jobs, timed. Run it on an otherwise idle Unix machine.
 
-python benchmarks/releases.py OTHER_CHECKOUT [items FOLDER] [wide] [million]
+python benchmarks/releases.py OTHER_CHECKOUT [items FOLDER] [agnostic FOLDER] [wide] [million]
 
 Each job runs in a new process, with warm caches, first in the other checkout and then in this one.
 Give `.` to time this one alone.
@@ -45,6 +45,20 @@ ess = arviz_stats.base.array_stats.ess(fit.layout.report(fit.draws), 0, 1).min()
 settled = not any(problem.code == "poor_mixing" for problem in fit.problems)
 prevalence = kept["sample"].rates().iloc[0].to_dict()
 print(json.dumps(seconds | prevalence | {"ess": float(ess), "converged": settled}))
+"""
+# The agnostic posterior, and its rates by a column that no formula has.
+AGNOSTIC = """
+import json, sys, time, warnings
+import numpy as np
+import bayes_ppo as bp
+warnings.simplefilter("ignore")
+model = bp.Model(sys.argv[1], **json.loads(sys.argv[2]), likelihood="agnostic")
+model.sample(draws=50, random_seed=0, progressbar=False)  # loads the compiled code
+began = time.perf_counter()
+fit = model.sample(random_seed=1, progressbar=False)
+sampled = time.perf_counter()
+fit.rates(np.arange(model.nobs) % 5)
+print(json.dumps({"sample": sampled - began, "rates": time.perf_counter() - sampled}))
 """
 MLE = "import sys, json, bayes_ppo as bp\n"
 MLE += "print(bp.Model(sys.argv[1], **json.loads(sys.argv[2])).fit_mle(), {}, sep='\\n')"
@@ -100,6 +114,20 @@ def real_items(old, folder, source):
     print((table["new", "agnostic"] / table["new", "sample"]).describe().rename("agnostic / PPO"))
 
 
+def agnostic_items(old, folder, source):
+    """Every third item, alone and with 100 noes audited, against the other side's `sample()`."""
+    rows = {}
+    for name, item in items.listing(source).iloc[::3].iterrows():
+        items.with_audit(items.read(source, name), 100, 0).to_csv(folder / "item.csv", index=False)
+        for audit in ({}, {"audit": "record"}):
+            arguments = dict(item[["participation", "reporting"]])
+            arguments |= {"reported": "reported", "validated": items.RECORD | audit}
+            job = (AGNOSTIC, folder / "item.csv", json.dumps(arguments))
+            rows[name, bool(audit)] = both(old, name, *job)
+    table = pd.DataFrame(rows).T
+    print(table["new"][["sample", "rates"]].div(table["old", "sample"], axis=0).describe())
+
+
 if __name__ == "__main__":
     old, parts = sys.argv[1], sys.argv[2:]
     with tempfile.TemporaryDirectory() as name:
@@ -109,6 +137,8 @@ if __name__ == "__main__":
         both(old, "warming up", *fit_job(folder, "wide.csv", small))
         if "items" in parts:
             real_items(old, folder, parts[parts.index("items") + 1])
+        if "agnostic" in parts:
+            agnostic_items(old, folder, parts[parts.index("agnostic") + 1])
         if "wide" in parts:
             scale.wide_survey(50_000).to_csv(folder / "wide.csv", index=False)
             both(old, "50,000 rows", *fit_job(folder, "wide.csv", scale.ARGUMENTS))

@@ -16,8 +16,8 @@ from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.subgroups import find_subgroup, subgroups
 
 # How far apart two subgroups were, in the real questions whose truth is known: the median, and the
-# 90th percentile. `benchmarks/tipping.py` measures them.
-REAL_DIFFERENCES = {"false_no": (0.03, 0.13), "proof_rate": (0.04, 0.12)}
+# 90th percentile. `benchmarks/comparisons.py` measures them.
+REAL_DIFFERENCES = {"false_no": (0.02, 0.08), "proof_rate": (0.02, 0.09)}
 _MOST_CONTRASTS_IN_WORDS = 3
 
 

@@ -71,9 +71,9 @@ def _floors(setup: Setup) -> Iterator[_Floor]:
 
 
 def exclusion_conflicts(fitted: Estimates) -> Iterator[Problem]:
-    """Say when that floor lies above the interval.
+    """Say when that floor lies above the interval, and above the estimate by more than chance.
 
-    Few exclusions are clean, so it is not imposed.
+    Few exclusions are clean, so the floor is not imposed.
     """
     floors = list(_floors(fitted.setup))
     if not floors:
@@ -82,10 +82,11 @@ def exclusion_conflicts(fitted: Estimates) -> Iterator[Problem]:
     floor = max(floors, key=lambda each: each.share - multiplier * each.error)
     least = floor.share - multiplier * floor.error
     rows = fitted.setup.rows
-    if least <= rows.share(rows.proved):  # the interval always reaches that, so skip computing it
+    if least <= rows.share(rows.proved):  # the estimate always reaches that, so skip computing it
         return
-    upper = overall_rates(fitted).frame(0.95).loc["prevalence", "upper"]
-    if least > upper:
+    prevalence = overall_rates(fitted).frame(0.95).loc["prevalence"]
+    upper = prevalence["upper"]
+    if floor.share > upper and least > prevalence["estimate"]:
         yield Problem(
             "exclusion_conflict",
             f"{floor.share:.1%} prove it where {floor.variable} is {floor.level}, after allowing "
