@@ -20,7 +20,7 @@ from bayes_ppo.families.agnostic.rates import whole_population
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import critical_value, few_clusters_factor, tails
 from bayes_ppo.planning import selection
-from bayes_ppo.survey.setup import Rows, Setup
+from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches
 
 ASSURANCE = 0.8  # the chance with which a plan should reach the precision that it promises
@@ -90,8 +90,6 @@ class Stratum:
         The distribution of their share who take part.
     slope
         Prevalence's change with that share.
-    cluster_variance
-        What clusters add to the audited share's variance, in the units of `selection.variance`.
     variance_inflation
         The square of t's factor for few clusters.
     least_size
@@ -105,7 +103,6 @@ class Stratum:
     scores: Floats
     share: Beta
     slope: float
-    cluster_variance: float
     variance_inflation: float
     least_size: int
 
@@ -121,8 +118,7 @@ class Stratum:
         if_all_audited = selection.variance(
             self.weights, self.status_variances, np.ones_like(chances)
         )
-        unaudited = 1 - size / len(self.candidates)
-        variance += unaudited * self.cluster_variance - if_all_audited
+        variance -= if_all_audited
         return 1 / max(self.variance_inflation * variance, 1 / _MOST_CONCENTRATION)
 
     def expected_variance(self, size: int) -> float:
@@ -247,16 +243,20 @@ def _status_variances(fitted: Estimates, group: seen.Doubtful, candidates: Ints)
     return total / total.mean()
 
 
-def _cluster_variance(rows: Rows) -> float:
-    """What clusters add to the variance of an audited share, in units of one draw's.
+def _cluster_variance(setup: Setup, stratum: Stratum) -> float:
+    """What the clustering of a stratum's true statuses will add to prevalence's sampling variance.
 
-    Findings are taken to cluster as proved yeses do, and with them, which doubles the harm.
+    The completed rows cannot show it yet. Statuses are taken to cluster as proved yeses do, and
+    with them, which doubles the harm.
     """
-    share, standard_error = rows.share_with_error(rows.proved)
-    residuals = rows.sampling.weights * (rows.proved - share)
+    rows = setup.rows
+    proved, standard_error = rows.share_with_error(rows.proved)
+    residuals = rows.sampling.weights * (rows.proved - proved)
     independent_variance = np.mean(residuals**2) / len(rows.seen)
-    added_variance = max(standard_error**2 - independent_variance, 0.0)
-    return 2 * added_variance / (share * (1 - share))
+    added_to_proofs = max(standard_error**2 - independent_variance, 0.0) / (proved * (1 - proved))
+    share = stratum.share.alpha / stratum.share.concentration
+    of_one_status = stratum.slope**2 * share * (1 - share)
+    return 2 * stratum.variance_inflation * added_to_proofs * of_one_status
 
 
 def _beta_by_moments(draws: Floats) -> Beta:
@@ -291,7 +291,6 @@ def _stratum(fitted: Estimates, group: seen.Doubtful, share_draws: Floats, slope
         scores=selection.selection_scores(weights, status_variances),
         share=_beta_by_moments(share_draws),
         slope=slope,
-        cluster_variance=_cluster_variance(setup.rows) if setup.clustered else 0.0,
         variance_inflation=few_clusters_factor(setup) ** 2,
         least_size=min(_least_size(setup, group), len(candidates)),
     )
@@ -318,6 +317,8 @@ def forecast(fitted: Estimates) -> Forecast:
         _stratum(fitted, group, draws, slope)
         for group, draws, slope in zip(groups, share_draws.T, slopes.tolist(), strict=True)
     ]
+    if fitted.setup.clustered:
+        irreducible_variance += sum(_cluster_variance(fitted.setup, each) for each in strata)
     now = float(prevalence["upper"] - prevalence["lower"]) / 2
     floor = critical_value(_LEVEL, None) * float(np.sqrt(irreducible_variance))
     return Forecast(

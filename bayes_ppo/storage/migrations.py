@@ -104,14 +104,14 @@ def _with_shifts(fitted: Estimates, fill: bool) -> Estimates:
 
 
 def _agnostic_from_format_3(fitted: Estimates, correction: Floats | None) -> Estimates:
-    """The fit keeps its figures, unless they counted an audit twice and the rows can mend that."""
+    """The fit keeps its figures, but rates that counted an audit twice are mended from the rows."""
     setup = fitted.setup
     is_unequal = setup.held is not None and any(
         (setup.rows.audit_weights(group) != 1).any() for group in setup.spec.doubtful
     )
     fitted = _with_shifts(fitted, fill=is_unequal)
     if is_unequal:
-        return replace(fitted, remembered={})
+        fitted = replace(fitted, remembered={})
     if correction is None:
         correction = np.zeros(AgnosticLayout(setup).k)
     return replace(fitted, family=CorrectedCells(correction))

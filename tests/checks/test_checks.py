@@ -191,3 +191,15 @@ def test_variants_without_a_shift_do_without_the_priors_on_its_terms():
     built = model(false_positives="region", priors={"region[T.north]": "normal(0, 1)"})
     for fit in (built.fit_mle(), built.fit_map()):
         assert len(fit.robustness().table) == 6
+
+
+def test_an_exclusion_that_moves_only_the_false_yeses_is_weak():
+    data = survey(6000)
+    rng = np.random.default_rng(1)
+    said = np.where(data.true, rng.random(6000) < 0.8, rng.normal(size=6000) > 0.5 + data.w)
+    data = data.assign(said=1 * said, card=1 * said * data.true)
+    check = model(data, participation="x + d", reporting="x + d + w").fit_map().exclusion_strength()
+    assert check.flagged
+    assert "only the false yeses" in check.reading
+    sound = model(survey(6000), participation="x + d", reporting="x + d + w").fit_map()
+    assert not sound.exclusion_strength().flagged

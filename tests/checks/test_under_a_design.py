@@ -177,3 +177,16 @@ def test_each_rows_error_rates_and_effects():
     np.testing.assert_allclose(
         effects.groupby("variable", sort=False).mean(), fit.marginal_effects()["estimate"]
     )
+
+
+def test_a_weakly_identified_posterior_stays_above_the_proved_share():
+    data = survey(2500, groups=250, group_sd=0.6, proof=0.85)
+    data["weight"] = np.random.default_rng(0).lognormal(0, 0.6, 250)[data.district]
+    data["noise"] = np.random.default_rng(1).normal(size=len(data))
+    design = bp.Design("weight", "district")
+    built = bp.Model(data, "u + d", "noise + d", validated="card", likelihood="po", design=design)
+    proved = np.average(data.card, weights=data.weight)
+    residuals = data.weight * (data.card - proved) / data.weight.sum()
+    error = np.linalg.norm(residuals.groupby(data.district).sum())
+    lower = built.sample(**QUICK | {"draws": 500}).rates().loc["prevalence", "lower"]
+    assert lower > proved - 2.5 * error

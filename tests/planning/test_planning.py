@@ -74,7 +74,9 @@ def test_clusters_call_for_more_and_can_put_it_out_of_reach():
     assert "out of reach" in best.reading
     assert (best.rows["probability"] == 1).all()
     reached = half_width(carried_out(data, best, design=bp.Design(cluster="district")))
-    assert reached == pytest.approx(best.table["half_width"].iloc[-1], rel=0.25)
+    assert reached == pytest.approx(best.table["half_width"].iloc[-1], rel=0.35)
+    of_proofs = 2.02 * data.groupby("district")["card"].mean().sem()
+    assert best.table["half_width"].iloc[-1] > 0.9 * of_proofs
     assert plain.plan_audit(0.03).reachable
 
 

@@ -12,6 +12,7 @@ from saved_fits import tables_of
 from surveys import QUICK, audited, fully_audited, model, survey
 
 import bayes_ppo as bp
+from bayes_ppo.spec.priors import Prior
 
 SAVED = Path(__file__).parents[1] / "data"
 STATEFUL = "bs(x, df=4) + center(u) + poly(weight, 2) + C(region, Treatment('north')) + C(d)"
@@ -215,6 +216,16 @@ def test_a_file_of_format_3_opens():
     assert "unproved yeses were audited" in repr(loaded)
 
 
+# Format 3 flattened a subgroup that no formula has, and counted an unequal audit twice.
+RECOMPUTED = {
+    "agnostic_audit": ("rates", "subgroups"),
+    "agnostic_card": ("subgroups",),
+    "agnostic_card_audit": ("subgroups",),
+    "agnostic_districts": ("subgroups",),
+    "agnostic_few_clusters": ("subgroups",),
+}
+
+
 @pytest.mark.parametrize("path", sorted(SAVED.glob("format_*/*.nc")), ids=lambda path: path.stem)
 def test_each_kind_of_released_fit_opens_with_the_same_tables(tmp_path, path):
     expected = json.loads(path.with_suffix(".json").read_text())
@@ -226,7 +237,11 @@ def test_each_kind_of_released_fit_opens_with_the_same_tables(tmp_path, path):
         for name, table in expected["tables"].items():
             assert tables[name] | {"data": None} == table | {"data": None}
             found, saved = (np.array(each["data"], float) for each in (tables[name], table))
-            np.testing.assert_allclose(found, saved, rtol=1e-5, atol=1e-7, err_msg=name)
+            if name in RECOMPUTED.get(path.stem, ()):
+                assert np.all(np.abs(found - saved)[:, 0] < 0.6 * saved[:, 1]), name
+                np.testing.assert_allclose(found[:, 1], saved[:, 1], rtol=0.5, err_msg=name)
+            else:
+                np.testing.assert_allclose(found, saved, rtol=1e-5, atol=1e-7, err_msg=name)
 
 
 def test_an_old_problem_gains_its_column():
@@ -235,3 +250,16 @@ def test_an_old_problem_gains_its_column():
         "multiple_modes": None,
         "outlying_values": "years",
     }
+
+
+def test_a_saved_fit_keeps_the_priors_that_it_was_made_with(tmp_path, monkeypatch):
+    old = bp.load(SAVED / "format_3/agnostic_card.nc")
+    assert str(old._fitted.setup.default_priors.unproved.prior) == "beta(2.56, 1.44)"
+    check = bp.Validation("card", proof="card")
+    fit = model(survey(400, proof=0.5), likelihood="agnostic", validated=check).fit_map()
+    fit.save(tmp_path / "fit.nc")
+    monkeypatch.setattr("bayes_ppo.spec.topics.TRUE_YESES", Prior("beta", (1.0, 9.0)))
+    assert (
+        bp.load(tmp_path / "fit.nc")._fitted.setup.default_priors
+        == fit._fitted.setup.default_priors
+    )

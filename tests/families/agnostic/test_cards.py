@@ -97,12 +97,19 @@ def test_an_unstated_check_is_a_problem_only_if_some_yeses_fail():
         assert "proof_not_stated" not in codes(fit)
 
 
-def test_the_default_prior_is_out_of_scope_where_few_say_no():
-    data = DATA[(DATA.said == 1) | (DATA.index % 8 == 0)]
+@pytest.mark.parametrize("rare_answer", [0, 1])
+def test_the_default_prior_is_out_of_scope_at_either_end(rare_answer):
+    data = DATA[(DATA.said != rare_answer) | (DATA.index % 60 == 0)]
     assert "prior_out_of_scope" in codes(agnostic(data).fit_map())
     assert "prior_out_of_scope" not in codes(
-        agnostic(fully_audited(data, 0.3, 0.1), BOTH).fit_map()
+        agnostic(fully_audited(data, 0.9, 0.9), BOTH).fit_map()
     )
+    less_rare = DATA[(DATA.said != rare_answer) | (DATA.index % 8 == 0)]
+    assert "prior_out_of_scope" not in codes(agnostic(less_rare).fit_map())
+
+
+def test_a_prior_alone_never_settles_a_plan():
+    data = DATA[(DATA.said == 1) | (DATA.index % 8 == 0)]
     plan = agnostic(data, bp.Validation("card", proof="record")).plan_audit(0.2, random_seed=0)
     assert (plan.size, "on the strength of the prior" in plan.reading) == (30, True)
 
