@@ -128,7 +128,7 @@ def fit(options: Namespace) -> None:
     if options.word and not wanted:
         raise SpecError("--word needs a brief, which --no-brief and --method sml leave out.")
     write_csv(options.out / "codebook.csv", model.codebook())
-    _say(f"Fitting {model.nobs:,} rows by {options.method.upper()}. The first run also compiles.")
+    _say(f"Fitting {model.nobs:,} rows by {options.method.upper()}.")
     result: Result
     if options.method == "nuts":
         result = model.sample(random_seed=options.seed, **spec.sampling)
@@ -172,7 +172,7 @@ def demo(options: Namespace) -> None:
     """Fit the synthetic health-insurance survey."""
     survey = bp.simulate_ghana(random_seed=2008)
     write_csv(options.out / "synthetic_survey.csv", survey.data, index=False)
-    _say("Fitting a synthetic health-insurance survey. The first run also compiles.")
+    _say("Fitting a synthetic health-insurance survey.")
     model = survey.model()
     posterior = model.sample(random_seed=1)
     naive = wrap(COPULA.maximise(rival_setup(model._setup, "reported"), "mle"))

@@ -57,6 +57,13 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def series(phrases: list[str], conjunction: str = "and") -> str:
+    """'a, b and c'."""
+    if len(phrases) < 2:
+        return "".join(phrases)
+    return f"{', '.join(phrases[:-1])} {conjunction} {phrases[-1]}"
+
+
 def suggestion(name: object, options: Iterable[str]) -> str:
     """A sentence that offers the nearest option, or else lists the options."""
     folded = {option.casefold(): option for option in options}

@@ -15,6 +15,7 @@ from bayes_ppo.families.base import Family
 from bayes_ppo.families.choice import family_of
 from bayes_ppo.findings import AuditPlan, Check
 from bayes_ppo.inference.nuts import Settings
+from bayes_ppo.likelihood.first_run import showing_progress
 from bayes_ppo.planning.plan import plan_audit
 from bayes_ppo.report import summary
 from bayes_ppo.results import Fit, Posterior, finish
@@ -310,7 +311,8 @@ class Model:
             from bayes_ppo.pymc_model.sampling import run_pymc
 
             settings = replace(settings, runner=partial(run_pymc, self._family))
-        return finish(Posterior, self._family.sample(self._setup, settings, random_seed))
+        with showing_progress(progressbar):
+            return finish(Posterior, self._family.sample(self._setup, settings, random_seed))
 
     def fit_all(self, **sampling: Any) -> Comparison:
         """Fit by MLE, by MAP and by NUTS, to compare them.
@@ -442,7 +444,8 @@ class Model:
         Parameters
         ----------
         idata : InferenceData or DataTree
-            What ``pm.sample`` returned.
+            What ``pm.sample`` returned. Draws made after ``pm.do`` or ``pm.set_data`` changed the
+            model are refused.
 
         Returns
         -------
@@ -451,7 +454,7 @@ class Model:
         """
         from bayes_ppo.pymc_model.sampling import read_run
 
-        read = partial(read_run, self._family, idata)
+        read = partial(read_run, self._family, self.to_pymc(), idata)
         return finish(Posterior, self._family.posterior_from(self._setup, read))
 
     def __repr__(self) -> str:

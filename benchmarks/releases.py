@@ -1,9 +1,10 @@
 """Whole jobs, timed. Run it on an otherwise idle Unix machine.
 
-python benchmarks/releases.py OTHER_CHECKOUT [items FOLDER] [agnostic FOLDER] [wide] [million]
+python benchmarks/releases.py OTHER_CHECKOUT [items FOLDER] [agnostic FOLDER] [first] [wide]
+[million]
 
 Each job runs in a new process, with warm caches, first in the other checkout and then in this one.
-Give `.` to time this one alone.
+`first` times the demo with an empty cache instead. Give `.` to time this one alone.
 """
 
 import json
@@ -60,6 +61,8 @@ sampled = time.perf_counter()
 fit.rates(np.arange(model.nobs) % 5)
 print(json.dumps({"sample": sampled - began, "rates": time.perf_counter() - sampled}))
 """
+DEMO = "import sys; from bayes_ppo.cli import main\n"
+DEMO += "assert not main(['demo', '--out', sys.argv[1]]); print({})"
 MLE = "import sys, json, bayes_ppo as bp\n"
 MLE += "print(bp.Model(sys.argv[1], **json.loads(sys.argv[2])).fit_mle(), {}, sep='\\n')"
 
@@ -114,6 +117,17 @@ def real_items(old, folder, source):
     print((table["new", "agnostic"] / table["new", "sample"]).describe().rename("agnostic / PPO"))
 
 
+def first_run(old, folder):
+    for turn in range(2):
+        seconds = []
+        for side, checkout in enumerate((old, NEW)):
+            os.environ["NUMBA_CACHE_DIR"] = str(folder / f"cache_{turn}_{side}")
+            seconds.append(run(checkout, DEMO, folder / "demo")["whole"])
+        del os.environ["NUMBA_CACHE_DIR"]
+        before, after = seconds
+        print(f"The first demo: {before:.1f} s to {after:.1f} s, or {after / before:.2f} of it")
+
+
 def agnostic_items(old, folder, source):
     """Every third item, alone and with 100 noes audited, against the other side's `sample()`."""
     rows = {}
@@ -139,6 +153,8 @@ if __name__ == "__main__":
             real_items(old, folder, parts[parts.index("items") + 1])
         if "agnostic" in parts:
             agnostic_items(old, folder, parts[parts.index("agnostic") + 1])
+        if "first" in parts:
+            first_run(old, folder)
         if "wide" in parts:
             scale.wide_survey(50_000).to_csv(folder / "wide.csv", index=False)
             both(old, "50,000 rows", *fit_job(folder, "wide.csv", scale.ARGUMENTS))

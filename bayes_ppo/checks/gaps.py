@@ -14,6 +14,7 @@ from bayes_ppo.survey.setup import Rows, Setup
 from bayes_ppo.survey.subgroups import find_subgroup, subgroups
 
 _LEVEL = 0.99
+_LEAST_GAP = 0.01
 
 
 @dataclass(frozen=True)
@@ -45,8 +46,9 @@ class RawShares:
 def comes_from_proofs(setup: Setup, codes: Ints, gaps: Floats, reference: int) -> Bools:
     """Whether each estimated gap comes from who showed a card, rather than from the answers.
 
-    That is so if a clearly different share of the yeses was proved, in the gap's direction, and the
-    answers make up under half of the gap. An audit of the unproved yeses can settle the matter.
+    That is so for a gap of a point or more if a clearly different share of the yeses was proved, in
+    the gap's direction, and the answers make up under half of the gap. An audit of the unproved
+    yeses can settle the matter.
 
     Parameters
     ----------
@@ -64,7 +66,8 @@ def comes_from_proofs(setup: Setup, codes: Ints, gaps: Floats, reference: int) -
     direction = np.sign(gaps)
     noise = critical_value(_LEVEL, setup.degrees_of_freedom) * proofs.gap_errors(reference)
     proofs_differ = direction * proofs.gaps(reference) > noise
-    return proofs_differ & (direction * answers.gaps(reference) < np.abs(gaps) / 2)
+    answers_fall_short = direction * answers.gaps(reference) < np.abs(gaps) / 2
+    return proofs_differ & answers_fall_short & (np.abs(gaps) >= _LEAST_GAP)
 
 
 def card_keeping_caveat(contrasts: list[str]) -> str:

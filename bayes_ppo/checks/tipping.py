@@ -59,63 +59,94 @@ class _Subgroups:
             )
 
         self.said_yes = share(rows.said_yes)
-        self.proved = share(rows.proved)
         with np.errstate(all="ignore"):  # nobody in a subgroup may have been checked
             checked = share(rows.proved | rows.members(seen.UNPROVED))
-            self.would_prove = self.said_yes * self.proved / checked
+            self.would_prove = self.said_yes * share(rows.proved) / checked
         prevalence = rates.xs("prevalence", level="rate").to_numpy()
         denied = np.nan_to_num(rates.xs("false_negative_rate", level="rate").to_numpy())
         self.false_noes = participants(prevalence * denied, ~rows.said_yes)
         self.true_yeses = participants(prevalence * (1 - denied), rows.said_yes)
 
+    def _rates(self, name: str, participants: Floats, pair: list[int]) -> Floats:
+        """Two subgroups' shares of false noes, or their proof rates, given those participants."""
+        with np.errstate(all="ignore"):  # a subgroup may have no noes, or no true yeses
+            if name == "false_no":
+                rates = participants / (1 - self.said_yes[pair])
+            else:
+                rates = self.would_prove[pair] / participants
+        return rates.clip(0, 1).round(12) + 0.0  # with no minus zero
+
     def tipping_row(self, group: int, reference: int, gap: float, card: bool) -> dict[str, float]:
         """The two subgroups' shares of false noes, and their proof rates, that leave no gap."""
-        pair = [group, reference] if gap > 0 else [reference, group]
-        higher, lower = pair
-        with np.errstate(all="ignore"):  # a subgroup may have no noes, or no true yeses
-            false_noes = self.false_noes.without_gap(higher, lower, abs(gap))
-            needed = {"false_no": np.divide(false_noes, 1 - self.said_yes[pair])}
-            if card:
-                true_yeses = self.true_yeses.without_gap(higher, lower, abs(gap))
-                needed["proof_rate"] = np.minimum(self.would_prove[pair] / true_yeses, 1.0)
+        pair = [group, reference]
+        doubts = {"false_no": self.false_noes}
+        if card:
+            doubts["proof_rate"] = self.true_yeses
         row = {}
-        for name, shares in needed.items():
-            row[f"{name}_group"] = shares[pair.index(group)]
-            row[f"{name}_reference"] = shares[pair.index(reference)]
-            row[f"{name}_difference"] = row[f"{name}_group"] - row[f"{name}_reference"]
+        for name, participants in doubts.items():
+            if gap > 0:
+                needed = participants.without_gap(group, reference, gap)
+            else:
+                needed = participants.without_gap(reference, group, -gap)[::-1]
+            of_group, of_reference = self._rates(name, np.array(needed), pair)
+            fitted_group, fitted_reference = self._rates(name, participants.estimate[pair], pair)
+            row[f"{name}_group"] = of_group
+            row[f"{name}_reference"] = of_reference
+            row[f"{name}_difference"] = of_group - of_reference
+            row[f"{name}_change"] = of_group - of_reference - (fitted_group - fitted_reference)
         return row
 
 
-def _comparison_in_words(name: str, difference: float) -> str:
-    typical, large = REAL_DIFFERENCES[name]
-    if abs(difference) <= typical:
-        return "which is no more than is typical of real surveys"
-    if abs(difference) <= large:
-        return "which real surveys often show"
-    return "which real surveys seldom show"
+def _points(share: float) -> int:
+    return round(100 * abs(share))
 
 
-def _contrast_in_words(row: pd.Series, group: str, reference: str) -> str:
+def _assumed(setup: Setup) -> list[str]:
+    """The differences between subgroups that no audit has measured."""
+    names = [] if setup.account.audited else ["false_no"]
+    if setup.spec.card and not setup.account.audited_unproved:
+        names.append("proof_rate")
+    return names
+
+
+def _is_common(name: str, change: float) -> bool:
+    _, large = REAL_DIFFERENCES[name]
+    return not np.isnan(change) and _points(change) <= _points(large)
+
+
+def _change_in_words(name: str, change: float, setup: Setup) -> str:
+    unit = "point" if _points(change) == 1 else "points"
+    text = f"That moves their difference by {_points(change)} {unit} from the fit's"
+    if name not in _assumed(setup):
+        return f"{text}. The audit has measured this, so go by the gap's interval."
+    how_often = "often" if _is_common(name, change) else "seldom"
+    return f"{text}, and real groups {how_often} differ by that much."
+
+
+def _contrast_in_words(row: pd.Series, group: str, reference: str, setup: Setup) -> str:
+    is_unchecked = np.isnan(row["proofs"])
     text = (
-        f"{group} vs {reference}: the gap is {100 * row['estimate']:+.1f} points, beside "
-        f"{100 * row['answers']:+.1f} in the answers and {100 * row['proofs']:+.1f} in the proofs."
+        f"{group} vs {reference}: the gap is {100 * row['estimate']:+.1f} points "
+        f"({100 * row['lower']:+.1f} to {100 * row['upper']:+.1f}), beside "
+        f"{100 * row['answers']:+.1f} in the answers"
     )
-    claims = {
-        "false_no": "of those who said no in {} took part",
-        "proof_rate": "of the true yeses in {} could show proof",
-    }
+    if is_unchecked:
+        text += ". No yes was checked in one of them, so their proofs cannot be compared."
+    else:
+        text += f" and {100 * row['proofs']:+.1f} in the proofs."
+    claims = {"false_no": "of those who said no in {} took part"}
+    if setup.spec.card and not is_unchecked:
+        claims["proof_rate"] = "of the true yeses in {} could show proof"
     for name, claim in claims.items():
-        if f"{name}_difference" not in row:
-            continue
-        difference = row[f"{name}_difference"]
-        if np.isnan(difference):
+        change = row[f"{name}_change"]
+        if np.isnan(change):
             cause = "false noes" if name == "false_no" else "the keeping of cards"
             text += f" No difference in {cause} alone could erase it."
         else:
             text += (
                 f" It would vanish if {row[f'{name}_group']:.0%} {claim.format(group)}, and "
-                f"{row[f'{name}_reference']:.0%} in {reference}. That is a difference of "
-                f"{100 * abs(difference):.0f} points, {_comparison_in_words(name, difference)}."
+                f"{row[f'{name}_reference']:.0%} in {reference}. "
+                f"{_change_in_words(name, change, setup)}"
             )
     return text
 
@@ -129,10 +160,6 @@ def _yardstick(setup: Setup) -> str:
     if setup.spec.card:
         typical, large = REAL_DIFFERENCES["proof_rate"]
         text += f" For keeping proof the figures are {100 * typical:.0f} and {100 * large:.0f}."
-    if setup.account.audited or setup.account.audited_unproved:
-        text += (
-            " The audit has measured some of this, and the gap's interval allows for what is left."
-        )
     return text
 
 
@@ -154,7 +181,7 @@ def tipping_point(
     for code, (_, gap) in zip(others, differences.iterrows(), strict=True):
         row = {
             "answers": shares.said_yes[code] - shares.said_yes[baseline],
-            "proofs": shares.proved[code] - shares.proved[baseline],
+            "proofs": shares.would_prove[code] - shares.would_prove[baseline],
             **gap[["estimate", "lower", "upper"]],
         }
         rows.append(row | shares.tipping_row(code, baseline, gap["estimate"], setup.spec.card))
@@ -163,15 +190,16 @@ def tipping_point(
     yardsticks = {
         name: sizes for name, sizes in REAL_DIFFERENCES.items() if f"{name}_difference" in table
     }
-    is_fragile = np.zeros(len(table), dtype=bool)
-    for name, (_, large) in yardsticks.items():
-        is_fragile |= table[f"{name}_difference"].abs().to_numpy() <= large
+    includes_zero = (table["lower"] <= 0) & (table["upper"] >= 0)
+    is_fragile = includes_zero.any() or any(
+        _is_common(name, change) for name in _assumed(setup) for change in table[f"{name}_change"]
+    )
     gaps = np.insert(table["estimate"].to_numpy(), baseline, 0.0)
     from_proofs = comes_from_proofs(setup, codes, gaps, baseline)[others]
 
     largest = np.argsort(-table["estimate"].abs().to_numpy())[:_MOST_CONTRASTS_IN_WORDS]
     lines = [
-        _contrast_in_words(table.iloc[row], levels[others[row]], levels[baseline])
+        _contrast_in_words(table.iloc[row], levels[others[row]], levels[baseline], setup)
         for row in sorted(largest)
     ]
     if len(table) > len(largest):
@@ -179,5 +207,5 @@ def tipping_point(
     if from_proofs.any():
         lines.append(card_keeping_caveat(list(table.index[from_proofs])))
     lines.append(_yardstick(setup))
-    flagged = bool(is_fragile.any() or from_proofs.any())
+    flagged = bool(is_fragile or from_proofs.any())
     return CheckData(table, "\n".join(lines), flagged, TippingPlot(label, ci_prob, yardsticks))

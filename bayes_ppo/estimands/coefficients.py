@@ -67,7 +67,7 @@ def sampler_diagnostics(fitted: Estimates) -> pd.Series:
             "r_hat": np.nanmax(diagnostics.r_hat),
             "ess_bulk": np.nanmin(diagnostics.ess_bulk),
             "ess_tail": np.nanmin(diagnostics.ess_tail),
-            "divergences": diagnostics.divergences,
+            "divergences": np.nan if fitted.has_unknown_sampler else diagnostics.divergences,
             "bfmi": diagnostics.bfmi,
             "discarded_runs": len(diagnostics.discarded),
             "discarded_divergences": sum(diagnostics.discarded),

@@ -131,7 +131,14 @@ class Estimates:
     @property
     def name(self) -> str:
         """Such as 'PPO, MLE'."""
-        return f"{self.setup.spec.name}, {self.method.upper()}"
+        method = "outside draws" if self.has_unknown_sampler else self.method.upper()
+        return f"{self.setup.spec.name}, {method}"
+
+    @property
+    def has_unknown_sampler(self) -> bool:
+        """Whether the user's own draws show no sign of NUTS, as those of ADVI do not."""
+        is_outside = self.sampler is not None and self.sampler.from_outside
+        return is_outside and "energy" not in self.stats
 
     @property
     def loglik(self) -> float:

@@ -10,6 +10,7 @@ from bayes_ppo.inference.density import Density
 from bayes_ppo.inference.nuts import Settings
 
 _Density = TypeVar("_Density", bound=Density)
+_LONG_RUN = 20_000_000  # rows × draws
 
 
 class Tuned(NamedTuple, Generic[_Density]):
@@ -27,19 +28,25 @@ def _departure_from_normal(density: Density, centre: Floats, root: Floats) -> fl
     return float(np.std(gaps)) if np.isfinite(gaps).all() else np.inf
 
 
+def _work(density: Density, settings: Settings) -> int:
+    """A measure of the time that a nearly normal posterior takes."""
+    return density.setup.account.nobs * settings.draws * settings.chains
+
+
 def tune_for(
     density: _Density, centre: Floats, root: Floats, settings: Settings
 ) -> Tuned[_Density]:
     """Fill in the settings that the user left open.
 
-    The further the mode is from normal, the longer the tuning and the shorter the steps.
+    The further the mode is from normal, the longer the tuning and the shorter the steps. Single
+    precision must be compiled too, so it is kept for long runs. The choice never depends on what is
+    in the cache, which would change the draws of a seed.
 
     Parameters
     ----------
     centre, root
         The mode's normal approximation, whose covariance is ``root @ root.T``.
     """
-    density = density.try_float32(centre, root)
     departure = 0.0 if density.is_smooth else _departure_from_normal(density, centre, root)
     if departure < 1:
         tune = 150
@@ -53,4 +60,6 @@ def tune_for(
     settings = replace(
         settings, tune=settings.tune or tune, target_accept=settings.target_accept or target_accept
     )
+    if departure >= 1 or _work(density, settings) > _LONG_RUN:
+        density = density.try_float32(centre, root)
     return Tuned(density, settings, is_normal=departure < 1)

@@ -26,7 +26,10 @@ def _cache_in(locator: "type[_CacheLocator]", function: _Function) -> "Cache":
     from numba.core import caching
 
     # numba passes over a folder that it cannot write to. Put that test off until it saves.
-    untested = type(locator.__name__, (locator,), {"ensure_cache_path": lambda self: None})
+    # It may also stamp a cache with the source's date, which a reinstall changes. The function's
+    # name has a hash of the source, so no stamp is needed.
+    overrides = {"ensure_cache_path": lambda self: None, "get_source_stamp": lambda self: 0}
+    untested = type(locator.__name__, (locator,), overrides)
     implementation = type(
         "Impl", (caching.CompileResultCacheImpl,), {"_locator_classes": [untested]}
     )

@@ -12,7 +12,7 @@ from bayes_ppo.likelihood.jit import helper, kernel
 from bayes_ppo.likelihood.normal import quadrature
 from bayes_ppo.likelihood.vector_math import logistic_cdf_pdf, normal_cdf_pdf
 from bayes_ppo.likelihood.workspace import BLOCK
-from bayes_ppo.seen import FALSE_NO, FALSE_YES, TRUE_NO, TRUE_YES
+from bayes_ppo.seen import FALSE_NO, FALSE_YES, TAKES_PART, TRUE_NO, TRUE_YES
 
 
 @helper
@@ -45,16 +45,56 @@ def row_terms(indices: Floats, seen: Ints, logistic: bool, rho: float, proof: fl
 
     Returns
     -------
-    array (6, n)
-        The log likelihood, then its derivatives in b, a₁, a₀, ρ and the proof rate.
+    array (9, n)
+        The log likelihood; its derivatives in b, a₁, a₀, ρ and the proof rate; and the chances
+        F(b), P and Q, which have a small absolute error.
     """
-    result = np.empty((6, len(seen)))
+    if indices.shape[1] != len(seen):
+        raise ValueError("The indices and the outcomes must have the same length.")
+    result = np.empty((len(at.OUTPUTS), len(seen)))
     work, rule, logs = np.zeros(at.SIZE), quadrature(rho, indices.itemsize), np.bool_(True)
     for start in range(0, len(seen), BLOCK):
         shifted = _load(work, indices, start)
         evaluate_block(work, seen[start : start + BLOCK], logistic, shifted, rho, proof, rule, logs)
         for row, slot in enumerate(at.OUTPUTS):
             _copy(work[slot : slot + BLOCK], result[row][start:])
+    return result
+
+
+@kernel
+def share_slopes(indices: Floats, weights: Floats, logistic: bool, rho: float) -> Floats:
+    """The derivatives of w₁F(b) + w₂P + w₃Q in b, a₁, a₀ and ρ, as (4, n).
+
+    The indices are those of `row_terms`, and the weights are (3, n) too.
+    """
+    count = indices.shape[1]
+    if weights.shape[1] != count:
+        raise ValueError("The indices and the weights must have the same length.")
+    result = np.zeros((4, count))
+    work = np.zeros(at.SIZE)
+    for share, code in enumerate((TAKES_PART, TRUE_YES, FALSE_YES)):
+        if not np.count_nonzero(weights[share]):
+            continue
+        rule = quadrature(rho, indices.itemsize)
+        codes = np.full(BLOCK, code, np.uint8)
+        for start in range(0, count, BLOCK):
+            shifted = _load(work, indices, start)
+            evaluate_block(work, codes, logistic, shifted, rho, 1.0, rule, np.bool_(False))
+            for row, slot in enumerate((at.D_B, at.D_A1, at.D_A0, at.D_RHO)):
+                for i in range(min(BLOCK, count - start)):
+                    result[row, start + i] += weights[share, start + i] * work[slot + i]
+    return result
+
+
+@kernel
+def stacked(first: Floats, second: Floats, third: Floats) -> Floats:
+    """Three vectors of one length, as the rows of an array."""
+    if not len(first) == len(second) == len(third):
+        raise ValueError("The indices must have the same length.")
+    result = np.empty((3, len(first)))
+    _copy(first, result[0])
+    _copy(second, result[1])
+    _copy(third, result[2])
     return result
 
 

@@ -20,9 +20,10 @@ DIFFERENCE, SUM = (_STRIDE * slot for slot in range(12, 14))
 W00, W01, W10, W11, W11_PROOF = (_STRIDE * slot for slot in range(14, 19))
 # The row's probability, then the outputs: its value and the value's derivatives.
 P = _STRIDE * 19
-OUTPUTS = VALUE, D_B, D_A1, D_A0, D_RHO, D_PROOF = tuple(_STRIDE * slot for slot in range(20, 26))
+VALUE, D_B, D_A1, D_A0, D_RHO, D_PROOF = tuple(_STRIDE * slot for slot in range(20, 26))
 
 # The cells P and Q, whatever was seen.
 TRUE_YES, FALSE_YES = _STRIDE * 26, _STRIDE * 27
+OUTPUTS = (VALUE, D_B, D_A1, D_A0, D_RHO, D_PROOF, V, TRUE_YES, FALSE_YES)
 
 SIZE = _STRIDE * 28

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.errors import DataError, SpecError, whole_number
+from bayes_ppo.errors import DataError, SpecError, series, whole_number
 from bayes_ppo.families.agnostic.family import AGNOSTIC
 from bayes_ppo.families.agnostic.fit import agnostic_setup
 from bayes_ppo.families.agnostic.problems import proof_is_unstated
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import Settings, make_seed
 from bayes_ppo.planning import selection
-from bayes_ppo.planning.precision import ASSURANCE, Forecast, forecast
+from bayes_ppo.planning.precision import ASSURANCE, Forecast, forecast, open_groups
 from bayes_ppo.seen import Doubtful
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Rows, Setup
@@ -75,7 +75,7 @@ def _whom_to_check(outlook: Forecast, size: int, is_follow_up: bool) -> str:
         f"{count:,} of the {len(stratum.candidates):,} {remaining}{stratum.group.name}"
         for stratum, count in zip(outlook.strata, outlook.split(size), strict=True)
     ]
-    return " and ".join(phrases)
+    return series(phrases)
 
 
 def _how_drawn(outlook: Forecast) -> str:
@@ -152,9 +152,9 @@ def _check_request(setup: Setup, half_width: float | None, size: int | None) -> 
         raise SpecError(
             f"half_width must be a share under 0.5, such as 0.04 for ±4 points, not {half_width!r}."
         )
-    unaudited = sum(int(np.sum(setup.rows.seen == group.code)) for group in setup.spec.auditable)
-    present = [group for group in setup.spec.auditable if setup.rows.members(group).any()]
-    who = " and ".join(group.name for group in present)
+    unaudited = sum(int(np.sum(setup.rows.seen == group.code)) for group in open_groups(setup))
+    present = [group for group in open_groups(setup) if setup.rows.members(group).any()]
+    who = series([group.name for group in present])
     if not unaudited:
         raise DataError(f"All the {who} have been audited already, so there is nothing to plan.")
     if size is not None and whole_number("size", size, 1) > unaudited:

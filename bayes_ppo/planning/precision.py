@@ -271,7 +271,7 @@ def _beta_by_moments(draws: Floats) -> Beta:
 def _least_size(setup: Setup, group: seen.Doubtful) -> int:
     """How many more of a group must be audited, unless something but a prior speaks for it."""
     has_proof_rate = group is seen.UNPROVED and setup.spec.proof_rate != 1.0
-    if setup.spec.known or has_proof_rate or group is seen.UNCHECKED:
+    if setup.spec.known or has_proof_rate:
         return 0
     audited_count = int(setup.rows.audited(group).sum())
     return max(LEAST_AUDIT - audited_count, 0)
@@ -296,6 +296,11 @@ def _stratum(fitted: Estimates, group: seen.Doubtful, share_draws: Floats, slope
     )
 
 
+def open_groups(setup: Setup) -> tuple[seen.Doubtful, ...]:
+    """The groups that a plan may draw from. `known=` refuses an audit of the unchecked yeses."""
+    return setup.spec.doubtful if setup.spec.known else setup.spec.auditable
+
+
 def forecast(fitted: Estimates) -> Forecast:
     """Foresee an audit, from the draws of an agnostic fit.
 
@@ -304,8 +309,9 @@ def forecast(fitted: Estimates) -> Forecast:
     """
     rates = whole_population(fitted)
     prevalence_draws = rates.in_population[:, 0, RATES.index("prevalence")]
-    groups = list(rates.unaudited_shares)
-    share_draws = np.reshape([*rates.unaudited_shares.values()], (-1, len(prevalence_draws))).T
+    groups = [group for group in open_groups(fitted.setup) if group in rates.unaudited_shares]
+    shares = [rates.unaudited_shares[group] for group in groups]
+    share_draws = np.reshape(shares, (-1, len(prevalence_draws))).T
 
     centred = share_draws - share_draws.mean(axis=0)
     cross_products = centred.T @ centred + _RIDGE * np.eye(len(groups))

@@ -40,4 +40,7 @@ def with_new_rows(model: pm.Model, setup: Setup, data: object) -> pm.Model:
         values["group_index"] = setup.group_codes(frame)
     values["observed"] = np.zeros(len(frame), dtype=int)
     pm.set_data(values, model, coords={"row": range(len(frame))})
+    for potential in list(model.potentials):  # they belong to the fit, and shape no prediction
+        model.potentials.remove(potential)
+        del model.named_vars[potential.name]
     return model

@@ -1,15 +1,18 @@
 """PO and PPO as observed PyMC distributions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from pymc import Model
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
+from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
 
 from bayes_ppo.copulas import has_logistic_margins
@@ -17,8 +20,10 @@ from bayes_ppo.errors import DataError
 from bayes_ppo.likelihood.jit import source_hash
 from bayes_ppo.likelihood.responses import draw_from_cells, seen_code
 from bayes_ppo.likelihood.rows import cell_probabilities
-from bayes_ppo.pymc_model.op import RowLogLikelihood
+from bayes_ppo.pymc_model.op import RowTerms, terms_by_row
 from bayes_ppo.seen import ANYTHING, PO_VALUES, PPO_VALUES, observed_values
+
+_HUGE = 1e5  # stands for an infinite index: any chance that it leaves rounds to 0 or 1
 
 
 class _SurveyRV(RandomVariable):
@@ -38,7 +43,7 @@ class _SurveyRV(RandomVariable):
         *indices, rho = (np.broadcast_to(x, shape).ravel() for x in (b, a1, a0, rho))
         cells = np.empty((4, len(rho)))
         for value in np.unique(rho):
-            own = np.array(indices, dtype=float)[:, rho == value].copy()
+            own = np.array(indices, dtype=float)[:, rho == value].clip(-_HUGE, _HUGE).copy()
             cells[:, rho == value] = cell_probabilities(
                 own, bool(np.any(logistic)), float(value)
             ).reshape(4, -1)
@@ -79,7 +84,8 @@ def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
     ) -> int:
         if abs(rho) >= 1:
             raise ValueError("rho must lie strictly between -1 and 1.")
-        cells = cell_probabilities(np.array([[b], [a1], [a0]]), logistic != 0, rho)[:, :, 0]
+        indices = np.array([[b], [a1], [a0]]).clip(-_HUGE, _HUGE)
+        cells = cell_probabilities(indices, logistic != 0, rho)[:, :, 0]
         chances = np.array([cells[0, 0], cells[1, 0], cells[0, 1], cells[1, 1] * (1 - proof)])
         luck = np.array([rng.random(), rng.random(), rng.random()])
         return int(values[seen_code(chances, np.array([checked, audited, 0.0]), luck)])
@@ -101,28 +107,41 @@ def _parameters(
     return [b, a, a + shift, rho, proof, checked, audited, pt.constant(int(logistic), dtype="int8")]
 
 
-def _logp(
-    values: tuple[int, ...],
-    value: Any,
-    b: Any,
-    a1: Any,
-    a0: Any,
-    rho: Any,
-    proof: Any,
-    logistic: Any,
-) -> Any:
-    valid = (value >= 0) & (value < len(values)) & pt.eq(value, pt.floor(value))
-    codes = pt.constant(np.array(values, dtype=np.uint8))[
-        pt.cast(pt.switch(valid, value, 0), "int64")
-    ]
-    vectors = pt.broadcast_arrays(b, a1, a0, codes)
-    rho, proof = rho.squeeze(), proof.squeeze()
-    operation = RowLogLikelihood(bool(pt.get_underlying_scalar_constant_value(logistic)))
-    rows = operation(*(vector.ravel() for vector in vectors), rho, proof)[0]
-    if vectors[0].ndim != 1:
-        rows = rows.reshape(vectors[0].shape)
+def _finite(index: Tensor) -> Tensor:
+    return pt.switch(pt.isinf(index), pt.sign(index) * _HUGE, index)
+
+
+def _row_terms(
+    values: tuple[int, ...], outcome: Tensor, parameters: Sequence[Tensor]
+) -> tuple[RowTerms, Tensor]:
+    """The terms of each outcome, flattened, and whether each is a value that can be seen."""
+    b, a1, a0, rho, proof, _, _, logistic = parameters
+    is_valid = (outcome >= 0) & (outcome < len(values)) & pt.eq(outcome, pt.floor(outcome))
+    positions = pt.cast(pt.switch(is_valid, outcome, 0), "int64")
+    codes = pt.constant(np.array(values, dtype=np.uint8))[positions]
+    arrays = pt.broadcast_arrays(codes, _finite(b), _finite(a1), _finite(a0))
+    is_logistic = bool(pt.get_underlying_scalar_constant_value(logistic))
+    codes, b, a1, a0 = (array.ravel() for array in arrays)
+    return terms_by_row(codes, b, a1, a0, rho.squeeze(), proof.squeeze(), is_logistic), is_valid
+
+
+def observed_terms(model: Model, outcome: Tensor) -> RowTerms:
+    """The terms of an observed `PO` or `PPO`. They share one pass with its log probability."""
+    node = outcome.owner
+    terms, _ = _row_terms(node.op.values, model.rvs_to_values[outcome], node.op.dist_params(node))
+    return terms
+
+
+def _logp(values: tuple[int, ...], outcome: Tensor, parameters: Sequence[Tensor]) -> Tensor:
+    b, a1, a0, rho, proof, *_ = parameters
+    terms, is_valid = _row_terms(values, outcome, parameters)
+    is_valid &= ~(pt.isnan(b) | pt.isnan(a1) | pt.isnan(a0))
+    logs = terms.log_likelihood
+    if is_valid.ndim != 1:
+        logs = logs.reshape(is_valid.shape)
+    is_ruled_out = (pt.isinf(b) | pt.isinf(a1) | pt.isinf(a0)) & (logs < -_HUGE / 2)
     return check_parameters(
-        pt.switch(valid & ~pt.isnan(b + a1 + a0), rows, -np.inf),
+        pt.switch(is_valid & ~is_ruled_out, logs, -np.inf),
         pt.abs(rho) < 1,
         (proof > 0) & (proof <= 1),
         msg="-1 < rho < 1 and 0 < proof_rate <= 1",
@@ -174,10 +193,9 @@ class PO(Discrete):
         )
         return super().dist(given, **kwargs)
 
-    def logp(value: Any, *parameters: Any) -> Any:
+    def logp(value: Tensor, *parameters: Tensor) -> Tensor:
         """The log probability of each observed value."""
-        b, a1, a0, rho, proof, _, _, logistic = parameters
-        return _logp(PO_VALUES, value, b, a1, a0, rho, proof, logistic)
+        return _logp(PO_VALUES, value, parameters)
 
 
 class PPO(Discrete):
@@ -248,7 +266,6 @@ class PPO(Discrete):
         )
         return super().dist(given, **kwargs)
 
-    def logp(value: Any, *parameters: Any) -> Any:
+    def logp(value: Tensor, *parameters: Tensor) -> Tensor:
         """The log probability of each observed value."""
-        b, a1, a0, rho, proof, _, _, logistic = parameters
-        return _logp(PPO_VALUES, value, b, a1, a0, rho, proof, logistic)
+        return _logp(PPO_VALUES, value, parameters)

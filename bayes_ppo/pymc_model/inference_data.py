@@ -1,11 +1,12 @@
 """A posterior as ArviZ data. What differs between ArviZ 0.23 and ArviZ 1 is here alone."""
 
+from datetime import UTC, datetime
 from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from bayes_ppo import seen
+from bayes_ppo import __version__, seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.checks.pointwise import log_likelihood_chunks, log_priors, refuse_design
 from bayes_ppo.inference.estimates import Estimates
@@ -85,6 +86,8 @@ def posterior_groups(
     stats = {name: (_BY_DRAW, values) for name, values in fitted.stats.items()}
     if setup.spec.design or (setup.spec.validated and setup.spec.validated.audit_probability):
         stats.pop("lp", None)  # it describes the draws before they were adjusted
+    if fitted.has_unknown_sampler:
+        del stats["diverging"]
     groups = {
         "posterior": posterior_dataset(fitted.family, setup, fitted.draws),
         "sample_stats": xr.Dataset(stats, by_draw),
@@ -113,6 +116,17 @@ def to_arviz(groups: dict[str, xr.Dataset]) -> ArviZData:
     """An `InferenceData` under ArviZ 0.23, and a `DataTree` under ArviZ 1."""
     import arviz
 
+    for group in groups.values():
+        group.attrs.update(
+            created_at=datetime.now(UTC).isoformat(),
+            creation_library="ArviZ",
+            creation_library_version=arviz.__version__,
+            creation_library_language="Python",
+            arviz_version=arviz.__version__,
+            inference_library="bayes_ppo",
+            inference_library_version=__version__,
+            sample_dims=[name for name in _BY_DRAW if name in group.dims],
+        )
     if arviz.__version__.startswith("0."):
         return arviz.InferenceData(**groups)
     return xr.DataTree.from_dict(groups)

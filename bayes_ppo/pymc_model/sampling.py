@@ -12,76 +12,51 @@ import pytensor
 from pymc.step_methods.hmc.quadpotential import QuadPotentialFull
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import SpecError
 from bayes_ppo.inference.density import Density
 from bayes_ppo.inference.nuts import STATISTICS, Settings
-from bayes_ppo.inference.run import Run
+from bayes_ppo.inference.run import Run, Statistics
 from bayes_ppo.pymc_model.build import build_model
 from bayes_ppo.pymc_model.inference_data import posterior_dataset
+from bayes_ppo.pymc_model.provenance import refuse_other_coefficients, refuse_other_data
 from bayes_ppo.pymc_model.variables import (
-    FINGERPRINT,
     ArviZData,
     DrawReader,
-    fingerprint,
     read_group_variables,
 )
-from bayes_ppo.survey.setup import Setup
 
 if TYPE_CHECKING:
     from bayes_ppo.families.base import Family
 
+_COMPARED_DRAWS = 10
 _Point = dict[str, Floats]  # a value for each free variable of a PyMC model
 
 
-def _refuse_another_model(setup: Setup, idata: ArviZData) -> None:
-    constants = getattr(idata, "constant_data", {})
-    observed = getattr(idata, "observed_data", {})
-    if FINGERPRINT in constants:
-        same = constants[FINGERPRINT].item() == fingerprint(setup)
-    elif setup.spec.rho is not None and "raw_rho" in idata.posterior:
-        same = False
-    else:
-        same = "outcome" not in observed or np.array_equal(
-            observed["outcome"], setup.observed_values
-        )
-    if not same:
-        raise SpecError(
-            "The draws are of a model with another likelihood, or other data. Sample this model's "
-            "own to_pymc()."
-        )
-
-
-def _refuse_other_scaling(
-    family: "Family", density: Density, read: DrawReader, first_theta: Floats
-) -> None:
-    """Under other data or priors, the same raw variables give other coefficients."""
-    completed = density.completed(first_theta[None])
-    rebuilt = posterior_dataset(family, density.setup, completed[None])
-    for name in density.layout.blocks:
-        if name not in rebuilt or name not in read.posterior:
-            continue
-        ours = rebuilt[name].to_numpy()[0, 0]
-        theirs = read(name, len(ours))[0, 0]
-        if not np.allclose(ours, theirs, rtol=1e-5):
-            raise SpecError(f"The draws of {name!r} are of a model with other data or priors.")
-
-
-def read_run(family: "Family", idata: ArviZData, density: Density) -> Run:
-    """PyMC's draws of `build_model`, as a run in θ."""
-    read = DrawReader(idata)
-    _refuse_another_model(density.setup, idata)
-    shape = (read.posterior.sizes["chain"], read.posterior.sizes["draw"])
-    thetas = np.zeros((*shape, density.layout.size))
-    read_group_variables(density.layout, read, thetas)
-    family.read_pymc_variables(density, read, thetas)
-    _refuse_other_scaling(family, density, read, thetas[0, 0])
-
+def _statistics(idata: ArviZData, shape: tuple[int, int]) -> Statistics:
+    """The sampler's statistics under ArviZ's names. nutpie has names of its own."""
     stats = {"diverging": np.zeros(shape, dtype=bool)}
     given = getattr(idata, "sample_stats", {})
-    for name in STATISTICS.values():
-        if name in given:
-            stats[name] = given[name].to_numpy()
-    return Run(thetas, stats)
+    for nutpie_name, name in STATISTICS.items():
+        for key in (nutpie_name, name):
+            if key in given and given[key].shape == shape:
+                stats[name] = given[key].to_numpy()
+    return stats
+
+
+def read_run(family: "Family", model: pm.Model, idata: ArviZData, density: Density) -> Run:
+    """PyMC's draws of a `model` from `build_model`, as a run in θ."""
+    read = DrawReader(idata)
+    layout = density.layout
+    refuse_other_data(density.setup, model, idata)
+    shape = (read.posterior.sizes["chain"], read.posterior.sizes["draw"])
+    thetas = np.zeros((*shape, layout.size))
+    read_group_variables(layout, read, thetas)
+    family.read_pymc_variables(density, read, thetas)
+
+    first_draws = density.completed(thetas[0, :_COMPARED_DRAWS])
+    rebuilt = posterior_dataset(family, density.setup, first_draws[None])
+    names = [*layout.blocks, *(f"{name}_group" for name in layout.group_effects)]
+    refuse_other_coefficients(read.posterior, rebuilt, names)
+    return Run(thetas, _statistics(idata, shape))
 
 
 class _Interrupted(BaseException):
@@ -158,4 +133,4 @@ def run_pymc(
     sizes = idata.posterior.sizes
     if sizes["chain"] != settings.chains or sizes["draw"] != settings.draws:
         raise KeyboardInterrupt  # nothing else cuts a run short
-    return read_run(family, idata, density)
+    return read_run(family, model, idata, density)

@@ -191,8 +191,8 @@ def _bounds(check: CheckData) -> Figure:
 
 
 _TIPPING_TITLES = {
-    "false_no": "Difference in false noes\nthat would erase it",
-    "proof_rate": "Difference in keeping cards\nthat would erase it",
+    "false_no": "Change in false noes\nthat would erase it",
+    "proof_rate": "Change in keeping cards\nthat would erase it",
 }
 
 
@@ -201,7 +201,7 @@ def _draw_needed(axis: Axes, needed: pd.Series, typical: float, large: float) ->
     axis.axvspan(0, 100 * large, color=GREY, alpha=0.12, linewidth=0, label="Real surveys: 9 in 10")
     axis.axvspan(0, 100 * typical, color=GREY, alpha=0.3, linewidth=0, label="Real surveys: half")
     sizes = 100 * needed.abs()
-    axis.plot(sizes.to_numpy(), range(len(needed)), "D", color=ORANGE, label="Difference needed")
+    axis.plot(sizes.to_numpy(), range(len(needed)), "D", color=ORANGE, label="Change needed")
     widest = 1.2 * np.nanmax([150 * large, *sizes])
     for row in np.flatnonzero(needed.isna()):
         axis.text(0.97 * widest, int(row), "none would", ha="right", va="center", fontsize=9)
@@ -224,7 +224,7 @@ def _tipping(check: CheckData, plot: TippingPlot) -> Figure:
     of_gaps.set_title("The gap", fontsize=10)
     of_gaps.set_ylabel(literal(plot.label, 24))
     for axis, (name, (typical, large)) in zip(others, plot.real_differences.items(), strict=True):
-        _draw_needed(axis, table[f"{name}_difference"], typical, large)
+        _draw_needed(axis, table[f"{name}_change"], typical, large)
         axis.set_title(_TIPPING_TITLES[name], fontsize=10)
     for axis in (of_gaps, *others):
         axis.set_xlabel("Percentage points")

@@ -15,6 +15,7 @@ PLAIN = {
     "separation": "Some groups are too small or too uniform for their figures to be estimated.",
     "not_converged": "The computation did not reach a solution.",
     "poor_mixing": "The computation did not explore the possible answers well enough.",
+    "unknown_sampler": "The computation may be only an approximation.",
     "misfit": "The model misses patterns in the answers that were observed.",
     "threshold_shift": "The model ties false yeses to false noes, and the data reject that.",
     "known_conflict": "The survey and the outside figure disagree.",

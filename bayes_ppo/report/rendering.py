@@ -8,8 +8,7 @@ from contextvars import ContextVar
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-import loky
-
+from bayes_ppo.processes import worker_pool
 from bayes_ppo.threads import available_cores
 
 if TYPE_CHECKING:
@@ -58,11 +57,10 @@ def in_the_background() -> Iterator[None]:
     if available_cores() < 2:
         yield
         return
-    worker = loky.ProcessPoolExecutor(1)
-    token = _WORKER.set(worker)
-    try:
-        worker.submit(_warm_up)
-        yield
-    finally:
-        _WORKER.reset(token)
-        worker.shutdown(kill_workers=True)
+    with worker_pool(1) as worker:
+        token = _WORKER.set(worker)
+        try:
+            worker.submit(_warm_up)
+            yield
+        finally:
+            _WORKER.reset(token)

@@ -147,10 +147,12 @@ def _sampling_line(fitted: Estimates) -> str:
         origin = "from your own sampler"
     else:
         origin = f"seed {fitted.random_seed}"
-    divergences = int(fitted.stats["diverging"].sum())
+    divergences = f"{fitted.stats['diverging'].sum()} divergences"
+    if fitted.has_unknown_sampler:
+        divergences = "with no record of divergences"
     adjusted = ", adjusted for the design" if fitted.setup.spec.design else ""
     return (
-        f"{chains} chains of {draws:,} draws, {origin}, {divergences} divergences. "
+        f"{chains} chains of {draws:,} draws, {origin}, {divergences}. "
         f"Posterior {fitted.layout.estimate_name} and 95% intervals{adjusted}."
     )
 

@@ -1,9 +1,6 @@
 """Running independent tasks in parallel, with progress and a checkpoint to resume from."""
 
 import json
-import os
-import threading
-import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor, as_completed
 from contextlib import ExitStack, contextmanager
@@ -14,6 +11,7 @@ from rich.console import Console
 from rich.progress import track
 
 from bayes_ppo.errors import SpecError, whole_number
+from bayes_ppo.processes import worker_pool
 from bayes_ppo.threads import available_cores
 from bayes_ppo.writing import write_text
 
@@ -38,18 +36,6 @@ def _resume(path: Path, settings: dict[str, Any]) -> dict[Task, Any]:
     return finished
 
 
-def _end_with_parent(parent: int) -> None:
-    """Stop this worker once its parent has gone, as after SIGTERM, when no clean-up runs."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    if os.getppid() == parent:  # a Windows launcher may stand between the two
-        threading.Thread(target=watch, daemon=True).start()
-
-
 @contextmanager
 def _workers(workers: int | None, executor: Any) -> Iterator[Executor]:
     if executor is not None:
@@ -57,19 +43,9 @@ def _workers(workers: int | None, executor: Any) -> Iterator[Executor]:
             raise SpecError("Give workers= or an executor, not both.")
         yield executor.get_executor() if hasattr(executor, "get_executor") else executor
         return
-    from loky import ProcessPoolExecutor  # unlike the standard pool, it needs no __main__ guard
-
     count = available_cores() if workers is None else whole_number("workers", workers, 1)
-    pool = ProcessPoolExecutor(
-        count,
-        initializer=_end_with_parent,
-        initargs=(os.getpid(),),
-        env={"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"},
-    )
-    try:
+    with worker_pool(count) as pool:
         yield pool
-    finally:
-        pool.shutdown(kill_workers=True)
 
 
 def run_tasks(

@@ -84,6 +84,25 @@ def as_factor(column: Column, present: Bools) -> Variable:
     return replace(variable, levels=column.distinct(present))
 
 
+def _unchecked_problems(spec: Spec, rows: Rows, count: int) -> list[Problem]:
+    """What is assumed of the yeses that were never checked, unless an audit speaks for them."""
+    if not rows.audited(seen.UNCHECKED).any():
+        message = (
+            f"{count:,} of {int(rows.said_yes.sum()):,} yeses have no check in "
+            f"{spec.check.column!r}. They are kept as never checked, which assumes that they are "
+            'like the checked ones. If a blank meant "no proof", use '
+            'bp.Validation(..., unchecked="failed").'
+        )
+        return [Problem("unchecked_yeses", message)]
+    if spec.known:
+        raise SpecError(
+            "known= does not work with an audit of yeses that were never checked, because the "
+            "outside figure is shared out as if they were like the checked ones. Remove known=, "
+            "and compare the estimate with that figure yourself."
+        )
+    return []
+
+
 def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[str], list[Problem]]:
     """The raw shares, and what the reader should know about the checks."""
     shares, problems = {}, []
@@ -94,16 +113,7 @@ def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[s
         shares["validated"] = rows.share(rows.seen == seen.PROVED)
         if count := int(rows.members(seen.UNCHECKED).sum()):
             shares["unchecked"] = rows.share(rows.members(seen.UNCHECKED))
-            problems.append(
-                Problem(
-                    "unchecked_yeses",
-                    f"{count:,} of {int(rows.said_yes.sum()):,} yeses have no check in "
-                    f"{spec.validated.column!r}. They are kept as never checked, "
-                    "which assumes that "
-                    'they are like the checked ones. If a blank meant "no proof", use '
-                    'bp.Validation(..., unchecked="failed").',
-                )
-            )
+            problems += _unchecked_problems(spec, rows, count)
         for group in spec.auditable if spec.validated.audit else ():
             notes += audit_notes(rows, group)
             problems += audit_problems(rows, group, bool(spec.design and spec.design.cluster))

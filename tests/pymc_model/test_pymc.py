@@ -196,7 +196,7 @@ def test_second_derivatives():
             gradient(point | {name: np.array(point[name] + step)}) for step in (1e-5, -1e-5)
         )
         np.testing.assert_allclose(hessian[:, column], (up - down) / 2e-5, 1e-5, 1e-6)
-    np.testing.assert_allclose(hessian, hessian.T, 1e-5, 1e-6)
+    np.testing.assert_allclose(hessian, hessian.T, 1e-11, 1e-11)  # differences would not be
 
 
 def test_new_rows_in_the_datas_own_units(posterior):

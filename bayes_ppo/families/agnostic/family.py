@@ -18,6 +18,7 @@ from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.inference.run import Run
+from bayes_ppo.likelihood.first_run import wait_for_agnostic
 from bayes_ppo.pymc_model.variables import DrawReader, NamedDraws
 from bayes_ppo.seen import Doubtful
 from bayes_ppo.survey.setup import Setup
@@ -44,12 +45,14 @@ class AgnosticFamily(Family):
     def maximise(
         self, setup: Setup, method: Method, vcov: str | None = None, random_starts: int = 4
     ) -> Estimates:
+        wait_for_agnostic()
         return fit.fit_point(self, setup, method, vcov, random_starts)
 
     def why_no_mle(self, setup: Setup) -> str | None:
         return None if setup.account.audited else "Without an audit the agnostic model has none."
 
     def _sample(self, setup: Setup, settings: Settings, random_seed: Seed) -> Estimates:
+        wait_for_agnostic()
         return sample.sample_posterior(self, setup, settings, random_seed)
 
     def posterior_from(self, setup: Setup, read: Callable[[Density], Run]) -> Estimates:

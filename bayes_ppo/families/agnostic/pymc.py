@@ -10,6 +10,7 @@ import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.gradient import disconnected_grad
+from pytensor.raise_op import CheckAndRaise
 
 from bayes_ppo import seen
 from bayes_ppo.families.agnostic.density import AgnosticDensity
@@ -120,12 +121,28 @@ def _intercept(index: Any, weights: np.ndarray, share: Any) -> Any:
     return alpha + step(alpha)
 
 
+def _add_for_fitted_rows(setup: Setup, name: str, term: pt.TensorVariable) -> None:
+    """A Potential that was worked out for the fitted rows, and so refuses any others."""
+    model = pm.modelcontext(None)
+    pairs = [
+        (model["observed"], pt.as_tensor(setup.observed_values)),
+        (model[f"{COVARIATES}_regressors"], model["fitted_regressors"]),
+    ]
+    if setup.spec.groups:
+        pairs.append((model["group_index"], model["fitted_group_index"]))
+    refuse = CheckAndRaise(
+        ValueError, f"The term {name!r} cannot follow pm.set_data. Make a new bp.Model instead."
+    )
+    pm.Potential(name, refuse(term, *(pt.all(pt.eq(now, fitted)) for now, fitted in pairs)))
+
+
 def build_model(setup: Setup) -> pm.Model:
     """The same posterior that `sample_posterior` draws from, before any design adjustment."""
     target, rows = tempered_density(setup, "nuts")[0], setup.rows
     every = target.every_row
     with pm.Model(coords=coordinates(setup, term_labels(target.layout))) as model:
         slopes, intercepts = _coefficients(target)
+        observed = pm.Data("observed", setup.observed_values, dims="row")
 
         def indices(regressors: str, groups: str) -> Any:
             index = pt.dot(slopes, pm.Data(regressors, every.columns))
@@ -163,19 +180,20 @@ def build_model(setup: Setup) -> pm.Model:
                 audited = np.flatnonzero(rows.audited(group))
                 signed = (2 * audit.found - 1) * (alpha + fitted[2 + j][audited])
                 name = ("audit_weights", "unproved_audit_weights")[j]
-                pm.Potential(name, pt.dot(extra, -pt.softplus(-signed)))
+                _add_for_fitted_rows(setup, name, pt.dot(extra, -pt.softplus(-signed)))
         possible = seen.AGNOSTIC_VALUES[: 1 + max(map(seen.AGNOSTIC_VALUES.index, chances))]
         pm.Categorical(
             "outcome",
             pt.stack([chances.get(code, pt.zeros_like(no)) for code in possible], axis=1),
-            observed=pm.Data("observed", setup.observed_values, dims="row"),
+            observed=observed,
             dims="row",
         )
         if (target.seen_weights != 1).any():
             agreeing = np.array(
                 [setup.outcomes & code > 0 for code in (seen.SAID_NO, seen.FAILED, seen.PROVED)]
             )
-            pm.Potential(
+            _add_for_fitted_rows(
+                setup,
                 "weights",
                 pt.dot(target.seen_weights - 1, pt.log((agreeing * _seen(fitted)).sum(axis=0))),
             )

@@ -334,7 +334,7 @@ class CopulaDensity(Density):
 
         def derivatives_given(outcomes: Ints) -> Floats:
             """Of each row's log likelihood in b, a₁, a₀, ρ and the proof rate, as (5, rows)."""
-            return row_terms(indices, outcomes, self.inputs.logistic, rho, proof_rate)[1:]
+            return row_terms(indices, outcomes, self.inputs.logistic, rho, proof_rate)[1:6]
 
         derivatives = derivatives_given(rows.outcomes)
         if self._audit_weights is not None:

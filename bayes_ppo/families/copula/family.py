@@ -24,6 +24,7 @@ from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.inference.run import Run
+from bayes_ppo.likelihood.first_run import compiling_agnostic_ahead
 from bayes_ppo.pymc_model.variables import DrawReader, NamedDraws
 from bayes_ppo.survey.setup import Setup
 
@@ -55,7 +56,8 @@ class CopulaFamily(Family):
         return fit.fit_point(self, setup, method, vcov, random_starts)
 
     def _sample(self, setup: Setup, settings: Settings, random_seed: Seed) -> Estimates:
-        return sample.sample_posterior(self, setup, settings, random_seed)
+        with compiling_agnostic_ahead(settings.threads > 1 and bool(setup.spec.reported)):
+            return sample.sample_posterior(self, setup, settings, random_seed)
 
     def posterior_from(self, setup: Setup, read: Callable[[Density], Run]) -> Estimates:
         return outside_draws.posterior_from_draws(self, setup, read)

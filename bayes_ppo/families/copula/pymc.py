@@ -1,28 +1,22 @@
 """PO or PPO as an ordinary PyMC model."""
 
-from collections.abc import Callable
-
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Ints
 from bayes_ppo.families.copula.density import has_mirror
 from bayes_ppo.families.copula.known import weigh_known
 from bayes_ppo.families.copula.modes import SOFT_WALL
 from bayes_ppo.families.copula.parameters import CopulaLayout
 from bayes_ppo.families.copula.priors import CopulaPriors
 from bayes_ppo.families.copula.variables import prior_blocks, term_labels
-from bayes_ppo.pymc_model.distributions import PO, PPO
-from bayes_ppo.pymc_model.op import RowLogLikelihood
+from bayes_ppo.pymc_model.distributions import PO, PPO, observed_terms
+from bayes_ppo.pymc_model.op import RowTerms
 from bayes_ppo.pymc_model.variables import coordinates
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
-
-# From one code of `bayes_ppo.seen`, or one for each row, to each row's log probability of it.
-_LogProbability = Callable[[int | Ints], TensorVariable]
 
 
 def _coefficients(priors: CopulaPriors) -> TensorVariable:
@@ -61,45 +55,36 @@ def _indices(setup: Setup, priors: CopulaPriors) -> dict[str, TensorVariable]:
     return indices
 
 
-def _add_weights(setup: Setup, log_probability: _LogProbability) -> None:
+def _add_weights(
+    setup: Setup, weights: TensorVariable, terms: RowTerms, observed: TensorVariable
+) -> None:
     """The outcome counts each row once. These terms add the rest of its weight."""
-    weights = 1 / setup.design_effect * setup.rows.sampling.weights
-    if (weights != 1).any():
-        pm.Potential("weights", pt.dot(weights - 1, log_probability(setup.outcomes)))
+    tempered = weights / setup.design_effect
+    if setup.design_effect != 1 or (setup.rows.sampling.weights != 1).any():
+        pm.Potential("weights", pt.dot(tempered - 1, terms.log_likelihood))
     if setup.unequal_audit:
-        finding = log_probability(setup.outcomes) - log_probability(seen.SAID_NO)
-        pm.Potential("audit_weights", pt.dot(weights * (setup.rows.audit_weights() - 1), finding))
+        audit_weights = pm.Data("row_audit_weights", setup.rows.audit_weights())
+        is_audited = observed >= seen.PPO_VALUES.index(seen.TRUE_NO)
+        said_yes = pt.switch(is_audited, terms.true_yes + terms.false_yes, 0.0)
+        finding = pt.switch(is_audited, terms.log_likelihood - pt.log1p(-said_yes), 0.0)
+        pm.Potential("audit_weights", pt.dot(tempered * (audit_weights - 1), finding))
 
 
 def _add_wall(
-    setup: Setup, takes_part: TensorVariable, log_probability: _LogProbability, width: float
+    takes_part: TensorVariable, true_yes: TensorVariable, false_yes: TensorVariable, width: float
 ) -> None:
     """NUTS can bounce off a smooth wall. `posterior_from` drops the few draws beyond it."""
-    weights = setup.rows.sampling.weights
-
-    def total(code: int) -> TensorVariable:
-        """From the complement, since tiny probabilities are slow to compute."""
-        return pt.dot(weights, -pt.expm1(log_probability(seen.ANYTHING & ~code)))
-
-    participants = pt.dot(weights, takes_part)
-    true_yeses = participants - total(seen.FALSE_NO)
-    excess = participants / len(weights) - true_yeses / (true_yeses + total(seen.FALSE_YES))
+    excess = takes_part - true_yes / (true_yes + false_yes)
     depth = pt.maximum(excess, 0) / pm.Data("wall_width", width)
     pm.Potential("error_rates_sum_under_1", -0.5 * depth**2)
 
 
-def _add_known(setup: Setup, log_probability: _LogProbability) -> None:
+def _add_known(setup: Setup, takes_part: TensorVariable, true_yes: TensorVariable) -> None:
     """A normal likelihood for each outside figure."""
-    weights = setup.rows.sampling.weights
-    power = 1 / setup.design_effect
     for name, (_, error) in weigh_known(setup).known_errors.items():
         mean, _ = setup.spec.known_figures[name]
-        participants = pt.dot(weights, pt.exp(log_probability(seen.TAKES_PART)))
-        if name == "prevalence":
-            rate = participants / len(weights)
-        else:
-            rate = pt.dot(weights, pt.exp(log_probability(seen.FALSE_NO))) / participants
-        pm.Potential(f"known_{name}", -0.5 * power * ((rate - mean) / error) ** 2)
+        rate = takes_part if name == "prevalence" else 1 - true_yes / takes_part
+        pm.Potential(f"known_{name}", -0.5 * ((rate - mean) / error) ** 2 / setup.design_effect)
 
 
 def build_model(setup: Setup, wall_width: float = SOFT_WALL) -> pm.Model:
@@ -127,16 +112,17 @@ def build_model(setup: Setup, wall_width: float = SOFT_WALL) -> pm.Model:
             options |= {"shift": shift, "checked": rows.check_rate, "audited": rows.audit_rate()}
             PPO("outcome", participation, reporting, rho, observed=observed, **options)
 
-        def log_probability(codes: int | Ints) -> TensorVariable:
-            codes = np.full(len(rows.seen), codes, dtype=np.uint8)
-            logs, *_ = RowLogLikelihood(spec.logistic)(
-                participation, reporting, reporting + shift, codes, rho, proof_rate
-            )
-            return logs
-
-        _add_weights(setup, log_probability)
+        terms = observed_terms(model, model["outcome"])
+        if spec.design:
+            weights = pm.Data("row_weights", rows.sampling.weights)
+        else:
+            weights = pt.ones_like(terms.log_likelihood)
+        takes_part, true_yes, false_yes = (
+            pt.dot(weights, chances) / weights.sum()
+            for chances in (terms.takes_part, terms.true_yes, terms.false_yes)
+        )
+        _add_weights(setup, weights, terms, observed)
         if has_mirror(setup):
-            margin = pt.sigmoid if spec.logistic else pm.math.invprobit
-            _add_wall(setup, margin(participation), log_probability, wall_width)
-        _add_known(setup, log_probability)
+            _add_wall(takes_part, true_yes, false_yes, wall_width)
+        _add_known(setup, takes_part, true_yes)
     return model

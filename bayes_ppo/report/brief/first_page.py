@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from bayes_ppo.errors import series
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.families.agnostic.rates import rates_with_a_card
 from bayes_ppo.inference.estimates import Estimates
@@ -284,11 +285,12 @@ _WHO = {
 
 def _audit_section(lead: Estimates) -> list[Part]:
     expected = forecast(lead)
-    doubtful = "those who said no"
+    answers = ["said no"]
     if lead.setup.spec.card:
-        doubtful += " or showed no proof"
-    if "unchecked" in lead.setup.account.shares:
-        doubtful += " or were never asked for proof"
+        answers.append("showed no proof")
+    if any(stratum.group is UNCHECKED for stratum in expected.strata):
+        answers.append("were never asked for proof")
+    doubtful = f"those who {series(answers, 'or')}"
     audits = _useful_audits(expected)
     if audits:
         whom = f"more of {doubtful}" if lead.setup.account.audited else f"of {doubtful}"

@@ -213,3 +213,34 @@ def test_advice_names_the_noes_once_the_unproved_are_audited():
     data = fully_audited(survey(3000, proof=0.5), 0.0, 0.8).drop(columns="drawn_with")
     fit = agnostic(data, bp.Validation("card", proof="card", audit="record")).fit_map()
     assert "The noes move the estimate most" in fit.sensitivity().reading
+
+
+def test_a_plan_tests_the_unchecked_yeses_unless_an_outside_figure_stands_in():
+    data = with_unchecked_yeses()
+    is_unchecked = data.card.isna()
+    assert is_unchecked[model(data).plan_audit(size=200, random_seed=0).rows.index].sum() >= 30
+    known = bp.Known((0.5, 0.02))
+    assert not is_unchecked[model(data, known=known).plan_audit(size=200).rows.index].any()
+    check = bp.Validation("card", proof="record", audit="record")
+    data = data.assign(record=data.true.where(is_unchecked))
+    assert "unchecked_yeses" not in codes(agnostic(data, check).fit_map())
+    with pytest.raises(bp.SpecError, match="known= does not work"):
+        agnostic(data, check, known=known)
+
+
+def test_the_tipping_point_is_judged_from_what_the_fit_already_has():
+    data = audited(with_hidden_deniers(), 0.6)
+    fit = agnostic(data.assign(high=(data.u > 0) | (data.side == 1))).fit_map()
+    no_gap = fit.tipping_point("side")
+    assert abs(no_gap.table["false_no_difference"].item()) > 0.2
+    assert abs(no_gap.table["false_no_change"].item()) < 0.08
+    assert not fit.tipping_point("high").flagged
+    assert "go by the gap's interval" in no_gap.reading
+
+
+def test_a_yes_that_was_never_checked_is_no_missing_proof():
+    data = rounds(0.5, (0.6, 0.6))
+    never_asked = (data["round"] == 1) & (data.said == 1) & (data.index % 3 > 0)
+    data["card"] = data.card.mask(never_asked)
+    fit = agnostic(data, CARD, participation="1", reporting="1").fit_map()
+    assert abs(fit.tipping_point("round").table["proofs"].item()) < 0.04
