@@ -62,7 +62,7 @@ fit.rates(np.arange(model.nobs) % 5)
 print(json.dumps({"sample": sampled - began, "rates": time.perf_counter() - sampled}))
 """
 DEMO = "import sys; from bayes_ppo.cli import main\n"
-DEMO += "assert not main(['demo', '--out', sys.argv[1]]); print({})"
+DEMO += "sys.argv[1:] = ['demo', '--out', sys.argv[1]]; assert not main(); print({})"
 MLE = "import sys, json, bayes_ppo as bp\n"
 MLE += "print(bp.Model(sys.argv[1], **json.loads(sys.argv[2])).fit_mle(), {}, sep='\\n')"
 

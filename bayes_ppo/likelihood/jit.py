@@ -83,12 +83,14 @@ def compiler(cached: bool = False, **options: object) -> Callable[[Kernel], Kern
     return compile_
 
 
-# A `kernel` is called from Python, and the other three only from compiled code. Reassociation would
+# A `kernel` is called from Python, and the others only from compiled code. Reassociation would
 # undo the rounding trick in `exp2`, so only a `reduction` allows it.
 kernel = compiler(cached=True, fastmath={"contract"})
 helper = compiler(fastmath={"contract"}, no_cpython_wrapper=True)
 INLINE = {"fastmath": {"contract"}, "forceinline": True, "no_cpython_wrapper": True, **_SHARED}
 inline = compiler(False, **INLINE)
+# numba optimises a callee again with each caller, so a thin wrapper is pasted into its caller.
+pasted = compiler(inline="always")
 reduction = compiler(
     False, fastmath={"contract", "reassoc"}, no_cpython_wrapper=True, **NO_REFERENCE_COUNTS
 )

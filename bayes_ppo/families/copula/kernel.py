@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.likelihood.jit import helper, inline, kernel
+from bayes_ppo.likelihood.jit import helper, inline, kernel, pasted
 from bayes_ppo.likelihood.linear import FIRST, dot
 from bayes_ppo.likelihood.totals import weighted_total
 from bayes_ppo.seen import FALSE_YES, TAKES_PART, TRUE_YES
@@ -301,7 +301,7 @@ def _known_and_wall(totals: Floats, inputs: CopulaInputs) -> tuple[float, Floats
     return value, slopes, excess
 
 
-@helper
+@pasted
 def _total(
     values: Floats, inputs: CopulaInputs, outcomes: Ints, logs: bool
 ) -> tuple[float, Floats, Floats]:
@@ -344,7 +344,7 @@ def copula_log_density(
         values_gradient = summed[1:-3].copy()
         totals = summed[-3:].copy()
     else:
-        # numba would compile `_total` once for a literal True and again for a literal False.
+        # numba would compile its callee once for a literal True and again for a literal False.
         loglik, values_gradient, totals = _total(values, inputs, inputs.outcomes, np.bool_(True))
     for i in range(len(values_gradient)):
         values_gradient[i] *= inputs.power
@@ -352,7 +352,9 @@ def copula_log_density(
     known_and_wall, totals_gradient, excess = _known_and_wall(totals, inputs)
     for j, code in enumerate((TAKES_PART, TRUE_YES, FALSE_YES)):
         if totals_gradient[j] != 0.0:  # each costs a pass over the rows
-            outcomes = np.full(len(inputs.outcomes), code, np.uint8)
+            outcomes = np.empty(len(inputs.outcomes), np.uint8)
+            for row in range(len(outcomes)):
+                outcomes[row] = code
             _, total_slopes, _ = _total(values, inputs, outcomes, np.bool_(False))
             for i in range(len(values_gradient)):
                 values_gradient[i] += totals_gradient[j] * total_slopes[i]
