@@ -32,7 +32,7 @@ def survey(rows, false_negatives, false_positives):
 def fitted_false_positives(false_negatives, printed):
     def distance(rate):
         table = bp.naive_bias(survey(ROWS // 10, false_negatives, rate)).table
-        return np.sum((table.loc["reported", "limit"][SLOPES] - printed) ** 2)
+        return np.sum((table.loc["reported", "limit"][SLOPES] - np.array(printed)) ** 2)
 
     options = {"xatol": 0.002}
     return minimize_scalar(distance, bounds=(0.02, 0.45), method="bounded", options=options).x
@@ -42,7 +42,7 @@ def largest_gaps(rates, printed):
     """Each estimator's largest distance from the paper, over the four slopes."""
     fits = bp.compare(survey(ROWS, *rates).model(false_positives=None)).fits.values()
     return {
-        name: np.abs(fit.summary().loc["participation", "estimate"][SLOPES] - slopes).max()
+        name: np.abs(fit.summary().loc["participation", "estimate"][SLOPES] - list(slopes)).max()
         for fit, (name, slopes) in zip(fits, printed.items(), strict=True)
     }
 
