@@ -21,12 +21,13 @@ from bayes_ppo.files.numbers import (
 )
 from bayes_ppo.files.raw import CODE_STYLE, UNCOMPUTED, RawTable
 from bayes_ppo.files.times import as_text
-from bayes_ppo.files.words import without_code
+from bayes_ppo.files.words import is_same_label
 from bayes_ppo.spec.options import Reading
 
 # "None" is not here: it is an ordinary answer to a question about schooling or religion.
-BLANKS = {"", ".", "na", "n/a", "nan", "null", "#n/a", "#null!", "<na>"}
-_NEVER_WORDS = {"", ".", "nan", "NaN", "<NA>", "NaT", "#N/A", "#NULL!"}  # programs write these
+BLANKS = {"", ".", "na", "n/a", "nan", "null", "#n/a", "#null!", "<na>", "##n/a##"}
+# Only programs write these.
+_NEVER_WORDS = {"", ".", "nan", "NaN", "<NA>", "NaT", "#N/A", "#NULL!", "##N/A##"}
 _ERROR = re.compile(r"#[^\W\d][\w/ .]*[!?]|#[¡¿].+|#N(/D|V|\.A\.|/B)|#GETTING_DATA|Err:\d{3}|#{3,}")
 _MOST_NAMES = 200_000
 _SPECIAL_MISSING = {f".{letter}" for letter in ascii_lowercase + "_"}
@@ -109,11 +110,29 @@ class Column:
         parts = ("numbers", "codes", "absent", "rows")
         return replace(self, **{part: getattr(self, part)[keep] for part in parts})
 
+    def _codes_named(self, text: str) -> list[int | float | str]:
+        """The codes whose label is a text: exactly or, if only one is left, loosely."""
+        labels = self.value_labels
+        exact = [code for code, label in labels.items() if fold(label) == fold(text)]
+        if exact or fold(text) in map(fold, self.words):
+            return exact
+        loose = [code for code, label in labels.items() if is_same_label(label, text)]
+        if len(loose) > 1:
+            raise DataError(
+                f"In column {self.name!r}, {text!r} could mean "
+                f"{listing(f'{code} ({labels[code]})' for code in loose)}. Give the codes."
+            )
+        return loose
+
     def matches(self, values: Iterable[Any]) -> Bools:
-        """Where the cell is one of `values`, given as numbers, words or value labels."""
-        keys = {fold(value) for value in values}
-        names = {without_code(value) for value in values if isinstance(value, str)}
-        keys |= {fold(c) for c, label in self.value_labels.items() if without_code(label) in names}
+        """Where the cell is one of `values`.
+
+        A text is a value label before it is a word or a code.
+        """
+        keys: set[str] = set()
+        for value in values:
+            named = self._codes_named(value) if isinstance(value, str) else []
+            keys.update(map(fold, named or [value]))
         numbers = parse_numbers(pd.Series(list(keys), dtype="str"), ".")
         positions = [i for i, word in enumerate(self.words) if fold(word) in keys]
         return np.isin(self.numbers, numbers) | np.isin(self.codes, positions)
@@ -143,20 +162,23 @@ def name_rows(rows: pd.Index, word: str = "row") -> str:
     return f"{word}{'s' if len(rows) > 1 else ''} {first}{rest}"
 
 
-def _numbers_from_text(cells: pd.Series, name: str, raw: RawTable, stated: str | None) -> Floats:
-    """Read the cells by the stated decimal mark, else by the one they show, else the file's."""
-    if (
-        not stated
-        and groups_answers(grouped := cells[cells.str.fullmatch(r"[\d, ]+")])
-        and raw.decimal != ","
-    ):
+def _numbers_from_text(
+    cells: pd.Series, name: str, raw: RawTable, stated: str | None, may_list: bool
+) -> Floats:
+    """Read the cells by the stated decimal mark, else by the one they show, else the file's.
+
+    If a cell `may_list` several answers, one that seems to is no number.
+    """
+    if stated:
+        return parse_numbers(cells, stated)
+    grouped = cells[cells.str.fullmatch(r"[\d, ]+")]
+    if may_list and raw.decimal != "," and groups_answers(grouped):
         cells = cells.mask(cells.isin(grouped) & cells.str.contains("[, ]"), "")
-    if stated or (
-        raw.decimal in (".", CODE_STYLE) and not cells.str.contains(",", regex=False).any()
-    ):
-        return parse_numbers(cells, stated or ".")
-    if lists_answers(cells, raw.decimal):
-        return parse_numbers(cells.mask(cells.str.contains(",", regex=False), ""), ".")
+    has_comma = cells.str.contains(",", regex=False)
+    if raw.decimal in (".", CODE_STYLE) and not has_comma.any():
+        return parse_numbers(cells, ".")
+    if may_list and lists_answers(cells, raw.decimal):
+        return parse_numbers(cells.mask(has_comma, ""), ".")
     shown = decimal_shown(cells)
     point, comma = parse_numbers(cells, "."), parse_numbers(cells, ",")
     two_readings = np.abs(point - comma) > 0
@@ -171,7 +193,7 @@ def _numbers_from_text(cells: pd.Series, name: str, raw: RawTable, stated: str |
 
 
 def _split_cells(
-    cells: pd.Index, name: str, raw: RawTable, decimal: str | None
+    cells: pd.Index, name: str, raw: RawTable, decimal: str | None, may_list: bool
 ) -> tuple[Floats, pd.Series]:
     """Each distinct cell's number (or NaN), and its text."""
     numbers = np.full(len(cells), np.nan)
@@ -192,7 +214,8 @@ def _split_cells(
         )
         text = text.map(as_text).astype("str")
     text = text.str.strip(" \t\n\r\u00a0\ufeff\u200b")
-    return np.where(np.isnan(numbers), _numbers_from_text(text, name, raw, decimal), numbers), text
+    from_text = _numbers_from_text(text, name, raw, decimal, may_list)
+    return np.where(np.isnan(numbers), from_text, numbers), text
 
 
 def _is_blank(
@@ -206,7 +229,7 @@ def _is_blank(
     return found
 
 
-def make_column(raw: RawTable, name: str, options: Reading) -> Column:
+def make_column(raw: RawTable, name: str, options: Reading, only_numbers: bool = False) -> Column:
     """Sort a stored column's cells into numbers, words and blanks."""
     series = raw.frame[name]
     categorical = isinstance(series.dtype, pd.CategoricalDtype)
@@ -225,7 +248,7 @@ def make_column(raw: RawTable, name: str, options: Reading) -> Column:
             if categorical
             else series.factorize()
         )
-        cell_numbers, text = _split_cells(cells, name, raw, options.decimal)
+        cell_numbers, text = _split_cells(cells, name, raw, options.decimal, not only_numbers)
         cell_codes = np.full(len(cells) + 1, -1, dtype=np.int32)
         counts = np.bincount(which + 1, minlength=len(cells) + 1)[1:]
         positions: dict[str, int] = {}

@@ -1,7 +1,7 @@
 """Where the data come from."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -78,12 +78,24 @@ class Source:
         """The first rows of every column."""
         return self._table(Request(None, self.options))
 
-    def read(self, wanted: Sequence[str]) -> tuple[dict[str, Column], RawTable]:
-        """The wanted columns, and the table that they came from."""
+    @property
+    def is_file(self) -> bool:
+        """Whether the data are a file's, and not a frame's."""
+        return self._frame is None
+
+    def read(
+        self, wanted: Sequence[str], only_numbers: Collection[str] = ()
+    ) -> tuple[dict[str, Column], RawTable]:
+        """The wanted columns, and the table that they came from.
+
+        A cell of the columns in `only_numbers`, such as weights, cannot list several answers.
+        """
         raw = self.table(wanted)
         if self._fallback and raw.decimal in (None, CODE_STYLE):
             raw = replace(raw, decimal=self._fallback)
-        return {name: make_column(raw, name, self.options) for name in raw.frame}, raw
+        return {
+            name: make_column(raw, name, self.options, name in only_numbers) for name in raw.frame
+        }, raw
 
     def _table(self, request: Request) -> RawTable:
         raw = self._read_file(request) if self._frame is None else read_frame(self._frame, request)

@@ -135,7 +135,9 @@ def _read(path: Path, request: Request, as_bytes: bool) -> RawTable:
             (decode(r["lo"]), decode(r["hi"])) for r in meta.missing_ranges.get(original, [])
         ]
         if kind == "string":
-            cells = cells.map({text: decode(text) for text in cells.unique()})
+            # The library decodes Stata's long strings itself. They have no fixed width.
+            if suffix != ".dta" or meta.variable_storage_width[original]:
+                cells = cells.map({text: decode(text) for text in cells.unique()})
         elif request.wanted:  # a first look at thousands of columns does without this
             cells = _numeric_column(cells, kind == "float", old_stata)
             if write := _time_writer(suffix, meta.original_variable_types.get(original)):

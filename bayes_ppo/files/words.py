@@ -12,14 +12,18 @@ tidak hapana không hindi όχι οχι לא لا خیر نه نہیں नही
 ไม่ใช่ አይ negative faux falsch falso onwaar"""
 _ANSWERS = {fold(w): meaning for words, meaning in ((_YES, 1), (_NO, 0)) for w in words.split()}
 _NEGATION = re.compile(
-    r"not?|non|never|without|cannot|\w+n't|pas|sans|sin|n[ãa]o|sem|nicht|keine?|не|без"
+    r"not?|non|none|neither|nor|nothing|never|without|cannot|\w+n't|aucune?|ning[uú]n[oa]?|nenhuma?"
+    r"|pas|sans|sin|n[ãa]o|sem|nicht|keine?|не|без"
 )
 _CODE_PREFIX = re.compile(r"^[\[(]?-?\d+[\]).:= -]+(?=\D)")
+_LEADING_NUMBER = re.compile(r"[\[(]?(-?\d+)( ?[\]).:=]| -)?")
 _UNKNOWN = re.compile(
-    r"\b(missing|dk|d/k|do(es)?(n'?t| not) know|unknown|not known|not sure|unsure"
-    r"|refus(ed|al|e|é)?|declined?( to \w+)?|no (answer|response|reply|information|data)"
+    r"\b(missing(?! (?!data|value|info|answer|respons|code|system|dk|(or|in|on|by|due)\b)\w)"
+    r"|dk|d/k|do(es)?(n'?t| not) know|unknown|not known|not sure|unsure"
+    r"|refus(ed|al|é)?|(refuse|declined?|skipped)(?! (?!to\b)\w)"
+    r"|no (answer|response|reply|information|data)"
     r"|non-? ?response|not (in universe|applicable|asked|stated|ascertained|reported|recorded"
-    r"|answered|specified)|niu|inap(plicable)?|(legitimate|valid) skip|skipped|prefer not"
+    r"|answered|specified)|niu|inap(plicable)?|(legitimate|valid) skip|prefer not"
     r"|(can'?t|cannot|don'?t|do not) (remember|recall|say)|ne sai[st] pas|nsp|manquante?"
     r"|non déclaré|sans (réponse|objet)|no sabe|no responde|no contesta|ns/n[cr]|no aplica"
     r"|sin (dato|respuesta|información)|ignorado|não (sabe|respondeu|se aplica)|weiss nicht"
@@ -39,6 +43,19 @@ _SHOWN = re.compile(
 def without_code(text: object) -> str:
     """A label in the form in which two spellings are equal: 'north' for '4. North'."""
     return _CODE_PREFIX.sub("", fold(text)).replace("_", " ").strip(" .!")
+
+
+def is_same_label(first: object, second: object) -> bool:
+    """Whether two labels differ only by a code in front.
+
+    The 3 of '3 doses' is a count, not a code.
+    """
+    if without_code(first) != without_code(second):
+        return False
+    numbers = [_LEADING_NUMBER.match(fold(label)) for label in (first, second)]
+    if not (numbers[0] and numbers[1]) or float(numbers[0][1]) == float(numbers[1][1]):
+        return True
+    return bool(numbers[0][2] and numbers[1][2])
 
 
 def _words(text: object) -> list[str]:

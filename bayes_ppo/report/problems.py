@@ -16,6 +16,8 @@ PLAIN = {
     "not_converged": "The computation did not reach a solution.",
     "poor_mixing": "The computation did not explore the possible answers well enough.",
     "unknown_sampler": "The computation may be only an approximation.",
+    "lost_rows_differ": "People with no value for {columns} were left out, and they differ.",
+    "dependent_columns": "The comparisons are wrong, because {columns} is made from other columns.",
     "misfit": "The model misses patterns in the answers that were observed.",
     "threshold_shift": "The model ties false yeses to false noes, and the data reject that.",
     "known_conflict": "The survey and the outside figure disagree.",

@@ -136,6 +136,7 @@ def _account_record(account: Account, with_rows: bool) -> Record:
         "codebook": account.codebook if with_rows else [],
         "found_to_take_part": account.found_to_take_part,
         "audited_unchecked": account.audited_unchecked,
+        "from_file": account.from_file,
     }
 
 
@@ -151,6 +152,7 @@ def _read_account(record: Record) -> Account:
         codebook=record["codebook"],
         found_to_take_part=record["found_to_take_part"],
         audited_unchecked=record["audited_unchecked"],
+        from_file=record["from_file"],
     )
 
 

@@ -14,17 +14,15 @@ from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.audits import audit_notes, audit_problems
 from bayes_ppo.survey.codebook import codebook
+from bayes_ppo.survey.dependence import made_from_others
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
+from bayes_ppo.survey.losses import many_lost, unlike_the_rest
 from bayes_ppo.survey.outcomes import audit_chances, refuse_no_variation, what_was_seen
 from bayes_ppo.survey.sampling import Sampling, read_sampling, read_weights
 from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
 from bayes_ppo.survey.summary_rows import refuse_summary_rows
-from bayes_ppo.survey.suspects import (
-    doubtful_blanks,
-    lost_rows,
-    suspect_codes,
-)
+from bayes_ppo.survey.suspects import Screen
 from bayes_ppo.survey.variables import Variable, as_minutes, describe, values_of
 
 MOST_GROUPS = 1_000
@@ -41,15 +39,11 @@ def declared_missing(spec: Spec, columns: dict[str, Column]) -> dict[str, Bools]
     return {name: column.matches(spec.missing.get(name, ())) for name, column in columns.items()}
 
 
-def _declares_blanks(spec: Spec, column: Column) -> bool:
-    """Whether the specification itself calls missing each word that the column lost."""
-    return set(column.blanked) <= set(spec.missing.get(column.name, ()))
-
-
 def _covariates(spec: Spec) -> tuple[list[str], set[str]]:
     """The columns that the formulas use, and those that they use only inside C()."""
     formulas = [parse_formula(text) for text in spec.formulas.values()]
     for (name, text), formula in zip(spec.formulas.items(), formulas, strict=True):
+        formula.refuse_repeated_factors()
         if not len(formula.terms) and spec.models_misreporting:
             raise SpecError(f'The {name} formula {text!r} has no terms. Use "1" for a constant.')
     expressions = [e for formula in formulas for e in formula.expressions.values()]
@@ -82,6 +76,57 @@ def as_factor(column: Column, present: Bools) -> Variable:
     if variable.levels is not None:
         return variable
     return replace(variable, levels=column.distinct(present))
+
+
+def _usable_weights(spec: Spec, columns: dict[str, Column], absent: dict[str, Bools]) -> Floats:
+    """Every row's weight, with 0 for any that is faulty.
+
+    Only the rows in use are refused for that.
+    """
+    name = spec.design.weights if spec.design else None
+    if name is None:
+        return np.ones(len(next(iter(absent.values()))))
+    weights = columns[name].numbers
+    return np.where(~absent[name] & np.isfinite(weights) & (weights > 0), weights, 0.0)
+
+
+def _suspect_values(
+    spec: Spec,
+    columns: dict[str, Column],
+    used: Bools,
+    variables: dict[str, Variable],
+    as_names: set[str],
+    condition: Expression | None,
+) -> list[Problem]:
+    """Screen the covariates, the subset's columns and the weights."""
+    problems: list[Problem] = []
+    for name, column in columns.items():
+        problems += Screen.of(spec, column).blanks(is_outcome=name in outcome_columns(spec))
+    found = {
+        name: list(Screen.of(spec, columns[name].take(used)).covariate(variable, name in as_names))
+        for name, variable in variables.items()
+    }
+    for name in condition.open_ended if condition else ():
+        if not found.get(name) and name not in outcome_columns(spec):
+            screen = Screen.of(spec, columns[name], used)
+            found[name] = list(screen.condition(describe(screen.column, screen.present, True)))
+    if spec.design and spec.design.weights:
+        weights = columns[spec.design.weights].take(used)
+        problems += Screen.of(spec, weights).codes(weights.numbers, skewed=True)
+    return problems + [problem for own in found.values() for problem in own]
+
+
+def _dependent_columns(
+    spec: Spec, frame: pd.DataFrame, variables: dict[str, Variable], as_names: set[str]
+) -> list[Problem]:
+    """Each column that is a function of others in one of the formulas."""
+    found: dict[str | None, Problem] = {}
+    for formula in spec.formulas.values():
+        names = parse_formula(formula).columns
+        measures = [n for n in names if variables[n].levels is None and n not in as_names]
+        for problem in made_from_others(frame[names], measures):
+            found.setdefault(problem.column, problem)
+    return list(found.values())
 
 
 def _unchecked_problems(spec: Spec, rows: Rows, count: int) -> list[Problem]:
@@ -130,7 +175,8 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     design += [chance] if chance else []
     wanted = [*outcome_columns(spec), *covariates, *design, *spec.missing, *spec.labels]
     source = Source(data, spec.read)
-    columns, raw = source.read([*wanted, *(condition.columns if condition else ())])
+    only_numbers = [name for name in (spec.design and spec.design.weights, chance) if name]
+    columns, raw = source.read([*wanted, *(condition.columns if condition else ())], only_numbers)
     notes, total = list(raw.notes), len(raw.frame)
     del raw
     declared = declared_missing(spec, columns)
@@ -170,6 +216,7 @@ def build_setup(data: Any, spec: Spec) -> Setup:
     )
     causes = {names[0]: int((used & (codes == 0)).sum())}
     keep_only(codes != 0, f"No answer in {names[0]}")
+    answered = used.copy()
     counts = {name: int((absent[name] & used).sum()) for name in covariates}
     lacking = listing(f"{name}: {count:,}" for name, count in counts.items() if count)
     if lacking:
@@ -177,7 +224,9 @@ def build_setup(data: Any, spec: Spec) -> Setup:
             ~np.any([absent[n] for n in covariates], axis=0), f"Missing covariates ({lacking})"
         )
     if spec.design and (name := spec.design.weights):
-        weighted = read_weights(columns[name], absent[name], used) > 0
+        weights_given = read_weights(columns[name], absent[name], used & ~declared[name])
+        keep_only(~declared[name], f"Weight declared missing in {name}")
+        weighted = weights_given > 0
         counts[name] = int((used & ~weighted).sum())
         keep_only(weighted, f"Zero weight in {name}")
     flow.append(("Rows used", int(used.sum())))
@@ -188,8 +237,12 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         else (Sampling.simple(int(used.sum())), [])
     )
 
-    problems += lost_rows(causes | counts, int(eligible.sum()), int(used.sum()))
-    problems += doubtful_blanks({n: c for n, c in columns.items() if not _declares_blanks(spec, c)})
+    problems += many_lost(causes | counts, int(eligible.sum()), int(used.sum()))
+    problems += unlike_the_rest(
+        codes[answered],
+        _usable_weights(spec, columns, absent)[answered],
+        {name: absent[name][answered] for name in covariates},
+    )
     notes += [
         f"In {name}, {word!r} was read as missing in {count:,} cells."
         for name in covariates
@@ -226,11 +279,9 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         {name: values_of(kept[name], every, variables[name]) for name in covariates},
         index=index,
     )
-    for name in covariates:
-        in_c, vouched_for = name in only_factors, spec.missing.get(name) == ()
-        problems += suspect_codes(
-            kept[name], variables[name], frame[name].to_numpy(), in_c, vouched_for
-        )
+    as_names = {*only_factors, *filter(None, [spec.group_column])}
+    problems += _suspect_values(spec, columns, used, variables, as_names, condition)
+    problems += _dependent_columns(spec, frame, variables, as_names)
     _check_groups(spec, variables)
     rows = Rows(frame, codes[used], sampling, source, np.flatnonzero(used), chances)
     shares, checks, unchecked = _describe_outcomes(spec, rows)
@@ -254,6 +305,7 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         ),
         {g.name: int(np.sum(rows.seen == g.takes_part)) for g in spec.auditable},
         int(rows.audited(seen.UNCHECKED).sum()),
+        source.is_file,
     )
     return assemble(spec, variables, account, rows)
 

@@ -168,6 +168,19 @@ def _answer_for(check: Column, others: list[Column], strict: bool) -> Column | N
     return max((o for o in others if o.name in scores), key=lambda o: scores[o.name], default=None)
 
 
+def _asked_only_after(column: Column, others: list[Column]) -> Column | None:
+    """Another check, if only those who passed it have a value in this column."""
+    filled = ~column.absent
+    for other in others:
+        counted = _counted(other, True).values
+        shown = [value for value, label, *_ in counted if words.proof_shown(label or value)]
+        passed = other.where(shown)
+        is_skipped = (~passed & ~other.absent & ~filled).any()
+        if shown and is_skipped and np.mean(passed[filled]) > 0.98:
+            return other
+    return None
+
+
 def _design(raw: RawTable, distinct: dict[str, Any]) -> Iterator[tuple[str, list[str]]]:
     for role, (names, labels) in _DESIGN.items():
         found = []
@@ -224,9 +237,16 @@ def find_candidates(source: Source) -> Candidates:
         except DataError:
             continue  # a column of unclear numbers is no yes/no question
     questions = []
+    notes = list(whole.notes)
     for name in (name for name in near if name in columns):
         question = Question(_counted(columns[name], True))
         others = [columns[other] for other in near[name] if other in columns and other != name]
+        if question.holds_both and (card := _asked_only_after(columns[name], others)):
+            notes.append(
+                f"{name} is filled in only where {card.name} says that proof was shown. So it is "
+                "not the whole question: the other respondents' answers are in another column."
+            )
+            continue
         if not question.holds_both and (
             answer := _answer_for(columns[name], others, strength[name] == 1)
         ):
@@ -239,5 +259,5 @@ def find_candidates(source: Source) -> Candidates:
     taken |= {part.name for q in questions for part in (q.check, q.answer) if part}
     covariates = [name for name in _covariates(raw, distinct) if name not in taken]
     return Candidates(
-        len(whole.frame), labels, questions, design, covariates[: 2 * _MOST_FOUND], whole.notes
+        len(whole.frame), labels, questions, design, covariates[: 2 * _MOST_FOUND], tuple(notes)
     )

@@ -134,6 +134,19 @@ class Expression:
                 uses.remove(name)
         return set(uses)
 
+    @property
+    def open_ended(self) -> list[str]:
+        """The columns of which it takes in values that it does not name, as ``age >= 65`` does."""
+        uses = [self._column(node) for node in ast.walk(self._tree) if isinstance(node, ast.expr)]
+        negated = any(isinstance(node, ast.Not | ast.Invert) for node in ast.walk(self._tree))
+        for node in ast.walk(self._tree):
+            if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.In):
+                if not negated:
+                    uses.remove(self._column(node.left))
+            elif isinstance(node, ast.Call) and _function_name(node) == "missing":
+                uses.remove(self._column(node.args[0]))
+        return [name for name in self.columns if name in uses]
+
     def _refuse(self, node: ast.AST, remedy: str = "") -> SpecError:
         remedy = remedy or (
             "Use columns, numbers, + - * / **, comparisons and the functions "

@@ -92,6 +92,7 @@ class ParsedFormula:
                     f"{text[:80]!r} expands to over {MOST_TERMS:,} terms. Use fewer interactions."
                 )
             self.terms = Formula(text)
+            self._tree = tree
             _refuse_idle_removals(tree, text)
         except (FormulaicError, SyntaxError, RecursionError, MemoryError) as error:
             reason = str(error).partition("\n")[0]
@@ -112,6 +113,25 @@ class ParsedFormula:
             if factor.expr in self.expressions:
                 factor.eval_method = "lookup"  # so that formulaic never evaluates anything
         self.columns = self._columns_of(self.expressions)
+
+    def refuse_repeated_factors(self) -> None:
+        """Refuse `age:age` or `age*age`, which formulaic would reduce to `age` in silence."""
+        nodes = [self._tree]
+        for node in nodes:
+            nodes.extend(getattr(node, "args", ()))
+            if not (hasattr(node, "operator") and node.operator.symbol in ("*", ":", "/")):
+                continue
+            left, right = (
+                {str(factor) for term in side.to_terms() for factor in term.factors}
+                for side in node.args
+            )
+            repeated = (left & right) - {"1"}
+            if repeated and min(len(left), len(right)) == 1:
+                (name,) = repeated
+                raise SpecError(
+                    f"In {self.text[:200]!r}, {name} is multiplied by itself, which a formula "
+                    f"takes to be {name} alone. For its square, write I({name}**2)."
+                )
 
     def _columns_of(self, factors: Iterable[str]) -> list[str]:
         used = [self.expressions[name].columns for name in factors if name in self.expressions]

@@ -6,12 +6,26 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Ints
+from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.files.column import Column
 from bayes_ppo.files.source import Source
 from bayes_ppo.survey.build import declared_missing, outcome_columns
 from bayes_ppo.survey.outcomes import what_was_seen
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.suspects import Screen, warn_of
 from bayes_ppo.survey.variables import values_of
+
+
+def _screened_values(setup: Setup, column: Column) -> Floats | pd.Categorical:
+    """A covariate's new values, with a warning of any that seem to be codes."""
+    variable = setup.variables[column.name]
+    screen = Screen.of(setup.spec, column)
+    values: Floats | pd.Categorical = values_of(column, screen.present, variable)
+    warn_of(screen.blanks())
+    if not isinstance(values, pd.Categorical):
+        fitted = None if setup.held is None else setup.rows.frame[column.name].to_numpy()
+        warn_of(screen.codes(values, usual=fitted, skewed=True))
+    return values
 
 
 def read_new_rows(
@@ -25,13 +39,7 @@ def read_new_rows(
     )
     declared = declared_missing(spec, columns)
     frame = pd.DataFrame(
-        {
-            name: values_of(
-                columns[name], ~(columns[name].absent | declared[name]), setup.variables[name]
-            )
-            for name in names
-        },
-        index=raw.frame.index,
+        {name: _screened_values(setup, columns[name]) for name in names}, index=raw.frame.index
     )
     if not outcomes:
         return frame, np.full(len(frame), seen.ANYTHING)

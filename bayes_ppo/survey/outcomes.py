@@ -47,7 +47,14 @@ def what_was_seen(
             )
         return np.select([proved == 1, ~declared], [seen.PROVED, seen.NOT_PROVED]), notes
 
-    yes, no = values["reported"] == 1, values["reported"] == 0
+    proved_unasked = np.isnan(values["reported"]) & (proved == 1)
+    if proved_unasked.any():
+        notes.append(
+            f"{int(proved_unasked.sum()):,} rows have proof in {check.name} but no answer in "
+            f"{spec.reported.column}. They are kept as proved yeses."
+        )
+    yes = (values["reported"] == 1) | proved_unasked
+    no = values["reported"] == 0
     if (impossible := no & (proved == 1)).any():
         raise DataError(
             f"Column {check.name!r} says proved in {check.locate(impossible)}, where "

@@ -113,6 +113,7 @@ class Account:
     codebook: list[list[Any]] = field(default_factory=list)
     found_to_take_part: dict[str, int] = field(default_factory=dict)  # by each group's audit
     audited_unchecked: int = 0
+    from_file: bool = False  # so that the rows are labelled by their place in it
 
     @property
     def nobs(self) -> int:

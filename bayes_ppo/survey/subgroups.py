@@ -15,6 +15,7 @@ from bayes_ppo.files.source import Source
 from bayes_ppo.survey.build import outcome_columns
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.suspects import Screen, warn_of
 from bayes_ppo.survey.variables import Variable, describe, values_of
 
 _MOST_SUBGROUPS = 1_000
@@ -42,16 +43,26 @@ def is_modelled(setup: Setup, by: Any, equation: str = "participation") -> bool:
     return isinstance(name, str) and name in names
 
 
+def _aligned(setup: Setup, by: pd.Series) -> pd.Series:
+    """A series on the rows used. pandas counts a file's rows from 0, and our labels do not."""
+    rows = setup.rows
+    if setup.account.from_file:
+        _, total = setup.account.flow[0]
+        if rows.source is not None and by.index.equals(pd.RangeIndex(total)):
+            return by.iloc[rows.positions]
+    elif by.index.is_unique and rows.frame.index.isin(by.index).all():
+        return by.loc[rows.frame.index]
+    raise SpecError(
+        "The index of by= does not match the rows used. Give a column's name, or an array in the "
+        "order of the rows."
+    )
+
+
 def _grouping_values(setup: Setup, by: Any) -> tuple[Any, Variable]:
     rows = setup.rows
     by = model_name(setup, by)
     if isinstance(by, pd.Series) and not by.index.equals(rows.frame.index):
-        if not (by.index.is_unique and rows.frame.index.isin(by.index).all()):
-            raise SpecError(
-                "The index of by= does not match the rows used. Give a column's name, or an array "
-                "in the order of the rows."
-            )
-        by = by.loc[rows.frame.index]
+        by = _aligned(setup, by)
     if not isinstance(by, str):
         if np.ndim(by) != 1 or len(by) != len(rows.frame):
             raise SpecError(
@@ -74,11 +85,13 @@ def _grouping_values(setup: Setup, by: Any) -> tuple[Any, Variable]:
         )
     else:
         column = rows.source.read([by])[0][by].take(rows.positions)
-    present = ~(column.absent | column.matches(setup.spec.missing.get(column.name, ())))
-    variable = describe(column, present, as_factor=True)
-    return values_of(column, present, variable), replace(
-        variable, label=setup.spec.labels.get(column.name, variable.label)
-    )
+    screen = Screen.of(setup.spec, column)
+    variable = describe(column, screen.present, as_factor=True)
+    values = values_of(column, screen.present, variable)
+    warn_of(screen.blanks())
+    if variable.levels is None and not is_category(setup, column.name):  # a level shows its name
+        warn_of(screen.codes(values, skewed=True))
+    return values, replace(variable, label=setup.spec.labels.get(column.name, variable.label))
 
 
 def is_category(setup: Setup, name: str) -> bool:

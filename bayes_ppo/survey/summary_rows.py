@@ -12,6 +12,7 @@ from bayes_ppo.files.column import Column
 from bayes_ppo.files.layout import is_total
 
 _LAST_ROWS = 6
+_SORTED_RUN = 8
 _COINCIDENCE = 1e-5
 _SUMMARIES: dict[str, Callable[[Floats], Any]] = {
     "sum": np.nansum,
@@ -33,6 +34,25 @@ def _is_sum(value: float, others: Floats) -> bool:
     return bool(large and abs(value - total) <= 1e-4 * total)
 
 
+def _is_sorted(values: Floats, place: int) -> bool:
+    """Whether the rows up to this one rise or fall steadily, so that it is bound to be extreme."""
+    steps = np.diff(values[place - _SORTED_RUN : place + 1])
+    steps = steps[~np.isnan(steps)]
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _chance_of_coincidence(columns: list[tuple[Floats, float]], place: int) -> float:
+    """About how likely a respondent is to have this row's numbers, each within its rounding."""
+    free = [(values, gap) for values, gap in columns if not _is_sorted(values, place)]
+    alike = np.array([np.abs(values[:place] - values[place]) <= gap for values, gap in free])
+    if len(free) < 2 or alike.all(axis=0).any():  # another respondent has the same
+        return 1.0
+    chances = np.maximum(alike.sum(axis=1), 1) / place
+    # Columns that move together are one coincidence, not several.
+    together = np.abs(np.corrcoef([np.nan_to_num(values[:place]) for values, _ in free])) > 0.7
+    return float(np.prod(chances[~np.triu(together, 1).any(axis=0)]))
+
+
 def _summary_in(numbers: list[Floats], place: int) -> str | None:
     """The summary of the rows above that this row has in every column, if not by coincidence."""
     filled = [values for values in numbers if np.isfinite(values[place])]
@@ -41,10 +61,7 @@ def _summary_in(numbers: list[Floats], place: int) -> str | None:
     for name, summary in _SUMMARIES.items():
         if len(pairs) < 2 or not all(abs(summary(v[:place]) - v[place]) <= gap for v, gap in pairs):
             continue
-        chances = [max(np.sum(np.abs(v[:place] - v[place]) <= gap), 1) / place for v, gap in pairs]
-        # Columns that move together are one coincidence, not several.
-        alike = np.abs(np.corrcoef([np.nan_to_num(v[:place]) for v in filled])) > 0.7
-        if np.prod(np.array(chances)[~np.triu(alike, 1).any(axis=0)]) < _COINCIDENCE:
+        if _chance_of_coincidence(pairs, place) < _COINCIDENCE:
             return name
     return None
 

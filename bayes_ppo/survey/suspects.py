@@ -1,164 +1,222 @@
-"""Signs that rows or values are not what they seem."""
+"""Values that may not be what they seem. Every column that affects a result comes through here.
+
+Each remedy adds to what the specification already calls missing, so that it can be copied as it is.
+"""
 
 import re
-from collections.abc import Iterator, Mapping
-from typing import Any
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import Problem, listing
+from bayes_ppo.arrays import Bools, Floats
+from bayes_ppo.errors import Problem, ProblemWarning, listing
 from bayes_ppo.files import words
 from bayes_ppo.files.column import Column, plain_number
-from bayes_ppo.survey.variables import Variable, telling_labels
+from bayes_ppo.spec.model import Spec
+from bayes_ppo.survey.outliers import looks_like_a_code, outlying
+from bayes_ppo.survey.variables import Variable, values_of
 
-_LARGE_LOSS = 0.2
-_WRITTEN_BY_PROGRAMS = {".", "nan", "NaN", "<NA>", "NaT"}
-_CODE = re.compile("[A-Z]{2}")
-
-
-def lost_rows(causes: Mapping[str, int], eligible: int, kept: int) -> Iterator[Problem]:
-    """A large share of the rows lost, with the columns that lack a value most often."""
-    if eligible - kept >= _LARGE_LOSS * eligible:
-        worst = sorted((name for name in causes if causes[name]), key=lambda name: -causes[name])
-        yield Problem(
-            "rows_lost",
-            f"{eligible - kept:,} of {eligible:,} rows ({1 - kept / eligible:.0%}) were left out, "
-            "for want of a usable value in "
-            f"{listing(f'{name} ({causes[name]:,})' for name in worst)}. The estimates describe "
-            "the rest only. Check how those columns were read, drop one from the formulas, or "
-            "say whom the question was for with subset=.",
-        )
+_WRITTEN_BY_PROGRAMS = {".", "nan", "NaN", "<NA>", "NaT", "##N/A##"}
+_TWO_LETTERS = re.compile("[A-Z]{2}")
+_MOST_CODES = 10
+_MOST_NUMBERED_LEVELS = 10
 
 
-def doubtful_blanks(columns: Mapping[str, Column]) -> Iterator[Problem]:
-    """Words that were taken as missing, and may be something else."""
-    for name, column in columns.items():
-        coded = column.words and all(_CODE.fullmatch(word) for word in column.words)
+@dataclass(frozen=True)
+class Screen:
+    """The checks of one column.
+
+    Attributes
+    ----------
+    present
+        The rows that have a value. Each value is judged against all of them.
+    counted
+        Those among them that affect the result. Only these are reported.
+    declared
+        What the specification calls missing in this column. An empty list vouches for every value,
+        and None means that it says nothing.
+    """
+
+    column: Column
+    present: Bools
+    counted: Bools
+    declared: tuple[object, ...] | None
+
+    @classmethod
+    def of(cls, spec: Spec, column: Column, used: Bools | bool = True) -> "Screen":
+        """The screen of a column, of which only some rows may be `used`."""
+        declared = spec.missing.get(column.name)
+        present = ~(column.absent | column.matches(declared or ()))
+        return cls(column, present, present & used, declared)
+
+    def _problem(self, message: str, serious: bool = False) -> Problem:
+        if serious:
+            return Problem("outlying_values", message, column=self.column.name)
+        return Problem("suspect_codes", message, column=self.column.name)
+
+    def _missing(self, values: Iterable[object]) -> str:
+        return f"missing={{{self.column.name!r}: {[*(self.declared or ()), *values]}}}"
+
+    def _if_real(self) -> str:
+        """How to vouch for a value. That would undo any codes that are declared already."""
+        return "" if self.declared else f" If it is real, say so: {self._missing([])}."
+
+    def blanks(self, is_outcome: bool = False) -> Iterator[Problem]:
+        """Words that were taken as missing, and may be something else."""
+        column = self.column
+        has_categories = any(words.yes_or_no(word) is None for word in column.words)
         for word, count in column.blanked.items():
+            if word in _WRITTEN_BY_PROGRAMS or word in (self.declared or ()):
+                continue
             if word.startswith("#"):
-                yield Problem(
-                    "suspect_codes",
-                    f"In {name}, {count:,} cells hold the spreadsheet error {word}, and were taken "
-                    f"as missing. If a look-up failed, mend it; if not, say so with "
-                    f"missing={{{name!r}: [{word!r}]}}.",
-                    column=name,
+                yield self._problem(
+                    f"In {column.name}, {count:,} cells hold the spreadsheet error {word}, and "
+                    "were taken as missing. If a look-up failed, mend it; if not, say so with "
+                    f"{self._missing([word])}."
                 )
-            elif column.words and word not in _WRITTEN_BY_PROGRAMS | (set() if coded else {"NA"}):
-                yield Problem(
-                    "suspect_codes",
-                    f"In {name}, {count:,} cells hold {word!r} among other words, and were taken "
-                    'as missing. If it is a real category, keep it with read={"blanks": []}.',
-                    column=name,
+            elif has_categories and not is_outcome:
+                yield self._problem(
+                    f"In {column.name}, {count:,} cells hold {word!r} among other words, and were "
+                    'taken as missing. If it is a real category, keep it with read={"blanks": []}. '
+                    f"If it is not, say so: {self._missing([word])}."
                 )
 
+    def _labelled_codes(self) -> list[float]:
+        """The numbers whose label says that they are no answer, or names a reserved code."""
+        column = self.column
+        values = column.distinct(self.present & ~np.isnan(column.numbers))
+        plain = [value for value in values if value not in column.value_labels]
+        codes = []
+        for value in values:
+            label = column.value_labels.get(value)
+            if label is None:
+                continue
+            is_apart = not plain or not min(plain) <= value <= max(plain)
+            is_reserved = looks_like_a_code(value) and is_apart and str(value) not in label
+            if words.is_unknown(label) or (is_reserved and abs(value) > 1):
+                codes.append(value)
+        return codes
 
-def _far_above(values: Floats) -> Floats:
-    """The values above a gap that is too wide for the column's own upper tail.
+    def codes(
+        self, values: Floats, usual: Floats | None = None, skewed: bool = False
+    ) -> Iterator[Problem]:
+        """Numbers that probably stand for no answer.
 
-    Distances are from the lower quartile, on a log scale. The tail's usual step is Hill's estimate.
-    """
-    distances = np.sort(values) - np.quantile(values, 0.25)
-    first = max(int(0.6 * len(values)), int(np.searchsorted(distances, 0, "right")))
-    logs = np.log(distances[first:])
-    for gap in np.flatnonzero(np.diff(logs) > np.log(2)):
-        beyond, tail = (
-            np.sort(values)[first + gap + 1 :],
-            logs[: gap + 1][-max(len(values) // 20, 10) :],
-        )
-        distinct = np.unique(beyond)
-        # A code for no answer is whole and repeats, where the largest of a skewed measure do not.
-        repeated = (
-            len(distinct) <= 3 and len(beyond) >= 3 * len(distinct) and not (distinct % 1).any()
-        )
-        limit = max(np.log(2 if repeated else 4), (3 if repeated else 10) * np.mean(tail - tail[0]))
-        if logs[gap + 1] - logs[gap] > limit and (
-            repeated or len(beyond) <= max(len(values) / 100, 3)
-        ):
-            return distinct
-    return values[:0]
+        Parameters
+        ----------
+        values
+            The column as numbers.
+        usual
+            More values of the same variable, to judge these against.
+        skewed
+            Whether real values may lie far out too, so that only those like a code are reported.
+        """
+        if self.declared == () or not self.counted.any():
+            return
+        column = self.column
+        labelled = self.counted & column.where(self._labelled_codes())
+        if labelled.any():
+            yield self._problem(
+                f"{column.name} is used as a number, but {int(labelled.sum()):,} rows hold the "
+                f"labelled codes {column.show(labelled)}. If they are not real values, declare "
+                f"them: {self._missing(column.distinct(labelled))}.{self._if_real()}"
+            )
 
-
-def outlying(values: Floats) -> Floats:
-    """The values that lie far out from the rest of their column, or that alone are negative."""
-    distinct = np.unique(values)
-    negative = distinct[distinct < 0]
-    alone = len(negative) <= 3 and len(distinct) > 20 and (negative % 1 == 0).all()
-    steps = np.diff(distinct[len(negative) :]) if alone else np.ones(1)
-    # A scale that simply runs on below zero, as temperatures do, has them one step apart.
-    runs_on = len(negative) > 1 and (np.diff([*negative, 0]) == steps.min()).all()
-    odd = negative if alone and not runs_on and np.sum(values < 0) > 2 else negative[:0]
-    far = np.unique([*odd, *_far_above(values), *-_far_above(-values)])
-    return far[far != 0]  # having none of something is an ordinary answer
-
-
-def _suspect_numbers(column: Column, values: Floats, vouched_for: bool) -> Iterator[Problem]:
-    name = column.name
-    labelled = telling_labels(column, [v for v in column.value_labels if v in values])
-    if labelled:
-        coded = column.where(labelled)
-        yield Problem(
-            "suspect_codes",
-            f"{name} is used as a number, but {int(coded.sum()):,} rows hold the labelled codes "
-            f"{column.show(coded)}. If they are not real values, declare them: "
-            f"missing={{{name!r}: {sorted(labelled)[-6:]}}}.",
-            column=name,
-        )
-    if vouched_for:
-        return
-    if (far := np.isin(values, outlying(values))).any():
-        codes, rest = [plain_number(value) for value in np.unique(values[far])], values[~far]
+        judged = np.append(values[self.present], [] if usual is None else usual)
+        outliers = [value for value in outlying(judged) if looks_like_a_code(value) or not skewed]
+        far = self.counted & np.isin(values, outliers)
+        if not far.any():
+            return
+        rest = judged[~np.isin(judged, outliers)]
+        decides_slope = bool(judged.std() > 2 * rest.std())
+        if not (decides_slope or (far & ~labelled).any()):
+            return
+        found = [plain_number(value) for value in np.unique(values[far])]
         message = (
-            f"{name} is {listing(codes)} in {column.locate(far)}, far from its other values "
-            f"({rest.min():g} to {rest.max():g}). If that is a code for no answer, declare it: "
-            f"missing={{{name!r}: {codes[-6:]}}}. If it is real, say so: missing={{{name!r}: []}}."
+            f"{column.name} is {listing(found)} in {column.locate(far)}, far from its other values "
+            f"({rest.min():g} to {rest.max():g})."
         )
-        if values.std() > 2 * rest.std():  # they would decide the slope
-            yield Problem("outlying_values", message, column=name)
-        elif not set(codes) <= set(labelled):
-            yield Problem("suspect_codes", message, column=name)
-    dated = pd.to_datetime(
-        pd.Series(np.unique(values)[:500]).map("{:.10g}".format), format="%Y%m%d", errors="coerce"
-    )
-    if column.padded or (values.min() > 19_000_000 and dated.notna().all()):
-        example = repr(column.padded) if column.padded else plain_number(values[0])
-        yield Problem(
-            "suspect_codes",
-            f"{name} is used as a number, but {example} looks like a code or a date. If it is one, "
-            f"write C({name}). If it is a number, say so: missing={{{name!r}: []}}.",
-            column=name,
-        )
+        if len(found) <= _MOST_CODES and not column.words:
+            message += f" If that is a code for no answer, declare it: {self._missing(found)}."
+        else:
+            message += " Correct any that are mistakes."
+        yield self._problem(message + self._if_real(), serious=decides_slope)
+
+    def names_as_numbers(self, values: Floats) -> Iterator[Problem]:
+        """A number in a formula that is probably an identifier or a date."""
+        if self.declared == ():
+            return
+        column = self.column
+        digits = pd.Series(np.unique(values)[:500]).map("{:.10g}".format)
+        dates = pd.to_datetime(digits, format="%Y%m%d", errors="coerce")
+        if column.padded or (values.min() > 19_000_000 and dates.notna().all()):
+            example = repr(column.padded) if column.padded else plain_number(values[0])
+            yield self._problem(
+                f"{column.name} is used as a number, but {example} looks like a code or a date. If "
+                f"it is one, write C({column.name}).{self._if_real()}"
+            )
+
+    def numbers_as_names(self, variable: Variable) -> Iterator[Problem]:
+        """A factor in a formula that is probably a number, which pandas turned into categories."""
+        name = self.column.name
+        count = sum(not isinstance(level, str) for level in variable.levels or ())
+        if self.column.ordered_levels is not None and count > _MOST_NUMBERED_LEVELS:
+            yield self._problem(
+                f"{name} holds {count} different numbers as categories, so each gets its own "
+                "coefficient. pandas reads a Stata or SPSS column so if it has any value label. "
+                "For one slope, give the file's path in place of the frame, or convert the column "
+                f"with pd.to_numeric. If they are categories, write C({name})."
+            )
+
+    def levels(self, variable: Variable) -> Iterator[Problem]:
+        """Levels that stand for no answer, or that are damaged."""
+        if self.declared == ():
+            return
+        column = self.column
+        values = column.distinct(self.counted)
+        unknown = [each for each in values if words.is_unknown(column.value_labels.get(each, each))]
+        are_codes = all(_TWO_LETTERS.fullmatch(str(level)) for level in variable.levels or ())
+        if unknown and not are_codes:
+            coded = self.counted & column.where(unknown)
+            yield self._problem(
+                f"In {column.name}, {int(coded.sum()):,} rows hold {column.show(coded)}, which "
+                "counts as a level like any other. To leave those rows out, declare it: "
+                f"{self._missing(unknown)}.{self._if_real()}"
+            )
+        if damaged := [word for word in column.words if "\ufffd" in word and word in values]:
+            yield self._problem(
+                f"In {column.name}, {listing(map(repr, damaged))} has a damaged letter, and is a "
+                "level of its own. If it should be another level, retype it."
+            )
+
+    def condition(self, variable: Variable) -> Iterator[Problem]:
+        """Every check of a subset's column. A code that it takes as a number is serious."""
+        if variable.levels is not None:
+            yield from self.levels(variable)
+            return
+        for problem in self.codes(values_of(self.column, self.present, variable), skewed=True):
+            yield self._problem(
+                f"The subset takes in doubtful rows. {problem.message}", serious=True
+            )
+            return  # a labelled code may be far out too
+
+    def covariate(self, variable: Variable, as_names: bool) -> Iterator[Problem]:
+        """Every check of a formula's column. `as_names` says that the user made it a factor."""
+        if variable.levels is not None:
+            yield from self.levels(variable)
+            if not as_names:
+                yield from self.numbers_as_names(variable)
+            return
+        values = values_of(self.column, self.present, variable)
+        yield from self.codes(values, skewed=as_names)
+        if not as_names:
+            yield from self.names_as_numbers(values)
 
 
-def _suspect_levels(column: Column, variable: Variable) -> Iterator[Problem]:
-    values, name = column.distinct(np.ones(len(column.codes), dtype=bool)), column.name
-    unknown = [value for value in values if words.is_unknown(column.value_labels.get(value, value))]
-    if unknown and not all(_CODE.fullmatch(str(level)) for level in variable.levels or ()):
-        coded = column.where(unknown)
-        yield Problem(
-            "suspect_codes",
-            f"In {name}, {int(coded.sum()):,} rows hold {column.show(coded)}, which gets its "
-            "own coefficient like any other level. To leave those rows out, declare it: "
-            f"missing={{{name!r}: {unknown}}}.",
-            column=name,
-        )
-    if damaged := [word for word in column.words if "\ufffd" in word and word in values]:
-        yield Problem(
-            "suspect_codes",
-            f"In {name}, {listing(map(repr, damaged))} has a damaged letter, and is a level of its "
-            "own. If it should be another level, retype it.",
-            column=name,
-        )
-
-
-def suspect_codes(
-    column: Column, variable: Variable, values: Any, in_c: bool, vouched_for: bool
-) -> Iterator[Problem]:
-    """Values of a covariate that probably stand for something else.
-
-    A column is `vouched_for` if the user has declared that it has no codes for a missing value.
-    """
-    if variable.levels is not None:
-        return _suspect_levels(column, variable)
-    return _suspect_numbers(column, values, vouched_for or in_c)
+def warn_of(problems: Iterable[Problem]) -> None:
+    """Raise as warnings the problems of a column that is read after the fit."""
+    for problem in problems:
+        warnings.warn(str(problem), ProblemWarning, stacklevel=2)

@@ -13,7 +13,7 @@ from bayes_ppo.errors import DataError, SpecError, listing
 from bayes_ppo.files.column import Column, plain_number
 from bayes_ppo.files.names import fold
 from bayes_ppo.files.times import FEW_LEVELS, dates_among, minutes_of
-from bayes_ppo.files.words import without_code
+from bayes_ppo.files.words import is_same_label
 
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|or more|and over)|\d+ ?[-–] ?\d+")
 _WITH_UNIT = re.compile(r"-?[$€£¥₹] ?-?[\d.,' ]+|-?[\d.,' ]+[%$€£¥₹]")
@@ -42,10 +42,9 @@ class Variable:
     def find_label(self, text: str) -> Any:
         """The level that a word or label names, whatever its case and any code before it."""
         names = self.levels or [label for label, _ in self.codes]
-        for form in (fold, without_code):
-            if len(found := [name for name in names if form(name) == form(text)]) == 1:
-                return found[0]
-        return None
+        found = [name for name in names if fold(name) == fold(text)]
+        found = found or [name for name in names if is_same_label(name, text)]
+        return found[0] if len(found) == 1 else None
 
     def find_level(self, value: Any) -> Any:
         """What a label, word or code stands for: a level, or else a number. None if nothing.

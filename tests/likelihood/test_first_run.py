@@ -12,7 +12,10 @@ from pathlib import Path
 import bayes_ppo
 from bayes_ppo.processes import worker_pool
 
-PROGRAM = "import numpy; from bayes_ppo.likelihood.rows import margin; margin(numpy.ones(1), True)"
+PROGRAM = """
+import numpy, bayes_ppo.model
+bayes_ppo.likelihood.rows.margin(numpy.ones(1), True)
+"""
 
 
 def test_compiling_is_announced_and_a_reinstall_does_not_repeat_it(tmp_path):
@@ -43,4 +46,6 @@ def test_a_pool_outlasts_the_thread_that_frees_its_semaphores(monkeypatch):
     before = set(threading.enumerate())
     with worker_pool(1) as pool:
         assert pool.submit(abs, -1).result() == 1
-    assert "QueueFeederThread" not in {thread.name for thread in set(threading.enumerate()) - before}
+    assert "QueueFeederThread" not in {
+        thread.name for thread in set(threading.enumerate()) - before
+    }

@@ -12,7 +12,7 @@ from surveys import model, survey
 import bayes_ppo as bp
 from bayes_ppo.cli import main
 from bayes_ppo.files import size
-from bayes_ppo.survey.suspects import outlying
+from bayes_ppo.survey.outliers import outlying
 
 DATA = survey(400)[["x", "d", "u", "w", "said", "card"]].assign(
     age=np.random.default_rng(0).integers(15, 50, 400), place=np.resize([1, 2, 3, 4], 400)
@@ -38,7 +38,8 @@ def test_a_third_labelled_value_needs_the_users_word(tmp_path, third, pair):
     path = saved(tmp_path / "s", frame, said=dict(enumerate([third, *pair])))
     with pytest.raises(bp.DataError, match=third):
         model(path)
-    assert model(path, reported=bp.Coding("said", yes=1, no=2, missing=third)).nobs == 360
+    kept = 360 + DATA.card.head(40).sum()  # proof stands for an answer
+    assert model(path, reported=bp.Coding("said", yes=1, no=2, missing=third)).nobs == kept
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -139,8 +139,10 @@ def test_stated_codings_and_one_column_for_both_outcomes():
         DATA.assign(said=np.where(DATA.index < 4, 9, 2 - DATA.said)),
         reported=bp.Coding("said", yes=1, no=2, missing=[7, 9]),
     )
-    np.testing.assert_array_equal(coded._setup.outcomes, expected[4:])
-    assert "No answer in said: 4" in repr(coded)
+    np.testing.assert_array_equal(
+        coded._setup.outcomes, expected[(DATA.index >= 4) | (DATA.card == 1)]
+    )
+    assert "No answer in said: 2" in repr(coded)
 
 
 def test_incomplete_rows_leave_both_equations_and_are_counted():

@@ -222,7 +222,7 @@ def test_losing_many_rows_names_the_columns():
         return [p for p in model(data).fit_map().problems if p.code == "rows_lost"]
 
     assert not problems(0.1)
-    assert "u (90), said (4)" in problems(0.3)[0].message
+    assert "u (90), said (2)" in problems(0.3)[0].message
 
 
 @pytest.mark.parametrize("level", ["Missing/DK", "Don't know", "Ne sait pas", "9. Refused"])

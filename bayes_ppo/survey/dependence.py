@@ -1,0 +1,144 @@
+"""Covariates that were made by hand from others, such as `age_sq` beside `age`.
+
+An effect moves one column and holds the rest fixed, which is impossible for these. Written as a
+term of the formula, the same column moves along with its source.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import combinations, permutations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayes_ppo.arrays import Floats
+from bayes_ppo.errors import Problem
+
+_FIRST_LOOK = 300  # rows
+_FEWEST_ROWS = 30
+_FEWEST_IN_A_BAND = 5
+_MOST_LEVELS = 12
+_ROUNDING = 0.02  # the error that is allowed, as a part of what the new term explains
+_CURVES: dict[str, Callable[[Floats], Floats]] = {
+    "I({}**2)": np.square,
+    "I({}**3)": lambda values: values**3,
+    "I({}**4)": lambda values: values**4,
+    "log({})": np.log,
+    "log1p({})": np.log1p,
+    "arcsinh({})": np.arcsinh,
+    "sqrt({})": np.sqrt,
+    "I(1 / {})": np.reciprocal,
+}
+
+
+class _Made(NamedTuple):
+    """A column, those that it was made from, and the term to write in its place."""
+
+    name: str
+    sources: tuple[str, ...]
+    term: str
+
+
+def _quoted(name: str) -> str:
+    return name if name.isidentifier() else f"`{name}`"
+
+
+def _explained(targets: Floats, sources: list[Floats], term: Floats) -> np.ndarray:
+    """Whether each row of `targets` is linear in the sources and the term, and needs the term."""
+    if not np.isfinite(term).all():
+        return np.zeros(len(targets), dtype=bool)
+    columns = np.array([*sources, term])
+    columns -= columns.mean(axis=1, keepdims=True)
+    basis, triangle = np.linalg.qr(columns.T)
+    if abs(triangle[-1, -1]) <= 1e-9 * np.linalg.norm(columns[-1]):  # the term adds nothing
+        return np.zeros(len(targets), dtype=bool)
+    centred = targets - targets.mean(axis=1, keepdims=True)
+    parts = centred @ basis
+    errors = np.linalg.norm(centred - parts @ basis.T, axis=1)
+    needs_term = np.abs(parts[:, -1]) > 1e-6 * np.linalg.norm(centred, axis=1)
+    return needs_term & (errors < _ROUNDING * np.abs(parts[:, -1]))
+
+
+class _Search:
+    """Looks for a term on a few rows, and confirms it on all."""
+
+    def __init__(self, numbers: dict[str, Floats], row_count: int) -> None:
+        self.numbers = numbers
+        self.some = np.linspace(0, row_count - 1, min(row_count, _FIRST_LOOK)).astype(int)
+        self.sample = np.array([values[self.some] for values in numbers.values()])
+
+    def columns_made_by(self, function: Callable[..., Floats], *sources: Floats) -> Iterator[str]:
+        """The columns that are this function of the sources, whatever their units and origin."""
+        with np.errstate(all="ignore"):  # a log of 0 explains nothing
+            few = [source[self.some] for source in sources]
+            likely = _explained(self.sample, few, function(*few))
+            for name in np.array(list(self.numbers))[likely].tolist():
+                if _explained(self.numbers[name][None], list(sources), function(*sources)).item():
+                    yield name
+
+
+def _bands(source: pd.Series, banded: pd.Series) -> list[float]:
+    """The cuts at which a number was divided to make another column, if it was."""
+    spans = source.groupby(banded, observed=True).agg(["min", "max", "size"]).sort_values("min")
+    are_apart = (spans["max"].to_numpy()[:-1] < spans["min"].to_numpy()[1:]).all()
+    is_coarser = (spans["min"] < spans["max"]).any()
+    is_sure = spans["size"].min() >= _FEWEST_IN_A_BAND
+    return spans["min"].tolist()[1:] if are_apart and is_coarser and is_sure else []
+
+
+def _made_columns(frame: pd.DataFrame, measures: list[str]) -> Iterator[_Made]:
+    """Curves of one number, products of two columns, and bands of a number."""
+    counts = frame.head(50 * _FIRST_LOOK).nunique()
+    numbers = {name: frame[name].to_numpy(float) for name in measures}
+    factors = list(numbers.items())
+    for name in frame.columns.difference(measures):
+        if counts[name] <= _MOST_LEVELS:
+            codes, levels = pd.factorize(frame[name])
+            dummies = [1.0 * (codes == code) for code in range(len(levels))]
+            if len(dummies) == 2:
+                numbers[name] = dummies.pop()
+            factors += [(name, dummy) for dummy in dummies]
+    if not numbers:
+        return
+    search = _Search(numbers, len(frame))
+
+    for term, curve in _CURVES.items():
+        for source in (name for name in measures if counts[name] > _FEWEST_IN_A_BAND):
+            for name in search.columns_made_by(curve, numbers[source]):
+                yield _Made(name, (source,), term.format(_quoted(source)))
+    for (first, of_first), (second, of_second) in combinations(factors, 2):
+        if first != second:
+            for name in search.columns_made_by(np.multiply, of_first, of_second):
+                yield _Made(name, (first, second), f"{_quoted(first)}:{_quoted(second)}")
+    for source, name in permutations(frame.columns, 2):
+        may_be_bands = source in measures and 1 < counts[name] <= _MOST_LEVELS < counts[source]
+        if may_be_bands and (cuts := _bands(frame[source], frame[name])):
+            steps = [f"I({_quoted(source)} >= {cut:.15g})" for cut in cuts]
+            yield _Made(name, (source,), " + ".join(steps))
+
+
+def made_from_others(frame: pd.DataFrame, measures: list[str]) -> Iterator[Problem]:
+    """Those of one formula's columns that are functions of its others.
+
+    Parameters
+    ----------
+    frame
+        The formula's columns.
+    measures
+        Those that it uses as numbers.
+    """
+    if len(frame) < _FEWEST_ROWS or frame.shape[1] < 2:
+        return
+    replaced: set[str] = set()
+    for name, sources, term in _made_columns(frame, measures):
+        if name in sources or replaced & {name, *sources}:
+            continue
+        replaced.add(name)
+        others = " and ".join(sources)
+        yield Problem(
+            "dependent_columns",
+            f"{name} is a function of {others}, but an effect would move one and hold the other "
+            "fixed. So those effects are wrong, and may have the wrong sign. In the formulas, "
+            f"write {term} in place of {name}.",
+            column=name,
+        )

@@ -1,0 +1,72 @@
+"""Numbers that stand apart from the rest of their column, as codes for no answer do."""
+
+import re
+
+import numpy as np
+
+from bayes_ppo.arrays import Floats, Ints
+
+_LIKE_A_CODE = re.compile(r"-\d+|9+\d|9{2,}\d?\.9+\d?|([4-8])\1+")
+_MOST_NEGATIVE_CODES = 5
+_LONGEST_TAIL = 4.5  # standard deviations
+
+
+def looks_like_a_code(value: float) -> bool:
+    """Whether it is a number that surveys reserve, such as 98, 9999, 777 or −1."""
+    return bool(_LIKE_A_CODE.fullmatch(f"{value:.15g}"))
+
+
+def _far_above(values: Floats) -> Floats:
+    """The values above a gap that is too wide for the column's own upper tail.
+
+    Distances are from the lower quartile, on a log scale. The tail's usual step is Hill's estimate.
+    """
+    distances = np.sort(values) - np.quantile(values, 0.25)
+    first = max(int(0.6 * len(values)), int(np.searchsorted(distances, 0, "right")))
+    logs = np.log(distances[first:])
+    for gap in np.flatnonzero(np.diff(logs) > np.log(2)):
+        beyond, tail = (
+            np.sort(values)[first + gap + 1 :],
+            logs[: gap + 1][-max(len(values) // 20, 10) :],
+        )
+        distinct = np.unique(beyond)
+        # A code for no answer is whole and repeats, where the largest of a skewed measure do not.
+        repeated = (
+            len(distinct) <= 3 and len(beyond) >= 3 * len(distinct) and not (distinct % 1).any()
+        )
+        limit = max(np.log(2 if repeated else 4), (3 if repeated else 10) * np.mean(tail - tail[0]))
+        if logs[gap + 1] - logs[gap] > limit and (
+            repeated or len(beyond) <= max(len(values) / 100, 3)
+        ):
+            return distinct
+    return values[:0]
+
+
+def _runs_below_zero(values: Floats, distinct: Floats, counts: Ints) -> bool:
+    """Whether a scale goes on below zero: from −2 to 2, or thinning out as temperatures do."""
+    first = int(np.sum(distinct < 0))  # the position of the least value that is not negative
+    step = np.diff(distinct[first:]).min()
+    has_no_gap = (np.diff(distinct[: first + 1]) == step).all()
+    if has_no_gap and (first > 2 or distinct[-1] <= -2 * distinct[0]):
+        return True
+    near_zero = counts[first : first + 3].mean()
+    thins_out = counts[:first].max() <= near_zero + 2 and near_zero < counts.max() / 2
+    rest = values[values >= 0]
+    return bool(thins_out and distinct[0] > rest.mean() - _LONGEST_TAIL * rest.std())
+
+
+def _negative_codes(values: Floats) -> Floats:
+    """The few whole negative numbers in a column that is otherwise never negative."""
+    distinct, counts = np.unique(values, return_counts=True)
+    negative = distinct[distinct < 0]
+    are_few = 0 < len(negative) <= min(_MOST_NEGATIVE_CODES, len(distinct) - 2)
+    if not are_few or (negative % 1).any() or _runs_below_zero(values, distinct, counts):
+        return negative[:0]
+    is_usual_code = np.isin(negative, (-1, -7, -8, -9, -88, -97, -98, -99)).all()
+    return negative if is_usual_code or np.sum(values < 0) > 2 else negative[:0]
+
+
+def outlying(values: Floats) -> Floats:
+    """The values that lie far out from the rest of their column, or that alone are negative."""
+    far = np.unique([*_negative_codes(values), *_far_above(values), *-_far_above(-values)])
+    return far[far != 0]  # having none of something is an ordinary answer
