@@ -10,7 +10,7 @@ demo: $(VENV)/.installed  ## Fit the synthetic survey, and write output/demo/bri
 test: $(VENV)/.dev
 	$(BIN)/pytest -n auto --dist worksteal
 
-test-manual: $(VENV)/.dev  ## Run the examples in the README and docs, and the notebooks in quick mode
+test-manual: $(VENV)/.dev  ## Run the examples in the README and docs, and the notebooks
 	$(BIN)/pytest -n auto -m manual
 
 lint: $(VENV)/.dev

@@ -106,7 +106,11 @@ def _parser() -> argparse.ArgumentParser:
     goal.add_argument("--size", type=int, metavar="N", help="the number of respondents to check")
     plan.add_argument("--seed", type=_seed, metavar="N", help="for the draw of respondents")
     plan.add_argument(
-        "--id", metavar="COLUMN", help="a column that names the respondents, to list with them"
+        "--id",
+        metavar="COLUMN",
+        action="append",
+        default=[],
+        help="a column that names the respondents, to list with them; repeat it for several",
     )
     compare.add_argument(
         "--bias",

@@ -1,7 +1,9 @@
 """What each command does."""
 
+import re
 import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
@@ -9,7 +11,7 @@ from typing import Any
 import pandas as pd
 
 import bayes_ppo as bp
-from bayes_ppo.errors import SpecError
+from bayes_ppo.errors import DataError, SpecError
 from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.families.copula.rivals import rival_setup
 from bayes_ppo.files.column import plain_number
@@ -18,6 +20,7 @@ from bayes_ppo.report import starter
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.rendering import in_the_background, render
 from bayes_ppo.report.summary import as_text, side_by_side_blocks
+from bayes_ppo.report.workbook import write_workbook
 from bayes_ppo.results import Posterior, Result, wrap
 from bayes_ppo.spec.options import Reading, as_option
 from bayes_ppo.spec.toml import SpecFile, read_spec
@@ -48,15 +51,15 @@ def _save_plot(figure: Any, path: Path) -> None:
     _write_bytes(path, render(figure, ["png"])()["png"])
 
 
-def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any]) -> None:
-    """Print and write the agnostic posterior that goes with a PO or PPO fit."""
+def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any]) -> Result:
+    """Print and write the agnostic posterior of a PO or PPO fit. Return the result to quote."""
     spec = result._fitted.setup.spec
     if result._fitted.family.quotable:
         print("", as_text(side_by_side_blocks(result._fitted, None)), sep="\n", flush=True)
-        return
+        return result
     if not spec.reported:
         print("\nThere is no agnostic estimate, because it needs the answers (reported =).")
-        return
+        return result
     _say("Fitting the agnostic model.")
     agnostic = result.agnostic(
         **{k: v for k, v in sampling.items() if k not in ("tune", "target_accept")}
@@ -66,6 +69,31 @@ def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any
     write_csv(out / "agnostic_rates.csv", agnostic.rates())
     write_csv(out / "agnostic_coefficients.csv", agnostic.summary())
     agnostic.save(out / "agnostic.nc", rows=rows)
+    return agnostic
+
+
+def _survey_tables(model: bp.Model, groupings: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """The survey's own figures, overall and by each grouping."""
+    try:
+        tables = {"tabulation": model.tabulate()}
+    except DataError as error:  # as for a blank weight in a row that the model does not use
+        _say(f"The survey's own figures are left out. {error}")
+        return {}
+    return tables | {f"tabulation_by_{by}": model.tabulate(by) for by in groupings}
+
+
+def _rate_tables(lead: Result, groupings: Sequence[str]) -> dict[str, pd.DataFrame]:
+    """The rates to quote, by each grouping."""
+    if lead._fitted.method == "sml":
+        return {}
+    return {f"rates_by_{by}": lead.rates(by) for by in groupings}
+
+
+def _write_tables(tables: dict[str, pd.DataFrame], out: Path) -> None:
+    for name, table in tables.items():
+        write_csv(out / (re.sub(r"[^\w-]", "_", name) + ".csv"), table)
+    if tables:
+        write_workbook(out / "tables.xlsx", tables)
 
 
 def _write_results(
@@ -128,6 +156,7 @@ def fit(options: Namespace) -> None:
     if options.word and not wanted:
         raise SpecError("--word needs a brief, which --no-brief and --method sml leave out.")
     write_csv(options.out / "codebook.csv", model.codebook())
+    tables = _survey_tables(model, brief.by)
     _say(f"Fitting {model.nobs:,} rows by {options.method.upper()}.")
     result: Result
     if options.method == "nuts":
@@ -135,9 +164,9 @@ def fit(options: Namespace) -> None:
     else:
         result = getattr(model, f"fit_{options.method.replace('sml', 'semiparametric')}")()
     print(result, flush=True)
-    _add_agnostic(
-        result, options.out, not options.no_rows, spec.sampling | {"random_seed": options.seed}
-    )
+    sampling = spec.sampling | {"random_seed": options.seed}
+    lead = _add_agnostic(result, options.out, not options.no_rows, sampling)
+    _write_tables(tables | _rate_tables(lead, brief.by), options.out)
     _write_results(
         result, options.out, not options.no_rows, brief if wanted else None, options.word
     )
@@ -153,7 +182,13 @@ def plan(options: Namespace) -> None:
     model = _model(options)[0]
     rows = model._setup.rows
     assert rows.source is not None
-    raw = rows.source.table([options.id or model._setup.spec.check.column])
+    raw = rows.source.table(options.id or rows.source.stored([model._setup.spec.check.column]))
+    repeated = int(raw.frame.iloc[rows.positions].duplicated(keep=False).sum())
+    if options.id and repeated:
+        _say(
+            f"Warning: --id does not tell the respondents apart, since {repeated:,} share theirs "
+            "with another. Repeat --id for each part of it, such as cluster, household and line."
+        )
     planned = model.plan_audit(options.half_width, size=options.size, random_seed=options.seed)
     print(planned)
     lists = {"audit_rows.csv": planned.rows}
@@ -173,7 +208,8 @@ def demo(options: Namespace) -> None:
     survey = bp.simulate_ghana(random_seed=2008)
     write_csv(options.out / "synthetic_survey.csv", survey.data, index=False)
     _say("Fitting a synthetic health-insurance survey.")
-    model = survey.model()
+    # The agnostic model's logit needs the square to follow these answers.
+    model = survey.model(reporting=survey.arguments["reporting"] + " + I(interview_minutes**2)")
     posterior = model.sample(random_seed=1)
     naive = wrap(COPULA.maximise(rival_setup(model._setup, "reported"), "mle"))
 

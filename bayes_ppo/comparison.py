@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from bayes_ppo.checks import pointwise
-from bayes_ppo.errors import SpecError
+from bayes_ppo.errors import SpecError, choose
 from bayes_ppo.findings import Check
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.tables import Table, side_by_side
@@ -161,6 +161,7 @@ def _named(fits: Fits) -> dict[str, Estimates]:
 def table(
     fits: Fits,
     *,
+    of: str = "coefficients",
     equations: str | Sequence[str] | None = None,
     digits: int = 3,
     stars: bool = False,
@@ -172,8 +173,11 @@ def table(
     ----------
     fits : list, mapping or Comparison
         The fits. A mapping's keys name the columns.
+    of : {"coefficients", "effects", "rates"}
+        The coefficients with the rates; the average marginal effects on taking part; or the rates
+        alone, as for several vaccines or rounds.
     equations : str or list, optional
-        The equations to show.
+        The equations whose coefficients to show.
     digits : int
         Decimal places.
     stars : bool
@@ -194,11 +198,18 @@ def table(
     >>> bp.table({"MLE": model.fit_mle(), "MAP": model.fit_map()}).save("table.tex")
     """
     chosen = [equations] if isinstance(equations, str) else list(equations or ()) or None
+    has_equations = choose("of", of, ("coefficients", "effects", "rates")) == "coefficients"
+    if chosen and not has_equations:
+        raise SpecError(f"A table of {of} has no equations. Remove equations=.")
+    if stars and of == "rates":
+        raise SpecError(
+            "Rates get no stars, since a test of zero is of no interest. Remove stars=."
+        )
     note = ""
     if isinstance(fits, Comparison):
-        chosen = chosen or fits._equations
+        chosen = chosen or (fits._equations if has_equations else None)
         note = " ".join(f"{name} was left out. {reason}" for name, reason in fits.refused.items())
-    return side_by_side(_named(fits), chosen, digits, stars, ci_prob, note)
+    return side_by_side(_named(fits), chosen, digits, stars, ci_prob, note, of)
 
 
 def compare_loo(posteriors: Mapping[str, Posterior] | Sequence[Posterior]) -> Check:

@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayes_ppo.arrays import Seed
+from bayes_ppo.arrays import Grouping, Seed
 from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
 from bayes_ppo.errors import choose, whole_number
+from bayes_ppo.estimands.tabulation import tabulate
 from bayes_ppo.families.base import Family
 from bayes_ppo.families.choice import family_of
 from bayes_ppo.findings import AuditPlan, Check
@@ -82,6 +83,9 @@ class Model:
     read : mapping, optional
         How to read a file: ``encoding``, ``decimal``, ``sheet``, ``member``, ``header``, ``skip``
         and ``blanks``.
+    derive : mapping, optional
+        New columns, as in ``{"registered": "BR1 in [1, 2] or BR2 == 1"}``. Each is a condition like
+        those of `subset`, or arithmetic. It can be used wherever a column can.
 
     Examples
     --------
@@ -122,6 +126,7 @@ class Model:
         missing: Mapping[str, Any] | None = None,
         labels: Mapping[str, str] | None = None,
         read: Mapping[str, Any] | None = None,
+        derive: Mapping[str, str] | None = None,
     ) -> None:
         spec = make_spec(
             participation=participation,
@@ -141,6 +146,7 @@ class Model:
             missing=missing,
             labels=labels,
             read=read,
+            derive=derive,
         )
         object.__setattr__(self, "_setup", build_setup(data, spec))
         self._family.priors(self._setup)  # a wrong key is refused now, not at the first fit
@@ -178,6 +184,40 @@ class Model:
         'number'
         """
         return pd.DataFrame(self._setup.account.codebook, columns=FIELDS).set_index("column")
+
+    def tabulate(
+        self, by: Grouping | None = None, bins: int | None = None, ci_prob: float = 0.95
+    ) -> pd.DataFrame:
+        """Give the survey's own figures: who said yes, who proved it, and who did not.
+
+        It needs no fit. It covers everyone in the subset who answered, whatever covariates they
+        lack, so it should match the survey's published figures.
+
+        Parameters
+        ----------
+        by : str or array, optional
+            The column that defines the subgroups, or one value for each row that answered.
+        bins : int, optional
+            A number with over ten values is cut into five bins of equal size, or into this many. 0
+            keeps every value.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        DataFrame
+            The rows `reported`, `validated` and `unproved`, each as a share of everyone. `n` is the
+            unweighted count of those people. The errors, the intervals and the `design_effect` are
+            design-based, and are blank for a subgroup that lies in one cluster.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> list(survey.model().tabulate().index)
+        ['reported', 'validated', 'unproved']
+        """
+        return tabulate(self._setup, by, bins, ci_prob)
 
     def prior_predictive(self, draws: int = 1000, *, random_seed: int = 0) -> Check:
         """Show what the priors alone imply, before the answers are seen.

@@ -528,6 +528,40 @@ class Result:
 
         return plots.coefficients({self._fitted.name: self._fitted}, None, ci_prob)
 
+    def plot_predictions(
+        self,
+        variable: str,
+        by: Grouping | None = None,
+        *,
+        bins: int | None = None,
+        ci_prob: float = 0.95,
+    ) -> "Figure":
+        """Plot true participation along one variable, beside the shares who say yes and prove it.
+
+        Each point describes the respondents who have that value, as `rates` does. Nothing else is
+        held fixed.
+
+        Parameters
+        ----------
+        variable : str
+            The column along the horizontal axis.
+        by : str or array, optional
+            The column that defines a panel for each subgroup, or one value for each row used.
+        bins : int, optional
+            A `variable` with over ten values is cut into five bins of equal size, or into this
+            many.
+        ci_prob : float
+            The probability that an interval covers.
+
+        Returns
+        -------
+        matplotlib.figure.Figure
+            Use its ``savefig`` or ``show``.
+        """
+        from bayes_ppo.report.prediction_plot import predictions
+
+        return predictions(self._fitted, variable, by, bins, ci_prob)
+
     def brief(
         self,
         path: PathLike,

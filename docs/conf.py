@@ -3,6 +3,9 @@
 import re
 from pathlib import Path
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import bayes_ppo
 
 project, release = "bayes_ppo", bayes_ppo.__version__
@@ -19,6 +22,7 @@ napoleon_use_rtype = False
 napoleon_use_ivar = True
 html_theme = "furo"
 html_title = f"bayes_ppo {release}"
+html_math_renderer = "mathml"  # browsers draw it themselves, so the site needs no network
 html_extra_path = ["_root"]
 html_show_copyright = html_show_sourcelink = False
 
@@ -34,5 +38,12 @@ def add_navigation(_app, name, source):
         source[0] += f"\n\n```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{entries}\n```\n"
 
 
+def write_mathml(translator, node):
+    display = "block" if isinstance(node, nodes.math_block) else "inline"
+    translator.body.append(convert(node.astext(), display=display))
+    raise nodes.SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))
     app.connect("source-read", add_navigation)

@@ -41,12 +41,11 @@ def test_the_example_specification(tmp_path):
 
 @pytest.mark.manual
 @pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
-def test_notebooks(tmp_path, monkeypatch, path):
+def test_notebooks(tmp_path, path):
     notebook = nbformat.read(path, 4)
     assert any(cell.get("outputs") for cell in notebook.cells), (
         "commit notebooks with their outputs"
     )
-    monkeypatch.setenv("BAYES_PPO_QUICK", "1")
     NotebookClient(notebook, timeout=1200, resources={"metadata": {"path": tmp_path}}).execute()
 
 

@@ -16,10 +16,10 @@ _NEGATION = re.compile(
     r"|pas|sans|sin|n[ãa]o|sem|nicht|keine?|не|без"
 )
 _CODE_PREFIX = re.compile(r"^[\[(]?-?\d+[\]).:= -]+(?=\D)")
-_LEADING_NUMBER = re.compile(r"[\[(]?(-?\d+)( ?[\]).:=]| -)?")
+_LEADING_NUMBER = re.compile(r"[\[(]?(-?\d+)( ?[\]).:=]| -(?! ?\d))?")
 _UNKNOWN = re.compile(
     r"\b(missing(?! (?!data|value|info|answer|respons|code|system|dk|(or|in|on|by|due)\b)\w)"
-    r"|dk|d/k|do(es)?(n'?t| not) know|unknown|not known|not sure|unsure"
+    r"|dk|d/k|do(es)?(n'?t| not) know|unknown|inconsistent|not a de ?jure|not known|not sure|unsure"
     r"|refus(ed|al|é)?|(refuse|declined?|skipped)(?! (?!to\b)\w)"
     r"|no (answer|response|reply|information|data)"
     r"|non-? ?response|not (in universe|applicable|asked|stated|ascertained|reported|recorded"

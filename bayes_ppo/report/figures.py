@@ -68,9 +68,9 @@ class Figure(figure.Figure):
         return buffer.getvalue()
 
 
-def literal(text: object, width: int = 38) -> str:
+def literal(text: object, width: int = 38, lines: int = 2) -> str:
     """Users' text, wrapped, and safe from being typeset as mathematics."""
-    wrapped = textwrap.fill(printable(str(text)), width, max_lines=2, placeholder="…")
+    wrapped = textwrap.fill(printable(str(text)), width, max_lines=lines, placeholder="…")
     return wrapped.replace("$", r"\$")
 
 

@@ -43,6 +43,8 @@ ERRORS = {
     "sandwich": StandardErrorWords("sandwich", "from the semiparametric sandwich"),
 }
 
+_ROUNDING_NOISE = 1e-8
+
 # Such as region[T.north] or C(region)[north].
 _LEVEL_TERM = re.compile(r"(?:C\()?`?(?P<variable>.+?)`?(?:,.*)?\)?\[(?:T\.)?(?P<level>.*)\]")
 # Such as I(age ** 2).
@@ -102,6 +104,8 @@ def number(value: float, digits: int = 3) -> str:
     if math.isnan(value):
         return ""
     size = abs(value)
+    if size < _ROUNDING_NOISE:
+        return f"{0:.{digits}f}"
     if 0 < size < 10.0 ** (1 - digits):
         if size < 1e-4:
             return f"{value:.2g}"

@@ -174,7 +174,7 @@ def scale(marks: dict[str, float], ranges: dict[str, pd.Series], axis_label: str
     axis.set_ylim(len(labels) - 0.4, -0.6)
     axis.tick_params(axis="y", length=0)
     axis.grid(axis="x", color=GRID_GREY)
-    axis.set_xlabel(literal(axis_label, 60), fontsize=11)
+    axis.set_xlabel(literal(axis_label, 52, lines=3), fontsize=10)
     percent(axis.xaxis, bins=7)
     return canvas
 

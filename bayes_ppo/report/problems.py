@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 from bayes_ppo.errors import Problem, listing
 from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.survey.setup import Setup
 
 PLAIN = {
     "no_exclusion": "Nothing in the model separates taking part from telling the truth.",
@@ -43,13 +44,14 @@ PLAIN = {
 }
 
 
-def in_plain_words(problems: Iterable[Problem]) -> list[str]:
-    """One sentence for each kind of problem."""
+def in_plain_words(setup: Setup, problems: Iterable[Problem]) -> list[str]:
+    """One sentence for each kind of problem, which names any columns by their labels."""
+    labels = {name: label for name, label, *_ in setup.account.codebook if label}
     columns_by_code: dict[str, list[str]] = {}
     for problem in problems:
         columns = columns_by_code.setdefault(problem.code, [])
         if problem.column:
-            columns.append(problem.column)
+            columns.append(labels.get(problem.column, problem.column))
     sentences = []
     for code, columns in columns_by_code.items():
         distinct_columns = dict.fromkeys(columns)

@@ -177,7 +177,23 @@ def _design_section(candidates: Candidates) -> list[str]:
         lines.append(f"# {role} = {_toml(likeliest)}")
         if alternatives:
             lines += _prose(f"Or: {_printable(', '.join(alternatives))}")
-    return [*lines, ""]
+    if not candidates.region_and_area:
+        return [*lines, ""]
+    region, area = candidates.region_and_area
+    recipe = f"100 * `{region}` + `{area}`"
+    reason = (
+        f"The file has no strata. Most such surveys are stratified by region and area, so {region} "
+        f"by {area} is suggested. Check that in the survey's report."
+    )
+    return [
+        *lines,
+        *_prose(_printable(reason)),
+        '# strata = "region_by_area"',
+        "",
+        "# [derive]",
+        f"# region_by_area = {_toml(recipe)}",
+        "",
+    ]
 
 
 def _brief_section() -> list[str]:

@@ -30,6 +30,15 @@ def _is_heading(row: list[str]) -> bool:
     return len(row) == 1
 
 
+def typeset(rows: list[list[str]]) -> list[list[str]]:
+    """The figures with a true minus sign, and with no space at which an interval could break."""
+
+    def figure(cell: str) -> str:
+        return _MINUS_SIGN.sub("−", cell).replace(" ", "\u00a0")
+
+    return [[label, *map(figure, cells)] for label, *cells in rows]
+
+
 def _text_line(row: list[str], widths: list[int]) -> str:
     cells = [row[0].ljust(widths[0])]
     for cell, width in zip(row[1:], widths[1:], strict=False):
@@ -93,7 +102,7 @@ def as_html(header: list[str], rows: list[list[str]], note: str) -> str:
     """A table element, with all text escaped."""
     column_count = len(header)
     head = _html_row(header, column_count, "th")
-    body = "\n".join(_html_row(row, column_count, "td") for row in rows)
+    body = "\n".join(_html_row(row, column_count, "td") for row in typeset(rows))
     foot = (
         f'<tr><td colspan="{column_count}" style="text-align:left;white-space:normal">'
         f"{html.escape(note)}</td></tr>"

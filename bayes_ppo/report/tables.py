@@ -10,6 +10,8 @@ import pandas as pd
 
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
+from bayes_ppo.estimands.contrasts import PER_UNIT
+from bayes_ppo.estimands.effects import VERSUS, marginal_effects
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import two_sided
@@ -19,6 +21,7 @@ from bayes_ppo.report.word import write_word
 from bayes_ppo.writing import replacing, write_csv, write_text
 
 _RATES = "Rates"  # the panel that follows the equations
+_EFFECTS = "Average marginal effects on taking part"
 _STAR_LEVELS = (0.1, 0.05, 0.01)
 
 
@@ -104,7 +107,7 @@ class Table:
             write_csv(path, self._to_frame(), index=False)
         elif suffix == ".docx":
             with replacing(path) as temporary:
-                write_word(temporary, self.header, self.rows, self.note)
+                write_word(temporary, self.header, table_formats.typeset(self.rows), self.note)
         elif suffix == ".xlsx":
             with replacing(path) as temporary:
                 table_formats.write_excel(temporary, self.header, self.rows, self.note)
@@ -138,14 +141,25 @@ _BLANK = _Entry("", "", "")
 _Column: TypeAlias = dict[tuple[str, str], _Entry]
 
 
-def _coefficients_and_rates(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
-    table = coefficient_table(fitted, ci_prob)
-    if not fitted.setup.spec.uses_check:  # HAS's two rates appear with the other rates
-        table = table.loc[["participation"]]
-    if fitted.method == "sml":
-        return table
-    rates = pd.concat({_RATES: overall_rates(fitted).frame(ci_prob)})
-    return pd.concat([table, rates])
+def _figures(fitted: Estimates, of: str, ci_prob: float) -> pd.DataFrame:
+    """What a table `of` coefficients, effects or rates shows, by panel and term."""
+    if of == "effects":
+        effects = marginal_effects(fitted, "participation").frame(ci_prob)
+        labels = [_effect_label(fitted, *key) for key in effects.index]
+        return pd.concat({_EFFECTS: effects.set_axis(labels)})
+    panels = []
+    if of == "coefficients":
+        table = coefficient_table(fitted, ci_prob)
+        # HAS's two rates appear with the other rates.
+        panels.append(table if fitted.setup.spec.uses_check else table.loc[["participation"]])
+    if of == "rates" or fitted.method != "sml":
+        panels.append(pd.concat({_RATES: overall_rates(fitted).frame(ci_prob)}))
+    return pd.concat(panels)
+
+
+def _effect_label(fitted: Estimates, variable: str, contrast: str) -> str:
+    label = fitted.setup.variables[variable].label
+    return label if contrast in (PER_UNIT, f"1{VERSUS}0") else f"{label}: {contrast}"
 
 
 def _uncertainty(fitted: Estimates, row: pd.Series, digits: int) -> str:
@@ -167,7 +181,7 @@ def _column(fitted: Estimates, table: pd.DataFrame, digits: int, stars: bool) ->
         if panel == _RATES:
             label = WORDS[term]
         else:
-            label = term_label(fitted.setup, term)
+            label = term if panel == _EFFECTS else term_label(fitted.setup, term)
             if stars:
                 star_count = sum(p_value < level for level in _STAR_LEVELS)
                 estimate += "*" * star_count
@@ -260,6 +274,7 @@ def side_by_side(
     stars: bool,
     ci_prob: float,
     note: str = "",
+    of: str = "coefficients",
 ) -> Table:
     """Tabulate coefficients, rates and sample sizes, with one column for each fit.
 
@@ -277,15 +292,17 @@ def side_by_side(
         The probability of the posterior intervals.
     note : str
         Text to add to the end of the table's note.
+    of : {"coefficients", "effects", "rates"}
+        What to show. The coefficients come with the rates.
     """
     whole_number("digits", digits, 0)
     columns = []
     for fitted in fits.values():
-        table = _coefficients_and_rates(fitted, ci_prob)
+        table = _figures(fitted, of, ci_prob)
         columns.append(_column(fitted, table, digits, stars))
 
     rows = []
-    for panel in [*_equations_to_show(columns, equations), _RATES]:
+    for panel in [*_equations_to_show(columns, equations), _EFFECTS, _RATES]:
         rows += _panel_rows(columns, panel)
     rows += _fit_rows(fits)
 

@@ -64,7 +64,7 @@ def _needed_widths(header: Sequence[str], rows: Sequence[Sequence[str]]) -> _Nee
     longest_words = []
     longest_cells = []
     for column in zip(*full_rows, strict=True):
-        words = " ".join(column).split()
+        words = " ".join(column).split(" ")
         longest_words.append(max(map(len, words), default=0))
         longest_cells.append(max(map(len, column)))
     unbroken_characters = np.minimum(longest_cells, _MOST_UNBROKEN_CHARACTERS)

@@ -45,6 +45,7 @@ def make_spec(
     known: object = None,
     groups: object = None,
     subset: object = None,
+    derive: object = None,
     missing: object = None,
     labels: object = None,
     read: object = None,
@@ -69,6 +70,7 @@ def make_spec(
         groups=_groups(groups),
         missing=_missing_codes(missing),
         labels=_labels(labels),
+        derive=_derived_columns(derive),
     )
     refuse_combinations(spec)
     return spec
@@ -125,6 +127,16 @@ def _labels(value: object) -> dict[str, str]:
     return {
         column: require_text(f"labels[{column!r}]", label, "a label")
         for column, label in given.items()
+    }
+
+
+def _derived_columns(value: object) -> dict[str, str]:
+    given = _mapping("derive", value, '{"registered": "BR1 in [1, 2] or BR2 == 1"}')
+    return {
+        require_text("A key of derive", name): require_text(
+            f"derive[{name!r}]", text, "an expression"
+        )
+        for name, text in given.items()
     }
 
 

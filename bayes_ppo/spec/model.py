@@ -48,6 +48,7 @@ class Spec:
     known: Known | None
     groups: dict[str, str]
     subset: str | None
+    derive: dict[str, str]
     missing: dict[str, tuple[Code, ...]]
     labels: dict[str, str]
     read: Reading | None

@@ -60,6 +60,7 @@ def _keys_from_format_3(record: Record) -> None:
     record["logits"] = {}
     record["account"]["audited_unchecked"] = 0
     record["account"]["from_file"] = False  # it was not recorded
+    record["account"]["scope"] = record["spec"]["subset"] or ""
     record["default_priors"] = None
     if record["spec"]["likelihood"] == "agnostic":
         record["default_priors"] = priors_record(default_priors_then(record["spec"]["topic"]))

@@ -71,6 +71,7 @@ def _spec_record(spec: Spec) -> Record:
         "known": _option_record(spec.known, _KNOWN_KEYS),
         "groups": spec.groups,
         "subset": spec.subset,
+        "derive": spec.derive,
         "missing": spec.missing,
         "labels": spec.labels,
         "read": _option_record(spec.read, _READ_KEYS),
@@ -137,6 +138,7 @@ def _account_record(account: Account, with_rows: bool) -> Record:
         "found_to_take_part": account.found_to_take_part,
         "audited_unchecked": account.audited_unchecked,
         "from_file": account.from_file,
+        "scope": account.scope,
     }
 
 
@@ -153,6 +155,7 @@ def _read_account(record: Record) -> Account:
         found_to_take_part=record["found_to_take_part"],
         audited_unchecked=record["audited_unchecked"],
         from_file=record["from_file"],
+        scope=record["scope"],
     )
 
 

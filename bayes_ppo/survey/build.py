@@ -1,7 +1,6 @@
 """Reading the data for a specification, and accounting for every row."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,17 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import DataError, Problem, SpecError, listing
 from bayes_ppo.files.column import Column
-from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.audits import audit_notes, audit_problems
 from bayes_ppo.survey.codebook import codebook
 from bayes_ppo.survey.dependence import made_from_others
+from bayes_ppo.survey.derived import SurveySource, expression_inputs
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.losses import many_lost, unlike_the_rest
 from bayes_ppo.survey.outcomes import audit_chances, refuse_no_variation, what_was_seen
 from bayes_ppo.survey.sampling import Sampling, read_sampling, read_weights
+from bayes_ppo.survey.scope import condition_in_words
 from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
 from bayes_ppo.survey.summary_rows import refuse_summary_rows
 from bayes_ppo.survey.suspects import Screen
@@ -58,16 +58,22 @@ def _in_subset(
     condition: Expression, columns: dict[str, Column], absent: dict[str, Bools]
 ) -> Floats:
     """1 where the condition holds, 0 where it does not, and ½ where a blank leaves that open."""
-    for name in condition.columns if condition.has_text else ():
-        columns[name].require_distinct_names()
-    variables = {
-        n: describe(columns[n], ~absent[n], n not in condition.measured) for n in condition.columns
-    }
-    frame = pd.DataFrame({n: values_of(columns[n], ~absent[n], variables[n]) for n in variables})
-    keep = condition.holds(frame, variables)
+    keep = condition.holds(*expression_inputs(condition, columns, absent))
     if not (keep == 1).any():
         raise DataError(f"No row meets subset={condition.text!r}. Check the condition.")
     return keep
+
+
+def _scope(
+    spec: Spec, condition: Expression, columns: dict[str, Column], absent: dict[str, Bools]
+) -> str:
+    """The subset in words, by its columns' labels."""
+    _, variables = expression_inputs(condition, columns, absent)
+    labelled = {
+        name: replace(variable, label=spec.labels.get(name, variable.label))
+        for name, variable in variables.items()
+    }
+    return condition_in_words(condition.text, labelled)
 
 
 def as_factor(column: Column, present: Bools) -> Variable:
@@ -96,9 +102,9 @@ def _suspect_values(
     used: Bools,
     variables: dict[str, Variable],
     as_names: set[str],
-    condition: Expression | None,
+    conditions: list[Expression],
 ) -> list[Problem]:
-    """Screen the covariates, the subset's columns and the weights."""
+    """Screen the covariates, the weights, and what the subset and derived columns read."""
     problems: list[Problem] = []
     for name, column in columns.items():
         problems += Screen.of(spec, column).blanks(is_outcome=name in outcome_columns(spec))
@@ -106,7 +112,7 @@ def _suspect_values(
         name: list(Screen.of(spec, columns[name].take(used)).covariate(variable, name in as_names))
         for name, variable in variables.items()
     }
-    for name in condition.open_ended if condition else ():
+    for name in (name for condition in conditions for name in condition.open_ended):
         if not found.get(name) and name not in outcome_columns(spec):
             screen = Screen.of(spec, columns[name], used)
             found[name] = list(screen.condition(describe(screen.column, screen.present, True)))
@@ -165,16 +171,27 @@ def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[s
     return shares, notes, problems
 
 
-def build_setup(data: Any, spec: Spec) -> Setup:
+def build_setup(data: object, spec: Spec) -> Setup:
     """Read the data, and keep the rows that the model can use."""
+    return read_setup(SurveySource(data, spec), spec)
+
+
+def read_setup(source: SurveySource, spec: Spec) -> Setup:
+    """`build_setup`, from data that are open already."""
     covariates, only_factors = _covariates(spec)
     covariates = list(dict.fromkeys([*covariates, *spec.groups.values()]))
     condition = Expression(spec.subset) if spec.subset else None
     design = [name for name in vars(spec.design).values() if name] if spec.design else []
     chance = spec.validated and spec.validated.audit_probability
     design += [chance] if chance else []
-    wanted = [*outcome_columns(spec), *covariates, *design, *spec.missing, *spec.labels]
-    source = Source(data, spec.read)
+    wanted = [
+        *outcome_columns(spec),
+        *covariates,
+        *design,
+        *spec.missing,
+        *spec.labels,
+        *spec.derive,
+    ]
     only_numbers = [name for name in (spec.design and spec.design.weights, chance) if name]
     columns, raw = source.read([*wanted, *(condition.columns if condition else ())], only_numbers)
     notes, total = list(raw.notes), len(raw.frame)
@@ -279,8 +296,9 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         {name: values_of(kept[name], every, variables[name]) for name in covariates},
         index=index,
     )
+    conditions = [*filter(None, [condition]), *source.recipes.values()]
     as_names = {*only_factors, *filter(None, [spec.group_column])}
-    problems += _suspect_values(spec, columns, used, variables, as_names, condition)
+    problems += _suspect_values(spec, columns, used, variables, as_names, conditions)
     problems += _dependent_columns(spec, frame, variables, as_names)
     _check_groups(spec, variables)
     rows = Rows(frame, codes[used], sampling, source, np.flatnonzero(used), chances)
@@ -306,6 +324,7 @@ def build_setup(data: Any, spec: Spec) -> Setup:
         {g.name: int(np.sum(rows.seen == g.takes_part)) for g in spec.auditable},
         int(rows.audited(seen.UNCHECKED).sum()),
         source.is_file,
+        _scope(spec, condition, columns, absent) if condition else "",
     )
     return assemble(spec, variables, account, rows)
 

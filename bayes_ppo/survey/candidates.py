@@ -1,7 +1,7 @@
 """Looking through a file for a checked question, and for the survey's design."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -92,6 +92,7 @@ class Candidates:
     design: dict[str, list[str]]
     covariates: list[str]
     notes: tuple[str, ...]
+    region_and_area: tuple[str, str] | None  # what to make strata of, if clusters have none
 
 
 def _distinct(cells: pd.Series) -> list[Any]:
@@ -201,6 +202,23 @@ def _design(raw: RawTable, distinct: dict[str, Any]) -> Iterator[tuple[str, list
         yield role, found[:_MOST_FOUND]
 
 
+def _region_and_area(
+    raw: RawTable, distinct: Mapping[str, Sequence[object]]
+) -> tuple[str, str] | None:
+    """Two columns of codes: the region, and whether the place is urban or rural."""
+
+    def first(pattern: str, most: int) -> str | None:
+        for name, values in distinct.items():
+            are_codes = all(re.fullmatch(r"\d{1,2}(\.0)?", str(value)) for value in values)
+            if 1 < len(values) <= most and are_codes and re.search(pattern, _title(raw, name)):
+                return name
+        return None
+
+    region = first(r"\b(hh7|h?v024|r[eé]gi[oó]n|province|governorate)\b", 99)
+    area = first(r"\b(hh6|h?v025|area|urban|rural|milieu|place of residence)\b", 3)
+    return (region, area) if region and area and region != area else None
+
+
 def _covariates(raw: RawTable, distinct: dict[str, Any]) -> list[str]:
     """The usual background columns that nearly everyone answered, the plainest titles first."""
     found = [
@@ -259,5 +277,11 @@ def find_candidates(source: Source) -> Candidates:
     taken |= {part.name for q in questions for part in (q.check, q.answer) if part}
     covariates = [name for name in _covariates(raw, distinct) if name not in taken]
     return Candidates(
-        len(whole.frame), labels, questions, design, covariates[: 2 * _MOST_FOUND], tuple(notes)
+        len(whole.frame),
+        labels,
+        questions,
+        design,
+        covariates[: 2 * _MOST_FOUND],
+        tuple(notes),
+        _region_and_area(raw, distinct) if design["cluster"] and not design["strata"] else None,
     )

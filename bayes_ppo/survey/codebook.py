@@ -87,6 +87,7 @@ def codebook(
     others = vars(spec.design) if spec.design else {}
     others = others | {"audit probability": check and check.audit_probability}
     roles += [(name, role) for role, name in others.items() if name]
+    roles += [(name, "derived") for name in spec.derive]
     for name, role in [*roles, *((name, "subset") for name in conditions)]:
         column, present = columns[name].take(used), ~absent[name][used]
         coding = outcomes.get(role)
@@ -97,6 +98,8 @@ def codebook(
         else:
             variable = variables.get(name) or describe(column, present, as_factor=True)
             reading = _measured(column, present, variable, name in in_c)
+        if role == "derived":
+            reading = spec.derive[name], reading[1]
         blanks = int(np.sum(absent[name] & (True if role == "subset" else eligible)))
         found.append([name, spec.labels.get(name, column.label), role, *reading, blanks])
     return found

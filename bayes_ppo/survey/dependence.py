@@ -5,7 +5,7 @@ term of the formula, the same column moves along with its source.
 """
 
 from collections.abc import Callable, Iterator
-from itertools import combinations, permutations
+from itertools import combinations, permutations, product
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,7 @@ from bayes_ppo.errors import Problem
 _FIRST_LOOK = 300  # rows
 _FEWEST_ROWS = 30
 _FEWEST_IN_A_BAND = 5
+_FEWEST_ON_A_CURVE = 4  # different values
 _MOST_LEVELS = 12
 _ROUNDING = 0.02  # the error that is allowed, as a part of what the new term explains
 _CURVES: dict[str, Callable[[Floats], Floats]] = {
@@ -37,6 +38,14 @@ class _Made(NamedTuple):
     name: str
     sources: tuple[str, ...]
     term: str
+
+
+class _Factor(NamedTuple):
+    """One side of a product: its column, the term for it, and its values."""
+
+    name: str
+    term: str
+    values: Floats
 
 
 def _quoted(name: str) -> str:
@@ -83,6 +92,9 @@ def _bands(source: pd.Series, banded: pd.Series) -> list[float]:
     are_apart = (spans["max"].to_numpy()[:-1] < spans["min"].to_numpy()[1:]).all()
     is_coarser = (spans["min"] < spans["max"]).any()
     is_sure = spans["size"].min() >= _FEWEST_IN_A_BAND
+    # A number that is 0 in one band and far from 0 in the next may be a product with the band.
+    if spans["max"].iloc[0] == 0 and spans["min"].iloc[1] > 1:
+        return []
     return spans["min"].tolist()[1:] if are_apart and is_coarser and is_sure else []
 
 
@@ -90,28 +102,31 @@ def _made_columns(frame: pd.DataFrame, measures: list[str]) -> Iterator[_Made]:
     """Curves of one number, products of two columns, and bands of a number."""
     counts = frame.head(50 * _FIRST_LOOK).nunique()
     numbers = {name: frame[name].to_numpy(float) for name in measures}
-    factors = list(numbers.items())
+    factors = [_Factor(name, _quoted(name), values) for name, values in numbers.items()]
     for name in frame.columns.difference(measures):
         if counts[name] <= _MOST_LEVELS:
             codes, levels = pd.factorize(frame[name])
             dummies = [1.0 * (codes == code) for code in range(len(levels))]
             if len(dummies) == 2:
                 numbers[name] = dummies.pop()
-            factors += [(name, dummy) for dummy in dummies]
+            factors += [_Factor(name, _quoted(name), dummy) for dummy in dummies]
     if not numbers:
         return
     search = _Search(numbers, len(frame))
 
+    varied = [name for name in measures if counts[name] >= _FEWEST_ON_A_CURVE]
+    squares = [_Factor(name, f"I({_quoted(name)}**2)", numbers[name] ** 2) for name in varied]
+    two_valued = [each for each in factors if each.name not in varied]
+    for first, second in [*combinations(factors, 2), *product(squares, two_valued)]:
+        if first.name != second.name:
+            for name in search.columns_made_by(np.multiply, first.values, second.values):
+                yield _Made(name, (first.name, second.name), f"{first.term}:{second.term}")
     for term, curve in _CURVES.items():
-        for source in (name for name in measures if counts[name] > _FEWEST_IN_A_BAND):
+        for source in varied:
             for name in search.columns_made_by(curve, numbers[source]):
                 yield _Made(name, (source,), term.format(_quoted(source)))
-    for (first, of_first), (second, of_second) in combinations(factors, 2):
-        if first != second:
-            for name in search.columns_made_by(np.multiply, of_first, of_second):
-                yield _Made(name, (first, second), f"{_quoted(first)}:{_quoted(second)}")
     for source, name in permutations(frame.columns, 2):
-        may_be_bands = source in measures and 1 < counts[name] <= _MOST_LEVELS < counts[source]
+        may_be_bands = source in measures and 1 < counts[name] <= _MOST_LEVELS
         if may_be_bands and (cuts := _bands(frame[source], frame[name])):
             steps = [f"I({_quoted(source)} >= {cut:.15g})" for cut in cuts]
             yield _Made(name, (source,), " + ".join(steps))

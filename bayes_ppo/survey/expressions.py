@@ -78,6 +78,15 @@ def _function_name(call: ast.Call) -> str:
     return re.sub(r"^(np|numpy)\.", "", ast.unparse(call.func))
 
 
+def _is_condition(node: ast.expr) -> bool:
+    if isinstance(node, ast.Call):
+        return _function_name(node) == "missing"
+    is_logical = isinstance(
+        getattr(node, "op", None), ast.Not | ast.Invert | ast.BitAnd | ast.BitOr
+    )
+    return is_logical or isinstance(node, ast.BoolOp | ast.Compare)
+
+
 class Expression:
     """A checked expression.
 
@@ -146,6 +155,17 @@ class Expression:
             elif isinstance(node, ast.Call) and _function_name(node) == "missing":
                 uses.remove(self._column(node.args[0]))
         return [name for name in self.columns if name in uses]
+
+    @property
+    def is_a_column(self) -> bool:
+        """Whether it is nothing but a column's name."""
+        return self._column(self._tree) is not None
+
+    @property
+    def is_row_by_row(self) -> bool:
+        """Whether each row's value follows from that row alone, and is one number."""
+        calls = (node for node in ast.walk(self._tree) if isinstance(node, ast.Call))
+        return not any(_function_name(call) in ("C", *_STATEFUL) for call in calls)
 
     def _refuse(self, node: ast.AST, remedy: str = "") -> SpecError:
         remedy = remedy or (
@@ -341,6 +361,24 @@ class Expression:
             return np.where(known, result == 1, 0.5)
 
         return truth(self._tree)
+
+    def by_row(self, frame: pd.DataFrame, variables: dict[str, Variable]) -> Floats:
+        """Each row's value, with a condition as 1 or 0. It is NaN where a blank leaves it open."""
+
+        def value(node: ast.expr) -> Floats:
+            part = Expression(ast.unparse(node))
+            if not part.columns:
+                return np.full(len(frame), Expression(f"0 + ({part.text})").evaluate(frame, {}, {}))
+            if _is_condition(node):
+                truth = part.holds(frame, variables)
+                return np.where(truth == 0.5, np.nan, truth)
+            if isinstance(node, ast.BinOp):
+                return np.asarray(_OPERATORS[type(node.op)](value(node.left), value(node.right)))
+            numbers = Expression(f"0 + ({part.text})").evaluate(frame, variables, {})
+            return np.where(frame[part.columns].notna().all(axis=1), numbers, np.nan)
+
+        with np.errstate(all="ignore"):  # callers name the rows whose value is not finite
+            return value(self._tree)
 
     def _transform(self, node: ast.Call, values: Any, memory: dict[str, Any]) -> Any:
         positional, named = self._options(node)

@@ -8,8 +8,8 @@ import pandas as pd
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.files.column import Column
-from bayes_ppo.files.source import Source
 from bayes_ppo.survey.build import declared_missing, outcome_columns
+from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.outcomes import what_was_seen
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.suspects import Screen, warn_of
@@ -34,7 +34,7 @@ def read_new_rows(
     """The covariates `names`, read as in the fit and missing where blank; and what was seen."""
     spec = setup.spec
     outcomes = outcome_columns(spec) if with_outcomes else []
-    columns, raw = Source(data, spec.read, inherited=True).read(
+    columns, raw = SurveySource(data, spec, inherited=True).read(
         [*names, *outcomes] or outcome_columns(spec)[:1]
     )
     declared = declared_missing(spec, columns)

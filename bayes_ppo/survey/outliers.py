@@ -6,8 +6,9 @@ import numpy as np
 
 from bayes_ppo.arrays import Floats, Ints
 
-_LIKE_A_CODE = re.compile(r"-\d+|9+\d|9{2,}\d?\.9+\d?|([4-8])\1+")
+_LIKE_A_CODE = re.compile(r"-\d+|[89]|9+\d|9{2,}\d?\.9+\d?|([4-8])\1+")
 _MOST_NEGATIVE_CODES = 5
+_REMOTE = 15  # times as far out as the next value
 _LONGEST_TAIL = 4.5  # standard deviations
 
 
@@ -30,10 +31,10 @@ def _far_above(values: Floats) -> Floats:
             logs[: gap + 1][-max(len(values) // 20, 10) :],
         )
         distinct = np.unique(beyond)
-        # A code for no answer is whole and repeats, where the largest of a skewed measure do not.
-        repeated = (
-            len(distinct) <= 3 and len(beyond) >= 3 * len(distinct) and not (distinct % 1).any()
-        )
+        # Codes for no answer repeat. So do real values that are heaped, such as 30 days a month.
+        repeats = len(beyond) >= 3 * len(distinct)
+        is_remote = len(distinct) <= 3 and logs[gap + 1] - logs[gap] > np.log(_REMOTE)
+        repeated = repeats and (is_remote or all(map(looks_like_a_code, np.abs(distinct))))
         limit = max(np.log(2 if repeated else 4), (3 if repeated else 10) * np.mean(tail - tail[0]))
         if logs[gap + 1] - logs[gap] > limit and (
             repeated or len(beyond) <= max(len(values) / 100, 3)
@@ -47,9 +48,10 @@ def _runs_below_zero(values: Floats, distinct: Floats, counts: Ints) -> bool:
     first = int(np.sum(distinct < 0))  # the position of the least value that is not negative
     step = np.diff(distinct[first:]).min()
     has_no_gap = (np.diff(distinct[: first + 1]) == step).all()
-    if has_no_gap and (first > 2 or distinct[-1] <= -2 * distinct[0]):
-        return True
     near_zero = counts[first : first + 3].mean()
+    is_level = first > 2 and 0.6 < counts[:first].mean() / near_zero < 1.6
+    if has_no_gap and (is_level or distinct[-1] <= -2 * distinct[0]):
+        return True
     thins_out = counts[:first].max() <= near_zero + 2 and near_zero < counts.max() / 2
     rest = values[values >= 0]
     return bool(thins_out and distinct[0] > rest.mean() - _LONGEST_TAIL * rest.std())

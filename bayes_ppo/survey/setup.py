@@ -10,11 +10,11 @@ import pandas as pd
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import Problem, SpecError
-from bayes_ppo.files.source import Source
 from bayes_ppo.seen import NOES, Doubtful
 from bayes_ppo.spec.arguments import vary_spec
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.topics import CARD_MEASURE, MEASURES, DefaultPriors, SharePrior, default_priors
+from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.equations import Equation, learn_equation
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.outcomes import refuse_no_variation
@@ -33,7 +33,7 @@ class Rows:
     frame: pd.DataFrame
     seen: Ints
     sampling: Sampling
-    source: Source | None = None
+    source: SurveySource | None = None
     positions: Ints | None = None
     audit_chances: Floats | None = None
 
@@ -114,6 +114,7 @@ class Account:
     found_to_take_part: dict[str, int] = field(default_factory=dict)  # by each group's audit
     audited_unchecked: int = 0
     from_file: bool = False  # so that the rows are labelled by their place in it
+    scope: str = ""  # any subset, in words
 
     @property
     def nobs(self) -> int:

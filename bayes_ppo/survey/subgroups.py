@@ -31,6 +31,7 @@ def model_name(setup: Setup, by: Any) -> Any:
         *outcome_columns(setup.spec),
         *setup.spec.missing,
         *setup.spec.labels,
+        *setup.spec.derive,
     ]
     return next((name for name in names if fold(name) == fold(by)), by)
 
@@ -85,7 +86,7 @@ def _grouping_values(setup: Setup, by: Any) -> tuple[Any, Variable]:
         )
     else:
         column = rows.source.read([by])[0][by].take(rows.positions)
-    screen = Screen.of(setup.spec, column)
+    screen = replace(Screen.of(setup.spec, column), is_in_data=isinstance(by, str))
     variable = describe(column, screen.present, as_factor=True)
     values = values_of(column, screen.present, variable)
     warn_of(screen.blanks())

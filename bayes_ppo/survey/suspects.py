@@ -38,12 +38,15 @@ class Screen:
     declared
         What the specification calls missing in this column. An empty list vouches for every value,
         and None means that it says nothing.
+    is_in_data
+        Whether `missing=` can name it. It cannot name an array that was passed as `by=`.
     """
 
     column: Column
     present: Bools
     counted: Bools
     declared: tuple[object, ...] | None
+    is_in_data: bool = True
 
     @classmethod
     def of(cls, spec: Spec, column: Column, used: Bools | bool = True) -> "Screen":
@@ -58,11 +61,15 @@ class Screen:
         return Problem("suspect_codes", message, column=self.column.name)
 
     def _missing(self, values: Iterable[object]) -> str:
+        if not self.is_in_data:
+            return f"make {listing(values)} blank"
         return f"missing={{{self.column.name!r}: {[*(self.declared or ()), *values]}}}"
 
     def _if_real(self) -> str:
         """How to vouch for a value. That would undo any codes that are declared already."""
-        return "" if self.declared else f" If it is real, say so: {self._missing([])}."
+        if self.declared or not self.is_in_data:
+            return ""
+        return f" If it is real, say so: {self._missing([])}."
 
     def blanks(self, is_outcome: bool = False) -> Iterator[Problem]:
         """Words that were taken as missing, and may be something else."""
@@ -84,6 +91,11 @@ class Screen:
                     f"If it is not, say so: {self._missing([word])}."
                 )
 
+    def _is_known_as_real(self, value: float) -> bool:
+        """Whether it has a meaningful label, and was passed over when others were declared."""
+        label = self.column.value_labels.get(value)
+        return bool(self.declared and label and not words.is_unknown(label))
+
     def _labelled_codes(self) -> list[float]:
         """The numbers whose label says that they are no answer, or names a reserved code."""
         column = self.column
@@ -95,8 +107,9 @@ class Screen:
             if label is None:
                 continue
             is_apart = not plain or not min(plain) <= value <= max(plain)
-            is_reserved = looks_like_a_code(value) and is_apart and str(value) not in label
-            if words.is_unknown(label) or (is_reserved and abs(value) > 1):
+            is_reserved = looks_like_a_code(value) and is_apart and abs(value) > 9
+            is_reserved &= str(value) not in label
+            if words.is_unknown(label) or (is_reserved and not self._is_known_as_real(value)):
                 codes.append(value)
         return codes
 
@@ -127,6 +140,10 @@ class Screen:
 
         judged = np.append(values[self.present], [] if usual is None else usual)
         outliers = [value for value in outlying(judged) if looks_like_a_code(value) or not skewed]
+        if usual is not None:
+            is_new = self.present & ((values < usual.min()) | (values > 1.5 * usual.max()))
+            outliers += filter(looks_like_a_code, np.unique(values[is_new]))
+        outliers = [value for value in outliers if not self._is_known_as_real(value)]
         far = self.counted & np.isin(values, outliers)
         if not far.any():
             return
@@ -193,13 +210,14 @@ class Screen:
             )
 
     def condition(self, variable: Variable) -> Iterator[Problem]:
-        """Every check of a subset's column. A code that it takes as a number is serious."""
+        """Every check of what a subset or a derived column reads. A code as a number is serious."""
         if variable.levels is not None:
             yield from self.levels(variable)
             return
         for problem in self.codes(values_of(self.column, self.present, variable), skewed=True):
             yield self._problem(
-                f"The subset takes in doubtful rows. {problem.message}", serious=True
+                f"A subset or a derived column takes in doubtful values. {problem.message}",
+                serious=True,
             )
             return  # a labelled code may be far out too
 

@@ -49,6 +49,22 @@ def test_a_code_is_found_in_any_role_and_each_remedy_quiets_it(tmp_path, role, c
     assert not problems(path, missing={"age": [code]}, **ROLES[role])
 
 
+@pytest.mark.parametrize("codes", [[99.97, 99.98, 99.99], [9996, 9997, 9998, 9999], [-3, -2, -1]])
+def test_several_codes_are_found_together(codes):
+    counts = np.random.default_rng(1).poisson(2, 800)
+    assert (
+        outlying(np.where(SOME, np.resize(np.repeat(codes, 10), 800), 1.0 * counts)).tolist()
+        == codes
+    )
+
+
+@pytest.mark.parametrize(
+    "values", [[0, 1, 2, 4, 12, 52], [0, 1, 2, 3, 5, 7, 10, 30], [0, 5, 10, 25]]
+)
+def test_heaped_answers_are_no_codes(values):
+    assert not outlying(np.resize(values, 800).astype(float)).size
+
+
 def test_a_code_that_the_subset_leaves_out_is_harmless(tmp_path):
     path = stata(tmp_path, DATA.assign(age=np.where(SOME, 98, AGES)), age={98: "don't know"})
     assert not problems(path, subset="age < 65")
@@ -67,6 +83,8 @@ def test_subgroups_and_new_rows_are_screened(recwarn):
         fit.rates("head_age")
     with pytest.warns(bp.ProblemWarning, match="age is -9"):
         fit.predict(data.head(2).assign(age=[30, -9]))
+    with pytest.warns(bp.ProblemWarning, match="make 999 blank"):
+        fit.rates(data["head_age"].to_numpy())
     recwarn.clear()
     fit.rates("weight")
     fit.predict(data.head(2).assign(age=[30, 80]))
@@ -81,7 +99,7 @@ def test_a_negative_code_is_found_however_near(code):
 
 @pytest.mark.parametrize(
     ("labels", "offered"),
-    [({0: "None", 10: "Ten or more"}, []), ({0: "None", 97: "Inconsistent"}, [{"books": [97]}])],
+    [({0: "None", 10: "Ten or more"}, []), ({0: "None", 97: "Flagged"}, [{"books": [97]}])],
 )
 def test_only_codes_for_no_answer_are_offered(tmp_path, labels, offered):
     books = np.where(DATA.index % 50 == 0, max(labels), DATA.index % 10)
@@ -166,6 +184,7 @@ def test_init_offers_neither_a_denial_as_proof_nor_half_a_question(tmp_path, cap
         (np.log(AGES).round(4), "log(age)"),
         (AGES * DATA.d, "age:d"),
         (AGES * (DATA.region == "north"), "age:region"),
+        (AGES**2 * DATA.d, "I(age**2):d"),
         (1 * (AGES >= 65), "I(age >= 65)"),
     ],
 )

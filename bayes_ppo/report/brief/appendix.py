@@ -13,12 +13,13 @@ from bayes_ppo.checks.pointwise import prior_sensitivity
 from bayes_ppo.checks.refits import refit_basis
 from bayes_ppo.checks.sensitivity import sensitivity
 from bayes_ppo.estimands.coefficients import sampler_diagnostics
+from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.families.copula.robustness import robustness
 from bayes_ppo.inference.density import Method
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief.document import Bullets, Grid, Heading, Part, Picture, Text
-from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL
+from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL, quote_share
 from bayes_ppo.report.check_plots import plot_check
 from bayes_ppo.report.labels import WORDS, term_label
 from bayes_ppo.report.problems import in_plain_words
@@ -100,6 +101,11 @@ def _prior_check(paper: Estimates) -> CheckData | None:
     return prior_sensitivity(paper, thin=max(draw_count // 1000, 1))
 
 
+def takes_card_as_record(setup: Setup) -> bool:
+    """Whether PO and PPO count every unproved yes as false, although the check is a card."""
+    return setup.spec.card and setup.spec.proof_rate == 1.0
+
+
 def paper_section(paper: Estimates) -> PaperSection:
     """The checks of the paper's own assumptions."""
     variants = robustness(paper.family, refit_basis(paper, "a brief"), LEVEL, checked=False)
@@ -111,7 +117,7 @@ def paper_section(paper: Estimates) -> PaperSection:
             "Other reasonable versions of the model give anything from "
             f"{lowest:.0%} to {highest:.0%}."
         )
-    concerns += in_plain_words(problem for problem in paper.problems if problem.serious)
+    concerns += in_plain_words(paper.setup, [each for each in paper.problems if each.serious])
 
     readings = [paper.family.exclusion_strength(paper).reading]
     prior_check = _prior_check(paper)
@@ -124,6 +130,14 @@ def paper_section(paper: Estimates) -> PaperSection:
     concerns = list(dict.fromkeys(concerns))
 
     parts: list[Part] = [Heading("The paper’s model", 2)]
+    if takes_card_as_record(paper.setup):
+        share = quote_share(overall_rates(paper).frame(LEVEL).loc["prevalence"])
+        parts.append(
+            Text(
+                f"It gives {share.in_brackets}. That figure is not on the first page, because this "
+                "model counts every yes without proof as false, and here proof can be lost."
+            )
+        )
     if concerns:
         parts += [Text("Its estimate is not settled:"), Bullets(concerns)]
     parts += _reading_and_plot(

@@ -3,19 +3,21 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from bayes_ppo.checks.refits import refit_basis
-from bayes_ppo.errors import SpecError
+from bayes_ppo.errors import DataError, SpecError
 from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.estimands.tabulation import overall_shares, tabulate
 from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.families.copula.rivals import rival_setup
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.brief import appendix, first_page, subgroups
-from bayes_ppo.report.brief.document import Bullets, Document, Heading, Part, Text
+from bayes_ppo.report.brief.document import Bullets, Document, Grid, Heading, Part, Text
 from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, quote_share
 from bayes_ppo.report.brief.formats import write_html, write_word
 from bayes_ppo.report.brief.options import Options
@@ -94,14 +96,46 @@ def _rate_in_words(rate: pd.Series) -> str:
     return f"{quoted.estimate} (95% range {quoted.span})"
 
 
+def _survey_figures(lead: Estimates, voice: Voice) -> list[Part]:
+    """The shares that the survey itself would publish, beside the estimate."""
+    setup = lead.setup
+    covers = "everyone who answered"
+    table = None
+    if setup.rows.source is not None:
+        with suppress(DataError):  # a row that the model does not use may have a faulty weight
+            table = tabulate(setup, None, None, LEVEL)
+    if table is None:
+        covers = "the respondents that the model uses"
+        table = overall_shares(setup, LEVEL)
+    names = {
+        "reported": f"Reported {voice.to_do}",
+        "validated": "With proof",
+        "unproved": "Without proof",
+    }
+    rows = [
+        [names[key], quote_share(row).in_brackets, f"{row['n']:,.0f}"]
+        for key, row in table.iterrows()
+    ]
+    estimate = quote_share(first_page.prevalence(lead)).in_brackets
+    rows.append(["Our estimate, allowing for false answers", estimate, ""])
+    return [
+        Heading("The survey’s own figures"),
+        Grid([f"Share of {voice.people}", "Estimate (95% range)", "Number"], rows),
+        Text(f"They cover {covers}, and their ranges allow only for sampling.", "note"),
+    ]
+
+
 def _how_often_false(lead: Estimates, voice: Voice) -> list[Part]:
     # The rates are prevalence, the false-negative rate and the false-positive rate.
     rates = overall_rates(lead).frame(LEVEL)
     false_noes = _rate_in_words(rates.iloc[1])
     false_yeses = _rate_in_words(rates.iloc[2])
-    text = f"Of the {voice.people} who really {voice.subject}, an estimated {false_noes} say no."
+    text = (
+        f"Of the {voice.people} who really {voice.subject}, an estimated {false_noes} are counted "
+        "as a no."
+    )
     if lead.setup.spec.uses_answers:
-        text += f" Of the others, {false_yeses} say yes."
+        text += f" Of the others, {false_yeses} are counted as a yes."
     else:
         text += (
             " This model uses only who proved it, so it does not measure false yeses. Its "
@@ -184,6 +218,7 @@ def compose(
     differences = _differences(effects, options, voice)
     main_parts += differences.main
     appendix_parts += differences.appendix
+    main_parts += _survey_figures(lead, voice)
     main_parts += _how_often_false(lead, voice)
 
     announce("subgroups")
@@ -203,7 +238,7 @@ def compose(
     appendix_parts += appendix.assumptions_section(lead, f"Share who {voice.subject}")
     first_check = next((section.check for section in sections if section.check), None)
     appendix_parts += appendix.fit_section(lead, first_check)
-    concerns = in_plain_words(doubts_about_rates(lead))
+    concerns = in_plain_words(lead.setup, doubts_about_rates(lead))
     if paper:
         announce("other versions of the paper's model")
         paper_section = appendix.paper_section(paper)
@@ -212,8 +247,10 @@ def compose(
             concerns = paper_section.concerns
 
     announce("the first page and the technical appendix")
-    opening = first_page.opening(lead, paper, voice, concerns, options.population)
-    rest_of_first_page = first_page.first_page(lead, paper, voice, effects)
+    misleads = lead is not paper and appendix.takes_card_as_record(lead.setup)
+    beside = None if misleads else paper
+    opening = first_page.opening(lead, beside, voice, concerns, options.population)
+    rest_of_first_page = first_page.first_page(lead, beside, voice, effects)
     appendix_parts += appendix.technical_section(lead, paper)
     return Document(_title(options, voice), opening, rest_of_first_page, main_parts, appendix_parts)
 

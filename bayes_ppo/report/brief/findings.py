@@ -152,6 +152,8 @@ class Effects:
 
         if names:
             self.table = average_effects(fitted, outcome, steps=self.steps, quick=True).frame(LEVEL)
+            # A normal interval for a tiny group can pass what a difference in chances can be.
+            self.table[["lower", "upper"]] = self.table[["lower", "upper"]].clip(-1, 1)
         else:
             self.table = pd.DataFrame()
         is_shown = [

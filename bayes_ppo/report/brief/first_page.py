@@ -24,6 +24,11 @@ _NO_AGNOSTIC = (
     "assumptions, which often fail on real surveys."
 )
 
+_ABOUT_THE_PAPER = (
+    "“The paper’s model” (Denteh and Nguimkeu, 2025) infers the false noes from patterns in the "
+    "answers. On real surveys its range often misses the truth, so do not quote it alone."
+)
+
 # The two readings of a check whose kind was not stated.
 _IF_RECORD = "if every unproved yes is false"
 _IF_CARD = "if proof can be lost or not at hand"
@@ -69,7 +74,7 @@ def _population_sentence(share: pd.Series, population_size: float) -> str:
     everyone = _count_in_words(population_size, significant_figures)
     return (
         f"That is about {estimate} ({lower} to {upper}) of the {everyone} "
-        "whom these respondents represent."
+        "whom the survey represents."
     )
 
 
@@ -97,9 +102,9 @@ def _observed_cards(setup: Setup, voice: Voice) -> list[Card]:
     shares = setup.account.shares
     proved = _observed_percent(shares["validated"])
     if not setup.spec.reported:
-        return [Card(proved, f"proved that they {voice.subject}")]
+        return [Card(proved, f"have proof that they {voice.subject}")]
     said_yes = _observed_percent(shares["reported"])
-    return [Card(said_yes, f"say that they {voice.subject}"), Card(proved, "proved it")]
+    return [Card(said_yes, f"are reported {voice.to_do}"), Card(proved, "have proof of it")]
 
 
 def _two_findings(setup: Setup, by_reading: dict[str, pd.Series], voice: Voice) -> list[Part]:
@@ -154,11 +159,10 @@ def opening(
         Whether to give the estimate as a count of people too.
     """
     setup = lead.setup
-    source = f"From {setup.account.nobs:,} survey respondents, allowing for false answers"
+    source = f"From a survey of {setup.account.nobs:,} {voice.people}, allowing for false answers"
     parts: list[Part] = [Text(source, "note")]
-    subset = setup.spec.subset
-    if subset:
-        parts.append(Text(f"This brief covers only the {voice.people} for whom: {subset}."))
+    if scope := setup.account.scope:
+        parts.append(Text(f"This brief covers only the {voice.people} for whom {scope}."))
     if concerns:
         warning = ["This estimate is not settled. Do not quote it on its own.", *concerns]
         parts.append(Text(" ".join(warning), "warning"))
@@ -176,8 +180,8 @@ def _scale_picture(lead: Estimates, paper: Estimates | None, voice: Voice) -> Pi
     shares = lead.setup.account.shares
     marks = {}
     if "reported" in shares:
-        marks["Say so"] = shares["reported"]
-    marks["Proved it"] = shares["validated"]
+        marks["Reported"] = shares["reported"]
+    marks["With proof"] = shares["validated"]
 
     ranges = {}
     by_reading = _prevalence_by_reading(lead)
@@ -210,17 +214,6 @@ def _outside_figures(setup: Setup, voice: Voice) -> list[str]:
     ]
 
 
-def _caution_about_paper(setup: Setup) -> str:
-    caution = (
-        "“The paper’s model” (Denteh and Nguimkeu, 2025) infers the false noes from patterns "
-        "in the answers. On real surveys its range often misses the truth, so do not quote "
-        "it alone."
-    )
-    if setup.spec.card and setup.spec.proof_rate == 1.0:
-        caution += " It also counts everyone who showed no proof as not taking part."
-    return caution
-
-
 def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str]:
     """What the estimate assumes, and the caveats that do not put it in doubt."""
     setup = lead.setup
@@ -235,9 +228,9 @@ def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list
         points.append(
             "The model misses some patterns in the answers, so its comparisons are rough."
         )
-    points += in_plain_words(problem for problem in lead.problems if not problem.serious)
+    points += in_plain_words(setup, [each for each in lead.problems if not each.serious])
     if paper and lead_is_agnostic:
-        points.append(_caution_about_paper(setup))
+        points.append(_ABOUT_THE_PAPER)
     return points
 
 
@@ -315,7 +308,12 @@ def _who_is_left_out(effects: Effects, voice: Voice) -> list[Part]:
     heading = Heading(f"Who is less likely {voice.to_do}")
     sentences = effects.sentences(voice.people, voice.to_do)
     if not sentences:
-        return [heading, Text(f"No group is clearly less likely {voice.to_do} than another.")]
+        text = (
+            f"Among {voice.people} who are otherwise alike, no group is clearly less likely "
+            f"{voice.to_do} than another. Whole groups can still differ, since they differ in "
+            "other ways too."
+        )
+        return [heading, Text(text)]
     assumed = assumptions.comparisons(effects.setup)
     if assumed:
         sentences = [f"{each.removesuffix('.')}, if the groups {assumed}." for each in sentences]
