@@ -121,7 +121,7 @@ def _survey_figures(lead: Estimates, voice: Voice) -> list[Part]:
     return [
         Heading("The survey’s own figures"),
         Grid([f"Share of {voice.people}", "Estimate (95% range)", "Number"], rows),
-        Text(f"They cover {covers}, and their ranges allow only for sampling.", "note"),
+        Text(f"The survey’s figures cover {covers}, and allow only for sampling error.", "note"),
     ]
 
 

@@ -24,6 +24,7 @@ MANY_GROUPS = 9  # from this many, they are sorted by estimate and the appendix 
 LEVEL = 0.95
 CHECK_DRAWS = 400  # enough for a verdict and a plot
 _MOST_CHART_LINES = 30
+_LARGE_LEVEL = 150  # respondents
 
 
 @dataclass(frozen=True)
@@ -188,7 +189,7 @@ class Effects:
         if len(margins) < 2:
             return self._no_effects()
         sizes = _level_sizes(self.setup, name).reindex(margins.index)
-        is_small = sizes < sizes.median() / 2
+        is_small = sizes < min(sizes.median() / 2, _LARGE_LEVEL)
         top_level = margins[~is_small].idxmax()  # a small level is often top by luck
 
         effects = average_effects(self.fitted, self.outcome, name, base=top_level, quick=True)

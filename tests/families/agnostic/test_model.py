@@ -244,7 +244,9 @@ def test_varying_intercepts_find_the_districts():
 )
 def test_problems_are_clashes_with_an_assumption(changes, code):
     data = audited(with_deniers(survey(), 0.2), 0.15, seed=1)
-    assert codes(agnostic(data, **changes).fit_map()) - {"misfit"} == {code} - {None}
+    # A figure that is far too low is under the exclusion's floor as well.
+    found = codes(agnostic(data, **changes).fit_map()) - {"misfit", "exclusion_conflict"}
+    assert found == {code} - {None}
 
 
 @pytest.mark.parametrize(
