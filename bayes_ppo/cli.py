@@ -66,7 +66,6 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument(
         "--read",
         action="append",
-        default=[],
         metavar="OPTION=VALUE",
         help="an option of [read], such as sheet=Women or skip=2,3",
     )
@@ -109,7 +108,6 @@ def _parser() -> argparse.ArgumentParser:
         "--id",
         metavar="COLUMN",
         action="append",
-        default=[],
         help="a column that names the respondents, to list with them; repeat it for several",
     )
     compare.add_argument(

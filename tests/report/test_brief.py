@@ -62,7 +62,7 @@ def written(tmp_path_factory):
 def test_the_first_screen_has_the_finding(written):
     path, fit, data = written
     screen = first_screen(path)
-    assert f"{data.said.mean():.0%}</b>say that they take part" in screen
+    assert f"{data.said.mean():.0%}</b>are reported to take part" in screen
     assert f"{data.card.mean():.0%}</b>proved it" in screen
     agnostic = fit.agnostic().rates().iloc[0]
     sentence = "{estimate:.0%} of people take part (95% range {lower:.0%} to {upper:.0%})"
@@ -352,7 +352,7 @@ def test_page_one_names_the_subset_and_the_doubtful_column(tmp_path):
     data = survey(600).assign(school=lambda d: np.resize(["None", "Some", "Don't know"], len(d)))
     fit = model(data, participation="u + school", subset="region != 'east'", likelihood="agnostic")
     fit.fit_map().brief(tmp_path / "brief.html", progressbar=False)
-    assert "only the people for whom: region != 'east'" in first_screen(tmp_path / "brief.html")
+    assert "only the people for whom region is not east" in first_screen(tmp_path / "brief.html")
     page = (tmp_path / "brief.html").read_text(encoding="utf-8")
     assert "Some values of school may be codes" in page.split("</section>")[0]
     assert "How the data were read" in page
@@ -376,3 +376,15 @@ def test_no_character_breaks_a_chart_or_a_file(tmp_path, monkeypatch):
     for ending in ("docx", "xlsx", "csv"):
         bp.table([fit]).save(tmp_path / f"table.{ending}")
     assert (tmp_path / "table.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+
+
+def test_a_card_keeps_the_papers_figure_for_the_appendix(tmp_path):
+    data = survey(800, proof=0.5)
+    data["x"] = data.x.mask(data.index % 40 == 0)
+    fit = model(data, validated=bp.Validation("card", proof="card")).fit_map()
+    fit.agnostic(200, chains=2)
+    fit.brief(tmp_path / "brief.html", progressbar=False)
+    front, _, appendix = (tmp_path / "brief.html").read_text("utf-8").partition(">Appendix<")
+    assert "paper’s model" not in front
+    assert "That figure is not on the first page" in appendix
+    assert f">{data.said.sum()}<" in front  # the survey's own count, with the rows that lack x
