@@ -66,6 +66,7 @@ def _parser() -> argparse.ArgumentParser:
     init.add_argument(
         "--read",
         action="append",
+        default=[],
         metavar="OPTION=VALUE",
         help="an option of [read], such as sheet=Women or skip=2,3",
     )

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import loky
 
-_LONGEST_WAIT = 10  # seconds
+_LONGEST_WAIT = 60  # seconds
 
 
 def _end_with_parent(parent: int) -> None:

@@ -63,7 +63,7 @@ def test_the_first_screen_has_the_finding(written):
     path, fit, data = written
     screen = first_screen(path)
     assert f"{data.said.mean():.0%}</b>are reported to take part" in screen
-    assert f"{data.card.mean():.0%}</b>proved it" in screen
+    assert f"{data.card.mean():.0%}</b>have proof of it" in screen
     agnostic = fit.agnostic().rates().iloc[0]
     sentence = "{estimate:.0%} of people take part (95% range {lower:.0%} to {upper:.0%})"
     assert sentence.format(**agnostic) in screen
