@@ -13,6 +13,7 @@ import pandas as pd
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem
+from bayes_ppo.survey.quoting import in_formula
 
 _FIRST_LOOK = 300  # rows
 _FEWEST_ROWS = 30
@@ -46,10 +47,6 @@ class _Factor(NamedTuple):
     name: str
     term: str
     values: Floats
-
-
-def _quoted(name: str) -> str:
-    return name if name.isidentifier() else f"`{name}`"
 
 
 def _explained(targets: Floats, sources: list[Floats], term: Floats) -> np.ndarray:
@@ -102,20 +99,20 @@ def _made_columns(frame: pd.DataFrame, measures: list[str]) -> Iterator[_Made]:
     """Curves of one number, products of two columns, and bands of a number."""
     counts = frame.head(50 * _FIRST_LOOK).nunique()
     numbers = {name: frame[name].to_numpy(float) for name in measures}
-    factors = [_Factor(name, _quoted(name), values) for name, values in numbers.items()]
+    factors = [_Factor(name, in_formula(name), values) for name, values in numbers.items()]
     for name in frame.columns.difference(measures):
         if counts[name] <= _MOST_LEVELS:
             codes, levels = pd.factorize(frame[name])
             dummies = [1.0 * (codes == code) for code in range(len(levels))]
             if len(dummies) == 2:
                 numbers[name] = dummies.pop()
-            factors += [_Factor(name, _quoted(name), dummy) for dummy in dummies]
+            factors += [_Factor(name, in_formula(name), dummy) for dummy in dummies]
     if not numbers:
         return
     search = _Search(numbers, len(frame))
 
     varied = [name for name in measures if counts[name] >= _FEWEST_ON_A_CURVE]
-    squares = [_Factor(name, f"I({_quoted(name)}**2)", numbers[name] ** 2) for name in varied]
+    squares = [_Factor(name, f"I({in_formula(name)}**2)", numbers[name] ** 2) for name in varied]
     two_valued = [each for each in factors if each.name not in varied]
     for first, second in [*combinations(factors, 2), *product(squares, two_valued)]:
         if first.name != second.name:
@@ -124,11 +121,11 @@ def _made_columns(frame: pd.DataFrame, measures: list[str]) -> Iterator[_Made]:
     for term, curve in _CURVES.items():
         for source in varied:
             for name in search.columns_made_by(curve, numbers[source]):
-                yield _Made(name, (source,), term.format(_quoted(source)))
+                yield _Made(name, (source,), term.format(in_formula(source)))
     for source, name in permutations(frame.columns, 2):
         may_be_bands = source in measures and 1 < counts[name] <= _MOST_LEVELS
         if may_be_bands and (cuts := _bands(frame[source], frame[name])):
-            steps = [f"I({_quoted(source)} >= {cut:.15g})" for cut in cuts]
+            steps = [f"I({in_formula(source)} >= {cut:.15g})" for cut in cuts]
             yield _Made(name, (source,), " + ".join(steps))
 
 

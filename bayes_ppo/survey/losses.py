@@ -7,6 +7,7 @@ import numpy as np
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import Problem, listing
+from bayes_ppo.survey.quoting import in_formula
 
 _LARGE_LOSS = 0.2
 _LEAST_SHIFT = 0.015  # in a share of everyone
@@ -68,6 +69,6 @@ def unlike_the_rest(codes: Ints, weights: Floats, blanks: Mapping[str, Bools]) -
         f"rest. With them {np.average(outcome, weights=weights):.1%} {verb}, and without them "
         f"{np.average(outcome, weights=weights * ~lost):.1%}. To describe everyone, take {name} "
         "out of the formulas. To describe only those who have it, add to subset=: "
-        f"not missing({name if name.isidentifier() else f'`{name}`'}).",
+        f"not missing({in_formula(name)}).",
         column=name,
     )

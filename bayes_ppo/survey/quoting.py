@@ -48,6 +48,11 @@ def quote_names(text: str, only_in_calls: bool = False) -> str:
     return _NAMES.sub(replace, "".join(pieces))
 
 
+def in_formula(name: str) -> str:
+    """One column's name, as a message should tell the user to write it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def as_python(text: str) -> str:
     """An expression that `ast` can parse, with Q('name') in place of every backtick."""
     return _QUOTED.sub(
