@@ -15,6 +15,7 @@ from bayes_ppo.estimands.uncertainty import by_rows, combine, remember, require_
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.spec.options import is_number
+from bayes_ppo.survey.evaluation import evaluate
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.setup import Setup
 
@@ -320,7 +321,7 @@ def _scenario_values(setup: Setup, name: str, change: object) -> ColumnValues:
     if unknown_columns:
         column = min(unknown_columns)
         raise SpecError(f"{column!r} is not in the model. {suggestion(column, setup.variables)}")
-    values = expression.evaluate(setup.rows.frame, setup.variables, {})
+    values = evaluate(expression, setup.rows.frame, setup.variables, {})
     if not isinstance(values, np.ndarray) or values.ndim != 1 or not np.isfinite(values).all():
         raise DataError(f"{change!r} is not a finite number on every row. Change the scenario.")
     return values.astype(float)

@@ -1,6 +1,7 @@
 """The survey's own figures, which need no model."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,17 +14,28 @@ from bayes_ppo.survey.build import read_setup
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.subgroups import is_category, model_name, subgroups
 
-_COLUMNS = ["n", "estimate", "std_error", "lower", "upper", "design_effect"]
+
+class _Share(NamedTuple):
+    """A row of the table."""
+
+    n: int
+    estimate: float
+    std_error: float = np.nan
+    lower: float = np.nan
+    upper: float = np.nan
+    design_effect: float = np.nan
 
 
-def _everyone_who_answered(setup: Setup) -> Setup:
-    """The same survey with no covariates, so that no row is lost for want of one."""
+def everyone_who_answered(setup: Setup) -> Setup:
+    """The same survey with every row that was left out for want of a covariate put back."""
+    if setup.rows.has_every_answer:
+        return setup
     assert setup.rows.source is not None
     spec = replace(setup.spec, participation="1", reporting="1", false_positives=None, groups={})
     return read_setup(setup.rows.source, spec)
 
 
-def _share(setup: Setup, outcome: Bools, members: Bools, ci_prob: float) -> list[float]:
+def _share(setup: Setup, outcome: Bools, members: Bools, ci_prob: float) -> _Share:
     """One row of the table. The interval is on the logit scale, as in R's `svyciprop`."""
     sampling = setup.rows.sampling
     weights = sampling.weights * members
@@ -31,17 +43,24 @@ def _share(setup: Setup, outcome: Bools, members: Bools, ci_prob: float) -> list
     count = int(np.sum(outcome & members))
     size = int(members.sum())
     if count in (0, size):  # the design shows no variance, so the interval is Clopper and Pearson's
-        reach = 1 - tails(ci_prob)[0] ** np.sum(weights**2)
-        return [count, 1.0, 0.0, 1 - reach, 1.0, np.nan] if count else [0, 0, 0, 0, reach, np.nan]
+        lower_tail, _ = tails(ci_prob)
+        effective_size = 1 / np.sum(weights**2)
+        reach = 1 - lower_tail ** (1 / effective_size)
+        if count == 0:
+            return _Share(count, estimate=0.0, std_error=0.0, lower=0.0, upper=reach)
+        return _Share(count, estimate=1.0, std_error=0.0, lower=1 - reach, upper=1.0)
 
     share = float(weights @ outcome)
-    error = float(np.linalg.norm(sampling.deviations((weights * (outcome - share))[:, None])))
-    df = sampling.take(members).degrees_of_freedom
-    margin = critical_value(ci_prob, df) * error / (share * (1 - share))
-    lower, upper = expit(logit(share) + np.array([-margin, margin]))
     if setup.clustered and len(np.unique(sampling.clusters[members])) == 1:
-        return [count, share, np.nan, np.nan, np.nan, np.nan]  # one cluster shows no variance
-    return [count, share, error, lower, upper, error**2 * (size - 1) / (share * (1 - share))]
+        return _Share(count, share)  # one cluster shows no variance
+    scores = weights * (outcome - share)
+    error = float(np.linalg.norm(sampling.deviations(scores[:, None])))
+    degrees_of_freedom = sampling.take(members).degrees_of_freedom
+    margin = critical_value(ci_prob, degrees_of_freedom) * error / (share * (1 - share))
+    lower = expit(logit(share) - margin)
+    upper = expit(logit(share) + margin)
+    simple_variance = share * (1 - share) / (size - 1)
+    return _Share(count, share, error, lower, upper, design_effect=error**2 / simple_variance)
 
 
 def shares_by_group(setup: Setup, codes: Ints, names: list[str], ci_prob: float) -> pd.DataFrame:
@@ -56,7 +75,7 @@ def shares_by_group(setup: Setup, codes: Ints, names: list[str], ci_prob: float)
         for code in range(len(names))
         for outcome in outcomes.values()
     ]
-    return pd.DataFrame(table, index, _COLUMNS)
+    return pd.DataFrame(table, index)
 
 
 def overall_shares(setup: Setup, ci_prob: float) -> pd.DataFrame:
@@ -65,15 +84,22 @@ def overall_shares(setup: Setup, ci_prob: float) -> pd.DataFrame:
     return shares_by_group(setup, codes, [""], ci_prob).droplevel("group")
 
 
+def subgroup_shares(
+    tabulated: Setup, model: Setup, by: Grouping, bins: int | None, ci_prob: float
+) -> pd.DataFrame:
+    """Those shares by subgroup among the `tabulated` rows. `by` is read as the `model` reads it."""
+    by = model_name(model, by)
+    if bins is None and isinstance(by, str) and is_category(model, by):
+        bins = 0
+    codes, names, _ = subgroups(tabulated, by, bins)
+    return shares_by_group(tabulated, codes, names, ci_prob)
+
+
 def tabulate(setup: Setup, by: Grouping | None, bins: int | None, ci_prob: float) -> pd.DataFrame:
     """See `Model.tabulate`."""
-    everyone = _everyone_who_answered(setup)
-    if by is None:
-        if bins is not None:
-            raise SpecError("bins= needs by=.")
-        return overall_shares(everyone, ci_prob)
-    by = model_name(setup, by)
-    if bins is None and isinstance(by, str) and is_category(setup, by):
-        bins = 0
-    codes, names, _ = subgroups(everyone, by, bins)
-    return shares_by_group(everyone, codes, names, ci_prob)
+    everyone = everyone_who_answered(setup)
+    if by is not None:
+        return subgroup_shares(everyone, setup, by, bins, ci_prob)
+    if bins is not None:
+        raise SpecError("bins= needs by=.")
+    return overall_shares(everyone, ci_prob)

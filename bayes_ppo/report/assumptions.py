@@ -4,16 +4,24 @@ from scipy.special import betaincinv
 
 from bayes_ppo.seen import NOES, UNCHECKED, UNPROVED, Doubtful
 from bayes_ppo.spec.priors import Prior
-from bayes_ppo.spec.topics import MEASURES, SharePrior
+from bayes_ppo.spec.topics import SharePrior
 from bayes_ppo.survey.setup import Setup
+
+# What follows '12% of', for each share that can take a prior.
+_CLAIMS = {
+    "false_no_share": "the noes are false",
+    "false_negative_rate": "participants are counted as a no",
+    "unproved_true_share": "them are true",
+}
 
 
 def _percent(share: float) -> str:
     return "almost none" if share < 0.005 else f"{share:.0%}"
 
 
-def _prior_in_words(share_prior: SharePrior, claim: str) -> str:
-    """The prior's source, median and 95% range. `claim` is what follows '12% of'."""
+def _prior_in_words(share_prior: SharePrior) -> str:
+    """The prior's source, median and 95% range."""
+    claim = _CLAIMS[share_prior.measure]
     quantiles = betaincinv(*share_prior.prior.parameters, [0.025, 0.5, 0.975])
     low = _percent(quantiles[0])
     median = _percent(quantiles[1])
@@ -26,22 +34,21 @@ def _audit_findings(setup: Setup, group: Doubtful) -> str:
     count = setup.account.found_to_take_part.get(group.name)
     if count is None:
         return ""
-    return f", which found {count:,} to take part"
+    verdict = "false" if group is NOES else "true"
+    return f", which found {count:,} to be {verdict}"
 
 
 def false_noes(setup: Setup, method: str = "nuts") -> str:
     """Where the number of false noes comes from."""
     spec = setup.spec
-    share_prior = setup.false_no_prior
-    predicate = "should have said yes" if share_prior.measure == "false_no_share" else "say no"
-    prior = _prior_in_words(share_prior, f"{MEASURES[share_prior.measure]} {predicate}")
+    prior = _prior_in_words(setup.false_no_prior)
 
     audited = setup.account.audited
     if not audited:
         source = "the outside figure" if spec.known else prior
-        return f"Nobody who said no was checked, so the number of false noes comes from {source}."
+        return f"None of the noes was checked, so the number of false noes comes from {source}."
 
-    audit = f"The number of false noes comes from an audit of {audited:,} of those who said no"
+    audit = f"The number of false noes comes from an audit of {audited:,} noes"
     audit += _audit_findings(setup, NOES)
     if spec.known:
         return f"{audit}, together with the outside figure."
@@ -56,17 +63,17 @@ def _proof_rate_in_words(proof_rate: float | Prior) -> str:
         share = f"about {100 * prior_mean:.3g}%"
     else:
         share = f"{100 * proof_rate:.3g}%"
-    return f"the assumption that {share} of participants can prove it when asked"
+    return f"the assumption that proof can be shown for {share} of participants"
 
 
 def proof(setup: Setup) -> str:
-    """What is assumed of those who said yes but showed no proof."""
+    """What is assumed of the yeses without proof."""
     spec = setup.spec
     unproved_are_imputed = UNPROVED in spec.imputed
     if spec.proof_rate != 1.0:
         source = _proof_rate_in_words(spec.proof_rate)
     elif unproved_are_imputed:
-        source = _prior_in_words(setup.unproved_prior, "them are telling the truth")
+        source = _prior_in_words(setup.unproved_prior)
     else:
         return "Every yes that failed the check is taken to be false."
 
@@ -74,7 +81,7 @@ def proof(setup: Setup) -> str:
     if unproved_are_imputed and audited:
         audit = f"an audit of {audited:,} of them{_audit_findings(setup, UNPROVED)}"
         source = f"{audit}. The starting point was {source}"
-    return f"Some who said yes but showed no proof are right. Their number comes from {source}."
+    return f"Some yeses without proof are true. Their number comes from {source}."
 
 
 def unchecked(setup: Setup) -> str:
@@ -87,10 +94,13 @@ def unchecked(setup: Setup) -> str:
 
 
 def comparisons(setup: Setup) -> str:
-    """What a comparison of groups assumes, as a verb phrase; or nothing, if audits measure it."""
-    verbs = []
+    """What a comparison of groups assumes, as a clause; or nothing, if audits measure it."""
+    assumed = []
     if not setup.account.audited:
-        verbs.append("misreport")
+        assumed.append("misreporting")
     if setup.spec.card and not setup.account.audited_unproved:
-        verbs.append("keep their proof")
-    return f"{' and '.join(verbs)} much alike" if verbs else ""
+        assumed.append("the loss of proof")
+    if not assumed:
+        return ""
+    verb = "is" if len(assumed) == 1 else "are"
+    return f"{' and '.join(assumed)} {verb} much alike in these groups"

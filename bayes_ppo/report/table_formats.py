@@ -79,7 +79,7 @@ def as_markdown(header: list[str], rows: list[list[str]], note: str) -> str:
     lines = [
         _markdown_line(header, column_count),
         "|:--|" + "--:|" * (column_count - 1),
-        *(_markdown_line(row, column_count) for row in rows),
+        *(_markdown_line(row, column_count) for row in typeset(rows)),
         "",
         _escape_markdown(note).strip("| "),
         "",

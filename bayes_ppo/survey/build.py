@@ -1,82 +1,97 @@
-"""Reading the data for a specification, and accounting for every row."""
+"""Reading the data for a specification into a `Setup`."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats
-from bayes_ppo.errors import DataError, Problem, SpecError, listing
+from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.audits import audit_notes, audit_problems
 from bayes_ppo.survey.codebook import codebook
-from bayes_ppo.survey.dependence import made_from_others
-from bayes_ppo.survey.derived import SurveySource, expression_inputs
+from bayes_ppo.survey.dependence import dependent_columns
+from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
-from bayes_ppo.survey.losses import many_lost, unlike_the_rest
-from bayes_ppo.survey.outcomes import audit_chances, refuse_no_variation, what_was_seen
-from bayes_ppo.survey.sampling import Sampling, read_sampling, read_weights
-from bayes_ppo.survey.scope import condition_in_words
+from bayes_ppo.survey.outcomes import (
+    audit_chances,
+    outcome_columns,
+    refuse_no_variation,
+)
+from bayes_ppo.survey.sampling import Sampling, read_sampling
+from bayes_ppo.survey.selection import Selection
 from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
-from bayes_ppo.survey.summary_rows import refuse_summary_rows
-from bayes_ppo.survey.suspects import Screen
+from bayes_ppo.survey.suspects import suspect_values
 from bayes_ppo.survey.variables import Variable, as_minutes, describe, values_of
 
 MOST_GROUPS = 1_000
 
 
-def outcome_columns(spec: Spec) -> list[str]:
-    """The columns of the answer, the check and the audit."""
-    codings = [spec.reported, spec.validated, spec.validated and spec.validated.audit]
-    return [coding.column for coding in codings if coding]
+class _Covariates(NamedTuple):
+    """The columns of the formulas and the groups.
+
+    Attributes
+    ----------
+    only_in_c : set of str
+        Those that the formulas use only inside C().
+    as_names : set of str
+        Those, and any column of groups: all that the user has said are not numbers.
+    """
+
+    names: list[str]
+    only_in_c: set[str]
+    as_names: set[str]
 
 
-def declared_missing(spec: Spec, columns: dict[str, Column]) -> dict[str, Bools]:
-    """Where each column holds a value that the specification calls missing."""
-    return {name: column.matches(spec.missing.get(name, ())) for name, column in columns.items()}
-
-
-def _covariates(spec: Spec) -> tuple[list[str], set[str]]:
-    """The columns that the formulas use, and those that they use only inside C()."""
-    formulas = [parse_formula(text) for text in spec.formulas.values()]
-    for (name, text), formula in zip(spec.formulas.items(), formulas, strict=True):
+def _covariates(spec: Spec) -> _Covariates:
+    expressions: list[Expression] = []
+    for equation, text in spec.formulas.items():
+        formula = parse_formula(text)
         formula.refuse_repeated_factors()
-        if not len(formula.terms) and spec.models_misreporting:
-            raise SpecError(f'The {name} formula {text!r} has no terms. Use "1" for a constant.')
-    expressions = [e for formula in formulas for e in formula.expressions.values()]
-    names = list(dict.fromkeys(name for e in expressions for name in e.columns))
-    if clash := set(names) & set(outcome_columns(spec)):
-        raise SpecError(f"{listing(clash)} is an outcome, so it cannot be a covariate. Remove it.")
-    bare = {name for e in expressions for name in e.columns if name not in e.factors}
-    return names, set(names) - bare
+        if len(formula.terms) == 0 and spec.models_misreporting:
+            raise SpecError(
+                f'The {equation} formula {text!r} has no terms. Use "1" for a constant.'
+            )
+        expressions += formula.expressions.values()
+    names = [name for expression in expressions for name in expression.columns]
+    outcomes = set(names) & set(outcome_columns(spec))
+    if outcomes:
+        raise SpecError(
+            f"{listing(outcomes)} is an outcome, so it cannot be a covariate. Remove it."
+        )
+    only_in_c = set(names)
+    for expression in expressions:
+        only_in_c -= set(expression.columns) - expression.factors
+    groups = list(spec.groups.values())
+    return _Covariates(list(dict.fromkeys([*names, *groups])), only_in_c, {*only_in_c, *groups})
 
 
-def _in_subset(
-    condition: Expression, columns: dict[str, Column], absent: dict[str, Bools]
-) -> Floats:
-    """1 where the condition holds, 0 where it does not, and ½ where a blank leaves that open."""
-    keep = condition.holds(*expression_inputs(condition, columns, absent))
-    if not (keep == 1).any():
-        raise DataError(f"No row meets subset={condition.text!r}. Check the condition.")
-    return keep
+def _read_columns(
+    source: SurveySource, spec: Spec, covariates: list[str], subset: Expression | None
+) -> tuple[dict[str, Column], list[str]]:
+    """Every column that the specification names, and the notes on how the file was read."""
+    design = spec.design
+    chance = spec.validated.audit_probability if spec.validated else None
+    wanted = [
+        *outcome_columns(spec),
+        *covariates,
+        *(vars(design).values() if design else ()),
+        chance,
+        *spec.missing,
+        *spec.labels,
+        *spec.derive,
+        *(subset.columns if subset else ()),
+    ]
+    only_numbers = [design.weights if design else None, chance]
+    columns, raw = source.read(list(filter(None, wanted)), list(filter(None, only_numbers)))
+    return columns, list(raw.notes)
 
 
-def _scope(
-    spec: Spec, condition: Expression, columns: dict[str, Column], absent: dict[str, Bools]
-) -> str:
-    """The subset in words, by its columns' labels."""
-    _, variables = expression_inputs(condition, columns, absent)
-    labelled = {
-        name: replace(variable, label=spec.labels.get(name, variable.label))
-        for name, variable in variables.items()
-    }
-    return condition_in_words(condition.text, labelled)
-
-
-def as_factor(column: Column, present: Bools) -> Variable:
+def _as_groups(column: Column, present: Bools) -> Variable:
     """A column as a factor, whatever it holds."""
     variable = describe(column, present, as_factor=True)
     if variable.levels is not None:
@@ -84,55 +99,53 @@ def as_factor(column: Column, present: Bools) -> Variable:
     return replace(variable, levels=column.distinct(present))
 
 
-def _usable_weights(spec: Spec, columns: dict[str, Column], absent: dict[str, Bools]) -> Floats:
-    """Every row's weight, with 0 for any that is faulty.
+def _read_covariates(
+    spec: Spec, columns: dict[str, Column], covariates: _Covariates, used: Bools
+) -> tuple[pd.DataFrame, dict[str, Variable], list[str]]:
+    """The covariates on the rows used, what each one is, and a note on any that holds times."""
+    index = next(iter(columns.values())).rows[used]
+    present = np.ones(len(index), dtype=bool)
+    values = {}
+    variables = {}
+    notes = []
+    for name in covariates.names:
+        column = columns[name].take(used)
+        if name in covariates.as_names:
+            column.require_distinct_names()
+        if name == spec.group_column:
+            variable = _as_groups(column, present)
+        else:
+            variable = describe(column, present, as_factor=name in covariates.only_in_c)
+        if variable.levels is None and as_minutes(column, present) is not None:
+            notes.append(f"{name} holds times or durations, and is used in minutes (12:30 is 750).")
+        variables[name] = replace(variable, label=spec.labels.get(name, column.label or name))
+        values[name] = values_of(column, present, variables[name])
+    return pd.DataFrame(values, index=index), variables, notes
 
-    Only the rows in use are refused for that.
-    """
-    name = spec.design.weights if spec.design else None
+
+def _read_design(
+    spec: Spec, columns: dict[str, Column], selection: Selection
+) -> tuple[Sampling, list[Problem]]:
+    if spec.design:
+        return read_sampling(spec.design, columns, selection.absent, selection.used)
+    return Sampling.simple(int(selection.used.sum())), []
+
+
+def _read_audit_chances(
+    spec: Spec, columns: dict[str, Column], selection: Selection
+) -> Floats | None:
+    name = spec.validated.audit_probability if spec.validated else None
     if name is None:
-        return np.ones(len(next(iter(absent.values()))))
-    weights = columns[name].numbers
-    return np.where(~absent[name] & np.isfinite(weights) & (weights > 0), weights, 0.0)
+        return None
+    used = selection.used
+    absent = selection.absent[name][used]
+    return audit_chances(spec, columns[name].take(used), absent, selection.codes[used])
 
 
-def _suspect_values(
-    spec: Spec,
-    columns: dict[str, Column],
-    used: Bools,
-    variables: dict[str, Variable],
-    as_names: set[str],
-    conditions: list[Expression],
-) -> list[Problem]:
-    """Screen the covariates, the weights, and what the subset and derived columns read."""
-    problems: list[Problem] = []
-    for name, column in columns.items():
-        problems += Screen.of(spec, column).blanks(is_outcome=name in outcome_columns(spec))
-    found = {
-        name: list(Screen.of(spec, columns[name].take(used)).covariate(variable, name in as_names))
-        for name, variable in variables.items()
-    }
-    for name in (name for condition in conditions for name in condition.open_ended):
-        if not found.get(name) and name not in outcome_columns(spec):
-            screen = Screen.of(spec, columns[name], used)
-            found[name] = list(screen.condition(describe(screen.column, screen.present, True)))
+def _weight_total(spec: Spec, columns: dict[str, Column], used: Bools) -> float | None:
     if spec.design and spec.design.weights:
-        weights = columns[spec.design.weights].take(used)
-        problems += Screen.of(spec, weights).codes(weights.numbers, skewed=True)
-    return problems + [problem for own in found.values() for problem in own]
-
-
-def _dependent_columns(
-    spec: Spec, frame: pd.DataFrame, variables: dict[str, Variable], as_names: set[str]
-) -> list[Problem]:
-    """Each column that is a function of others in one of the formulas."""
-    found: dict[str | None, Problem] = {}
-    for formula in spec.formulas.values():
-        names = parse_formula(formula).columns
-        measures = [n for n in names if variables[n].levels is None and n not in as_names]
-        for problem in made_from_others(frame[names], measures):
-            found.setdefault(problem.column, problem)
-    return list(found.values())
+        return float(columns[spec.design.weights].numbers[used].sum())
+    return None
 
 
 def _unchecked_problems(spec: Spec, rows: Rows, count: int) -> list[Problem]:
@@ -154,21 +167,33 @@ def _unchecked_problems(spec: Spec, rows: Rows, count: int) -> list[Problem]:
     return []
 
 
-def _describe_outcomes(spec: Spec, rows: Rows) -> tuple[dict[str, float], list[str], list[Problem]]:
-    """The raw shares, and what the reader should know about the checks."""
-    shares, problems = {}, []
-    notes: list[str] = []
+def _raw_shares(spec: Spec, rows: Rows) -> dict[str, float]:
+    shares = {}
     if spec.reported:
         shares["reported"] = rows.share(rows.said_yes)
     if spec.validated:
-        shares["validated"] = rows.share(rows.seen == seen.PROVED)
-        if count := int(rows.members(seen.UNCHECKED).sum()):
-            shares["unchecked"] = rows.share(rows.members(seen.UNCHECKED))
-            problems += _unchecked_problems(spec, rows, count)
-        for group in spec.auditable if spec.validated.audit else ():
+        shares["validated"] = rows.share(rows.proved)
+        unchecked = rows.members(seen.UNCHECKED)
+        if unchecked.any():
+            shares["unchecked"] = rows.share(unchecked)
+    return shares
+
+
+def _about_the_checks(spec: Spec, rows: Rows) -> tuple[list[str], list[Problem]]:
+    """The notes and the problems of any unchecked yeses and any audit."""
+    notes: list[str] = []
+    problems: list[Problem] = []
+    if not spec.validated:
+        return notes, problems
+    unchecked_count = int(rows.members(seen.UNCHECKED).sum())
+    if unchecked_count:
+        problems += _unchecked_problems(spec, rows, unchecked_count)
+    if spec.validated.audit:
+        clustered = bool(spec.design and spec.design.cluster)
+        for group in spec.auditable:
             notes += audit_notes(rows, group)
-            problems += audit_problems(rows, group, bool(spec.design and spec.design.cluster))
-    return shares, notes, problems
+            problems += audit_problems(rows, group, clustered)
+    return notes, problems
 
 
 def build_setup(data: object, spec: Spec) -> Setup:
@@ -178,159 +203,62 @@ def build_setup(data: object, spec: Spec) -> Setup:
 
 def read_setup(source: SurveySource, spec: Spec) -> Setup:
     """`build_setup`, from data that are open already."""
-    covariates, only_factors = _covariates(spec)
-    covariates = list(dict.fromkeys([*covariates, *spec.groups.values()]))
-    condition = Expression(spec.subset) if spec.subset else None
-    design = [name for name in vars(spec.design).values() if name] if spec.design else []
-    chance = spec.validated and spec.validated.audit_probability
-    design += [chance] if chance else []
-    wanted = [
-        *outcome_columns(spec),
-        *covariates,
-        *design,
-        *spec.missing,
-        *spec.labels,
-        *spec.derive,
-    ]
-    only_numbers = [name for name in (spec.design and spec.design.weights, chance) if name]
-    columns, raw = source.read([*wanted, *(condition.columns if condition else ())], only_numbers)
-    notes, total = list(raw.notes), len(raw.frame)
-    del raw
-    declared = declared_missing(spec, columns)
-    notes += [
-        f"The codes declared missing in {name} match {int(declared[name].sum()):,} cells."
-        for name in spec.missing
-        if spec.missing[name]
-    ]
-    absent = {name: column.absent | declared[name] for name, column in columns.items()}
+    covariates = _covariates(spec)
+    subset = Expression(spec.subset) if spec.subset else None
+    columns, file_notes = _read_columns(source, spec, covariates.names, subset)
+    selection = Selection(spec, columns, covariates.names, subset)
+    used = selection.used
+    refuse_no_variation(spec, selection.codes[used])
 
-    flow = [("Rows in the data", total)]
-    used = np.ones(total, dtype=bool)
-
-    def keep_only(keep: Bools, reason: str) -> None:
-        if lost := int((used & ~keep).sum()):
-            flow.append((reason, -lost))
-        used[~keep] = False
-        if not used.any():
-            raise DataError(f"No rows are left. {reason}: {lost:,}. Check those columns.")
-
-    if condition:
-        holds = _in_subset(condition, columns, absent)
-        keep_only(holds > 0, f"Outside the subset {spec.subset}")
-        if (undecided := holds == 0.5).any():
-            blank = [name for name in condition.columns if (absent[name] & undecided).any()]
-            keep_only(~undecided, f"Blank in the subset's {listing(blank)}")
-            notes.append(
-                f"The subset left out {int(undecided.sum()):,} rows because {listing(blank)} is "
-                f"blank. To keep them, add: or missing({blank[0]})."
-            )
-    refuse_summary_rows(columns, used)
-    eligible = used.copy()
-    codes = np.zeros(total, dtype=np.uint8)
-    names = outcome_columns(spec)
-    codes[used], coding = what_was_seen(
-        spec, {n: columns[n].take(used) for n in names}, {n: declared[n][used] for n in names}
-    )
-    causes = {names[0]: int((used & (codes == 0)).sum())}
-    keep_only(codes != 0, f"No answer in {names[0]}")
-    answered = used.copy()
-    counts = {name: int((absent[name] & used).sum()) for name in covariates}
-    lacking = listing(f"{name}: {count:,}" for name, count in counts.items() if count)
-    if lacking:
-        keep_only(
-            ~np.any([absent[n] for n in covariates], axis=0), f"Missing covariates ({lacking})"
-        )
-    if spec.design and (name := spec.design.weights):
-        weights_given = read_weights(columns[name], absent[name], used & ~declared[name])
-        keep_only(~declared[name], f"Weight declared missing in {name}")
-        weighted = weights_given > 0
-        counts[name] = int((used & ~weighted).sum())
-        keep_only(weighted, f"Zero weight in {name}")
-    flow.append(("Rows used", int(used.sum())))
-    refuse_no_variation(spec, codes[used])
-    sampling, problems = (
-        read_sampling(spec.design, columns, absent, used)
-        if spec.design
-        else (Sampling.simple(int(used.sum())), [])
-    )
-
-    problems += many_lost(causes | counts, int(eligible.sum()), int(used.sum()))
-    problems += unlike_the_rest(
-        codes[answered],
-        _usable_weights(spec, columns, absent)[answered],
-        {name: absent[name][answered] for name in covariates},
-    )
-    notes += [
-        f"In {name}, {word!r} was read as missing in {count:,} cells."
-        for name in covariates
-        for word, count in columns[name].blanked.items()
-        if columns[name].words
-    ]
-    weights = columns[spec.design.weights] if spec.design and spec.design.weights else None
-    weight_total = float(weights.numbers[used].sum()) if weights else None
-    chances = (
-        audit_chances(spec, columns[chance].take(used), absent[chance][used], codes[used])
-        if chance
-        else None
-    )
-    index = next(iter(columns.values())).rows[used]
-    kept = {name: columns[name].take(used) for name in covariates}
-    for name in (name for name in kept if name in only_factors or name == spec.group_column):
-        kept[name].require_distinct_names()
-    every = np.ones(len(index), dtype=bool)
-    variables = {
-        name: replace(
-            as_factor(column, every)
-            if name == spec.group_column
-            else describe(column, every, name in only_factors),
-            label=spec.labels.get(name, column.label or name),
-        )
-        for name, column in kept.items()
-    }
-    notes += [
-        f"{name} holds times or durations, and is used in minutes (12:30 is 750)."
-        for name, column in kept.items()
-        if variables[name].levels is None and as_minutes(column, every) is not None
-    ]
-    frame = pd.DataFrame(
-        {name: values_of(kept[name], every, variables[name]) for name in covariates},
-        index=index,
-    )
-    conditions = [*filter(None, [condition]), *source.recipes.values()]
-    as_names = {*only_factors, *filter(None, [spec.group_column])}
-    problems += _suspect_values(spec, columns, used, variables, as_names, conditions)
-    problems += _dependent_columns(spec, frame, variables, as_names)
+    sampling, design_problems = _read_design(spec, columns, selection)
+    chances = _read_audit_chances(spec, columns, selection)
+    frame, variables, covariate_notes = _read_covariates(spec, columns, covariates, used)
     _check_groups(spec, variables)
-    rows = Rows(frame, codes[used], sampling, source, np.flatnonzero(used), chances)
-    shares, checks, unchecked = _describe_outcomes(spec, rows)
+    rows = Rows(
+        frame=frame,
+        seen=selection.codes[used],
+        sampling=sampling,
+        source=source,
+        positions=np.flatnonzero(used),
+        audit_chances=chances,
+        has_every_answer=selection.has_every_answer,
+    )
+
+    check_notes, check_problems = _about_the_checks(spec, rows)
+    notes = [*file_notes, *selection.notes, *covariate_notes, *selection.coding_notes, *check_notes]
+    expressions = [*filter(None, [subset]), *source.recipes.values()]
+    problems = [
+        *design_problems,
+        *selection.problems(),
+        *suspect_values(spec, columns, used, variables, covariates.as_names, expressions),
+        *dependent_columns(spec, frame, variables, covariates.as_names),
+        *check_problems,
+    ]
+    subset_columns = subset.columns if subset else []
     account = Account(
-        flow,
-        shares,
-        [*notes, *coding, *checks],
-        [*problems, *unchecked],
-        int(rows.audited().sum()),
-        weight_total,
-        int(rows.audited(seen.UNPROVED).sum()),
-        codebook(
-            spec,
-            columns,
-            absent,
-            eligible,
-            used,
-            variables,
-            only_factors,
-            condition.columns if condition else [],
+        flow=selection.flow,
+        shares=_raw_shares(spec, rows),
+        notes=notes,
+        problems=problems,
+        weight_total=_weight_total(spec, columns, used),
+        codebook=codebook(
+            spec, columns, selection, variables, covariates.only_in_c, subset_columns
         ),
-        {g.name: int(np.sum(rows.seen == g.takes_part)) for g in spec.auditable},
-        int(rows.audited(seen.UNCHECKED).sum()),
-        source.is_file,
-        _scope(spec, condition, columns, absent) if condition else "",
+        audited=int(rows.audited(seen.NOES).sum()),
+        audited_unproved=int(rows.audited(seen.UNPROVED).sum()),
+        audited_unchecked=int(rows.audited(seen.UNCHECKED).sum()),
+        found_to_take_part={
+            group.name: int(np.sum(rows.seen == group.takes_part)) for group in spec.auditable
+        },
+        from_file=source.is_file,
+        scope=selection.scope,
     )
     return assemble(spec, variables, account, rows)
 
 
 def _check_groups(spec: Spec, variables: dict[str, Variable]) -> None:
-    if (name := spec.group_column) is None:
+    name = spec.group_column
+    if name is None:
         return
     count = len(variables[name].levels or ())
     if not 3 <= count <= MOST_GROUPS:

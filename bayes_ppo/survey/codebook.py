@@ -1,52 +1,59 @@
 """How each column that a model uses was read."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Bools
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import listing
 from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Coding
 from bayes_ppo.survey.coding import decode
+from bayes_ppo.survey.selection import Selection
 from bayes_ppo.survey.variables import Variable, as_minutes, describe, telling_labels, values_of
 
 FIELDS = ["column", "label", "role", "read_as", "values", "blanks"]
 _MOST_LEVELS = 60
 
 
-def _counts(values: Any) -> str:
+def _counts(values: Floats | pd.Categorical) -> str:
+    """Such as 'urban (310), rural (690)'."""
     counts = pd.Series(values).value_counts(sort=False)
-    counts = counts.sort_index() if counts.index.dtype.kind == "f" else counts
-    names = (f"{name:.15g}" if isinstance(name, float) else name for name in counts.index)
-    return listing(
-        (f"{name} ({n:,})" for name, n in zip(names, counts, strict=True) if n), _MOST_LEVELS
-    )
+    if counts.index.dtype.kind == "f":
+        counts = counts.sort_index()
+    items = []
+    for value, count in counts[counts > 0].items():
+        name = f"{value:.15g}" if isinstance(value, float) else value
+        items.append(f"{name} ({count:,})")
+    return listing(items, _MOST_LEVELS)
+
+
+def _why_categories(column: Column, variable: Variable) -> str:
+    if variable.levels and variable.codes:
+        return "most of its codes have labels"
+    return "it holds words" if column.words else "as declared"
+
+
+def _kind_of_number(column: Column, present: Bools) -> str:
+    if as_minutes(column, present) is not None:
+        return "number of minutes"
+    if not column.value_labels:
+        return "number"
+    if telling_labels(column, column.distinct(present)):
+        return "number: few of its values have labels"
+    return "number: its labels repeat its values"
 
 
 def _measured(column: Column, present: Bools, variable: Variable, in_c: bool) -> tuple[str, str]:
+    """How a column other than an outcome was read, and its values."""
     values = values_of(column, present, variable)
     if variable.levels is not None or in_c:
-        labelled = bool(variable.levels and variable.codes)
-        why = (
-            "most of its codes have labels"
-            if labelled
-            else "it holds words"
-            if column.words
-            else "as declared"
-        )
-        return f"categories: {why}", _counts(values)
-    numbers, kind = values[present], "number"
-    if as_minutes(column, present) is not None:
-        kind = "number of minutes"
-    elif column.value_labels:
-        few = telling_labels(column, column.distinct(present))
-        kind = "number: " + (
-            "few of its values have labels" if few else "its labels repeat its values"
-        )
+        return f"categories: {_why_categories(column, variable)}", _counts(values)
+    numbers = values[present]
+    kind = _kind_of_number(column, present)
     if len(np.unique(numbers)) <= 2:
         return kind, _counts(numbers)
     return kind, f"{numbers.min():.10g} to {numbers.max():.10g}, median {np.median(numbers):.10g}"
@@ -62,44 +69,51 @@ def _coded(column: Column, coding: Coding, present: Bools) -> tuple[str, str]:
     return "yes or no", ", ".join(parts)
 
 
+def _roles(spec: Spec, covariates: Iterable[str], in_subset: list[str]) -> list[tuple[str, str]]:
+    """Each column other than an outcome, with each of its roles."""
+    roles = [(name, "groups" if name == spec.group_column else "covariate") for name in covariates]
+    if spec.design:
+        roles += [(name, role) for role, name in vars(spec.design).items() if name]
+    if spec.validated and spec.validated.audit_probability:
+        roles.append((spec.validated.audit_probability, "audit probability"))
+    roles += [(name, "derived") for name in spec.derive]
+    return roles + [(name, "subset") for name in in_subset]
+
+
 def codebook(
     spec: Spec,
     columns: Mapping[str, Column],
-    absent: Mapping[str, Bools],
-    eligible: Bools,
-    used: Bools,
+    selection: Selection,
     variables: Mapping[str, Variable],
     in_c: set[str],
-    conditions: list[str],
+    in_subset: list[str],
 ) -> list[list[Any]]:
     """A row of `FIELDS` for each column and role.
 
-    Values are counted on the rows `used`, and blanks on all that the subset left `eligible`.
+    Values are counted on the rows used, and blanks on all that the subset left eligible.
     """
-    check, found = spec.validated, []
-    outcomes = {
-        "answer": spec.reported,
-        "check": check and check.check,
-        "audit": check and check.audit,
-    }
-    roles = [(coding.column, role) for role, coding in outcomes.items() if coding]
-    roles += [(name, "groups" if name == spec.group_column else "covariate") for name in variables]
-    others = vars(spec.design) if spec.design else {}
-    others = others | {"audit probability": check and check.audit_probability}
-    roles += [(name, role) for role, name in others.items() if name]
-    roles += [(name, "derived") for name in spec.derive]
-    for name, role in [*roles, *((name, "subset") for name in conditions)]:
-        column, present = columns[name].take(used), ~absent[name][used]
-        coding = outcomes.get(role)
+    codings = {"answer": spec.reported}
+    if spec.validated:
+        codings |= {"check": spec.validated.check, "audit": spec.validated.audit}
+    outcome_roles = [(coding.column, role) for role, coding in codings.items() if coding]
+
+    table = []
+    for name, role in [*outcome_roles, *_roles(spec, variables, in_subset)]:
+        column = columns[name].take(selection.used)
+        absent = selection.absent[name]
+        present = ~absent[selection.used]
+        coding = codings.get(role)
         if coding:
-            reading = _coded(column, coding, present)
+            read_as, values = _coded(column, coding, present)
         elif role in ("cluster", "strata"):
-            reading = "identifiers", f"{len(column.distinct(present)):,} different"
+            read_as = "identifiers"
+            values = f"{len(column.distinct(present)):,} different"
         else:
             variable = variables.get(name) or describe(column, present, as_factor=True)
-            reading = _measured(column, present, variable, name in in_c)
+            read_as, values = _measured(column, present, variable, name in in_c)
         if role == "derived":
-            reading = spec.derive[name], reading[1]
-        blanks = int(np.sum(absent[name] & (True if role == "subset" else eligible)))
-        found.append([name, spec.labels.get(name, column.label), role, *reading, blanks])
-    return found
+            read_as = spec.derive[name]
+        blanks = absent if role == "subset" else absent & selection.eligible
+        label = spec.labels.get(name, column.label)
+        table.append([name, label, role, read_as, values, int(blanks.sum())])
+    return table

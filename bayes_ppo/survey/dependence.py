@@ -13,7 +13,10 @@ import pandas as pd
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem
+from bayes_ppo.spec.model import Spec
+from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.quoting import in_formula
+from bayes_ppo.survey.variables import Variable
 
 _FIRST_LOOK = 300  # rows
 _FEWEST_ROWS = 30
@@ -154,3 +157,18 @@ def made_from_others(frame: pd.DataFrame, measures: list[str]) -> Iterator[Probl
             f"write {term} in place of {name}.",
             column=name,
         )
+
+
+def dependent_columns(
+    spec: Spec, frame: pd.DataFrame, variables: dict[str, Variable], as_names: set[str]
+) -> list[Problem]:
+    """Each column that is a function of others in some formula. `as_names` are made factors."""
+    by_column: dict[str | None, Problem] = {}
+    for formula in spec.formulas.values():
+        names = parse_formula(formula).columns
+        measures = [
+            name for name in names if variables[name].levels is None and name not in as_names
+        ]
+        for problem in made_from_others(frame[names], measures):
+            by_column.setdefault(problem.column, problem)
+    return list(by_column.values())

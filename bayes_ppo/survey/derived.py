@@ -13,6 +13,7 @@ from bayes_ppo.files.names import fold
 from bayes_ppo.files.raw import RawTable
 from bayes_ppo.files.source import Source
 from bayes_ppo.spec.model import Spec
+from bayes_ppo.survey.evaluation import number_or_blank
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.variables import Variable, describe, values_of
 
@@ -83,7 +84,7 @@ class SurveySource(Source):
         }
         if expression.is_a_column:  # a new name keeps the labels
             return replace(like, name=name, absent=absent[like.name], blanked={})
-        numbers = expression.by_row(*expression_inputs(expression, columns, absent))
+        numbers = number_or_blank(expression, *expression_inputs(expression, columns, absent))
         is_blank = np.isnan(numbers) & np.any(list(absent.values()), axis=0)
         if (wrong := ~np.isfinite(numbers) & ~is_blank).any():
             raise DataError(

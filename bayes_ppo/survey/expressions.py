@@ -1,41 +1,40 @@
-"""The expressions allowed in formulas, subsets and scenarios.
+"""The expressions allowed in formulas, subsets, derived columns and scenarios.
 
-They are interpreted here, node by node. Nothing is ever handed to `eval`.
+They are checked here, and `evaluation.py` interprets them node by node. Nothing is ever handed to
+`eval`.
 """
 
 import ast
 import operator
 import re
-from collections.abc import Callable
-from dataclasses import dataclass
-from functools import reduce
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
-from formulaic.transforms import TRANSFORMS
 
-from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import DataError, SpecError, suggestion
+from bayes_ppo.errors import SpecError
 from bayes_ppo.survey.quoting import as_python
-from bayes_ppo.survey.variables import Variable, as_number
+
+Scalar: TypeAlias = int | float | str
+Constant: TypeAlias = Scalar | list[Scalar] | tuple[Scalar, ...]
 
 _MOST_NODES = 500
 _MOST_BASIS_COLUMNS = 50
-_ELEMENTWISE: dict[str, Any] = {
+ELEMENTWISE: dict[str, np.ufunc] = {
     name: getattr(np, name)
     for name in ("abs", "exp", "log", "log2", "log10", "log1p", "sqrt", "arcsinh")
 }
-_PAIRWISE: dict[str, Any] = {"minimum": np.minimum, "maximum": np.maximum}
-_STATEFUL = ("center", "scale", "standardize", "poly", "bs", "cr", "cc")
+PAIRWISE: dict[str, np.ufunc] = {"minimum": np.minimum, "maximum": np.maximum}
+_BASES = ("poly", "bs", "cr", "cc")
+STATEFUL = ("center", "scale", "standardize", *_BASES)  # these learn from the rows that are fitted
 _CONTRASTS = {
     "Treatment": "Treatment",
     "contr.treatment": "Treatment",
     "Sum": "Sum",
     "contr.sum": "Sum",
 }
-FUNCTIONS = ("C", "I", "Q", "missing", *_ELEMENTWISE, *_PAIRWISE, *_STATEFUL)
-_OPERATORS: dict[type, Callable[..., Any]] = {
+FUNCTIONS = ("C", "I", "Q", "missing", *ELEMENTWISE, *PAIRWISE, *STATEFUL)
+OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
     ast.Mult: operator.mul,
@@ -58,33 +57,85 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Not: np.logical_not,
     ast.Invert: np.logical_not,
 }
+MATCHES = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
 
 
-@dataclass(frozen=True)
-class AsFactor:
-    """The value of ``C(...)``."""
+class Contrast(NamedTuple):
+    """How ``C(...)`` codes its levels: "Treatment" or "Sum", and any base level."""
 
-    values: Any
-    contrast: str
-    base: Any
+    kind: str = "Treatment"
+    base: Constant | None = None
 
 
-def _texts(node: ast.Compare) -> bool:
+class Junction(NamedTuple):
+    """Conditions that are joined by "and" or by "or"."""
+
+    word: str
+    parts: list[ast.expr]
+
+
+def function_name(node: ast.AST) -> str | None:
+    """The function that a node calls, if it is a call."""
+    if not isinstance(node, ast.Call):
+        return None
+    return re.sub(r"^(np|numpy)\.", "", ast.unparse(node.func))
+
+
+def column_name(node: ast.AST) -> str | None:
+    """The column that a node names, as ``age`` and ``Q('age')`` do."""
+    if isinstance(node, ast.Name):
+        return node.id
+    if isinstance(node, ast.Call) and function_name(node) == "Q" and not node.keywords:
+        match node.args:
+            case [ast.Constant(value=str() | int() | float() as name)]:
+                return str(name)
+    return None
+
+
+def junction(node: ast.AST) -> Junction | None:
+    """The conditions that a node joins, whether by a word or by & or |."""
+    if isinstance(node, ast.BoolOp):
+        return Junction("and" if isinstance(node.op, ast.And) else "or", node.values)
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitAnd | ast.BitOr):
+        return Junction("and" if isinstance(node.op, ast.BitAnd) else "or", [node.left, node.right])
+    return None
+
+
+def negated(node: ast.AST) -> ast.expr | None:
+    """The condition that a node negates, whether by "not" or by ~."""
+    if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not | ast.Invert):
+        return node.operand
+    return None
+
+
+def _data_count(function: str | None) -> int:
+    """How many of a function's first arguments hold data. The others are options."""
+    return 2 if function in PAIRWISE else 1
+
+
+def column_uses(node: ast.AST) -> Iterator[str]:
+    """The columns that a checked node reads, once for each time that it does."""
+    name = column_name(node)
+    if name:
+        yield name
+    elif isinstance(node, ast.Call):
+        for argument in node.args[: _data_count(function_name(node))]:
+            yield from column_uses(argument)
+    else:
+        for child in ast.iter_child_nodes(node):
+            yield from column_uses(child)
+
+
+def tested_for_blanks(node: ast.AST) -> Iterator[str]:
+    """The columns that a checked node passes to ``missing()``."""
+    for part in ast.walk(node):
+        if function_name(part) == "missing":
+            yield from column_uses(part)
+
+
+def _compares_with_text(node: ast.Compare) -> bool:
     items = [item for side in node.comparators for item in getattr(side, "elts", [side])]
     return any(isinstance(item, ast.Constant) and isinstance(item.value, str) for item in items)
-
-
-def _function_name(call: ast.Call) -> str:
-    return re.sub(r"^(np|numpy)\.", "", ast.unparse(call.func))
-
-
-def _is_condition(node: ast.expr) -> bool:
-    if isinstance(node, ast.Call):
-        return _function_name(node) == "missing"
-    is_logical = isinstance(
-        getattr(node, "op", None), ast.Not | ast.Invert | ast.BitAnd | ast.BitOr
-    )
-    return is_logical or isinstance(node, ast.BoolOp | ast.Compare)
 
 
 class Expression:
@@ -92,6 +143,8 @@ class Expression:
 
     Attributes
     ----------
+    tree : ast.expr
+        Its syntax tree.
     columns : list of str
         The columns that it reads.
     factors : set of str
@@ -106,298 +159,157 @@ class Expression:
 
     def __init__(self, text: str) -> None:
         self.text = text
-        self.columns: list[str] = []
         self.factors: set[str] = set()
-        self.compared: set[str] = set()
-        self.base: Any = None
-        self.bounded = False
+        self.base: Constant | None = None
         source = as_python(text.strip())
         try:
-            self._tree = ast.parse(source, mode="eval").body
+            self.tree = ast.parse(source, mode="eval").body
         except (SyntaxError, ValueError, RecursionError, MemoryError):
             raise SpecError(
                 f"Cannot read {text[:200]!r}. Compare with ==, quote text, and put a column's name "
                 "in `backticks` if it has spaces."
             ) from None
-        if sum(1 for _ in ast.walk(self._tree)) > _MOST_NODES:
+        nodes = list(ast.walk(self.tree))
+        if len(nodes) > _MOST_NODES:
             raise SpecError(f"{text[:60]!r}... is too long. Compute it as a column of the data.")
-        self._check(self._tree)
-        self.columns = list(dict.fromkeys(self.columns))
+        self._check(self.tree)
+
+        self._comparisons = [node for node in nodes if isinstance(node, ast.Compare)]
+        self._functions = {function_name(node) for node in nodes}
+        self.columns = list(dict.fromkeys(column_uses(self.tree)))
+        self.compared = {name for node in self._comparisons for name in column_uses(node)}
+        self.bounded = "bs" in self._functions
 
     @property
     def has_text(self) -> bool:
         """Whether it compares something with a text."""
-        return any(_texts(node) for node in ast.walk(self._tree) if isinstance(node, ast.Compare))
+        return any(map(_compares_with_text, self._comparisons))
 
     @property
     def measured(self) -> set[str]:
         """The columns that it does more with than match against text."""
-        uses = [
-            name
-            for node in ast.walk(self._tree)
-            if (name := isinstance(node, ast.expr) and self._column(node))
-        ]
-        for node in (node for node in ast.walk(self._tree) if isinstance(node, ast.Compare)):
-            matched = _texts(node) and _OPERATORS[type(node.ops[0])] in (operator.eq, operator.ne)
-            if matched and (name := self._column(node.left)):
+        uses = list(column_uses(self.tree))
+        for node in self._comparisons:
+            name = column_name(node.left)
+            if name and _compares_with_text(node) and isinstance(node.ops[0], MATCHES):
                 uses.remove(name)
         return set(uses)
 
     @property
     def open_ended(self) -> list[str]:
         """The columns of which it takes in values that it does not name, as ``age >= 65`` does."""
-        uses = [self._column(node) for node in ast.walk(self._tree) if isinstance(node, ast.expr)]
-        negated = any(isinstance(node, ast.Not | ast.Invert) for node in ast.walk(self._tree))
-        for node in ast.walk(self._tree):
-            if isinstance(node, ast.Compare) and isinstance(node.ops[0], ast.Eq | ast.In):
-                if not negated:
-                    uses.remove(self._column(node.left))
-            elif isinstance(node, ast.Call) and _function_name(node) == "missing":
-                uses.remove(self._column(node.args[0]))
+        uses = list(column_uses(self.tree))
+        for tested in tested_for_blanks(self.tree):
+            uses.remove(tested)
+        if not any(map(negated, ast.walk(self.tree))):
+            for node in self._comparisons:
+                name = column_name(node.left)
+                if name and isinstance(node.ops[0], ast.Eq | ast.In):
+                    uses.remove(name)
         return [name for name in self.columns if name in uses]
 
     @property
     def is_a_column(self) -> bool:
         """Whether it is nothing but a column's name."""
-        return self._column(self._tree) is not None
+        return column_name(self.tree) is not None
 
     @property
     def is_row_by_row(self) -> bool:
         """Whether each row's value follows from that row alone, and is one number."""
-        calls = (node for node in ast.walk(self._tree) if isinstance(node, ast.Call))
-        return not any(_function_name(call) in ("C", *_STATEFUL) for call in calls)
+        return self._functions.isdisjoint({"C", *STATEFUL})
 
-    def _refuse(self, node: ast.AST, remedy: str = "") -> SpecError:
+    def refusal(self, node: ast.AST, remedy: str = "") -> SpecError:
+        """The error for a part that is not allowed."""
         remedy = remedy or (
             "Use columns, numbers, + - * / **, comparisons and the functions "
             f"{', '.join(FUNCTIONS)}; compute anything else as a column of the data."
         )
         return SpecError(f"{ast.unparse(node)!r} is not allowed in {self.text!r}. {remedy}")
 
-    def _literal(self, node: ast.expr) -> Any:
+    def constant(self, node: ast.expr) -> Constant:
+        """The number, the text or the list of those that a node spells out."""
+        remedy = "Write a plain number, text or list there."
         try:
-            value = ast.literal_eval(node)
+            value: Constant = ast.literal_eval(node)
         except (ValueError, TypeError):
-            raise self._refuse(node, "Write a plain number, text or list there.") from None
+            raise self.refusal(node, remedy) from None
         items = value if isinstance(value, list | tuple) else [value]
         if not all(isinstance(item, int | float | str) for item in items):
-            raise self._refuse(node, "Write a plain number, text or list there.")
+            raise self.refusal(node, remedy)
         return value
 
-    def _column(self, node: ast.expr) -> str | None:
-        if isinstance(node, ast.Call) and _function_name(node) == "Q" and len(node.args) == 1:
-            return None if node.keywords else str(self._literal(node.args[0]))
-        return node.id if isinstance(node, ast.Name) else None
+    def contrast(self, node: ast.Call) -> Contrast:
+        """What a call of ``C()`` asks for."""
+        if len(node.args) == 1 and not node.keywords:
+            return Contrast()
+        given = node.args[-1]
+        options: list[ast.expr] = []
+        if isinstance(given, ast.Call):
+            options = [*given.args, *(keyword.value for keyword in given.keywords)]
+            given = given.func
+        kind = _CONTRASTS.get(ast.unparse(given))
+        most_options = 1 if kind == "Treatment" else 0
+        if kind is None or len(node.args) > 2 or node.keywords or len(options) > most_options:
+            raise self.refusal(node, "Write C(x), C(x, Treatment('base level')) or C(x, Sum).")
+        return Contrast(kind, self.constant(options[0]) if options else None)
+
+    def options(self, node: ast.Call) -> tuple[list[Constant], dict[str, Constant]]:
+        """The positional and the named options of a stateful function."""
+        positional = [self.constant(argument) for argument in node.args[1:]]
+        named = {str(item.arg): self.constant(item.value) for item in node.keywords}
+        if any(key.startswith("_") or key == "None" for key in named):  # "None" is for **options
+            raise self.refusal(node)
+        if function_name(node) in _BASES:
+            for given in [*positional[:3], *map(named.get, ("df", "degree", "knots"))]:
+                size = len(given) if isinstance(given, list | tuple) else given
+                if isinstance(size, int | float) and size > _MOST_BASIS_COLUMNS:
+                    raise self.refusal(node, f"The limit is {_MOST_BASIS_COLUMNS} columns a term.")
+        return positional, named
 
     def _check(self, node: ast.expr) -> None:
+        if column_name(node):
+            return
         parts: list[ast.expr] = []
-        before = len(self.columns)
-        if name := self._column(node):
-            self.columns.append(name)
-        elif isinstance(node, ast.Constant | ast.List | ast.Tuple):
-            self._literal(node)
-        elif isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:
+        if isinstance(node, ast.Constant | ast.List | ast.Tuple):
+            self.constant(node)
+        elif isinstance(node, ast.BinOp) and type(node.op) in OPERATORS:
             parts = [node.left, node.right]
         elif isinstance(node, ast.UnaryOp):
             parts = [node.operand]
         elif isinstance(node, ast.BoolOp):
             parts = node.values
-        elif isinstance(node, ast.Compare) and all(type(op) in _OPERATORS for op in node.ops):
+        elif isinstance(node, ast.Compare) and all(type(op) in OPERATORS for op in node.ops):
             parts = [node.left, *node.comparators]
-            if any(
-                isinstance(getattr(part, "op", None), ast.BitAnd | ast.BitOr | ast.And | ast.Or)
-                for part in parts
-            ):  # Python reads a > 1 & b as a > (1 & b)
-                raise self._refuse(
+            if any(map(junction, parts)):  # Python reads a > 1 & b as a > (1 & b)
+                raise self.refusal(
                     node, "Join whole conditions with 'and' or 'or', or use 'in [1, 2]'."
                 )
         elif isinstance(node, ast.Call):
             parts = self._check_call(node)
         else:
-            raise self._refuse(node)
+            raise self.refusal(node)
         for part in parts:
             self._check(part)
-        if isinstance(node, ast.Compare):
-            self.compared.update(self.columns[before:])
 
     def _check_call(self, node: ast.Call) -> list[ast.expr]:
         """Check a call's options, and return its arguments that hold data."""
-        name = _function_name(node)
+        name = function_name(node)
         if name not in FUNCTIONS or name == "Q":
-            raise self._refuse(node.func)
-        count = 2 if name in _PAIRWISE else 1
+            raise self.refusal(node.func)
+        count = _data_count(name)
         has_options = len(node.args) > count or node.keywords
-        if len(node.args) < count or (has_options and name not in ("C", *_STATEFUL)):
-            raise self._refuse(node, f"{name} takes {count} column{'s' * (count - 1)}.")
-        if name == "missing" and not self._column(node.args[0]):
-            raise self._refuse(node, "missing takes one column's name.")
+        if len(node.args) < count or (has_options and name not in ("C", *STATEFUL)):
+            columns = "1 column" if count == 1 else f"{count} columns"
+            raise self.refusal(node, f"{name} takes {columns}.")
+        column = column_name(node.args[0])
+        if name == "missing" and not column:
+            raise self.refusal(node, "missing takes one column's name.")
         if name == "C":
-            if node is not self._tree:
-                raise self._refuse(node, "C() must be the outermost function of its term.")
-            self.base = self._contrast(node)[1]
-            self.factors.update(filter(None, [self._column(node.args[0])]))
-        elif name in _STATEFUL:
-            self._options(node)
-            self.bounded |= name == "bs"
+            if node is not self.tree:
+                raise self.refusal(node, "C() must be the outermost function of its term.")
+            self.base = self.contrast(node).base
+            if column:
+                self.factors.add(column)
+        elif name in STATEFUL:
+            self.options(node)
         return node.args[:count]
-
-    def _contrast(self, node: ast.Call) -> tuple[str, Any]:
-        if len(node.args) == 1 and not node.keywords:
-            return "Treatment", None
-        given = node.args[-1]
-        name = ast.unparse(given.func if isinstance(given, ast.Call) else given)
-        options = (
-            [*given.args, *(k.value for k in given.keywords)] if isinstance(given, ast.Call) else []
-        )
-        allowed = 1 if _CONTRASTS.get(name) == "Treatment" else 0
-        if name not in _CONTRASTS or len(node.args) > 2 or node.keywords or len(options) > allowed:
-            raise self._refuse(node, "Write C(x), C(x, Treatment('base level')) or C(x, Sum).")
-        return _CONTRASTS[name], self._literal(options[0]) if options else None
-
-    def _options(self, node: ast.Call) -> tuple[list[Any], dict[str, Any]]:
-        positional = [self._literal(argument) for argument in node.args[1:]]
-        named = {str(item.arg): self._literal(item.value) for item in node.keywords}
-        if any(key.startswith("_") or key == "None" for key in named):
-            raise self._refuse(node)
-        sizes = [*positional[:3], named.get("df"), named.get("degree"), named.get("knots")]
-        for size in sizes if _function_name(node) in ("poly", "bs", "cr", "cc") else []:
-            size = len(size) if isinstance(size, list | tuple) else size
-            if isinstance(size, int | float) and size > _MOST_BASIS_COLUMNS:
-                raise self._refuse(node, f"The limit is {_MOST_BASIS_COLUMNS} columns a term.")
-        return positional, named
-
-    def evaluate(
-        self, frame: pd.DataFrame, variables: dict[str, Variable], state: dict[str, Any]
-    ) -> Any:
-        """The value on every row. Stateful functions keep what they learn in `state`."""
-
-        def number(node: ast.expr) -> Any:
-            result = value(node)
-            if isinstance(result, pd.Categorical):
-                return variables[self._column(node) or ""].codes_of(result)
-            if isinstance(result, str) and (read := as_number(result)) is not None:
-                result = read  # '01', where the column's codes were read as numbers
-            if isinstance(result, str | list | tuple | dict):
-                raise self._refuse(node, "A number is needed there.")
-            return np.asarray(result, dtype=float)  # never Python's integers, whose powers can hang
-
-        def matched(name: str | None, node: ast.expr) -> Any:
-            text = node.value if isinstance(node, ast.Constant) else None
-            return _level(variables[name], text) if name and isinstance(text, str) else number(node)
-
-        def compare(left: ast.expr, op: ast.cmpop, right: ast.expr) -> Any:
-            if isinstance(left, ast.Constant) and isinstance(op, ast.Eq | ast.NotEq):
-                left, right = right, left
-            name, function = self._column(left), _OPERATORS[type(op)]
-            if function not in (operator.eq, operator.ne):
-                return function(number(left), number(right))
-            if name and variables[name].levels is not None:
-                given = self._literal(right)
-                items = given if isinstance(given, list | tuple) else [given]
-                equal = frame[name].isin([_level(variables[name], x) for x in items]).to_numpy()
-            elif isinstance(right, ast.List | ast.Tuple):
-                equal = np.isin(number(left), [matched(name, item) for item in right.elts])
-            else:
-                equal = number(left) == matched(name, right)
-            return equal if function is operator.eq else ~equal
-
-        def value(node: ast.expr) -> Any:
-            if name := self._column(node):
-                is_factor = variables[name].levels is not None
-                return frame[name].array if is_factor else frame[name].to_numpy()
-            if isinstance(node, ast.BinOp):
-                return _OPERATORS[type(node.op)](number(node.left), number(node.right))
-            if isinstance(node, ast.UnaryOp):
-                return _OPERATORS[type(node.op)](number(node.operand))
-            if isinstance(node, ast.BoolOp):
-                return reduce(_OPERATORS[type(node.op)], map(number, node.values))
-            if isinstance(node, ast.Compare):
-                sides = [node.left, *node.comparators]
-                return reduce(np.logical_and, map(compare, sides, node.ops, sides[1:]))
-            if not isinstance(node, ast.Call):
-                return self._literal(node)
-            function = _function_name(node)
-            if function == "C":
-                inner = value(node.args[0])
-                if isinstance(inner, dict) or np.ndim(inner) != 1:
-                    raise self._refuse(node, "C() takes one column.")
-                return AsFactor(inner, *self._contrast(node))
-            if function == "missing":
-                return frame[self._column(node.args[0])].isna().to_numpy()
-            if function == "I":
-                inner = node.args[0]
-                return number(inner) if self._column(inner) else value(inner)
-            if function in _STATEFUL:
-                memory = state.setdefault(ast.unparse(node), {})
-                return self._transform(node, number(node.args[0]), memory)
-            return (_ELEMENTWISE | _PAIRWISE)[function](*map(number, node.args))
-
-        with np.errstate(all="ignore"):  # callers name the rows whose value is not finite
-            return value(self._tree)
-
-    def holds(self, frame: pd.DataFrame, variables: dict[str, Variable]) -> Floats:
-        """1 where a condition is true, 0 where it is false, and ½ where a blank leaves it open."""
-
-        def truth(node: ast.expr) -> Any:  # 1, 0, or ½ for unknown
-            if isinstance(node, ast.BoolOp | ast.BinOp):
-                parts = node.values if isinstance(node, ast.BoolOp) else [node.left, node.right]
-                if isinstance(node.op, ast.And | ast.BitAnd):
-                    return reduce(np.minimum, map(truth, parts))
-                if isinstance(node.op, ast.Or | ast.BitOr):
-                    return reduce(np.maximum, map(truth, parts))
-            if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not | ast.Invert):
-                return 1 - truth(node.operand)
-            part = Expression(ast.unparse(node))
-            calls = [
-                n
-                for n in ast.walk(node)
-                if isinstance(n, ast.Call) and _function_name(n) == "missing"
-            ]
-            needed = set(part.columns) - {self._column(call.args[0]) for call in calls}
-            known = frame[list(needed)].notna().all(axis=1).to_numpy()
-            result = np.asarray(part.evaluate(frame, variables, {}))
-            if not part.columns or not np.isin(result[known], (0, 1)).all():
-                raise self._refuse(node, "Write a condition, such as age >= 18.")
-            return np.where(known, result == 1, 0.5)
-
-        return truth(self._tree)
-
-    def by_row(self, frame: pd.DataFrame, variables: dict[str, Variable]) -> Floats:
-        """Each row's value, with a condition as 1 or 0. It is NaN where a blank leaves it open."""
-
-        def value(node: ast.expr) -> Floats:
-            part = Expression(ast.unparse(node))
-            if not part.columns:
-                return np.full(len(frame), Expression(f"0 + ({part.text})").evaluate(frame, {}, {}))
-            if _is_condition(node):
-                truth = part.holds(frame, variables)
-                return np.where(truth == 0.5, np.nan, truth)
-            if isinstance(node, ast.BinOp):
-                return np.asarray(_OPERATORS[type(node.op)](value(node.left), value(node.right)))
-            numbers = Expression(f"0 + ({part.text})").evaluate(frame, variables, {})
-            return np.where(frame[part.columns].notna().all(axis=1), numbers, np.nan)
-
-        with np.errstate(all="ignore"):  # callers name the rows whose value is not finite
-            return value(self._tree)
-
-    def _transform(self, node: ast.Call, values: Any, memory: dict[str, Any]) -> Any:
-        positional, named = self._options(node)
-        try:
-            return TRANSFORMS[_function_name(node)](values, *positional, **named, _state=memory)
-        except Exception as error:  # formulaic's transforms have no error class of their own
-            bounds = memory.get("lower_bound"), memory.get("upper_bound")
-            if None not in bounds and (values.min() < bounds[0] or values.max() > bounds[1]):
-                raise DataError(
-                    f"{self.text} is defined from {bounds[0]:g} to {bounds[1]:g}, but the data run "
-                    f"from {values.min():g} to {values.max():g}. Stay in that range, or fit with "
-                    "cr(), which extends in a straight line."
-                ) from None
-            raise SpecError(f"Cannot compute {self.text}: {error}") from None
-
-
-def _level(variable: Variable, value: Any) -> Any:
-    level = variable.find_level(value)
-    if level is None:
-        hint = suggestion(value, map(str, variable.levels or dict(variable.codes) or ["a number"]))
-        raise SpecError(f"Column {variable.name!r} has no level {value!r}. {hint}")
-    return level

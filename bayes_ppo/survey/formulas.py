@@ -16,7 +16,8 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, listing, suggestion
 from bayes_ppo.files.column import name_rows, plain_number
 from bayes_ppo.files.names import fold
-from bayes_ppo.survey.expressions import AsFactor, Expression
+from bayes_ppo.survey.evaluation import AsFactor, evaluate
+from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.quoting import quote_names
 from bayes_ppo.survey.variables import Variable
 
@@ -149,7 +150,7 @@ class ParsedFormula:
             return np.ones((len(frame), constant)), ["Intercept"] * constant, [[]] * constant
         values, widths = {}, {}
         for name, expression in self.expressions.items():
-            value = expression.evaluate(frame, variables, state.setdefault("transforms", {}))
+            value = evaluate(expression, frame, variables, state.setdefault("transforms", {}))
             if isinstance(value, AsFactor | pd.Categorical):
                 levels = state.setdefault("levels", {})
                 source = variables[expression.columns[0]]
@@ -200,7 +201,7 @@ def _encode(
     name: str, value: Any, known: dict[str, list[Any]], rows: pd.Index, source: Variable
 ) -> Any:
     """A factor with its levels fixed, ready for formulaic."""
-    factor = value if isinstance(value, AsFactor) else AsFactor(value, "Treatment", None)
+    factor = value if isinstance(value, AsFactor) else AsFactor(value)
     values = pd.Categorical(factor.values).remove_unused_categories()
     if values.categories.dtype.kind == "f":
         values = values.rename_categories(
@@ -227,14 +228,15 @@ def _encode(
             f"the fit never saw. Recode to a level that it did see: {listing(levels, 12)}."
         )
     options = []
-    if factor.base is not None:
-        keys = (fold(source.find_level(factor.base)), fold(factor.base))
+    base = factor.contrast.base
+    if base is not None:
+        keys = (fold(source.find_level(base)), fold(base))
         options = [level for key in keys for level in levels if fold(level) == key][:1]
         if not options:
-            hint = suggestion(factor.base, map(str, levels))
-            raise SpecError(f"{name} has no level {factor.base!r}. {hint}")
+            hint = suggestion(base, map(str, levels))
+            raise SpecError(f"{name} has no level {base!r}. {hint}")
     series = pd.Series(values.set_categories(pd.Index(levels, dtype=object)))
-    return TRANSFORMS["C"](series, TRANSFORMS[factor.contrast](*options), levels=levels)
+    return TRANSFORMS["C"](series, TRANSFORMS[factor.contrast.kind](*options), levels=levels)
 
 
 parse_formula = lru_cache(maxsize=64)(ParsedFormula)

@@ -1,16 +1,14 @@
 """New rows to predict for, read as the fit read its own."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.files.column import Column
-from bayes_ppo.survey.build import declared_missing, outcome_columns
 from bayes_ppo.survey.derived import SurveySource
-from bayes_ppo.survey.outcomes import what_was_seen
+from bayes_ppo.survey.outcomes import outcome_columns, what_was_seen
+from bayes_ppo.survey.selection import declared_missing
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.suspects import Screen, warn_of
 from bayes_ppo.survey.variables import values_of
@@ -29,7 +27,7 @@ def _screened_values(setup: Setup, column: Column) -> Floats | pd.Categorical:
 
 
 def read_new_rows(
-    setup: Setup, data: Any, names: list[str], with_outcomes: bool
+    setup: Setup, data: object, names: list[str], with_outcomes: bool
 ) -> tuple[pd.DataFrame, Ints]:
     """The covariates `names`, read as in the fit and missing where blank; and what was seen."""
     spec = setup.spec

@@ -10,6 +10,12 @@ from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.coding import decode
 
 
+def outcome_columns(spec: Spec) -> list[str]:
+    """The columns of the answer, the check and the audit."""
+    codings = [spec.reported, spec.validated, spec.validated and spec.validated.audit]
+    return [coding.column for coding in codings if coding]
+
+
 def what_was_seen(
     spec: Spec, columns: dict[str, Column], missing: dict[str, Bools], new: bool = False
 ) -> tuple[Ints, list[str]]:

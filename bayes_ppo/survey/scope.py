@@ -2,9 +2,10 @@
 
 import ast
 from collections.abc import Mapping
+from typing import NamedTuple
 
 from bayes_ppo.errors import series
-from bayes_ppo.survey.quoting import as_python
+from bayes_ppo.survey.expressions import Expression, column_name, function_name, junction, negated
 from bayes_ppo.survey.variables import Variable
 
 _RELATIONS: dict[type[ast.cmpop], str] = {
@@ -23,12 +24,52 @@ _MIRRORED: dict[type[ast.cmpop], type[ast.cmpop]] = {
     ast.Gt: ast.Lt,
     ast.GtE: ast.LtE,
 }
+_SIGNS: dict[type[ast.operator], str] = {
+    ast.Add: "+",
+    ast.Sub: "−",
+    ast.Mult: "×",
+    ast.Div: "/",
+    ast.Pow: "to the power",
+    ast.BitAnd: "and",
+    ast.BitOr: "or",
+}
 
 
-def _column(node: ast.expr) -> str | None:
-    if isinstance(node, ast.Call) and ast.unparse(node.func) == "Q":
-        return str(ast.literal_eval(node.args[0]))
-    return node.id if isinstance(node, ast.Name) else None
+class _Comparison(NamedTuple):
+    """One comparison, with any lone column on its left."""
+
+    left: ast.expr
+    relation: type[ast.cmpop]
+    right: ast.expr
+
+
+def _comparisons(node: ast.Compare) -> list[_Comparison]:
+    """Each link of a chain such as ``12 <= age <= 23``."""
+    found = []
+    sides = [node.left, *node.comparators]
+    for left, operator, right in zip(sides, node.ops, sides[1:], strict=False):
+        relation = type(operator)
+        if column_name(right) and not column_name(left):
+            found.append(_Comparison(right, _MIRRORED.get(relation, relation), left))
+        else:
+            found.append(_Comparison(left, relation, right))
+    return found
+
+
+def _all_required(node: ast.expr) -> list[_Comparison | ast.expr]:
+    """The comparisons and other conditions that must all hold for this one to."""
+    if isinstance(node, ast.Compare):
+        return [*_comparisons(node)]
+    joined = junction(node)
+    if joined and joined.word == "and":
+        return [each for part in joined.parts for each in _all_required(part)]
+    return [node]
+
+
+def _is_range(least: _Comparison, most: _Comparison) -> bool:
+    """Whether they give the two ends of one value."""
+    is_one_value = ast.dump(least.left) == ast.dump(most.left)
+    return is_one_value and least.relation is ast.GtE and most.relation is ast.LtE
 
 
 class _Words:
@@ -39,47 +80,64 @@ class _Words:
 
     def value(self, node: ast.expr, of: Variable | None = None) -> str:
         """A column by its label, and a code by its label in the variable that it is `of`."""
-        if name := _column(node):
+        name = column_name(node)
+        if name:
             return self.variables[name].label
         if isinstance(node, ast.List | ast.Tuple):
             return series([self.value(item, of) for item in node.elts], "or")
         if isinstance(node, ast.Constant):
             level = of.find_level(node.value) if of and of.levels else None
             return str(node.value if level is None else level)
+        if isinstance(node, ast.BinOp):
+            sign = _SIGNS[type(node.op)]
+            return f"{self._operand(node.left)} {sign} {self._operand(node.right)}"
+        if isinstance(node, ast.Call):
+            return f"{function_name(node)}({', '.join(map(self.value, node.args))})"
         return ast.unparse(node)
 
-    def comparison(self, left: ast.expr, relation: ast.cmpop, right: ast.expr) -> str:
-        """Such as 'age is at least 18'."""
-        kind = type(relation)
-        if _column(right) and not _column(left):
-            left, right = right, left
-            kind = _MIRRORED.get(kind, kind)
-        variable = self.variables.get(_column(left) or "")
-        return f"{self.value(left)} {_RELATIONS[kind]} {self.value(right, variable)}"
+    def _operand(self, node: ast.expr) -> str:
+        if isinstance(node, ast.BinOp):
+            return f"({self.value(node)})"
+        if isinstance(node, ast.Compare):
+            return f"({self.condition(node)})"
+        return self.value(node)
+
+    def _bound(self, comparison: _Comparison) -> str:
+        variable = self.variables.get(column_name(comparison.left) or "")
+        return self.value(comparison.right, variable)
+
+    def _clause(self, part: ast.expr) -> str:
+        """A condition that is neither a comparison nor joined by "and"."""
+        joined = junction(part)
+        if joined:
+            return " or ".join(self.condition(each, nested=True) for each in joined.parts)
+        opposite = negated(part)
+        if isinstance(opposite, ast.Call) and function_name(opposite) == "missing":
+            return f"{self.value(opposite.args[0])} is known"
+        if opposite:
+            return f"it is not the case that ({self.condition(opposite)})"
+        if isinstance(part, ast.Call) and function_name(part) == "missing":
+            return f"{self.value(part.args[0])} is blank"
+        return f"{self.value(part)} is true"
 
     def condition(self, node: ast.expr, nested: bool = False) -> str:
         """A whole condition. One that is `nested` in another gets any brackets that it needs."""
-        if isinstance(node, ast.Compare):
-            sides = [node.left, *node.comparators]
-            return " and ".join(map(self.comparison, sides, node.ops, sides[1:]))
-        if isinstance(node, ast.BoolOp | ast.BinOp):
-            parts = node.values if isinstance(node, ast.BoolOp) else [node.left, node.right]
-            joint = " and " if isinstance(node.op, ast.And | ast.BitAnd) else " or "
-            text = joint.join(self.condition(part, nested=True) for part in parts)
-            return f"({text})" if nested else text
-        if isinstance(node, ast.UnaryOp):
-            text = self.condition(node.operand)
-            if isinstance(node.operand, ast.Call) and text.endswith(" is blank"):
-                return text.removesuffix("blank") + "known"
-            return f"it is not the case that ({text})"
-        if isinstance(node, ast.Call) and ast.unparse(node.func) == "missing":
-            return f"{self.value(node.args[0])} is blank"
-        return f"{self.value(node)} is true"
+        parts = _all_required(node)
+        clauses: list[str] = []
+        for previous, part in zip([None, *parts], parts, strict=False):
+            if isinstance(part, ast.expr):
+                needs_brackets = len(parts) > 1 and junction(part)
+                clauses.append(f"({self._clause(part)})" if needs_brackets else self._clause(part))
+            elif isinstance(previous, _Comparison) and _is_range(previous, part):
+                span = f"from {self._bound(previous)} to {self._bound(part)}"
+                clauses[-1] = f"{self.value(part.left)} is {span}"
+            else:
+                relation = _RELATIONS[part.relation]
+                clauses.append(f"{self.value(part.left)} {relation} {self._bound(part)}")
+        text = " and ".join(clauses)
+        return f"({text})" if nested and len(clauses) > 1 else text
 
 
-def condition_in_words(text: str, variables: Mapping[str, Variable]) -> str:
-    """'age in months is at least 12' for ``b19 >= 12``.
-
-    `Expression` must have accepted the text.
-    """
-    return _Words(variables).condition(ast.parse(as_python(text.strip()), mode="eval").body)
+def condition_in_words(condition: Expression, variables: Mapping[str, Variable]) -> str:
+    """'age in months is from 12 to 23' for ``b19 >= 12 and b19 <= 23``."""
+    return _Words(variables).condition(condition.tree)

@@ -28,6 +28,7 @@ class Rows:
 
     `seen` is all that the survey saw of each; a likelihood may use less. `source` and `positions`
     let further columns be read later, for subgroups. `audit_chances` are NaN where not given.
+    `has_every_answer` says that nobody in the subset was left out for want of a covariate.
     """
 
     frame: pd.DataFrame
@@ -36,6 +37,7 @@ class Rows:
     source: SurveySource | None = None
     positions: Ints | None = None
     audit_chances: Floats | None = None
+    has_every_answer: bool = False
 
     def take(self, keep: Bools) -> "Rows":
         """A subpopulation."""

@@ -12,8 +12,8 @@ from bayes_ppo.errors import DataError, SpecError, suggestion, whole_number
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.files.names import fold
 from bayes_ppo.files.source import Source
-from bayes_ppo.survey.build import outcome_columns
 from bayes_ppo.survey.formulas import parse_formula
+from bayes_ppo.survey.outcomes import outcome_columns
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.suspects import Screen, warn_of
 from bayes_ppo.survey.variables import Variable, describe, values_of

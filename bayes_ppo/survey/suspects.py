@@ -16,8 +16,10 @@ from bayes_ppo.errors import Problem, ProblemWarning, listing
 from bayes_ppo.files import words
 from bayes_ppo.files.column import Column, plain_number
 from bayes_ppo.spec.model import Spec
+from bayes_ppo.survey.expressions import Expression
+from bayes_ppo.survey.outcomes import outcome_columns
 from bayes_ppo.survey.outliers import looks_like_a_code, outlying
-from bayes_ppo.survey.variables import Variable, values_of
+from bayes_ppo.survey.variables import Variable, describe, values_of
 
 _WRITTEN_BY_PROGRAMS = {".", "nan", "NaN", "<NA>", "NaT", "##N/A##"}
 _TWO_LETTERS = re.compile("[A-Z]{2}")
@@ -232,6 +234,40 @@ class Screen:
         yield from self.codes(values, skewed=as_names)
         if not as_names:
             yield from self.names_as_numbers(values)
+
+
+def suspect_values(
+    spec: Spec,
+    columns: dict[str, Column],
+    used: Bools,
+    variables: dict[str, Variable],
+    as_names: set[str],
+    expressions: list[Expression],
+) -> Iterator[Problem]:
+    """Screen the blanks, the weights, the covariates, and what the `expressions` read.
+
+    Those are the subset and the derived columns. `as_names` are the covariates that the user made
+    factors.
+    """
+    outcomes = outcome_columns(spec)
+    for name, column in columns.items():
+        yield from Screen.of(spec, column).blanks(is_outcome=name in outcomes)
+    if spec.design and spec.design.weights:
+        weights = columns[spec.design.weights].take(used)
+        yield from Screen.of(spec, weights).codes(weights.numbers, skewed=True)
+
+    by_column = {}
+    for name, variable in variables.items():
+        screen = Screen.of(spec, columns[name].take(used))
+        by_column[name] = list(screen.covariate(variable, name in as_names))
+    for expression in expressions:
+        for name in expression.open_ended:
+            if not by_column.get(name) and name not in outcomes:
+                screen = Screen.of(spec, columns[name], used)
+                variable = describe(screen.column, screen.present, as_factor=True)
+                by_column[name] = list(screen.condition(variable))
+    for problems in by_column.values():
+        yield from problems
 
 
 def warn_of(problems: Iterable[Problem]) -> None:

@@ -21,6 +21,7 @@ from bayes_ppo.report.brief.document import Picture
 from bayes_ppo.report.brief.findings import Effects, Voice
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.brief.subgroups import subgroup_section
+from bayes_ppo.report.brief.survey_figures import SurveyFigures
 
 ATTACK = "<script>document.title='$x^$'</script>"
 
@@ -146,10 +147,10 @@ def test_the_first_page_names_what_came_from_outside(tmp_path):
     fit = model(data, validated=check, known=bp.Known(prevalence=(0.5, 0.02))).fit_map()
     fit.brief(tmp_path / "brief.html")
     first, rest = (tmp_path / "brief.html").read_text(encoding="utf-8").split("</section>", 1)
-    assert "assumption that 80% of participants can prove it" in first
+    assert "assumption that proof can be shown for 80% of participants" in first
     assert "outside figure is that 50% of people take part" in first
-    audit = f"an audit of {data.record.count()} of those who said no"
-    assert f"{audit}, which found {data.record.sum():.0f} to take part" in first
+    audit = f"an audit of {data.record.count()} noes"
+    assert f"{audit}, which found {data.record.sum():.0f} to be false" in first
     assert "As the assumed proof rate goes" in rest
 
 
@@ -200,7 +201,7 @@ def test_the_sentences_name_the_subject_and_give_true_figures(certificates):
     assert f"about {total * agnostic.rates().iloc[0, 0]:.2g} million" in page
     assert f"of the {total:.2g} million whom" in page
     narrowed = re.search(
-        r"records of 100 of those who said no or showed no proof would narrow it to about (\d+)",
+        r"100 of the noes and yeses without proof against records would narrow it to about (\d+)",
         page,
     )
     plan = plan_audit(fit._fitted.setup, None, 100, 0)
@@ -328,7 +329,8 @@ def test_districts_are_sorted_marked_and_named_only_if_sure():
         fitted = (
             model(data, likelihood="agnostic", known=bp.Known(None, (0.2, 0.01))).fit_map()._fitted
         )
-        return subgroup_section(fitted, "place", 1, Voice("people", "take part"))
+        voice = Voice("people", "take part")
+        return subgroup_section(fitted, "place", 1, voice, SurveyFigures(fitted.setup, voice))
 
     data = survey(3000)
     data["place"] = [f"P{j}" for j in np.minimum(data.index % 130 // 10, 11)]
@@ -388,3 +390,67 @@ def test_a_card_keeps_the_papers_figure_for_the_appendix(tmp_path):
     assert "paper’s model" not in front
     assert "That figure is not on the first page" in appendix
     assert f">{data.said.sum()}<" in front  # the survey's own count, with the rows that lack x
+
+
+def brief_text(fit, folder, **options):
+    """Page one and the rest of a brief, with each table cell followed by a bar."""
+    fit.brief(folder / "brief.html", progressbar=False, **options)
+    page = (folder / "brief.html").read_text("utf-8").partition("</style>")[2]
+    parts = page.replace("</td>", "|").split("</section>", 1)
+    return [" ".join(html.unescape(re.sub("<[^>]+>", "", part)).split()) for part in parts]
+
+
+def test_page_one_never_has_a_child_speak(tmp_path):
+    data = survey(1500, proof=0.6)
+    data["record"] = data.true.where((data.card != 1) & (data.index < 60))
+    data["card"] = data.card.mask((data.said == 1) & (data.index % 9 == 0))
+    for audit in (None, "record"):
+        check = bp.Validation("card", proof="card", audit=audit)
+        fit = model(data, validated=check, likelihood="agnostic").fit_map()
+        first, _ = brief_text(fit, tmp_path, people="children", subject="are vaccinated")
+        assert "unchecked yeses" in first
+        assert not re.findall(r"\b(said|says?|telling|answer falsely|respondents)\b", first)
+
+
+def test_a_difference_on_page_one_has_the_appendixs_range():
+    fitted = model(survey(3000), participation="d").fit_map()._fitted
+    effects = Effects(fitted, "participation", Options())
+    (sentence,) = effects.sentences("people", "to go")
+    told = re.search(r"\(95% range (\d+) to (\d+)\)", sentence).groups()
+    ends = sorted(100 * effects.table.iloc[0][["lower", "upper"]].abs())
+    assert list(map(float, told)) == pytest.approx(ends, abs=0.5)
+
+
+@pytest.mark.parametrize("by", ["region", "u"])
+def test_subgroups_have_the_surveys_own_figures(tmp_path, by):
+    data = survey(900, groups=30)
+    data["x"] = data.x.mask(data.index % 10 == 0)
+    arguments = {"design": bp.Design("weight", "district"), "likelihood": "agnostic"}
+    _, rest = brief_text(model(data, **arguments).fit_map(), tmp_path, by=[by])
+    tabulated = data if by == "region" else data.dropna(subset="x")  # other rows, other bins
+    table = rest.partition(f"Estimates by {by}")[2].partition("sampling error")[0]
+    assert f"cover {len(tabulated)} people" in table
+    reported = model(tabulated, **arguments).tabulate(by).xs("reported", level="share")
+    for group, row in reported.iterrows():
+        assert f"{group}|{row.estimate:.1%} ({row.lower:.1%} to {row.upper:.1%})|" in table.replace(
+            "| ", "|"
+        )
+    assert "cover the 810 for whom nothing is missing" in rest
+
+
+def test_a_hand_made_square_leaves_the_brief_without_effects(tmp_path):
+    data = survey(800).eval("u_sq = u ** 2")
+    for term, has_effects in [("u_sq", False), ("I(u**2)", True)]:
+        fit = model(data, participation=f"u + {term}", likelihood="agnostic").fit_map()
+        first, rest = brief_text(fit, tmp_path)
+        assert ("No effects are given, because u_sq" in first) != has_effects
+        assert ("less likely" in first + rest) == has_effects
+
+
+@pytest.mark.parametrize(
+    ("label", "expected"),
+    [("has had measles", "people who have not had measles"), ("has bed", "people without bed")],
+)
+def test_a_label_that_starts_with_has(label, expected):
+    setup = model(participation="d", labels={"d": label})._setup
+    assert phrases.level_pair(setup, "d", "1", "0", "people").lower.as_subject == expected

@@ -33,6 +33,8 @@ def derived(expression, **columns):
         ("a == 1 or b == 1", [1, 1, 1, 1, 0, np.nan, 1, np.nan, np.nan]),
         ("a == 1 and b == 1", [1, 0, np.nan, 0, 0, 0, np.nan, 0, np.nan]),
         ("2 * (a == 1) + b", [3, 2, np.nan, 1, 0, np.nan, np.nan, np.nan, np.nan]),
+        ("maximum(I(a == 1 or b == 1), 0)", [1, 1, 1, 1, 0, np.nan, 1, np.nan, np.nan]),
+        ("-missing(a)", [0, 0, 0, 0, 0, 0, -1, -1, -1]),
         ("missing(a) + missing(b)", [0, 0, 1, 0, 0, 1, 1, 1, 2]),
     ],
 )
@@ -164,6 +166,10 @@ def test_init_suggests_region_by_area_as_strata(tmp_path):
     [
         ("-1 <= x < 2", "age is at least -1 and age is under 2"),
         ("0 <= x", "age is at least 0"),
+        ("x >= 0 and x <= 2 and d == 1", "age is from 0 to 2 and d is 1"),
+        ("0 <= x <= 2 and (d == 1 or u > 0)", "age is from 0 to 2 and (d is 1 or u is over 0)"),
+        ("x >= 0 and u <= 2", "age is at least 0 and u is at most 2"),
+        ("abs(x) / (2 + d) < 1", "abs(age) / (2 + d) is under 1"),
         (
             "region in ['east', 'north'] or (d == 1 and not missing(x))",
             "region is east or north or (d is 1 and age is known)",

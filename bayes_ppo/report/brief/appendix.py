@@ -152,8 +152,8 @@ def _sources(lead: Estimates, paper: Estimates | None) -> str:
     text = ""
     if lead.family.quotable:
         text += (
-            "The agnostic estimate models the answers and the checks, and keeps the number of "
-            "false noes apart from them. "
+            "Our estimate comes from the agnostic model, which fits the answers and the checks, "
+            "and keeps the number of false noes apart from them. "
         )
     if paper:
         text += (

@@ -3,25 +3,24 @@
 import os
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
 from bayes_ppo.checks.refits import refit_basis
-from bayes_ppo.errors import DataError, SpecError
+from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.estimands.tabulation import overall_shares, tabulate
 from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.families.copula.rivals import rival_setup
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.brief import appendix, first_page, subgroups
-from bayes_ppo.report.brief.document import Bullets, Document, Grid, Heading, Part, Text
-from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, quote_share
+from bayes_ppo.report.brief.document import Bullets, Document, Heading, Part, Text
+from bayes_ppo.report.brief.findings import LEVEL, MANY_GROUPS, Effects, Voice, quote_share
 from bayes_ppo.report.brief.formats import write_html, write_word
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.brief.phrases import in_sentence
+from bayes_ppo.report.brief.survey_figures import SurveyFigures
 from bayes_ppo.report.problems import doubts_about_rates, in_plain_words
 from bayes_ppo.writing import replacing
 
@@ -96,35 +95,6 @@ def _rate_in_words(rate: pd.Series) -> str:
     return f"{quoted.estimate} (95% range {quoted.span})"
 
 
-def _survey_figures(lead: Estimates, voice: Voice) -> list[Part]:
-    """The shares that the survey itself would publish, beside the estimate."""
-    setup = lead.setup
-    covers = "everyone who answered"
-    table = None
-    if setup.rows.source is not None:
-        with suppress(DataError):  # a row that the model does not use may have a faulty weight
-            table = tabulate(setup, None, None, LEVEL)
-    if table is None:
-        covers = "the respondents that the model uses"
-        table = overall_shares(setup, LEVEL)
-    names = {
-        "reported": f"Reported {voice.to_do}",
-        "validated": "With proof",
-        "unproved": "Without proof",
-    }
-    rows = [
-        [names[key], quote_share(row).in_brackets, f"{row['n']:,.0f}"]
-        for key, row in table.iterrows()
-    ]
-    estimate = quote_share(first_page.prevalence(lead)).in_brackets
-    rows.append(["Our estimate, allowing for false answers", estimate, ""])
-    return [
-        Heading("The survey’s own figures"),
-        Grid([f"Share of {voice.people}", "Estimate (95% range)", "Number"], rows),
-        Text(f"The survey’s figures cover {covers}, and allow only for sampling error.", "note"),
-    ]
-
-
 def _how_often_false(lead: Estimates, voice: Voice) -> list[Part]:
     # The rates are prevalence, the false-negative rate and the false-positive rate.
     rates = overall_rates(lead).frame(LEVEL)
@@ -150,8 +120,7 @@ def _place_subgroups(sections: list[subgroups.Subgroups]) -> _Topic:
     early: list[Part] = []
     late: list[Part] = []
     for section in sections:
-        has_many_groups = bool(section.appendix)
-        if has_many_groups:  # readers ask first which districts lag, so those always come early
+        if section.lines >= MANY_GROUPS:  # readers ask first which districts lag
             early += section.parts
             continue
         lines_left -= section.lines + _CHART_MARGIN_LINES
@@ -169,16 +138,16 @@ def _place_subgroups(sections: list[subgroups.Subgroups]) -> _Topic:
     return _Topic(main=early, appendix=late)
 
 
-def _who_answers_falsely(lead: Estimates, options: Options, voice: Voice) -> list[Part]:
+def _who_is_misreported(lead: Estimates, options: Options, voice: Voice) -> list[Part]:
     effects = Effects(lead, "misreporting", options)
     if effects.table.empty:
         return []
-    to_do = "to answer falsely"
+    to_do = "to be misreported"
     sentences = effects.sentences(voice.people, to_do, more=True)
     if not sentences:
         sentences = [f"No group is clearly more likely {to_do}."]
     return [
-        Heading("Who answers falsely", 2),
+        Heading("Who is misreported", 2),
         Bullets(sentences),
         *effects.chart(to_do),
         effects.grid(),
@@ -218,13 +187,14 @@ def compose(
     differences = _differences(effects, options, voice)
     main_parts += differences.main
     appendix_parts += differences.appendix
-    main_parts += _survey_figures(lead, voice)
+    survey_figures = SurveyFigures(lead.setup, voice)
+    main_parts += survey_figures.overall(first_page.prevalence(lead))
     main_parts += _how_often_false(lead, voice)
 
     announce("subgroups")
     groupings = list(options.by) or subgroups.default_groupings(lead.setup)
     sections = [
-        subgroups.subgroup_section(lead, by, number, voice)
+        subgroups.subgroup_section(lead, by, number, voice, survey_figures)
         for number, by in enumerate(groupings, start=1)
     ]
     placed = _place_subgroups(sections)
@@ -232,7 +202,7 @@ def compose(
     appendix_parts += placed.appendix
 
     announce("false answers")
-    appendix_parts += _who_answers_falsely(lead, options, voice)
+    appendix_parts += _who_is_misreported(lead, options, voice)
 
     announce("checks")
     appendix_parts += appendix.assumptions_section(lead, f"Share who {voice.subject}")

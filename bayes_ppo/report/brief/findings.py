@@ -11,6 +11,7 @@ from bayes_ppo.estimands.effects import VERSUS, average_effects, effect_variable
 from bayes_ppo.files import words
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Grid, Part, Picture, Text
@@ -52,19 +53,25 @@ class Quoted(NamedTuple):
         return f"{self.estimate} ({self.span})"
 
 
-def _percent(share: float, is_narrow: bool) -> str:
-    """Whole points, unless they would hide a narrow range's width or round a share to 0 or 100."""
-    if is_narrow or not 0.0095 < share < 0.99:
+def percent(share: float, decimal: bool) -> str:
+    """A share in whole points, unless a `decimal` is wanted or it would round to 0 or 100."""
+    if decimal or not 0.0095 < share < 0.99:
         return f"{share:.1%}"
     return f"{share:.0%}"
 
 
-def quote_share(row: pd.Series) -> Quoted:
-    """A share and its interval, in per cent."""
-    is_narrow = row["upper"] - row["lower"] < 0.03
-    estimate = _percent(row["estimate"], is_narrow)
-    lower = _percent(row["lower"], is_narrow)
-    upper = _percent(row["upper"], is_narrow)
+def is_narrow(row: pd.Series) -> bool:
+    """Whether whole points would hide the width of a share's interval."""
+    return bool(row["upper"] - row["lower"] < 0.03)
+
+
+def quote_share(row: pd.Series, decimal: bool | None = None) -> Quoted:
+    """A share and its interval, in per cent. By default only a narrow one has a `decimal`."""
+    if decimal is None:
+        decimal = is_narrow(row)
+    estimate = percent(row["estimate"], decimal)
+    lower = percent(row["lower"], decimal)
+    upper = percent(row["upper"], decimal)
     return Quoted(estimate, f"{lower} to {upper}")
 
 
@@ -104,17 +111,30 @@ def _is_fit_to_show(setup: Setup, name: str, level: str) -> bool:
     return not words.is_unknown(level) and _level_sizes(setup, name)[level] >= SMALLEST_GROUP
 
 
+def _within_what_is_possible(effects: Quantity) -> pd.DataFrame:
+    """The table of effects. A tiny group's normal interval is cut at 100 points either way."""
+    table = effects.frame(LEVEL)
+    table[["lower", "upper"]] = table[["lower", "upper"]].clip(-1, 1)
+    return table
+
+
 def _clarity(effects: pd.DataFrame) -> pd.Series:
     """Each effect's distance from zero, in standard errors."""
     return (effects["estimate"] / effects["std_error"]).abs()
 
 
-def _size_in_words(effect: pd.Series) -> str:
-    """Such as '12 points'. However precise the effect is, it gets only one or two digits."""
+def _size_in_words(effect: pd.Series) -> Quoted:
+    """Such as '12 points' and '5 to 19', for an effect whose interval leaves out zero.
+
+    However precise the effect is, it gets only one or two digits.
+    """
     magnitude = abs(effect["estimate"])
-    size = points(magnitude, max(effect["std_error"], magnitude / 2.5))
+    rounding = max(effect["std_error"], magnitude / 2.5)
+    size = points(magnitude, rounding)
     unit = "point" if size == "1" else "points"
-    return f"{size} {unit}"
+    least, most = sorted([abs(effect["lower"]), abs(effect["upper"])])
+    span = f"{points(least, rounding)} to {points(most, rounding)}"
+    return Quoted(f"{size} {unit}", span)
 
 
 class Effects:
@@ -146,15 +166,16 @@ class Effects:
         self.setup = setup
 
         names = effect_variables(fitted, outcome)
+        if any(problem.code == "dependent_columns" for problem in setup.account.problems):
+            names = []  # they may have the wrong sign, and the first page says why there are none
         self.steps: dict[str, float] = {}
         for name in names:
             if setup.variables[name].levels is None:
                 self.steps[name] = options.steps.get(name) or phrases.natural_step(setup, name)
 
         if names:
-            self.table = average_effects(fitted, outcome, steps=self.steps, quick=True).frame(LEVEL)
-            # A normal interval for a tiny group can pass what a difference in chances can be.
-            self.table[["lower", "upper"]] = self.table[["lower", "upper"]].clip(-1, 1)
+            effects = average_effects(fitted, outcome, steps=self.steps, quick=True)
+            self.table = _within_what_is_possible(effects)
         else:
             self.table = pd.DataFrame()
         is_shown = [
@@ -183,7 +204,8 @@ class Effects:
     def _against_the_top(self, name: str) -> pd.DataFrame:
         """A factor's largest clear effect against its highest level, so its base plays no part.
 
-        The intervals allow for the number of pairs from which it was picked (Bonferroni).
+        To count as clear it must allow for the number of pairs (Bonferroni). Its interval is then
+        given at the usual level.
         """
         margins = self._margins(name)
         if len(margins) < 2:
@@ -194,9 +216,9 @@ class Effects:
 
         effects = average_effects(self.fitted, self.outcome, name, base=top_level, quick=True)
         pair_count = math.comb(len(margins), 2)
-        table = effects.frame(1 - (1 - LEVEL) / pair_count)
+        is_clearly_lower = effects.frame(1 - (1 - LEVEL) / pair_count)["upper"] < 0
+        table = _within_what_is_possible(effects)
         is_shown = np.array([_level_of(contrast) in margins for _, contrast in table.index])
-        is_clearly_lower = table["upper"] < 0
         return table[is_shown & is_clearly_lower].nsmallest(1, "estimate")
 
     def _both_sides_fit_to_show(self, name: str, contrast: str) -> bool:
@@ -249,7 +271,10 @@ class Effects:
             subject = phrases.capital(first.as_subject)
             than = f" than {second.after_than}" if second.after_than else ""
             size = _size_in_words(effect)
-            sentences.append(f"{subject} are {size} {direction} likely {to_do}{than}.")
+            sentences.append(
+                f"{subject} are {size.estimate} {direction} likely {to_do}{than} "
+                f"(95% range {size.span})."
+            )
         return sentences
 
     def _variable_lines(self, name: str, contrasts: list[str]) -> list[EffectLine]:

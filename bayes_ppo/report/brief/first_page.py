@@ -12,15 +12,16 @@ from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.planning.precision import Forecast, forecast
 from bayes_ppo.report import assumptions, plots
 from bayes_ppo.report.brief.document import Bullets, Card, Cards, Heading, Part, Picture, Text
-from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, quote_share
+from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, is_narrow, percent, quote_share
 from bayes_ppo.report.brief.phrases import capital
+from bayes_ppo.report.brief.survey_figures import SHARE_NAMES
 from bayes_ppo.report.problems import in_plain_words
 from bayes_ppo.report.summary import group_scope
 from bayes_ppo.seen import NOES, UNCHECKED, UNPROVED
 from bayes_ppo.survey.setup import Setup
 
 _NO_AGNOSTIC = (
-    "Nobody who said no was checked, so the number of false noes rests on the model’s "
+    "None of the noes was checked, so the number of false noes rests on the model’s "
     "assumptions, which often fail on real surveys."
 )
 
@@ -45,13 +46,6 @@ def _prevalence_by_reading(lead: Estimates) -> dict[str, pd.Series]:
     if card_rates is None:
         return {}
     return {_IF_RECORD: prevalence(lead), _IF_CARD: card_rates.frame(LEVEL).loc["prevalence"]}
-
-
-def _observed_percent(share: float) -> str:
-    """An observed share, with a decimal only where whole points would hide its precision."""
-    if min(share, 1 - share) < 0.1:
-        return f"{share:.1%}"
-    return f"{share:.0%}"
 
 
 def _count_in_words(count: float, significant_figures: int) -> str:
@@ -98,12 +92,12 @@ def _finding(lead: Estimates, lead_is_agnostic: bool, voice: Voice, population: 
     return " ".join(sentences)
 
 
-def _observed_cards(setup: Setup, voice: Voice) -> list[Card]:
+def _observed_cards(setup: Setup, voice: Voice, decimal: bool) -> list[Card]:
     shares = setup.account.shares
-    proved = _observed_percent(shares["validated"])
+    proved = percent(shares["validated"], decimal)
     if not setup.spec.reported:
         return [Card(proved, f"have proof that they {voice.subject}")]
-    said_yes = _observed_percent(shares["reported"])
+    said_yes = percent(shares["reported"], decimal)
     return [Card(said_yes, f"are reported {voice.to_do}"), Card(proved, "have proof of it")]
 
 
@@ -118,7 +112,7 @@ def _two_findings(setup: Setup, by_reading: dict[str, pd.Series], voice: Voice) 
         "yeses as false."
     )
     cards = [
-        *_observed_cards(setup, voice),
+        *_observed_cards(setup, voice, decimal=is_narrow(by_reading[_IF_RECORD])),
         Card(record.estimate, f"{_IF_RECORD} ({record.span})"),
         Card(card.estimate, f"{_IF_CARD} ({card.span})"),
     ]
@@ -128,13 +122,15 @@ def _two_findings(setup: Setup, by_reading: dict[str, pd.Series], voice: Voice) 
 def _cards(lead: Estimates, paper: Estimates | None, voice: Voice) -> Cards:
     """The observed shares, then the estimate to quote, then any by the paper's model."""
     lead_is_agnostic = lead is not paper
-    cards = _observed_cards(lead.setup, voice)
+    estimate = prevalence(lead)
+    decimal = is_narrow(estimate)  # the cards are compared, so all are rounded alike
+    cards = _observed_cards(lead.setup, voice, decimal)
     main_position = len(cards)
     source = "our estimate" if lead_is_agnostic else "by the paper’s model"
-    by_lead = quote_share(prevalence(lead))
+    by_lead = quote_share(estimate)
     cards.append(Card(by_lead.estimate, f"{source} ({by_lead.span})"))
     if paper and lead_is_agnostic:
-        by_paper = quote_share(prevalence(paper))
+        by_paper = quote_share(prevalence(paper), decimal)
         caption = f"by the paper’s model ({by_paper.span}), on stronger assumptions"
         cards.append(Card(by_paper.estimate, caption))
     return Cards(cards, main_position)
@@ -178,17 +174,14 @@ def opening(
 def _scale_picture(lead: Estimates, paper: Estimates | None, voice: Voice) -> Picture:
     """The observed shares and each estimate, on one scale."""
     shares = lead.setup.account.shares
-    marks = {}
-    if "reported" in shares:
-        marks["Reported"] = shares["reported"]
-    marks["With proof"] = shares["validated"]
+    marks = {name: shares[key] for key, name in SHARE_NAMES.items() if key in shares}
 
     ranges = {}
     by_reading = _prevalence_by_reading(lead)
     if by_reading:
         ranges = {capital(reading): share for reading, share in by_reading.items()}
     elif lead is not paper:
-        ranges["Our estimate (agnostic)"] = prevalence(lead)
+        ranges["Our estimate"] = prevalence(lead)
     if paper:
         ranges["The paper’s model"] = prevalence(paper)
 
@@ -205,7 +198,7 @@ def _outside_figures(setup: Setup, voice: Voice) -> list[str]:
         return []
     claims = {
         "prevalence": f"of {voice.people} {voice.subject}",
-        "false_negative_rate": f"of those who {voice.subject} say no",
+        "false_negative_rate": f"of those who {voice.subject} are counted as a no",
     }
     return [
         f"The outside figure is that {100 * mean:.4g}% {claims[name]}, give or take "
@@ -255,11 +248,11 @@ def _useful_audits(expected: Forecast) -> list[_Audit]:
     return audits
 
 
-def _audits_in_words(audits: list[_Audit], whom: str) -> str:
-    """What each audit would do. `whom` is what follows its size, as 'of those who said no' does."""
+def _audits_in_words(audits: list[_Audit], which: str) -> str:
+    """What each audit would do. `which` is what follows its size, as 'of the noes' does."""
     first = audits[0]
     clauses = [
-        f"Checking the records of {first.size:,} {whom} would narrow it to about "
+        f"Checking {first.size:,} {which} against records would narrow it to about "
         f"{max(first.width, 1):.0f} points"
     ]
     for audit in audits[1:]:
@@ -269,25 +262,21 @@ def _audits_in_words(audits: list[_Audit], whom: str) -> str:
     return ", and ".join(clauses) + ". In four cases out of five it would do at least that well."
 
 
-_WHO = {
-    NOES: "said no",
-    UNPROVED: "said yes but showed no proof",
-    UNCHECKED: "said yes but were never asked for proof",
-}
+_ANSWERS = {NOES: "noes", UNPROVED: "yeses without proof", UNCHECKED: "unchecked yeses"}
 
 
 def _audit_section(lead: Estimates) -> list[Part]:
     expected = forecast(lead)
-    answers = ["said no"]
+    groups = [NOES]
     if lead.setup.spec.card:
-        answers.append("showed no proof")
+        groups.append(UNPROVED)
     if any(stratum.group is UNCHECKED for stratum in expected.strata):
-        answers.append("were never asked for proof")
-    doubtful = f"those who {series(answers, 'or')}"
+        groups.append(UNCHECKED)
+    doubtful = f"the {series([_ANSWERS[group] for group in groups], 'and')}"
     audits = _useful_audits(expected)
     if audits:
-        whom = f"more of {doubtful}" if lead.setup.account.audited else f"of {doubtful}"
-        advice = _audits_in_words(audits, whom)
+        which = f"more of {doubtful}" if lead.setup.account.audited else f"of {doubtful}"
+        advice = _audits_in_words(audits, which)
     elif expected.left:
         advice = (
             f"Checking a few hundred more of {doubtful} would not narrow it much. That would take "
@@ -295,11 +284,11 @@ def _audit_section(lead: Estimates) -> list[Part]:
         )
     else:
         advice = f"All of {doubtful} were checked, so only a larger survey would narrow it."
-    text = f"The range is {200 * expected.now:.0f} points wide. "
+    text = f"The range is about {200 * expected.now:.0f} points wide. "
     if len(expected.strata) > 1:
         largest = lead.family.largest_doubt(lead)
         assert largest is not None
-        text += f"Most of the doubt is about those who {_WHO[largest]}. "
+        text += f"Most of the doubt is about the {_ANSWERS[largest]}. "
     text += advice
     return [Heading("What would narrow the range"), Text(text)]
 
@@ -316,7 +305,7 @@ def _who_is_left_out(effects: Effects, voice: Voice) -> list[Part]:
         return [heading, Text(text)]
     assumed = assumptions.comparisons(effects.setup)
     if assumed:
-        sentences = [f"{each.removesuffix('.')}, if the groups {assumed}." for each in sentences]
+        sentences = [f"{each.removesuffix('.')}, if {assumed}." for each in sentences]
     return [
         heading,
         Text(f"Comparing {voice.people} who are otherwise alike:"),

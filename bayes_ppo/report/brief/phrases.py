@@ -26,6 +26,9 @@ _ADJECTIVES = {
     "born abroad",
 }
 _NOUNS = {"homeowner", "smoker", "veteran", "citizen", "student", "immigrant"}
+_VERB_AFTER_HAS = re.compile(
+    r"(ever|been|had|got|given|taken|seen|heard|paid|attended|received|visited|used|worked)\b"
+)
 _UNITS = "years|months|weeks|days|hours|minutes"
 _AGE = rf"(\w+'s |current )?age( of \w+)?\W*(in )?({_UNITS})?\W*"
 _NUMBERS = {1: "one", 2: "two", 3: "three", 5: "five", 10: "ten"}
@@ -166,16 +169,23 @@ def _dummy_pair(label: str, people: str) -> Pair:
         area = label.removesuffix(" home")
         return _described_pair(people, f"in {area} areas", f"outside {area} areas")
     if label.startswith("has "):
-        possession = label.removeprefix("has ")
-        return _described_pair(people, f"with {possession}", f"without {possession}")
+        rest = label.removeprefix("has ")
+        if _VERB_AFTER_HAS.match(rest):
+            return _described_pair(people, f"who have {rest}", f"who have not {rest}")
+        return _described_pair(people, f"with {rest}", f"without {rest}")
     return _described_pair(people, f"recorded as “{label}”", f"not recorded as “{label}”")
 
 
-def _in_place(label: str, level: str) -> str:
-    """'in north', or 'in district 7' where the place has only a number."""
+def is_a_place(label: str) -> bool:
+    """Whether a variable's label says that its levels are regions, districts or the like."""
+    return _PLACE.search(label.lower()) is not None
+
+
+def place_name(label: str, level: str) -> str:
+    """'north', or 'district 7' where the place has only a number."""
     if level.isdigit():
-        return f"in {label} {level_name(level)}"
-    return f"in {level_name(level)}"
+        return f"{label} {level}"
+    return level_name(level)
 
 
 def level_pair(setup: Setup, name: str, level: str, base: str, people: str) -> Pair:
@@ -202,8 +212,10 @@ def level_pair(setup: Setup, name: str, level: str, base: str, people: str) -> P
         return _sexes(people, female_first=level.lower() in ("female", "women"))
     if both_levels == {"rural", "urban"}:
         return _described_pair(people, f"in {level.lower()} areas", f"in {base.lower()} areas")
-    if _PLACE.search(label.lower()):
-        return _described_pair(people, _in_place(label, level), _in_place(label, base))
+    if is_a_place(label):
+        return _described_pair(
+            people, f"in {place_name(label, level)}", f"in {place_name(label, base)}"
+        )
     return _described_pair(
         people, f"whose {label} is “{level_name(level)}”", f"whose {label} is “{level_name(base)}”"
     )

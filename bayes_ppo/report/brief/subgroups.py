@@ -24,6 +24,7 @@ from bayes_ppo.report.brief.findings import (
     Voice,
     quote_share,
 )
+from bayes_ppo.report.brief.survey_figures import SHARE_NAMES, SurveyFigures
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.subgroups import is_category, is_modelled, model_name, subgroups
 
@@ -66,7 +67,7 @@ class Subgroups:
     lines : int
         The number of groups in the chart.
     appendix : list of Part
-        Its table, if there are many groups.
+        Its table.
     check : CheckData or None
         Its predictive check, if that may be shown.
     """
@@ -118,6 +119,8 @@ class _Grouping:
         """What the brief calls each subgroup."""
         if self.is_yes_or_no:
             return ["no", "yes"]
+        if phrases.is_a_place(self.label):
+            return [phrases.place_name(self.label, level) for level in self.levels]
         return [phrases.level_name(level) for level in self.levels]
 
 
@@ -136,8 +139,8 @@ def _observed_events(setup: Setup) -> dict[str, Bools]:
     """Who said yes, if that is known, and who proved it, by the name of each in a chart."""
     events = {}
     if setup.spec.reported:
-        events["Say so"] = setup.rows.said_yes
-    events["Proved it"] = setup.rows.proved
+        events[SHARE_NAMES["reported"]] = setup.rows.said_yes
+    events[SHARE_NAMES["validated"]] = setup.rows.proved
     return events
 
 
@@ -162,7 +165,10 @@ def _range_sentence(table: pd.DataFrame, grouping: _Grouping, voice: Voice) -> s
     label = grouping.label
     if grouping.is_yes_or_no:  # its label may be no noun, such as "had business"
         label = f"“{label}”"
-    return f"By {label}, the estimated share who {voice.subject} runs from {lowest} to {highest}."
+    spread = f"runs from {lowest} to {highest}"
+    if lowest == highest:
+        spread = f"is about {lowest} in each group shown"
+    return f"By {label}, the estimated share who {voice.subject} {spread}."
 
 
 def _extreme_sentence(names: pd.Index, group_by_draw: Ints, extreme: str) -> str:
@@ -220,16 +226,19 @@ def _with_model_caveats(
     return text
 
 
-def _appendix_table(table: pd.DataFrame, label: str, event_names: list[str]) -> list[Part]:
-    header = [phrases.capital(label), "Respondents", *event_names, "Estimate (95% range)"]
+def _table_of_many(table: pd.DataFrame, label: str, event_names: list[str], voice: Voice) -> Grid:
+    """Each group's size, observed shares and estimate. Many are too small for more intervals."""
+    header = [label, phrases.capital(voice.people), *event_names, "Our estimate (95% range)"]
     rows = []
     for name, group in table.iterrows():
         observed = [f"{group[event]:.0%}" for event in event_names]
         rows.append([name, f"{group['size']:,.0f}", *observed, quote_share(group).in_brackets])
-    return [Heading(f"Estimates by {label}", 2), Grid(header, rows)]
+    return Grid(header, rows)
 
 
-def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> Subgroups:
+def subgroup_section(
+    fitted: Estimates, by: str, number: int, voice: Voice, survey_figures: SurveyFigures
+) -> Subgroups:
     """Report the estimated share in each subgroup, beside the answers and the proofs.
 
     Parameters
@@ -242,6 +251,8 @@ def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> S
         The grouping's place in the brief, which names its chart's files.
     voice : Voice
         Whom the brief is about, and what they do.
+    survey_figures : SurveyFigures
+        It tabulates the survey's own shares.
     """
     setup = fitted.setup
     grouping = _grouping(setup, by)
@@ -279,19 +290,23 @@ def subgroup_section(fitted: Estimates, by: str, number: int, voice: Voice) -> S
         text = _with_model_caveats(text, fitted, grouping, check)
 
     axis_label = f"Share of {voice.people} who {voice.subject}"
+    column_label = phrases.capital(grouping.label)
     event_names = list(_observed_events(setup))
+    appendix: list[Part]
     if has_many_groups:
         table = table.sort_values("estimate")
         canvas = plots.ranking(table, axis_label)
-        appendix = _appendix_table(table, grouping.label, event_names)
+        appendix = [_table_of_many(table, column_label, event_names, voice)]
     else:
         observed = {name: table[name] for name in event_names}
         canvas = plots.shares(table, list(table.index), observed, axis_label)
-        appendix = []
+        levels = np.array(grouping.levels)[grouping.is_shown]
+        by_level = table.assign(name=table.index).set_axis(levels)
+        appendix = survey_figures.by_subgroup(by, column_label, by_level)
     alt = f"Dot plot of shares by {grouping.label}. {text}"
     return Subgroups(
         parts=[Text(text), Picture.of(f"subgroups_{number}", canvas, alt)],
         lines=len(table),
-        appendix=appendix,
+        appendix=[Heading(f"Estimates by {grouping.label}", 2), *appendix],
         check=None if omitted_count else check,  # its plot would show the small groups too
     )

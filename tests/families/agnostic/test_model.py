@@ -175,7 +175,7 @@ def test_topics_and_a_prior_of_ones_own():
     assert median(topic="benefits") == pytest.approx(stats.beta(2.3, 4.69).median(), abs=0.03)
     assert median(priors={"false_negative_rate": (0.2, 0.01)}) == pytest.approx(0.2, abs=0.001)
     built = agnostic()
-    assert "typically 8% of those who said no should have said yes" in " ".join(repr(built).split())
+    assert "typically 8% of the noes are false" in " ".join(repr(built).split())
     prior = built.prior_predictive(2000)
     assert prior.table.loc["false_no_share", "median"] == pytest.approx(ANY.median(), abs=0.01)
     assert len(prior.plot().axes) == 6
