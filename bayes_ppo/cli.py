@@ -154,9 +154,8 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives status 2, and Ctrl-C gives 130."""
     options = _parser().parse_args(arguments)
-    if hasattr(
-        sys.stdout, "reconfigure"
-    ):  # a label that the console cannot show must not end the run
+    # A label that the console cannot show must not end the run.
+    if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     if arguments is None:  # the process is ours, and the collector would take a tenth of its time
         gc.set_threshold(100_000)

@@ -3,10 +3,10 @@
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -26,6 +26,10 @@ from bayes_ppo.spec.options import Reading, as_option
 from bayes_ppo.spec.toml import SpecFile, read_spec
 from bayes_ppo.survey.candidates import find_candidates
 from bayes_ppo.writing import replacing, write_csv, write_text
+
+if TYPE_CHECKING:
+    from distributed import Client
+    from matplotlib.figure import Figure
 
 
 def _say(message: str) -> None:
@@ -47,7 +51,7 @@ def _write_bytes(path: Path, content: bytes) -> None:
         temporary.write_bytes(content)
 
 
-def _save_plot(figure: Any, path: Path) -> None:
+def _save_plot(figure: "Figure", path: Path) -> None:
     _write_bytes(path, render(figure, ["png"])()["png"])
 
 
@@ -61,9 +65,8 @@ def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any
         print("\nThere is no agnostic estimate, because it needs the answers (reported =).")
         return result
     _say("Fitting the agnostic model.")
-    agnostic = result.agnostic(
-        **{k: v for k, v in sampling.items() if k not in ("tune", "target_accept")}
-    )
+    shared = {key: sampling[key] for key in sampling if key not in ("tune", "target_accept")}
+    agnostic = result.agnostic(**shared)
     both = as_text(side_by_side_blocks(agnostic._fitted, result._fitted))
     print("", agnostic, both, sep="\n\n", flush=True)
     write_csv(out / "agnostic_rates.csv", agnostic.rates())
@@ -101,7 +104,7 @@ def _write_results(
 ) -> None:
     write_csv(out / "coefficients.csv", result.summary())
     result.save(out / "fit.nc", rows=rows)
-    plots: dict[str, Any] = {"coefficients": result.plot()}
+    plots = {"coefficients": result.plot()}
     if isinstance(result, Posterior):
         plots["chains"] = result.plot_chains()
     if result._fitted.method != "sml":
@@ -110,7 +113,9 @@ def _write_results(
     drawn = {name: render(figure, ["png"]) for name, figure in plots.items()}
     try:
         if brief is not None:
-            paths = [out / "brief.html", out / "brief.docx"][: 1 + word]
+            paths = [out / "brief.html"]
+            if word:
+                paths.append(out / "brief.docx")
             result._write_brief(paths, brief, out / "figures", progressbar=True)
     finally:
         for name, files in drawn.items():
@@ -119,16 +124,19 @@ def _write_results(
 
 
 def _read_option(text: str) -> tuple[str, Any]:
+    """The key and the value of one --read."""
     key, equals, value = text.partition("=")
-    try:
-        if key in ("header", "skip"):
-            numbers = [int(part) for part in value.split(",")]
-            return key, numbers if key == "skip" else numbers[0]
-    except ValueError:
-        equals = ""
+    error = SpecError(f"--read takes an option and its value, such as header=3, not {text!r}.")
     if not equals:
-        raise SpecError(f"--read takes an option and its value, such as header=3, not {text!r}.")
-    return key, [word for word in value.split(",") if word] if key == "blanks" else value
+        raise error
+    if key == "blanks":
+        return key, [word for word in value.split(",") if word]
+    if key not in ("header", "skip"):
+        return key, value
+    try:
+        return key, int(value) if key == "header" else [int(part) for part in value.split(",")]
+    except ValueError:
+        raise error from None
 
 
 def init(options: Namespace) -> None:
@@ -138,7 +146,8 @@ def init(options: Namespace) -> None:
     read = dict(map(_read_option, options.read))
     found = find_candidates(Source(options.data, as_option(Reading, read, "read")))
     print(starter.listing(found, options.data.name))
-    data, folder = options.data.expanduser().resolve(), options.out.resolve().parent
+    data = options.data.expanduser().resolve()
+    folder = options.out.resolve().parent
     path = data.relative_to(folder) if data.is_relative_to(folder) else data
     write_text(options.out, starter.specification(found, path.as_posix(), read))
     _say(
@@ -151,9 +160,10 @@ def init(options: Namespace) -> None:
 def fit(options: Namespace) -> None:
     """Fit a specification."""
     model, spec = _model(options)
-    brief, wanted = Options(**spec.brief), not options.no_brief and options.method != "sml"
+    brief = Options(**spec.brief)
+    has_brief = not options.no_brief and options.method != "sml"
     brief.check(model._setup)  # a wrong column fails before the fit
-    if options.word and not wanted:
+    if options.word and not has_brief:
         raise SpecError("--word needs a brief, which --no-brief and --method sml leave out.")
     write_csv(options.out / "codebook.csv", model.codebook())
     tables = _survey_tables(model, brief.by)
@@ -162,17 +172,21 @@ def fit(options: Namespace) -> None:
     if options.method == "nuts":
         result = model.sample(random_seed=options.seed, **spec.sampling)
     else:
-        result = getattr(model, f"fit_{options.method.replace('sml', 'semiparametric')}")()
+        point_fits: dict[str, Callable[[], Result]] = {
+            "mle": model.fit_mle,
+            "map": model.fit_map,
+            "sml": model.fit_semiparametric,
+        }
+        result = point_fits[options.method]()
     print(result, flush=True)
     sampling = spec.sampling | {"random_seed": options.seed}
-    lead = _add_agnostic(result, options.out, not options.no_rows, sampling)
+    with_rows = not options.no_rows
+    lead = _add_agnostic(result, options.out, with_rows, sampling)
     _write_tables(tables | _rate_tables(lead, brief.by), options.out)
-    _write_results(
-        result, options.out, not options.no_rows, brief if wanted else None, options.word
-    )
+    _write_results(result, options.out, with_rows, brief if has_brief else None, options.word)
 
 
-def _as_read(cell: Any) -> str:
+def _as_read(cell: object) -> str:
     """An identifier as text. Many formats store a whole number as a float."""
     return "" if pd.isna(cell) else str(plain_number(cell) if isinstance(cell, float) else cell)
 
@@ -226,19 +240,15 @@ def demo(options: Namespace) -> None:
         "at face value."
     )
     print(posterior, as_text([heading, table]), sep="\n\n", flush=True)
-    _add_agnostic(posterior, options.out, True, {})
+    _add_agnostic(posterior, options.out, rows=True, sampling={})
     print(f"\nThe true share in this synthetic population is {survey.rates['prevalence']:.3f}.")
-    _write_results(
-        posterior,
-        options.out,
-        True,
-        Options(
-            "Who has health insurance? (synthetic data)",
-            ["education"],
-            "have health insurance",
-            "women",
-        ),
+    brief = Options(
+        title="Who has health insurance? (synthetic data)",
+        by=["education"],
+        subject="have health insurance",
+        people="women",
     )
+    _write_results(posterior, options.out, rows=True, brief=brief)
 
 
 def compare(options: Namespace) -> None:
@@ -263,13 +273,15 @@ def simulate(options: Namespace) -> None:
     """Write a synthetic survey, and its true values beside it."""
     names = ("n", "false_negative_rate", "false_positive_rate", "rho", "copula")
     given = {name: getattr(options, name) for name in names if getattr(options, name) is not None}
-    if options.design == "ghana" and (extra := given.keys() - {"n"}):
+    extra = given.keys() - {"n"}
+    if options.design == "ghana" and extra:
         raise SpecError(f"--{min(extra).replace('_', '-')} applies to the paper's design only.")
     if options.out.suffix.lower() != ".csv":
         raise SpecError(f"--out must be a .csv file, not {options.out}.")
-    survey = (bp.simulate if options.design == "paper" else bp.simulate_ghana)(
-        random_seed=options.seed, **given
-    )
+    if options.design == "paper":
+        survey = bp.simulate(random_seed=options.seed, **given)
+    else:
+        survey = bp.simulate_ghana(random_seed=options.seed, **given)
     truth = (
         pd.concat([survey.truth, pd.concat({"rates": survey.rates})])
         .rename_axis(["equation", "term"])
@@ -280,7 +292,7 @@ def simulate(options: Namespace) -> None:
     print(as_text([f"Wrote {len(survey.data):,} synthetic rows to {options.out}.", truth]))
 
 
-def _dask_client(address: str) -> Any:
+def _dask_client(address: str) -> "Client":
     try:
         from distributed import Client
     except ImportError:

@@ -53,8 +53,7 @@ def _share(setup: Setup, outcome: Bools, members: Bools, ci_prob: float) -> _Sha
     share = float(weights @ outcome)
     if setup.clustered and len(np.unique(sampling.clusters[members])) == 1:
         return _Share(count, share)  # one cluster shows no variance
-    scores = weights * (outcome - share)
-    error = float(np.linalg.norm(sampling.deviations(scores[:, None])))
+    error = sampling.standard_error(weights * (outcome - share))
     degrees_of_freedom = sampling.take(members).degrees_of_freedom
     margin = critical_value(ci_prob, degrees_of_freedom) * error / (share * (1 - share))
     lower = expit(logit(share) - margin)

@@ -44,6 +44,7 @@ ERRORS = {
 }
 
 _ROUNDING_NOISE = 1e-8
+_HYPHEN_AS_MINUS = re.compile(r"(?<!\w)-(?=\d)")
 
 # Such as region[T.north] or C(region)[north].
 _LEVEL_TERM = re.compile(r"(?:C\()?`?(?P<variable>.+?)`?(?:,.*)?\)?\[(?:T\.)?(?P<level>.*)\]")
@@ -81,6 +82,11 @@ def term_label(setup: Setup, term: str) -> str:
         return _simple_term_label(setup, term)
     factors = _INTERACTION_SIGN.split(term)
     return " × ".join(_simple_term_label(setup, factor) for factor in factors)
+
+
+def with_minus_signs(text: str, sign: str = "−") -> str:
+    """The text with a true minus sign for each hyphen that starts a number."""
+    return _HYPHEN_AS_MINUS.sub(sign, text)
 
 
 def decimals(error: float, most: int = 6) -> int:

@@ -5,7 +5,8 @@ import textwrap
 from collections.abc import Iterator
 
 from bayes_ppo.files.names import tidy
-from bayes_ppo.survey.candidates import Candidates, Counted, Question
+from bayes_ppo.survey.candidates import Candidates
+from bayes_ppo.survey.questions import Counted, Question
 
 _NONE_FOUND = (
     "No column looks like a checked question, such as 'Yes, card seen / Yes, not seen / No', or a "
@@ -42,7 +43,7 @@ def _titled(name: str, label: str) -> str:
 def _count_lines(column: Counted, role: str) -> Iterator[str]:
     """A column's title, and how many rows have each of its values."""
     yield f"{_titled(column.name, column.label)} ({role})"
-    counts = [(_printable(f"{value} {label}"), count) for value, label, count, _ in column.values]
+    counts = [(_printable(f"{each.value} {each.label}"), each.rows) for each in column.values]
     if column.blank:
         counts.append(("(blank)", column.blank))
     width = max(len(text) for text, _ in counts)
@@ -87,19 +88,15 @@ def _prose(text: str) -> list[str]:
     return [f"## {line}" for line in textwrap.wrap(text, 96)]
 
 
-def _values_meaning(column: Counted, wanted: str | None) -> list[object]:
-    return [value for value, _, _, meaning in column.values if meaning == wanted]
-
-
 def _coding_lines(table: str, column: Counted, keys: tuple[str, ...]) -> Iterator[str]:
     """A suggested TOML table that lists the column's values under each of the keys."""
     yield f"# [{table}]"
     yield f"# column = {_toml(column.name)}"
     for key in keys:
-        values = _values_meaning(column, key)
+        values = column.meaning(key)
         if values or key != "missing":
             yield f"# {key} = {_toml(values)}"
-    unplaced = _values_meaning(column, None)
+    unplaced = column.meaning(None)
     if unplaced:
         yield from _prose(
             f"Add each of these to one of the lists above: {_printable(_toml(unplaced))}"

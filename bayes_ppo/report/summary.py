@@ -87,9 +87,11 @@ def model_lines(setup: Setup) -> Iterator[str]:
         formulas = formulas[:1]
     for equation, formula in formulas:
         line = f"{equation}: {formula}"
-        if equation in spec.groups:
+        if equation in spec.groups and not spec.shares_regressors:
             line += f", with intercepts by {spec.groups[equation]}"
         yield line
+    if spec.groups and spec.shares_regressors:
+        yield f"intercepts by {spec.group_column}, in every equation"
     if spec.groups and not spec.design:
         yield group_scope(setup)
     if spec.validated and spec.validated.proof:
@@ -102,6 +104,8 @@ def model_lines(setup: Setup) -> Iterator[str]:
     if spec.known:
         for name, (mean, error) in spec.known_figures.items():
             yield f"known {name}: {mean:g} ± {error:g}"
+        if spec.topic != "any":
+            yield f"topic: {spec.topic}, whose prior the known figure replaces"
 
 
 def _sample_lines(setup: Setup) -> Iterator[str]:

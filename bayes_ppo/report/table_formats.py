@@ -8,6 +8,8 @@ import html
 import re
 from pathlib import Path
 
+from bayes_ppo.report.labels import with_minus_signs
+
 _LATEX_ESCAPES = {
     **{character: "\\" + character for character in "&%$#_{}"},
     "\\": r"\textbackslash{}",
@@ -21,7 +23,6 @@ _LATEX_ESCAPES = {
     "×": r"$\times$",
     "*": "{*}",
 }
-_MINUS_SIGN = re.compile(r"(?<![\w])-(?=\d)")
 _MARKDOWN_SPECIAL = re.compile(r"([\\|*_`\[\]$~])")
 _PLAIN_NUMBER = re.compile(r"-?[\d,]+(\.\d+)?")
 
@@ -34,7 +35,7 @@ def typeset(rows: list[list[str]]) -> list[list[str]]:
     """The figures with a true minus sign, and with no space at which an interval could break."""
 
     def figure(cell: str) -> str:
-        return _MINUS_SIGN.sub("−", cell).replace(" ", "\u00a0")
+        return with_minus_signs(cell).replace(" ", "\u00a0")
 
     return [[label, *map(figure, cells)] for label, *cells in rows]
 
@@ -116,7 +117,7 @@ def as_html(header: list[str], rows: list[list[str]], note: str) -> str:
 
 def _escape_latex(text: str) -> str:
     escaped = "".join(_LATEX_ESCAPES.get(character, character) for character in text)
-    return _MINUS_SIGN.sub("$-$", escaped)
+    return with_minus_signs(escaped, "$-$")
 
 
 def _latex_line(row: list[str], column_count: int) -> str:

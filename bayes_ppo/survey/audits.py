@@ -21,7 +21,8 @@ def _blank(rows: Rows, group: Doubtful) -> int:
     if rows.audit_chances is None:
         return 0
     members = rows.members(group)
-    chances, unaudited = rows.audit_chances[members], rows.seen[members] == group.code
+    chances = rows.audit_chances[members]
+    unaudited = rows.seen[members] == group.code
     drawn = ~np.isnan(chances)
     if drawn.all() or np.sum(1 / chances[drawn]) > 2 * len(chances):
         drawn = chances == 1
@@ -30,16 +31,20 @@ def _blank(rows: Rows, group: Doubtful) -> int:
 
 def audit_notes(rows: Rows, group: Doubtful) -> Iterator[str]:
     """The counts of one doubtful group's audit."""
-    if count := int(rows.audited(group).sum()):
+    count = int(rows.audited(group).sum())
+    if count:
         found = int((rows.seen == group.takes_part).sum())
         yield f"{count:,} {group.name} were audited; {found:,} of them take part."
-    if blank := _blank(rows, group):
+    blank = _blank(rows, group)
+    if blank:
         yield f"{blank:,} {group.name} were drawn for the audit, but have no finding."
 
 
 def audit_problems(rows: Rows, group: Doubtful, clustered: bool) -> Iterator[Problem]:
     """Blank findings, chances that do not add up, and an audit in a few villages."""
-    audited, size, blank = rows.audited(group), int(rows.members(group).sum()), _blank(rows, group)
+    audited = rows.audited(group)
+    size = int(rows.members(group).sum())
+    blank = _blank(rows, group)
     count = int(audited.sum())
     if blank > _MOST_BLANK * (count + blank):
         found = int((rows.seen == group.takes_part).sum())

@@ -5,7 +5,7 @@ two or three, and is zero when it lies in one. Such a subgroup borrows the clust
 survey instead, in the form of an intraclass correlation.
 """
 
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +13,8 @@ from scipy import sparse
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.survey.sampling import Sampling, sum_by
 from bayes_ppo.survey.setup import Rows
+
+Regressors: TypeAlias = Floats | sparse.csr_array
 
 FEW_CLUSTERS = 9
 # The survey's overall correlation counts for this many clusters, beside the one within subgroups.
@@ -53,25 +55,30 @@ def borrowed_variance(
     return (1 - correlation) * alone + correlation * _squared_totals(sampling, errors, codes)
 
 
-def indicators(codes: Ints) -> Any:
+def indicators(codes: Ints) -> sparse.csr_array:
     """A sparse column of 0s and 1s for each subgroup."""
     return sparse.csr_array((np.ones(len(codes)), (np.arange(len(codes)), codes)))
 
 
-def _moment_estimate(sampling: Sampling, outcome: Floats, regressors: Any) -> tuple[float, float]:
+def _dense(matrix: Regressors) -> Floats:
+    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def _moment_estimate(
+    sampling: Sampling, outcome: Floats, regressors: Regressors
+) -> tuple[float, float]:
     """The residuals' intraclass correlation by Henderson's third method, and its cluster df."""
     count = len(sampling.strata)
-    cross, by_cluster = (
-        part.toarray() if sparse.issparse(part) else part
-        for part in (regressors.T @ regressors, sum_by(sampling.clusters, regressors, count))
-    )
+    cross = _dense(regressors.T @ regressors)
+    by_cluster = _dense(sum_by(sampling.clusters, regressors, count))
     scales, axes = np.linalg.eigh(cross)
     kept = scales > 1e-9 * scales[-1]
     root = axes[:, kept] / np.sqrt(scales[kept])
     residuals = outcome - regressors @ (root @ (regressors.T @ outcome @ root))
 
     # The traces of Z'MZ and of its square, where Z marks the clusters and M makes the residuals.
-    sizes, fitted = np.bincount(sampling.clusters, minlength=count), by_cluster @ root
+    sizes = np.bincount(sampling.clusters, minlength=count)
+    fitted = by_cluster @ root
     absorbed = np.sum(fitted**2, axis=1)
     trace = np.sum(sizes - absorbed)
     square = sizes @ (sizes - 2 * absorbed) + np.sum((fitted.T @ fitted) ** 2)
@@ -85,7 +92,7 @@ def _moment_estimate(sampling: Sampling, outcome: Floats, regressors: Any) -> tu
     return float(np.clip(between / max(between + within, 1e-12), 0, 1)), float(trace**2 / square)
 
 
-def intraclass_correlation(rows: Rows, regressors: Any, unexplained: float = 1.0) -> float:
+def intraclass_correlation(rows: Rows, regressors: Regressors, unexplained: float = 1.0) -> float:
     """How alike the answers or the proofs are within a cluster, given regressors (rows, p).
 
     Where each district is one cluster, the data cannot tell the two apart. The `unexplained` share
@@ -93,9 +100,10 @@ def intraclass_correlation(rows: Rows, regressors: Any, unexplained: float = 1.0
     """
     found = []
     for outcome in (1.0 * rows.said_yes, 1.0 * rows.proved):
-        overall = _moment_estimate(rows.sampling, outcome, np.ones((len(outcome), 1)))[0]
-        own, worth = _moment_estimate(rows.sampling, outcome, regressors)
-        found.append(np.average([own, unexplained * overall], weights=[worth, _PRIOR_CLUSTERS]))
+        overall, _ = _moment_estimate(rows.sampling, outcome, np.ones((len(outcome), 1)))
+        residual, cluster_df = _moment_estimate(rows.sampling, outcome, regressors)
+        weights = [cluster_df, _PRIOR_CLUSTERS]
+        found.append(np.average([residual, unexplained * overall], weights=weights))
     return float(max(found))
 
 

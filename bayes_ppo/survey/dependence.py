@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import Problem
+from bayes_ppo.errors import Problem, listing
 from bayes_ppo.spec.model import Spec
+from bayes_ppo.survey.equations import collinearities
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.quoting import in_formula
 from bayes_ppo.survey.variables import Variable
@@ -127,7 +128,8 @@ def _made_columns(frame: pd.DataFrame, measures: list[str]) -> Iterator[_Made]:
                 yield _Made(name, (source,), term.format(in_formula(source)))
     for source, name in permutations(frame.columns, 2):
         may_be_bands = source in measures and 1 < counts[name] <= _MOST_LEVELS
-        if may_be_bands and (cuts := _bands(frame[source], frame[name])):
+        cuts = _bands(frame[source], frame[name]) if may_be_bands else []
+        if cuts:
             steps = [f"I({in_formula(source)} >= {cut:.15g})" for cut in cuts]
             yield _Made(name, (source,), " + ".join(steps))
 
@@ -159,16 +161,36 @@ def made_from_others(frame: pd.DataFrame, measures: list[str]) -> Iterator[Probl
         )
 
 
+def _sums_of_others(
+    equation: str, formula: str, frame: pd.DataFrame, variables: dict[str, Variable]
+) -> Iterator[Problem]:
+    """The first term that other columns add up to, as `rural` and the constant do to `urban`."""
+    for found in collinearities(equation, formula, frame, variables):
+        others = {name for names in found.others.values() for name in names}
+        if others != set(found.variables):  # terms in the same columns move together
+            yield Problem(
+                "dependent_columns",
+                f"In the {equation} formula, {found.term} is collinear with "
+                f"{listing(found.others)}, so the effects of these columns cannot be told apart, "
+                "and are wrong. Remove one of them.",
+                column=found.variables[0],
+            )
+            return
+
+
 def dependent_columns(
     spec: Spec, frame: pd.DataFrame, variables: dict[str, Variable], as_names: set[str]
 ) -> list[Problem]:
     """Each column that is a function of others in some formula. `as_names` are made factors."""
     by_column: dict[str | None, Problem] = {}
-    for formula in spec.formulas.values():
+    for equation, formula in spec.formulas.items():
         names = parse_formula(formula).columns
         measures = [
             name for name in names if variables[name].levels is None and name not in as_names
         ]
-        for problem in made_from_others(frame[names], measures):
+        problems = list(made_from_others(frame[names], measures))
+        if spec.shares_regressors and len(names) > 1:  # any other model refuses collinear terms
+            problems += _sums_of_others(equation, formula, frame, variables)
+        for problem in problems:
             by_column.setdefault(problem.column, problem)
     return list(by_column.values())

@@ -42,7 +42,8 @@ def _recipes(spec: Spec) -> dict[str, Expression]:
                 f"derive[{name!r}] must work out each row from its own columns, which {text!r} "
                 "does not. Put C(), center() and splines in a formula instead."
             )
-        if early := [each for each in expression.columns if fold(each) in later]:
+        early = [each for each in expression.columns if fold(each) in later]
+        if early:
             raise SpecError(
                 f"derive[{name!r}] uses {early[0]!r} before it is made. List that column first, or "
                 "give the new one a name of its own."
@@ -86,7 +87,8 @@ class SurveySource(Source):
             return replace(like, name=name, absent=absent[like.name], blanked={})
         numbers = number_or_blank(expression, *expression_inputs(expression, columns, absent))
         is_blank = np.isnan(numbers) & np.any(list(absent.values()), axis=0)
-        if (wrong := ~np.isfinite(numbers) & ~is_blank).any():
+        wrong = ~np.isfinite(numbers) & ~is_blank
+        if wrong.any():
             raise DataError(
                 f"derive[{name!r}] is not a finite number in {like.locate(wrong)}. Change "
                 f"{expression.text!r}, or declare the values that cause it with missing=."

@@ -1,12 +1,13 @@
 """An equation's regressors, and the change of scale under which it is fitted."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import DataError, listing
 from bayes_ppo.spec.model import EQUATIONS
 from bayes_ppo.survey.formulas import parse_formula
@@ -75,6 +76,98 @@ class Equation:
         return True
 
 
+class _Regressors(NamedTuple):
+    """A formula's regressors on the estimation sample.
+
+    Attributes
+    ----------
+    matrix : array (rows, k)
+        In the data's units.
+    scaling : array (k, k)
+        It gives each a range of 1, and centres them if there is an intercept.
+    triangle : array (k, k)
+        It stands in for ``matrix @ scaling``: its columns have the same lengths and angles.
+    """
+
+    matrix: Floats
+    terms: list[str]
+    term_variables: list[list[str]]
+    is_binary: Bools
+    is_intercept: Bools
+    scaling: Floats
+    triangle: Floats
+
+
+class Collinearity(NamedTuple):
+    """A term and the earlier terms that add up to it, each with its data columns."""
+
+    term: str
+    variables: list[str]
+    others: dict[str, list[str]]
+
+
+def _regressors(
+    name: str,
+    formula: str,
+    frame: pd.DataFrame,
+    variables: dict[str, Variable],
+    state: dict[str, Any],
+) -> _Regressors:
+    matrix, terms, term_variables = parse_formula(formula).matrix(frame, variables, state)
+    rows, count = matrix.shape
+    if count >= rows:
+        raise DataError(f"The {name} equation has {count} terms for {rows} rows. Use fewer terms.")
+    low = matrix.min(axis=0, initial=np.inf)
+    high = matrix.max(axis=0, initial=-np.inf)
+    is_flat = high - low <= 1e-13 * np.abs(high)
+    constant = [terms[j] for j in np.flatnonzero(is_flat) if term_variables[j]]
+    if constant:
+        raise DataError(
+            f"In the {name} equation, {listing(constant)} is constant on the rows used. Remove it, "
+            "or merge the levels that never occur together."
+        )
+    is_binary = ((matrix == low) | (matrix == high)).all(axis=0) & ~is_flat
+
+    scaling = np.diag(1 / np.where(is_flat, 1.0, high - low))
+    if count and not term_variables[0]:
+        scaling[0, 1:] = -matrix[:, 1:].mean(axis=0) * np.diag(scaling)[1:]
+    triangle = _triangle(matrix, scaling) / np.sqrt(rows) if count else scaling
+    return _Regressors(matrix, terms, term_variables, is_binary, is_flat, scaling, triangle)
+
+
+def _collinearities(regressors: _Regressors) -> Iterator[Collinearity]:
+    triangle = regressors.triangle
+    lengths = np.linalg.norm(triangle, axis=0)
+    for j in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR * lengths):
+        weights = np.linalg.lstsq(triangle[:, :j], triangle[:, j])[0] * lengths[:j] / lengths[j]
+        others = {
+            regressors.terms[i]: regressors.term_variables[i]
+            for i in np.flatnonzero(np.abs(weights) > 1e-4)
+        }
+        yield Collinearity(regressors.terms[j], regressors.term_variables[j], others)
+
+
+def collinearities(
+    name: str, formula: str, frame: pd.DataFrame, variables: dict[str, Variable]
+) -> Iterator[Collinearity]:
+    """Each term of an equation that is a sum of earlier ones."""
+    return _collinearities(_regressors(name, formula, frame, variables, state={}))
+
+
+def _standardising_steps(regressors: _Regressors) -> Floats:
+    """The matrix that frees each number of its lower-order terms, and gives it a deviation of 1."""
+    triangle = regressors.triangle
+    used = [set(names) for names in regressors.term_variables]
+    steps = np.eye(len(used))
+    for j in np.flatnonzero(~regressors.is_binary & ~regressors.is_intercept):
+        lower = [i for i in range(j) if used[i] and used[i] <= used[j]]
+        steps[lower, j] = -np.linalg.lstsq(triangle[:, lower], triangle[:, j])[0]
+        if np.linalg.norm(triangle @ steps[:, j]) < _COLLINEAR * np.linalg.norm(triangle[:, j]):
+            steps[lower, j] = 0.0  # nothing would be left of it
+        steps[:, j] /= np.linalg.norm(triangle @ steps[:, j])
+    return steps
+
+
 def learn_equation(
     name: str, formula: str, frame: pd.DataFrame, variables: dict[str, Variable]
 ) -> tuple[Equation, Floats]:
@@ -87,44 +180,23 @@ def learn_equation(
     priors share out the effect.
     """
     state: dict[str, Any] = {}
-    matrix, terms, term_variables = parse_formula(formula).matrix(frame, variables, state)
-    rows, count = matrix.shape
-    if count >= rows:
-        raise DataError(f"The {name} equation has {count} terms for {rows} rows. Use fewer terms.")
-    low, high = matrix.min(axis=0, initial=np.inf), matrix.max(axis=0, initial=-np.inf)
-    flat = high - low <= 1e-13 * np.abs(high)
-    constant = [
-        term for term, used, same in zip(terms, term_variables, flat, strict=True) if used and same
-    ]
-    if constant:
+    regressors = _regressors(name, formula, frame, variables, state)
+    collinear = next(_collinearities(regressors), None) if name in EQUATIONS else None
+    if collinear:
         raise DataError(
-            f"In the {name} equation, {listing(constant)} is constant on the rows used. Remove it, "
-            "or merge the levels that never occur together."
+            f"In the {name} equation, {collinear.term} is collinear with "
+            f"{listing(collinear.others)}. Remove one of them."
         )
-    binary = ((matrix == low) | (matrix == high)).all(axis=0) & ~flat
-
-    scaling = np.diag(1 / np.where(flat, 1.0, high - low))
-    if count and not term_variables[0]:
-        scaling[0, 1:] = -matrix[:, 1:].mean(axis=0) * np.diag(scaling)[1:]
-    # R stands in for the regressors: its columns have the same lengths and angles.
-    triangle = _triangle(matrix, scaling) / np.sqrt(rows) if count else scaling
-    if name in EQUATIONS:
-        _refuse_collinear(name, terms, triangle)
-    steps = np.eye(count)
-    for j in np.flatnonzero(~binary & ~flat):
-        lower = [
-            i
-            for i in range(j)
-            if term_variables[i] and set(term_variables[i]) <= set(term_variables[j])
-        ]
-        steps[lower, j] = -np.linalg.lstsq(triangle[:, lower], triangle[:, j])[0]
-        if np.linalg.norm(triangle @ steps[:, j]) < _COLLINEAR * np.linalg.norm(triangle[:, j]):
-            steps[lower, j] = 0.0
-        steps[:, j] /= np.linalg.norm(triangle @ steps[:, j])
-    scaling = scaling @ steps
-    return Equation(
-        formula, state, terms, term_variables, binary.tolist(), scaling
-    ), scaling.T @ matrix.T
+    scaling = regressors.scaling @ _standardising_steps(regressors)
+    equation = Equation(
+        formula=formula,
+        state=state,
+        terms=regressors.terms,
+        term_variables=regressors.term_variables,
+        binary=regressors.is_binary.tolist(),
+        scaling=scaling,
+    )
+    return equation, scaling.T @ regressors.matrix.T
 
 
 def _triangle(matrix: Floats, scaling: Floats) -> Floats:
@@ -133,14 +205,3 @@ def _triangle(matrix: Floats, scaling: Floats) -> Floats:
     blocks = np.split(matrix, range(size, len(matrix), size))
     parts = in_threads(lambda block: np.linalg.qr(block @ scaling, mode="r"), blocks)
     return np.asarray(np.linalg.qr(np.vstack(parts), mode="r"))
-
-
-def _refuse_collinear(name: str, terms: list[str], triangle: Floats) -> None:
-    lengths = np.linalg.norm(triangle, axis=0)
-    for j in np.flatnonzero(np.abs(np.diag(triangle)) < _COLLINEAR * lengths):
-        weights = np.linalg.lstsq(triangle[:, :j], triangle[:, j])[0] * lengths[:j] / lengths[j]
-        others = [terms[i] for i in np.flatnonzero(np.abs(weights) > 1e-4)]
-        raise DataError(
-            f"In the {name} equation, {terms[j]} is collinear with {listing(others)}. "
-            "Remove one of them."
-        )

@@ -10,6 +10,7 @@ import pandas as pd
 from formulaic import Formula, ModelSpec
 from formulaic.errors import FormulaicError
 from formulaic.parser import DefaultFormulaParser
+from formulaic.parser.types import ASTNode
 from formulaic.transforms import TRANSFORMS
 
 from bayes_ppo.arrays import Floats
@@ -29,15 +30,28 @@ MOST_COLUMNS = 1_000
 MOST_CELLS = 400_000_000
 
 
-def _count_terms(root: Any, text: str) -> float:
+def _nodes(root: ASTNode) -> list[ASTNode]:
+    """Every node of a formula's tree, each before its parts.
+
+    It does not recurse, since a long sum is a deep tree.
+    """
+    nodes = [root]
+    for node in nodes:
+        nodes.extend(getattr(node, "args", ()))
+    return nodes
+
+
+def _symbol(node: ASTNode) -> str | None:
+    """A node's operator, unless it is a leaf."""
+    return node.operator.symbol if hasattr(node, "operator") else None
+
+
+def _count_terms(root: ASTNode, text: str) -> float:
     """An upper bound on the terms that formulaic would form, found without forming them."""
     counts: dict[int, float] = {}
-    nodes = [root]
-    for node in nodes:  # not recursive: a long sum is a deep tree
-        nodes.extend(getattr(node, "args", ()))
-    for node in reversed(nodes):
+    for node in reversed(_nodes(root)):
         sizes = [counts[id(part)] for part in getattr(node, "args", ())]
-        symbol = node.operator.symbol if hasattr(node, "operator") else None
+        symbol = _symbol(node)
         if symbol is None:
             count = 1.0
         elif symbol in ("+", "-", "/", "in"):
@@ -63,14 +77,13 @@ def _count_terms(root: Any, text: str) -> float:
     return counts[id(root)]
 
 
-def _refuse_idle_removals(root: Any, text: str) -> None:
+def _refuse_idle_removals(root: ASTNode, text: str) -> None:
     """A minus sign that takes nothing away was meant as something else."""
-    nodes = [root]
-    for node in nodes:
-        nodes.extend(getattr(node, "args", ()))
-        if hasattr(node, "operator") and node.operator.symbol == "-":
+    for node in _nodes(root):
+        if _symbol(node) == "-":
             *before, removed = (set(part.to_terms()) for part in node.args)
-            if idle := sorted({str(term) for term in removed.difference(*before)} - {"0", "1"}):
+            idle = sorted({str(term) for term in removed.difference(*before)} - {"0", "1"})
+            if idle:
                 raise SpecError(
                     f"{text[:200]!r} takes away {listing(idle)}, which is not in it. A minus sign "
                     "removes a term: it gives no range of columns, so list them with +. Put a name "
@@ -84,8 +97,8 @@ class ParsedFormula:
     def __init__(self, text: str) -> None:
         if len(text) > MOST_CHARACTERS:
             raise SpecError(f"A formula may have {MOST_CHARACTERS:,} characters. Shorten it.")
-        self.text = text = " ".join(text.strip().removeprefix("~").strip().splitlines())
-        text = quote_names(text, only_in_calls=True)
+        self.text = " ".join(text.strip().removeprefix("~").strip().splitlines())
+        text = quote_names(self.text, only_in_calls=True)
         try:
             tree = DefaultFormulaParser().get_ast(text)
             if _count_terms(tree, text) > MOST_TERMS:
@@ -117,10 +130,8 @@ class ParsedFormula:
 
     def refuse_repeated_factors(self) -> None:
         """Refuse `age:age` or `age*age`, which formulaic would reduce to `age` in silence."""
-        nodes = [self._tree]
-        for node in nodes:
-            nodes.extend(getattr(node, "args", ()))
-            if not (hasattr(node, "operator") and node.operator.symbol in ("*", ":", "/")):
+        for node in _nodes(self._tree):
+            if _symbol(node) not in ("*", ":", "/"):
                 continue
             left, right = (
                 {str(factor) for term in side.to_terms() for factor in term.factors}
@@ -148,7 +159,8 @@ class ParsedFormula:
         if not self.expressions:
             constant = len(self.terms)
             return np.ones((len(frame), constant)), ["Intercept"] * constant, [[]] * constant
-        values, widths = {}, {}
+        values = {}
+        widths = {}
         for name, expression in self.expressions.items():
             value = evaluate(expression, frame, variables, state.setdefault("transforms", {}))
             if isinstance(value, AsFactor | pd.Categorical):
@@ -188,7 +200,8 @@ class ParsedFormula:
             str(term): math.prod(widths.get(factor.expr, 1) for factor in term.factors)
             for term in self.terms
         }
-        total, widest = sum(sizes.values()), max(sizes, key=sizes.__getitem__)
+        total = sum(sizes.values())
+        widest = max(sizes, key=sizes.__getitem__)
         if total > MOST_COLUMNS or total * rows > MOST_CELLS:
             raise SpecError(
                 f"The formula makes up to {total:,} columns on {rows:,} rows ({sizes[widest]:,} "
@@ -198,7 +211,11 @@ class ParsedFormula:
 
 
 def _encode(
-    name: str, value: Any, known: dict[str, list[Any]], rows: pd.Index, source: Variable
+    name: str,
+    value: AsFactor | pd.Categorical,
+    known: dict[str, list[Any]],
+    rows: pd.Index,
+    source: Variable,
 ) -> Any:
     """A factor with its levels fixed, ready for formulaic."""
     factor = value if isinstance(value, AsFactor) else AsFactor(value)

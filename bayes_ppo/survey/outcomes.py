@@ -7,6 +7,7 @@ from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import DataError
 from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
+from bayes_ppo.spec.options import Coding
 from bayes_ppo.survey.coding import decode
 
 
@@ -16,6 +17,77 @@ def outcome_columns(spec: Spec) -> list[str]:
     return [coding.column for coding in codings if coding]
 
 
+def _without_answers(spec: Spec, check: Column, proved: Floats, missing: Bools) -> Ints:
+    """Each row's code, where only the check is known."""
+    declared = missing | check.matches(spec.check.missing)
+    has_a_code = ~np.isnan(check.numbers) | (check.codes >= 0)
+    unclear = check.absent & has_a_code & np.isnan(proved) & ~declared
+    if unclear.any():
+        raise DataError(
+            f"Column {check.name!r} has the missing-value code {check.show(unclear)} in "
+            f"{check.locate(unclear)}. Without reported=, that could mean 'said no, so not "
+            "asked' or 'unknown'. List it under no= or missing= in bp.Validation."
+        )
+    return np.select([proved == 1, ~declared], [seen.PROVED, seen.NOT_PROVED])
+
+
+def _with_answers(
+    spec: Spec, check: Column, answers: Floats, proved: Floats
+) -> tuple[Ints, list[str]]:
+    """Each row's code from its answer and its check, and notes on any that lack one of them."""
+    assert spec.reported is not None
+    notes = []
+    proved_unasked = np.isnan(answers) & (proved == 1)
+    if proved_unasked.any():
+        notes.append(
+            f"{int(proved_unasked.sum()):,} rows have proof in {check.name} but no answer in "
+            f"{spec.reported.column}. They are kept as proved yeses."
+        )
+    yes = (answers == 1) | proved_unasked
+    no = answers == 0
+    impossible = no & (proved == 1)
+    if impossible.any():
+        raise DataError(
+            f"Column {check.name!r} says proved in {check.locate(impossible)}, where "
+            f"{spec.reported.column!r} says no. Only yeses are checked. Correct the answer or the "
+            "check; if noes were checked at random, put their true status in an audit= column."
+        )
+    if_unchecked = seen.SAID_YES if spec.check.unchecked == "keep" else seen.FAILED
+    unchecked_count = int(np.sum(yes & np.isnan(proved)))
+    if unchecked_count and if_unchecked == seen.FAILED:
+        notes.append(f"{unchecked_count:,} yeses with a blank check are taken to have failed it.")
+    codes = np.select(
+        [yes & (proved == 1), yes & (proved == 0), yes, no],
+        [seen.PROVED, seen.FAILED, if_unchecked, seen.SAID_NO],
+    )
+    return codes, notes
+
+
+def _with_audit(spec: Spec, check: Column, codes: Ints, proved: Floats, found: Floats) -> Ints:
+    """The codes, with the true status that an audit `found` wherever it was in doubt."""
+    assert spec.check.audit is not None
+    is_settled = (codes != 0) & ~np.isin(codes, [group.code for group in spec.auditable])
+    contradicted = is_settled & ~np.isnan(found) & (found != proved)
+    if contradicted.any():
+        remedy = (
+            "An audit covers the noes, and the yeses that were not proved. Leave it blank for "
+            "the others, or correct the check."
+            if spec.card
+            else "The check settles each yes, so leave the audit blank for those that were "
+            "checked. If an unproved yes can be true, say so with bp.Validation(..., "
+            'proof="card").'
+        )
+        raise DataError(
+            f"The audit column {spec.check.audit.column!r} has a value that {check.name!r} does "
+            f"not confirm in {check.locate(contradicted)}, where the answer is yes. {remedy}"
+        )
+    audited = codes.copy()
+    for group in spec.auditable:
+        audited[(codes == group.code) & (found == 1)] = group.takes_part
+        audited[(codes == group.code) & (found == 0)] = group.stays_out
+    return audited
+
+
 def what_was_seen(
     spec: Spec, columns: dict[str, Column], missing: dict[str, Bools], new: bool = False
 ) -> tuple[Ints, list[str]]:
@@ -23,78 +95,29 @@ def what_was_seen(
 
     `new` rows, read for prediction, need not include a yes.
     """
-    audit = spec.validated.audit if spec.validated else None
-    codings = {
-        "reported": spec.reported,
-        "validated": spec.validated and spec.validated.check,
-        "audit": audit,
-    }
-    decoded: dict[str, tuple[Floats, str]] = {}
-    for role, coding in ((role, coding) for role, coding in codings.items() if coding is not None):
-        idle = "reported" in decoded and decoded["reported"][0] != (role == "validated")
-        decoded[role] = decode(
-            columns[coding.column], coding, role, missing[coding.column], new, idle
-        )
-    notes = [reading for _, reading in decoded.values()]
-    values = {role: value for role, (value, _) in decoded.items()}
-    if "validated" not in values:
-        answer = values["reported"]
-        return np.select([answer == 1, answer == 0], [seen.SAID_YES, seen.SAID_NO]), notes
-    proved = values["validated"]
-    check = columns[spec.check.column]
-    if spec.reported is None:
-        declared = missing[check.name] | check.matches(spec.check.missing)
-        coded = ~np.isnan(check.numbers) | (check.codes >= 0)
-        if (unclear := check.absent & coded & np.isnan(proved) & ~declared).any():
-            raise DataError(
-                f"Column {check.name!r} has the missing-value code {check.show(unclear)} in "
-                f"{check.locate(unclear)}. Without reported=, that could mean 'said no, so not "
-                "asked' or 'unknown'. List it under no= or missing= in bp.Validation."
-            )
-        return np.select([proved == 1, ~declared], [seen.PROVED, seen.NOT_PROVED]), notes
+    notes = []
 
-    proved_unasked = np.isnan(values["reported"]) & (proved == 1)
-    if proved_unasked.any():
-        notes.append(
-            f"{int(proved_unasked.sum()):,} rows have proof in {check.name} but no answer in "
-            f"{spec.reported.column}. They are kept as proved yeses."
-        )
-    yes = (values["reported"] == 1) | proved_unasked
-    no = values["reported"] == 0
-    if (impossible := no & (proved == 1)).any():
-        raise DataError(
-            f"Column {check.name!r} says proved in {check.locate(impossible)}, where "
-            f"{spec.reported.column!r} says no. Only yeses are checked. Correct the answer or the "
-            "check; if noes were checked at random, put their true status in an audit= column."
-        )
-    blank = seen.SAID_YES if spec.check.unchecked == "keep" else seen.FAILED
-    if (count := int((yes & np.isnan(proved)).sum())) and blank == seen.FAILED:
-        notes.append(f"{count:,} yeses with a blank check are taken to have failed it.")
-    codes = np.select(
-        [yes & (proved == 1), yes & (proved == 0), yes, no],
-        [seen.PROVED, seen.FAILED, blank, seen.SAID_NO],
-    )
-    if audit is not None:
-        truth = values["audit"]
-        open_to_audit = np.isin(codes, [group.code for group in spec.auditable])
-        if (stray := yes & ~np.isnan(truth) & (truth != proved) & ~open_to_audit).any():
-            remedy = (
-                "An audit covers the noes, and the yeses that were not proved. Leave it blank for "
-                "the others, or correct the check."
-                if spec.card
-                else "The check settles each yes, so leave the audit blank for those that were "
-                "checked. If an unproved yes can be true, say so with bp.Validation(..., "
-                'proof="card").'
-            )
-            raise DataError(
-                f"The audit column {audit.column!r} has a value that {check.name!r} does not "
-                f"confirm in {check.locate(stray)}, where the answer is yes. {remedy}"
-            )
-        for group in spec.auditable:
-            members = codes == group.code
-            codes[members & (truth == 1)] = group.takes_part
-            codes[members & (truth == 0)] = group.stays_out
-    return codes, notes
+    def read(role: str, coding: Coding, not_asked: Bools | bool = False) -> Floats:
+        name = coding.column
+        values, note = decode(columns[name], coding, role, missing[name], new, not_asked)
+        notes.append(note)
+        return values
+
+    if spec.reported is None:
+        check = columns[spec.check.column]
+        proved = read("validated", spec.check.check)
+        return _without_answers(spec, check, proved, missing[check.name]), notes
+    answers = read("reported", spec.reported)
+    if spec.validated is None:
+        return np.select([answers == 1, answers == 0], [seen.SAID_YES, seen.SAID_NO]), notes
+
+    check = columns[spec.check.column]
+    proved = read("validated", spec.check.check, not_asked=answers != 1)
+    codes, about_blanks = _with_answers(spec, check, answers, proved)
+    if spec.check.audit is not None:
+        found = read("audit", spec.check.audit, not_asked=answers != 0)
+        codes = _with_audit(spec, check, codes, proved, found)
+    return codes, notes + about_blanks
 
 
 def _audited(spec: Spec, codes: Ints) -> Bools:
@@ -104,8 +127,10 @@ def _audited(spec: Spec, codes: Ints) -> Bools:
 def audit_chances(spec: Spec, column: Column, absent: Bools, codes: Ints) -> Floats:
     """Each doubtful row's chance of being audited. It may be blank for those who were not."""
     chances = np.where(absent, np.nan, column.numbers)
-    given = _audited(spec, codes) | (np.isin(codes, [g.code for g in spec.auditable]) & ~absent)
-    if (wrong := given & ~((chances > 0) & (chances <= 1))).any():
+    is_unaudited = np.isin(codes, [group.code for group in spec.auditable])
+    must_be_a_chance = _audited(spec, codes) | (is_unaudited & ~absent)
+    wrong = must_be_a_chance & ~((chances > 0) & (chances <= 1))
+    if wrong.any():
         raise DataError(
             f"The audit_probability column {column.name!r} must be above 0 and at most 1 for an "
             f"audited row, and that or blank for any other. It is "
@@ -126,7 +151,8 @@ def refuse_no_variation(spec: Spec, codes: Ints) -> None:
         )
     if not spec.validated:
         return
-    name, proved = spec.validated.column, codes == seen.PROVED
+    name = spec.validated.column
+    proved = codes == seen.PROVED
     if proved.all() or not proved.any():
         raise DataError(
             f"Column {name!r} has no variation: {'every' if proved.all() else 'no'} row used is "
@@ -141,10 +167,10 @@ def refuse_no_variation(spec: Spec, codes: Ints) -> None:
         )
     failed = np.any(codes & ~np.uint8(seen.FAILED) == 0)
     if not failed and (unchecked or spec.needs_failed_yeses) and spec.uses_check:
+        remedy = 'use likelihood="po"' if spec.needs_failed_yeses else "mark every yes as proved"
         raise DataError(
             f"Column {name!r} has no variation among the yeses: none failed the check. "
-            f"{blanks if unchecked else ''}If nobody says yes falsely, "
-            + ('use likelihood="po".' if spec.needs_failed_yeses else "mark every yes as proved.")
+            f"{blanks if unchecked else ''}If nobody says yes falsely, {remedy}."
         )
     if spec.validated.audit and not _audited(spec, codes).any():
         raise DataError(

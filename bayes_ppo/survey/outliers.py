@@ -22,23 +22,26 @@ def _far_above(values: Floats) -> Floats:
 
     Distances are from the lower quartile, on a log scale. The tail's usual step is Hill's estimate.
     """
-    distances = np.sort(values) - np.quantile(values, 0.25)
+    ordered = np.sort(values)
+    distances = ordered - np.quantile(values, 0.25)
     first = max(int(0.6 * len(values)), int(np.searchsorted(distances, 0, "right")))
     logs = np.log(distances[first:])
-    for gap in np.flatnonzero(np.diff(logs) > np.log(2)):
-        beyond, tail = (
-            np.sort(values)[first + gap + 1 :],
-            logs[: gap + 1][-max(len(values) // 20, 10) :],
-        )
+    tail_size = max(len(values) // 20, 10)
+    for position in np.flatnonzero(np.diff(logs) > np.log(2)):
+        gap = logs[position + 1] - logs[position]
+        tail = logs[: position + 1][-tail_size:]
+        usual_step = np.mean(tail - tail[0])
+        beyond = ordered[first + position + 1 :]
         distinct = np.unique(beyond)
         # Codes for no answer repeat. So do real values that are heaped, such as 30 days a month.
-        repeats = len(beyond) >= 3 * len(distinct)
-        is_remote = len(distinct) <= 3 and logs[gap + 1] - logs[gap] > np.log(_REMOTE)
-        repeated = repeats and (is_remote or all(map(looks_like_a_code, np.abs(distinct))))
-        limit = max(np.log(2 if repeated else 4), (3 if repeated else 10) * np.mean(tail - tail[0]))
-        if logs[gap + 1] - logs[gap] > limit and (
-            repeated or len(beyond) <= max(len(values) / 100, 3)
-        ):
+        repeat = len(beyond) >= 3 * len(distinct)
+        are_remote = len(distinct) <= 3 and gap > np.log(_REMOTE)
+        if repeat and (are_remote or all(map(looks_like_a_code, np.abs(distinct)))):
+            are_far = gap > 3 * usual_step
+        else:
+            are_few = len(beyond) <= max(len(values) / 100, 3)
+            are_far = are_few and gap > max(np.log(4), 10 * usual_step)
+        if are_far:
             return distinct
     return values[:0]
 

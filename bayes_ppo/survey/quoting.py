@@ -8,8 +8,17 @@ from itertools import groupby
 _QUOTED = re.compile(r"""('[^']*'|"[^"]*"|`[^`]*`)""")
 _SYNTAX = {"and", "or", "not", "in", "is", "if", "else", "for", "lambda", "True", "False", "None"}
 _RESERVED = "|".join(sorted(set(keyword.kwlist) - _SYNTAX))
-_NAMES = re.compile(
-    rf"""'[^']*'|"[^"]*"|`([^`]*)`|(?<![\w.])({_RESERVED}|lambda(?![\w\s,]*:))\b|(\w\(|{{)|([(])|([)}}])|\w+?(?=\w\(|\b)"""
+_TOKENS = re.compile(
+    rf"""
+    '[^']*' | "[^"]*"
+    | `(?P<quoted>[^`]*)`
+    | (?<![\w.]) (?P<reserved>{_RESERVED}|lambda(?![\w\s,]*:)) \b
+    | (?P<call>\w\(|{{)
+    | (?P<bracket>\()
+    | (?P<closing>[)}}])
+    | \w+?(?=\w\(|\b)  # any other word, short of a last letter that opens a call
+    """,
+    re.VERBOSE,
 )
 
 
@@ -33,19 +42,19 @@ def quote_names(text: str, only_in_calls: bool = False) -> str:
             f"`{run}`" if _needs_backticks(run) and not after.startswith("(") else run
             for run, after in zip(runs, [*runs[1:], ""], strict=False)
         )
-    calls: list[bool] = []
+    calls: list[bool] = []  # for each open bracket, whether it is a function's
 
     def replace(found: re.Match[str]) -> str:
-        if found[3] or found[4]:
-            calls.append(bool(found[3]))
-        elif found[5] and calls:
+        if found["call"] or found["bracket"]:
+            calls.append(bool(found["call"]))
+        elif found["closing"] and calls:
             calls.pop()
-        name = found[1] or found[2] or ""
+        name = found["quoted"] or found["reserved"] or ""
         unsafe = keyword.iskeyword(name) or unicodedata.normalize("NFKC", name) != name
         quoted = unsafe and (any(calls) or not only_in_calls)
         return f"Q({name!r})" if quoted else found[0]
 
-    return _NAMES.sub(replace, "".join(pieces))
+    return _TOKENS.sub(replace, "".join(pieces))
 
 
 def in_formula(name: str) -> str:

@@ -66,25 +66,31 @@ class Sampling:
         totals *= np.sqrt(sizes / np.maximum(sizes - 1, 1))[self.strata, None]
         return totals
 
+    def standard_error(self, contributions: Floats) -> float:
+        """That of the total of one weighted contribution from each row."""
+        return float(np.linalg.norm(self.deviations(contributions[:, None])))
+
     def covariance(self, contributions: Floats, codes: Ints) -> Floats:
         """The covariance of the subgroups' totals of one weighted contribution from each row.
 
         It is that of `deviations`, without the array of clusters × subgroups that those would need.
         """
-        sizes, clusters = np.bincount(self.strata), len(self.strata)
+        sizes = np.bincount(self.strata)
+        clusters = len(self.strata)
         totals = sparse.csr_array(
             (contributions, (self.clusters, codes)), (clusters, codes.max() + 1)
         )
         factors = sizes / np.maximum(sizes - 1, 1)
         sums = sum_by(self.strata, totals, len(sizes)).toarray()
         squares = (totals.T @ totals.multiply(factors[self.strata, None])).toarray()
-        lone, mean = sizes == 1, sums.sum(axis=0) / clusters
-        result = squares - (sums.T * factors / sizes) @ sums
-        return result + (sums[lone] - mean).T @ (sums[lone] - mean)
+        within_strata = squares - (sums.T * factors / sizes) @ sums
+        lone_deviations = sums[sizes == 1] - sums.sum(axis=0) / clusters
+        return within_strata + lone_deviations.T @ lone_deviations
 
 
 def _identifiers(column: Column, absent: Bools, used: Bools, role: str) -> Ints:
-    if (lacking := absent & used).any():
+    lacking = absent & used
+    if lacking.any():
         raise DataError(
             f"The {role} column {column.name!r} is missing in {column.locate(lacking)}. Fill it "
             "in, or leave those rows out with subset=."
@@ -98,60 +104,67 @@ def _identifiers(column: Column, absent: Bools, used: Bools, role: str) -> Ints:
 def read_weights(column: Column, absent: Bools, used: Bools) -> Floats:
     """The weights as stored. Only those of the rows in use are checked."""
     weights = column.numbers
-    if (bad := used & (absent | ~np.isfinite(weights) | (weights < 0))).any():
-        raise DataError(
+    wrong = used & (absent | ~np.isfinite(weights) | (weights < 0))
+    if wrong.any():
+        message = (
             f"The weights in {column.name!r} must be numbers of at least 0, but are "
-            f"{column.show(bad & ~column.absent) or 'missing'} in {column.locate(bad)}. Correct "
-            "them, or leave those rows out with subset=."
-            + ' If the commas are decimal marks, state that: read={"decimal": ","}.'
-            * any("," in word for word in column.words)
+            f"{column.show(wrong & ~column.absent) or 'missing'} in {column.locate(wrong)}. "
+            "Correct them, or leave those rows out with subset=."
         )
+        if any("," in word for word in column.words):
+            message += ' If the commas are decimal marks, state that: read={"decimal": ","}.'
+        raise DataError(message)
     return weights
+
+
+def _design_problems(
+    design: Design, sampling: Sampling, columns: dict[str, Column], used: Bools
+) -> list[Problem]:
+    """Refuse a design that gives no variance, and point out one that gives a rough variance."""
+    cluster_count = len(np.unique(sampling.clusters))
+    stratum_sizes = np.bincount(sampling.strata)
+    if cluster_count < 2 or stratum_sizes.max() < 2:
+        raise DataError(
+            "The design has no stratum with two clusters, so it gives no variance. Check that "
+            "cluster= and strata= name the right columns."
+        )
+    problems = []
+    if design.cluster and sampling.degrees_of_freedom < _FEW_CLUSTERS - 1:
+        message = (
+            f"Only {cluster_count} clusters in {design.cluster!r} leave "
+            f"{sampling.degrees_of_freedom} degrees of freedom, so the standard errors are noisy "
+            "and may be too small. Cluster at the level that was sampled, and treat the intervals "
+            "as rough."
+        )
+        problems.append(Problem("few_clusters", message))
+    in_lone_cluster = stratum_sizes[sampling.strata[sampling.clusters]] == 1
+    if design.strata and in_lone_cluster.any():
+        strata = columns[design.strata].take(used).show(in_lone_cluster)
+        message = (
+            f"In {design.strata!r}, stratum {strata} has one cluster. It is compared with the mean "
+            "of all clusters, which is cautious. Merge it with a similar stratum to avoid that."
+        )
+        problems.append(Problem("single_cluster", message))
+    return problems
 
 
 def read_sampling(
     design: Design, columns: dict[str, Column], absent: dict[str, Bools], used: Bools
 ) -> tuple[Sampling, list[Problem]]:
     """The design of the rows in use. A cluster's ID need only be unique within its stratum."""
-    rows = len(used)
-    ids = {"strata": np.zeros(rows, dtype=int), "cluster": np.arange(rows)}
-    placed = np.ones(rows, dtype=bool)
+    row_count = len(used)
+    ids = {"strata": np.zeros(row_count, dtype=int), "cluster": np.arange(row_count)}
+    has_ids = np.ones(row_count, dtype=bool)
     for role in ids:
-        if name := getattr(design, role):
+        name = getattr(design, role)
+        if name:
             ids[role] = _identifiers(columns[name], absent[name], used, role)
-            placed &= ~absent[name]
+            has_ids &= ~absent[name]
+    # Each pair of a stratum and a cluster becomes one number.
     span = ids["cluster"].max() + 1
-    units, which = np.unique((ids["strata"] * span + ids["cluster"])[placed], return_inverse=True)
-    stratum_ids, strata = np.unique(units // span, return_inverse=True)
+    pairs = ids["strata"] * span + ids["cluster"]
+    distinct_pairs, clusters = np.unique(pairs[has_ids], return_inverse=True)
+    _, strata = np.unique(distinct_pairs // span, return_inverse=True)
     weights = columns[design.weights].numbers[used] if design.weights else np.ones(used.sum())
-    sampling = Sampling(weights / weights.mean(), which[used[placed]], strata)
-
-    problems = []
-    count = len(np.unique(sampling.clusters))
-    if count < 2 or np.bincount(strata).max() < 2:
-        raise DataError(
-            "The design has no stratum with two clusters, so it gives no variance. Check that "
-            "cluster= and strata= name the right columns."
-        )
-    if design.cluster and sampling.degrees_of_freedom < _FEW_CLUSTERS - 1:
-        problems.append(
-            Problem(
-                "few_clusters",
-                f"Only {count} clusters in {design.cluster!r} leave {sampling.degrees_of_freedom} "
-                "degrees of freedom, so the standard errors are noisy and may be too small. "
-                "Cluster at the level that was sampled, and treat the intervals as rough.",
-            )
-        )
-    if (
-        design.strata
-        and (lone := np.isin(ids["strata"], stratum_ids[np.bincount(strata) == 1]) & used).any()
-    ):
-        problems.append(
-            Problem(
-                "single_cluster",
-                f"In {design.strata!r}, stratum {columns[design.strata].show(lone)} has one "
-                "cluster. It is compared with the mean of all clusters, which is cautious. "
-                "Merge it with a similar stratum to avoid that.",
-            )
-        )
-    return sampling, problems
+    sampling = Sampling(weights / weights.mean(), clusters[used[has_ids]], strata)
+    return sampling, _design_problems(design, sampling, columns, used)

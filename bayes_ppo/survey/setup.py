@@ -54,9 +54,7 @@ class Rows:
         """A weighted mean, and its standard error under the design."""
         weights = self.sampling.weights / len(values)
         mean = float(weights @ values)
-        return mean, float(
-            np.linalg.norm(self.sampling.deviations((weights * (values - mean))[:, None]))
-        )
+        return mean, self.sampling.standard_error(weights * (values - mean))
 
     @property
     def said_yes(self) -> Bools:
@@ -73,7 +71,8 @@ class Rows:
 
     def audit_weights(self, group: Doubtful = NOES) -> Floats:
         """An audited member's inverse chance of selection, scaled to mean 1; 1 for other rows."""
-        weights, audited = np.ones(len(self.seen)), self.audited(group)
+        weights = np.ones(len(self.seen))
+        audited = self.audited(group)
         if self.audit_chances is not None and len(np.unique(self.audit_chances[audited])) > 1:
             inverse = 1 / self.audit_chances[audited]
             weights[audited] = inverse / inverse.mean()
@@ -253,22 +252,23 @@ class Setup:
         spec = vary_spec(self.spec, **changes)
         if spec.uses_check and "likelihood" in changes:
             refuse_no_variation(spec, self.rows.seen)
-        learned = {
-            name: (self.equations[name], self.columns[self.blocks[name]])
-            if self.spec.regressor_formulas.get(name) == formula
-            else learn_equation(name, formula, self.rows.frame, self.variables)
-            for name, formula in spec.regressor_formulas.items()
-        }
-        equations = {name: pair[0] for name, pair in learned.items()}
+        equations = {}
+        blocks = []
+        for name, formula in spec.regressor_formulas.items():
+            if self.spec.regressor_formulas.get(name) == formula:
+                equations[name] = self.equations[name]
+                block = self.columns[self.blocks[name]]
+            else:
+                equations[name], block = learn_equation(
+                    name, formula, self.rows.frame, self.variables
+                )
+            blocks.append(block)
         errors = {} if "known" in changes else self.known_errors
         varied = replace(
             self, spec=spec, equations=equations, known_errors=errors, measured_design_effect=None
         )
-        same = spec.regressor_formulas == self.spec.regressor_formulas
-        vars(varied)["columns"] = (
-            self.columns if same else np.vstack([p[1] for p in learned.values()])
-        )
-        return varied
+        is_unchanged = spec.regressor_formulas == self.spec.regressor_formulas
+        return _with_columns(varied, self.columns if is_unchanged else np.vstack(blocks))
 
     def without_groups(self) -> "Setup":
         """The same model without varying intercepts, which point fits can handle."""
@@ -277,12 +277,17 @@ class Setup:
         return self.vary(groups=None, priors=self.spec.priors_without("group_sd"))
 
 
+def _with_columns(setup: Setup, columns: Floats) -> Setup:
+    """Fill the cache of `Setup.columns` with regressors that are at hand already."""
+    vars(setup)["columns"] = columns
+    return setup
+
+
 def assemble(spec: Spec, variables: dict[str, Variable], account: Account, rows: Rows) -> Setup:
     """Learn every equation on `rows`."""
-    learned = {
-        name: learn_equation(name, formula, rows.frame, variables)
-        for name, formula in spec.regressor_formulas.items()
-    }
-    setup = Setup(spec, variables, {name: pair[0] for name, pair in learned.items()}, account, rows)
-    vars(setup)["columns"] = np.vstack([pair[1] for pair in learned.values()])
-    return setup
+    equations = {}
+    blocks = []
+    for name, formula in spec.regressor_formulas.items():
+        equations[name], block = learn_equation(name, formula, rows.frame, variables)
+        blocks.append(block)
+    return _with_columns(Setup(spec, variables, equations, account, rows), np.vstack(blocks))

@@ -2,12 +2,11 @@
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.arrays import Floats, Grouping, Ints
 from bayes_ppo.errors import DataError, SpecError, suggestion, whole_number
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.files.names import fold
@@ -22,7 +21,7 @@ _MOST_SUBGROUPS = 1_000
 _FEW_VALUES = 10
 
 
-def model_name(setup: Setup, by: Any) -> Any:
+def model_name(setup: Setup, by: Grouping) -> Grouping:
     """A column's name as the specification spells it."""
     if not isinstance(by, str) or by in setup.variables:
         return by
@@ -36,12 +35,14 @@ def model_name(setup: Setup, by: Any) -> Any:
     return next((name for name in names if fold(name) == fold(by)), by)
 
 
-def is_modelled(setup: Setup, by: Any, equation: str = "participation") -> bool:
+def is_modelled(setup: Setup, by: Grouping, equation: str = "participation") -> bool:
     """Whether the model lets an equation differ by `by`, other than through other covariates."""
     name = model_name(setup, by)
-    names = [*setup.variables_in(equation), setup.spec.groups.get(equation)]
-    names = list(setup.variables) if setup.spec.shares_regressors else names
-    return isinstance(name, str) and name in names
+    if not isinstance(name, str):
+        return False
+    if setup.spec.shares_regressors:
+        return name in setup.variables
+    return name in setup.variables_in(equation) or name == setup.spec.groups.get(equation)
 
 
 def _aligned(setup: Setup, by: pd.Series) -> pd.Series:
@@ -59,13 +60,13 @@ def _aligned(setup: Setup, by: pd.Series) -> pd.Series:
     )
 
 
-def _grouping_values(setup: Setup, by: Any) -> tuple[Any, Variable]:
+def _grouping_values(setup: Setup, by: Grouping) -> tuple[Floats | pd.Categorical, Variable]:
     rows = setup.rows
     by = model_name(setup, by)
     if isinstance(by, pd.Series) and not by.index.equals(rows.frame.index):
         by = _aligned(setup, by)
     if not isinstance(by, str):
-        if np.ndim(by) != 1 or len(by) != len(rows.frame):
+        if np.shape(by) != (len(rows.frame),):
             raise SpecError(
                 f"by must be one column's name, or one value for each of the {len(rows.frame):,} "
                 "rows used."
@@ -98,20 +99,23 @@ def _grouping_values(setup: Setup, by: Any) -> tuple[Any, Variable]:
 def is_category(setup: Setup, name: str) -> bool:
     """Whether the model treats a column as names, even if it holds numbers."""
     formulas = map(parse_formula, setup.spec.formulas.values())
-    wrapped = {c for formula in formulas for e in formula.expressions.values() for c in e.factors}
+    expressions = [each for formula in formulas for each in formula.expressions.values()]
+    is_in_c = any(name in expression.factors for expression in expressions)
     design = setup.spec.design
     units = {fold(design.cluster), fold(design.strata)} if design else set()
     is_factor = name in setup.variables and setup.variables[name].levels is not None
-    return is_factor or name in wrapped or fold(name) in units
+    return is_factor or is_in_c or fold(name) in units
 
 
-def find_subgroup(setup: Setup, by: Any, names: list[str], wanted: Any) -> int:
+def find_subgroup(setup: Setup, by: Grouping, names: list[str], wanted: object) -> int:
     """The position among `names` of the subgroup that a label, word or code stands for."""
-    variable, keys = _grouping_values(setup, by)[1], [fold(name) for name in names]
+    _, variable = _grouping_values(setup, by)
+    keys = [fold(name) for name in names]
     level = variable.find_level(wanted) if isinstance(wanted, str | Real | np.bool_) else None
-    for key in (fold(level), fold(wanted)) if level is not None else (fold(wanted),):
-        if key in keys:
-            return keys.index(key)
+    if level is not None and fold(level) in keys:
+        return keys.index(fold(level))
+    if fold(wanted) in keys:
+        return keys.index(fold(wanted))
     raise SpecError(f"{variable.label} has no subgroup {wanted!r}. {suggestion(wanted, names)}")
 
 
@@ -120,12 +124,11 @@ def _bins(numbers: Floats, ordered: Floats, count: int) -> tuple[Ints, list[str]
     cuts = np.quantile(ordered, np.linspace(0, 1, count + 1)[1:-1])
     ends = np.unique([*np.searchsorted(ordered, cuts, "right"), len(ordered)])
     spans = np.column_stack([ordered[[0, *ends[:-1]]], ordered[ends - 1]])
-    return np.where(np.isnan(numbers), -1, np.searchsorted(spans[:, 1], numbers)), _span_names(
-        spans
-    )
+    codes = np.where(np.isnan(numbers), -1, np.searchsorted(spans[:, 1], numbers))
+    return codes, _span_names(spans)
 
 
-def subgroups(setup: Setup, by: Any, bins: int | None = None) -> tuple[Ints, list[str], str]:
+def subgroups(setup: Setup, by: Grouping, bins: int | None = None) -> tuple[Ints, list[str], str]:
     """Each row's subgroup, the subgroups' names, and the grouping's label.
 
     A number with over ten values is cut into five quantile bins unless `bins` says otherwise; 0
@@ -142,7 +145,8 @@ def subgroups(setup: Setup, by: Any, bins: int | None = None) -> tuple[Ints, lis
         if bins:
             raise SpecError(f"{label} is a factor, so it cannot be cut into bins. Remove bins=.")
         values = values.remove_unused_categories()
-        codes, names = np.array(values.codes, dtype=int), [str(c) for c in values.categories]
+        codes = np.array(values.codes, dtype=int)
+        names = [str(level) for level in values.categories]
     else:
         numbers = np.asarray(values, dtype=float)
         ordered = np.sort(numbers[~np.isnan(numbers)])
@@ -153,24 +157,24 @@ def subgroups(setup: Setup, by: Any, bins: int | None = None) -> tuple[Ints, lis
         else:
             codes, names = _bins(numbers, ordered, bins or 5)
     if (codes < 0).any():
-        codes, names = np.where(codes < 0, len(names), codes), [*names, "(missing)"]
+        codes = np.where(codes < 0, len(names), codes)
+        names.append("(missing)")
     if len(names) > _MOST_SUBGROUPS:
         raise SpecError(f"{label} has {len(names):,} values, over {_MOST_SUBGROUPS:,}. Group it.")
     return codes, names, label
 
 
-def _span_names(spans: Any) -> list[str]:
+def _rounded(number: float, digits: int) -> str:
+    """A whole number in full, and any other to some significant digits."""
+    if number % 1 == 0:
+        return f"{number:.0f}"
+    return np.format_float_positional(number, digits, fractional=False, trim="-")
+
+
+def _span_names(spans: Floats) -> list[str]:
     """'18 to 34', with as few digits as keep the bins apart."""
     for digits in range(3, 18):
-        ends = [
-            [
-                np.format_float_positional(x, digits, fractional=False, trim="-")
-                if x % 1
-                else f"{x:.0f}"
-                for x in span
-            ]
-            for span in spans
-        ]
+        ends = [(_rounded(low, digits), _rounded(high, digits)) for low, high in spans]
         names = [low if low == high else f"{low} to {high}" for low, high in ends]
         if len(set(names)) == len(names):
             break

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable, Mapping
-from typing import Any
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from bayes_ppo.files.layout import is_total
 _LAST_ROWS = 6
 _SORTED_RUN = 8
 _COINCIDENCE = 1e-5
-_SUMMARIES: dict[str, Callable[[Floats], Any]] = {
+_SUMMARIES: dict[str, Callable[[Floats], float | np.number]] = {
     "sum": np.nansum,
     "mean": np.nanmean,
     "median": np.nanmedian,
@@ -53,15 +52,23 @@ def _chance_of_coincidence(columns: list[tuple[Floats, float]], place: int) -> f
     return float(np.prod(chances[~np.triu(together, 1).any(axis=0)]))
 
 
+def _rounding(value: float) -> float:
+    """Half a unit in a number's last decimal place."""
+    _, _, decimals = np.format_float_positional(value).partition(".")
+    return 0.5 * 10.0 ** -len(decimals) + 1e-9
+
+
 def _summary_in(numbers: list[Floats], place: int) -> str | None:
     """The summary of the rows above that this row has in every column, if not by coincidence."""
     filled = [values for values in numbers if np.isfinite(values[place])]
-    decimals = [len(np.format_float_positional(v[place]).partition(".")[2]) for v in filled]
-    pairs = [(values, 0.5 * 10.0**-d + 1e-9) for values, d in zip(filled, decimals, strict=True)]
+    if len(filled) < 2:
+        return None
+    columns = [(values, _rounding(values[place])) for values in filled]
     for name, summary in _SUMMARIES.items():
-        if len(pairs) < 2 or not all(abs(summary(v[:place]) - v[place]) <= gap for v, gap in pairs):
-            continue
-        if _chance_of_coincidence(pairs, place) < _COINCIDENCE:
+        matches = all(
+            abs(summary(values[:place]) - values[place]) <= gap for values, gap in columns
+        )
+        if matches and _chance_of_coincidence(columns, place) < _COINCIDENCE:
             return name
     return None
 
@@ -88,13 +95,13 @@ def refuse_summary_rows(columns: Mapping[str, Column], used: Bools) -> None:
             lone_word = code == 0 and len(column.words) == np.sum(column.codes == 0) == 1
             if lone_word and is_total(column.words[0]):
                 raise _refusal(column, rows[place], f"its {column.name!r} is {column.words[0]!r}")
-    numbers.sort(
-        key=lambda values: -len(np.unique(values[:200]))
-    )  # the first nearly always settles it
+    # The most varied column nearly always settles it, so that goes first.
+    numbers.sort(key=lambda values: -len(np.unique(values[:200])))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", RuntimeWarning)  # a column may be blank or constant
         for place in range(max(len(rows) - _LAST_ROWS, 20), len(rows)):
-            if name := _summary_in(numbers, place):
+            name = _summary_in(numbers, place)
+            if name:
                 raise _refusal(
                     column, rows[place], f"each of its numbers is the {name} of those above"
                 )

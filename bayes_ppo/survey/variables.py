@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -52,13 +53,14 @@ class Variable:
         Text is a label before it is a code. A number is a code before it is a label.
         """
         if isinstance(value, str):
-            if (found := self.find_label(value)) is not None:
+            found = self.find_label(value)
+            if found is not None:
                 return found if self.levels else dict(self.codes)[found]
-            number = _TRUTH.get(
-                fold(value), as_number(value)
-            )  # '01', if codes were read as numbers
-            value = value if number is None else number
-        value = value if isinstance(value, str) else plain_number(value)
+            number = _TRUTH.get(fold(value), as_number(value))  # '01' may have been read as 1
+            if number is not None:
+                value = number
+        if not isinstance(value, str):
+            value = plain_number(value)
         if self.levels is None:
             return None if isinstance(value, str) else value
         pairs = [*self.codes, *((level, level) for level in self.levels)]
@@ -81,28 +83,31 @@ def _refuse_stray_words(column: Column, present: Bools) -> None:
     worded = present & (column.codes >= 0)
     words = column.distinct(worded)
     numbers = len(np.unique(column.numbers[present & ~worded]))
-    if len(dates := dates_among(words)) > len(words) / 2:
+    dates = dates_among(words)
+    if len(dates) > len(words) / 2:
         raise DataError(
             f"Column {column.name!r} holds dates, such as {dates[0]!r}. Turn them into a number "
             f"(days since fieldwork began, say), or write C({column.name}) for a factor."
         )
-    if np.sum(timed := ~np.isnan(minutes_of(words))) > max(min(len(words) / 2, 10), FEW_LEVELS):
-        others = present & ~column.where([w for w, t in zip(words, timed, strict=True) if t])
+    times = list(compress(words, ~np.isnan(minutes_of(words))))
+    if len(times) > max(min(len(words) / 2, 10), FEW_LEVELS):
+        others = present & ~column.where(times)
         raise DataError(
             f"Column {column.name!r} holds times, but also {column.show(others)} in "
             f"{column.locate(others)}. Write every time as hours:minutes:seconds, and declare "
             f"the rest missing with missing={{{column.name!r}: [...]}}."
         )
-    if several := [word for word in words if _SEVERAL.fullmatch(word)]:
+    several = [word for word in words if _SEVERAL.fullmatch(word)]
+    if several:
         raise DataError(
             f"Column {column.name!r} has cells such as {several[0]!r}, which may list several "
             f"answers, in {column.locate(present & column.where(several))}. Make a 0/1 column for "
             f"each answer, or write C({column.name}) for a factor. If the commas are decimal "
-            "marks, "
-            'state that: read={"decimal": ","}.'
+            'marks, state that: read={"decimal": ","}.'
         )
-    units = {found[1] if (found := _MEASURED.fullmatch(word)) else None for word in words}
-    measured = len(words) > 12 and len(units) <= 3 and None not in units
+    measurements = list(filter(None, map(_MEASURED.fullmatch, words)))
+    units = {found[1] for found in measurements}
+    measured = len(measurements) == len(words) > 12 and len(units) <= 3
     bands = all(_BAND.fullmatch(word) for word in words) and numbers < 10
     if not bands and (numbers > 10 or (numbers and worded.sum() < present.sum() / 2)):
         raise DataError(
@@ -117,7 +122,8 @@ def _refuse_stray_words(column: Column, present: Bools) -> None:
         )
 
 
-def _with_words_as(column: Column, present: Bools, values: Any) -> Floats | None:
+def _with_words_as(column: Column, present: Bools, values: Floats | list[float]) -> Floats | None:
+    """The column with a number for each of its words, unless that leaves some cell without one."""
     numbers = np.where(column.codes >= 0, np.append(values, np.nan)[column.codes], column.numbers)
     return None if np.isnan(numbers[present]).any() else np.where(present, numbers, np.nan)
 
@@ -138,18 +144,18 @@ def as_minutes(column: Column, present: Bools) -> Floats | None:
 
 def telling_labels(column: Column, values: list[Any]) -> list[Any]:
     """The values whose label says more than their own number, with or without a common unit."""
-    rests = {
-        value: found[1].rstrip("s")
-        for value in values
-        if (
-            found := re.fullmatch(
-                rf"0*{re.escape(str(value))}(?![\d.,])(.*)", column.value_labels.get(value, "")
-            )
-        )
-    }
-    unit, count = Counter(rests.values()).most_common(1)[0] if rests else ("", 0)
-    own = {value for value, rest in rests.items() if not rest or (rest == unit and count > 2)}
-    return [value for value in values if value in column.value_labels and value not in own]
+    suffixes = {}  # what follows the number in each label that starts with it, such as ' year'
+    for value in values:
+        label = column.value_labels.get(value, "")
+        found = re.fullmatch(rf"0*{re.escape(str(value))}(?![\d.,])(.*)", label)
+        if found:
+            suffixes[value] = found[1].rstrip("s")
+    units = [""]
+    for suffix, count in Counter(suffixes.values()).most_common(1):
+        if count > 2:
+            units.append(suffix)
+    labelled = [value for value in values if value in column.value_labels]
+    return [value for value in labelled if suffixes.get(value) not in units]
 
 
 def describe(column: Column, present: Bools, as_factor: bool = False) -> Variable:
@@ -157,10 +163,8 @@ def describe(column: Column, present: Bools, as_factor: bool = False) -> Variabl
     label = column.label or column.name
     column.refuse_errors(present)
     numeric = _as_truth(column, present) is not None
-    if (
-        not (numeric or as_factor or column.ordered_levels or len(column.words) <= FEW_LEVELS)
-        and as_minutes(column, present) is not None
-    ):
+    may_be_times = len(column.words) > FEW_LEVELS and not (numeric or column.ordered_levels)
+    if may_be_times and not as_factor and as_minutes(column, present) is not None:
         return Variable(column.name, label)
     if numeric and not column.value_labels and column.ordered_levels is None:
         return Variable(column.name, label)
@@ -211,7 +215,8 @@ def values_of(column: Column, present: Bools, variable: Variable) -> Any:
     def find(value: Any) -> int:
         label = column.value_labels.get(value)
         if label is not None and labelled:  # another file may code the same labels otherwise
-            if (found := variable.find_label(f"{label} ({value})")) is None:
+            found = variable.find_label(f"{label} ({value})")
+            if found is None:
                 found = variable.find_label(label)
             # Only a value that had no label in the fit may go by its code.
             return position.get(value if found is None else found, -1)

@@ -432,9 +432,8 @@ def test_subgroups_have_the_surveys_own_figures(tmp_path, by):
     assert f"cover {len(tabulated)} people" in table
     reported = model(tabulated, **arguments).tabulate(by).xs("reported", level="share")
     for group, row in reported.iterrows():
-        assert f"{group}|{row.estimate:.1%} ({row.lower:.1%} to {row.upper:.1%})|" in table.replace(
-            "| ", "|"
-        )
+        share = f"{row.estimate:.1%} ({row.lower:.1%} to {row.upper:.1%})"
+        assert f"{group.replace('-', '−')}|{share}|" in table.replace(" †", "")
     assert "cover the 810 for whom nothing is missing" in rest
 
 

@@ -68,3 +68,8 @@ def test_maketables_reads_our_results(mle, posterior):
 def test_rounding():
     assert [points(0.41234, error) for error in (0.05, 0.004, 0.0004)] == ["41", "41.2", "41.23"]
     assert [number(value) for value in (1.23456, -0.000534, 0.0)] == ["1.235", "-0.00053", "0.000"]
+
+
+def test_markdown_has_true_minus_signs_and_unbroken_intervals():
+    table = bp.Table(["", "Posterior"], [["age 15-19", "[-1.761, -1.016]"]], "")
+    assert "| age 15-19 | \\[−1.761,\u00a0−1.016\\] |" in table.to_markdown()

@@ -166,7 +166,7 @@ def test_init_suggests_region_by_area_as_strata(tmp_path):
     [
         ("-1 <= x < 2", "age is at least -1 and age is under 2"),
         ("0 <= x", "age is at least 0"),
-        ("x >= 0 and x <= 2 and d == 1", "age is from 0 to 2 and d is 1"),
+        ("x >= 0 and x <= 2 and u < 1", "age is from 0 to 2 and u is under 1"),
         ("0 <= x <= 2 and (d == 1 or u > 0)", "age is from 0 to 2 and (d is 1 or u is over 0)"),
         ("x >= 0 and u <= 2", "age is at least 0 and u is at most 2"),
         ("abs(x) / (2 + d) < 1", "abs(age) / (2 + d) is under 1"),

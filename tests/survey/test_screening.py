@@ -266,3 +266,21 @@ def test_clean_surveys_draw_no_complaint(tmp_path, seed):
         formulas = dict.fromkeys(FORMULAS, " + ".join(names))
         design = bp.Design("weight", "cluster")
         assert not problems(tmp_path / "a.csv", design=design, **formulas)
+
+
+@pytest.mark.parametrize(
+    ("participation", "reporting", "column"),
+    [
+        ("d + not_d", "x", "not_d"),
+        ("x + u + total", "x", "total"),
+        ("region + north", "x", "north"),
+        ("d", "not_d", None),
+        ("x + center(x) + d", "x", None),
+    ],
+)
+def test_the_agnostic_model_points_out_collinear_columns(participation, reporting, column):
+    data = survey(600).eval("not_d = 1 - d").eval("total = x + u").eval("north = region == 'north'")
+    built = model(data, participation=participation, reporting=reporting, likelihood="agnostic")
+    problems = built._setup.account.problems
+    found = [each.column for each in problems if each.code == "dependent_columns"]
+    assert found == ([column] if column else [])

@@ -15,6 +15,7 @@ from bayes_ppo.report.brief.document import Bullets, Card, Cards, Heading, Part,
 from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, is_narrow, percent, quote_share
 from bayes_ppo.report.brief.phrases import capital
 from bayes_ppo.report.brief.survey_figures import SHARE_NAMES
+from bayes_ppo.report.labels import with_minus_signs
 from bayes_ppo.report.problems import in_plain_words
 from bayes_ppo.report.summary import group_scope
 from bayes_ppo.seen import NOES, UNCHECKED, UNPROVED
@@ -157,7 +158,8 @@ def opening(
     setup = lead.setup
     source = f"From a survey of {setup.account.nobs:,} {voice.people}, allowing for false answers"
     parts: list[Part] = [Text(source, "note")]
-    if scope := setup.account.scope:
+    scope = with_minus_signs(setup.account.scope)
+    if scope:
         parts.append(Text(f"This brief covers only the {voice.people} for whom {scope}."))
     if concerns:
         warning = ["This estimate is not settled. Do not quote it on its own.", *concerns]

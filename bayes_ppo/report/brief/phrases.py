@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from bayes_ppo.files import words
-from bayes_ppo.report.labels import variable_label
+from bayes_ppo.report.labels import variable_label, with_minus_signs
 from bayes_ppo.survey.setup import Setup
 
 _INFINITIVES = {
@@ -65,8 +65,8 @@ def in_sentence(setup: Setup, name: str) -> str:
 
 
 def level_name(level: object) -> str:
-    """A level, with spaces for underscores."""
-    return str(level).replace("_", " ")
+    """A level, with spaces for underscores, and true minus signs."""
+    return with_minus_signs(str(level).replace("_", " "))
 
 
 def natural_step(setup: Setup, name: str) -> float:
