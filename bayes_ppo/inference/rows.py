@@ -38,8 +38,10 @@ class RowArrays:
         groups = setup.group_codes(setup.rows.frame)
         return cls(setup.columns, groups, setup.outcomes, setup.rows.sampling.weights)
 
-    def take(self, which: Ints, weights: Floats) -> "RowArrays":
-        """The rows at the positions `which`, with new weights."""
+    def take(self, which: Ints, weights: Floats | None = None) -> "RowArrays":
+        """The rows at the positions `which`, with their own weights unless new ones are given."""
+        if weights is None:
+            weights = self.weights[which]
         groups = self.groups[which] if len(self.groups) else self.groups
         return RowArrays(self.columns.take(which, axis=1), groups, self.outcomes[which], weights)
 

@@ -48,11 +48,11 @@ class Audit:
             chances = rows.audit_chances[audited]
         return cls(
             setup=setup,
-            audited=everyone.take(audited, everyone.weights[audited]),
-            unaudited=everyone.take(unaudited, everyone.weights[unaudited]),
+            audited=everyone.take(audited),
+            unaudited=everyone.take(unaudited),
             audited_rows=audited,
             unaudited_rows=unaudited,
-            found=1.0 * (rows.seen[audited] == group.takes_part),
+            found=(rows.seen[audited] == group.takes_part).astype(float),
             chances=chances,
         )
 

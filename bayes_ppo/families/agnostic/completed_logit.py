@@ -16,6 +16,7 @@ from scipy.special import softmax
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.estimands.averages import OUTCOME_CODES
 from bayes_ppo.estimands.completion import Completion
+from bayes_ppo.families.agnostic.parameters import participation_terms, unseen_values
 from bayes_ppo.families.agnostic.priors import group_sd_prior
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.estimates import Estimates
@@ -23,9 +24,7 @@ from bayes_ppo.inference.few_clusters import FewClusters, find_few_clusters
 from bayes_ppo.inference.intervals import few_clusters_factor
 from bayes_ppo.inference.layout import Layout
 from bayes_ppo.inference.logits import Logit, LogitDraws, LogitLayout, Regressors, logistic
-from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.survey.clustering import pooling_weights
-from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import at_most, in_batches, in_threads, one_blas_thread
 
 _DRAWS = 1000
@@ -51,7 +50,8 @@ class _CompletedLogit:
     """The logit of one outcome on some of the regressors, and on any varying intercepts."""
 
     def __init__(self, fitted: Estimates, outcome: str, terms: Bools) -> None:
-        self.setup = setup = fitted.setup
+        setup = fitted.setup
+        self.setup = setup
         self.outcome = outcome
         self.completion = Completion(fitted)
         groups = setup.group_codes(setup.rows.frame)
@@ -176,18 +176,21 @@ def _fit(fitted: Estimates, outcome: str, terms: Bools) -> LogitDraws:
     thetas = fitted.some_draws(_DRAWS)
     thetas = np.resize(thetas, (_DRAWS, thetas.shape[1]))  # a short run still gets enough noise
     noes, failed, _ = fitted.setup.rows.outcome_shares
-    of_noes, of_unproved = fitted.layout.doubtful_shares(thetas).values()
-    order = np.argsort(noes * of_noes + failed * of_unproved, kind="stable")
+    unseen = unseen_values(thetas)
+    unproved_participants = noes * unseen.false_no_share + failed * unseen.unproved_true_share
+    order = np.argsort(unproved_participants, kind="stable")
 
     rng = np.random.default_rng(0)
     noise = _balanced_noise(_DRAWS, int(is_free.sum()), rng)
-    bands = list(
-        zip(
-            np.split(thetas[order], _BANDS), np.split(noise, _BANDS), rng.spawn(_BANDS), strict=True
-        )
-    )
+    thetas_by_band = np.split(thetas[order], _BANDS)
+    noise_by_band = np.split(noise, _BANDS)
+    generators = rng.spawn(_BANDS)
+
+    def draw_band(band: int) -> Floats:
+        return model.draws(thetas_by_band[band], noise_by_band[band], generators[band])
+
     draws = np.zeros((_DRAWS, len(is_free)))
-    draws[:, is_free] = np.vstack(in_threads(lambda band: model.draws(*band), bands))
+    draws[:, is_free] = np.vstack(in_threads(draw_band, range(_BANDS)))
     centre = np.median(draws, axis=0)
     if fitted.draws is None:
         (expected,) = model.totals(model.completion.chances(fitted.centre[None]))
@@ -195,17 +198,10 @@ def _fit(fitted: Estimates, outcome: str, terms: Bools) -> LogitDraws:
     return LogitDraws(centre, draws, model.few_clusters(fitted.centre, terms))
 
 
-def _participation_terms(setup: Setup) -> Bools:
-    """The regressors that are made from the participation formula's variables alone."""
-    variables = set(setup.variables_in("participation"))
-    term_variables = setup.equations[COVARIATES].term_variables
-    return np.array([variables.issuperset(used) for used in term_variables])
-
-
 def completed_logit(fitted: Estimates, outcome: str, variables: Collection[str] = ()) -> Estimates:
     """See `Family.model_of`. Each logit is fitted when it is first needed, and then kept."""
     setup = fitted.setup
-    terms = _participation_terms(setup)
+    terms = participation_terms(setup)
     key = outcome
     if outcome != "participation" or not set(variables) <= set(setup.variables_in(outcome)):
         terms[:] = True

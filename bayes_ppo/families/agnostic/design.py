@@ -9,8 +9,9 @@ intercepts the seen part is tempered too, district by district (see `pooling_wei
 import numpy as np
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.families.agnostic.density import AgnosticDensity
+from bayes_ppo.families.agnostic.kernel import AuditRows
 from bayes_ppo.families.agnostic.parameters import unseen_values
 from bayes_ppo.inference.covariance import stretched
 from bayes_ppo.inference.few_clusters import FewClusters, find_few_clusters
@@ -22,83 +23,139 @@ from bayes_ppo.survey.clustering import (
     indicators,
     intraclass_correlation,
 )
+from bayes_ppo.survey.setup import Setup
 
 # The weights' own design effect counts for this many findings, beside the one that was observed.
 _PRIOR_EVENTS = 5.0
 
 
-def audit_scale(target: AgnosticDensity, theta: Floats, group: seen.Doubtful) -> float:
-    """One over the design effect of a doubtful group's audit, at a pilot estimate."""
-    setup, layout, every = target.setup, target.layout, target.every_row
-    rows, audit = setup.rows, target.audits[group is seen.UNPROVED]
-    audited, weights = rows.audited(group), audit.audit_weights
-    if not (audited.any() and (setup.spec.design or np.ptp(weights) > 0)):
-        return 1.0
-    completed = target.completed(theta[None])
-    values = layout.stacked_values(completed)
-    (chances,) = layout.status(group.code, values, every.columns[:, audited], every.groups)
-    unseen = unseen_values(completed[0])
-    noise = np.maximum(chances * (1 - chances), 1e-12)
+def _observed_variance(
+    density: AgnosticDensity, completed: Floats, audit: AuditRows, audited: Bools, chances: Floats
+) -> float:
+    """The variance under the design of Σ weight × (finding − chance), as the residuals show it.
 
-    # Each row's part in the error of the total of participants: by the audit, and by the answers.
-    errors = np.zeros((len(rows.seen), 2))
-    expansion = audit.weights.sum() / weights.sum()
-    errors[audited, 0] = expansion * weights * (audit.found - chances)
-    outcome = np.select(
+    Parameters
+    ----------
+    completed : array (p,)
+        The pilot estimate.
+    audited : array (rows,)
+        Who is in the `audit`.
+    chances
+        Each of those members' fitted chance of taking part.
+    """
+    setup = density.setup
+    rows = setup.rows
+    survey_weights = density.every_row.weights
+    unseen = unseen_values(completed)
+    takes_part = np.select(
         [rows.members(seen.NOES), rows.members(seen.UNPROVED)],
         [unseen.false_no_share, unseen.unproved_true_share],
         1.0,
     )
-    errors[:, 1] = every.weights * (outcome - np.average(outcome, weights=every.weights))
-    deviations = rows.sampling.deviations(errors)
-    (own, shared), _ = deviations.T @ deviations
-    # Clusters rich in proved yeses are often rich in false noes, and the two errors then add up.
-    observed = (own + 2 * max(shared, 0.0) * setup.clustered) / expansion**2
 
+    # Each row's part in the error of the total of participants: by the audit, and by the answers.
+    expansion = audit.weights.sum() / audit.audit_weights.sum()
+    by_audit = np.zeros(len(rows.seen))
+    by_audit[audited] = expansion * audit.audit_weights * (audit.found - chances)
+    by_answers = survey_weights * (takes_part - np.average(takes_part, weights=survey_weights))
+    deviations = rows.sampling.deviations(np.column_stack([by_audit, by_answers]))
+    variance, covariance = (deviations.T @ deviations)[0]
+    if setup.clustered:
+        # Clusters rich in proved yeses are often rich in false noes, and the errors then add up.
+        variance += 2 * max(covariance, 0.0)
+    return variance / expansion**2
+
+
+def _least_variance(setup: Setup, audited: Bools, standard_deviations: Floats) -> float:
+    """A floor on that variance, from the standard deviation of each audited row's term.
+
+    The residuals of an audit in one or two clusters sum to zero there, and show no clustering. So
+    such an audit borrows the survey's intraclass correlation.
+    """
+    rows = setup.rows
+    terms = np.zeros(len(rows.seen))
+    terms[audited] = standard_deviations
+    everyone = np.zeros(len(rows.seen), dtype=int)
+    correlation = 0.0
+    if setup.clustered and in_few_clusters(rows.sampling, terms, everyone)[0]:
+        correlation = intraclass_correlation(rows, indicators(everyone))
+    return borrowed_variance(rows.sampling, terms, everyone, correlation)[0]
+
+
+def audit_scale(density: AgnosticDensity, theta: Floats, group: seen.Doubtful) -> float:
+    """One over the design effect of a doubtful group's audit, at a pilot estimate.
+
+    With weights w and fitted chances p, the likelihood takes the audit's score to have the variance
+    Σ wp(1 − p). The design effect is the score's real variance over that, and is at least 1.
+    """
+    setup = density.setup
+    layout = density.layout
+    of_noes, of_unproved = density.audits
+    audit = of_unproved if group is seen.UNPROVED else of_noes
+    audited = setup.rows.audited(group)
+    weights = audit.audit_weights
+    if not (audited.any() and (setup.spec.design or np.ptp(weights) > 0)):
+        return 1.0
+    completed = density.completed(theta[None])
+    values = layout.stacked_values(completed)
+    columns = density.every_row.columns[:, audited]
+    (chances,) = layout.status(group.code, values, columns, density.every_row.groups)
+    binomial = np.maximum(chances * (1 - chances), 1e-12)
+
+    # Few events say little of a variance, so it is shrunk towards that from the weights alone.
+    observed = _observed_variance(density, completed[0], audit, audited, chances)
     events = min(audit.found.sum(), (1 - audit.found).sum())
-    variance = (events * observed + _PRIOR_EVENTS * weights**2 @ noise) / (events + _PRIOR_EVENTS)
-    # The residuals of an audit in one or two clusters sum to zero there, and show no clustering.
-    terms, everyone = np.zeros(len(rows.seen)), np.zeros(len(rows.seen), dtype=int)
-    terms[audited] = weights * np.sqrt(noise)
-    few = setup.clustered and in_few_clusters(rows.sampling, terms, everyone)[0]
-    correlation = intraclass_correlation(rows, indicators(everyone)) if few else 0.0
-    floor = borrowed_variance(rows.sampling, terms, everyone, correlation)[0]
-    return min(float(weights @ noise / max(variance, floor)), 1.0) / few_clusters_factor(setup) ** 2
+    pooled = events * observed + _PRIOR_EVENTS * weights**2 @ binomial
+    variance = pooled / (events + _PRIOR_EVENTS)
+    floor = _least_variance(setup, audited, weights * np.sqrt(binomial))
+    scale = min(float(weights @ binomial / max(variance, floor)), 1.0)
+    return scale / few_clusters_factor(setup) ** 2
 
 
-def seen_scores(target: AgnosticDensity, theta: Floats) -> Floats:
+def _seen_scores(density: AgnosticDensity, theta: Floats) -> Floats:
     """Each row's weighted score in the coefficients of η and b, as (rows, 2k)."""
-    every, rows = target.every_row, target.setup.rows
-    _, failed, proved = target.fitted_outcomes(theta)
+    rows = density.setup.rows
+    columns = density.every_row.columns
+    weights = density.every_row.weights
+    _, failed, proved = density.fitted_outcomes(theta)
     unchecked = rows.members(seen.UNCHECKED)
     fails = np.where(unchecked, failed / (failed + proved), rows.members(seen.UNPROVED))
-    residuals = (rows.said_yes - failed - proved, failed - fails)
-    return np.vstack([every.columns * (every.weights * r) for r in residuals]).T
+    in_eta = weights * (rows.said_yes - failed - proved)
+    in_b = weights * (failed - fails)
+    return np.vstack([columns * in_eta, columns * in_b]).T
 
 
-def seen_information(target: AgnosticDensity, theta: Floats) -> Floats:
-    """The information in the coefficients of η and b, from the seen part and from their priors."""
-    every, count = target.every_row, 2 * target.layout.k
-    no, failed, proved = target.fitted_outcomes(theta)
+def _seen_information(density: AgnosticDensity, theta: Floats) -> Floats:
+    """The multinomial logit's information in the coefficients of η and b, as (2k, 2k)."""
+    rows = density.every_row
+    no, failed, proved = density.fitted_outcomes(theta)
+
+    def cross_products(curvatures: Floats) -> Floats:
+        return rows.columns * (rows.weights * curvatures) @ rows.columns.T
+
     # A yes that was never checked says nothing of which kind it is.
-    lost = (every.outcomes == seen.SAID_YES) * failed * proved / (failed + proved) ** 2
-    bends = [[no * (1 - no), -no * failed], [-no * failed, failed * (1 - failed) - lost]]
-    blocks = [[every.columns * (every.weights * b) @ every.columns.T for b in row] for row in bends]
-    return np.block(blocks) + np.diag(target.priors.precision[:count])
+    lost = np.where(rows.outcomes == seen.SAID_YES, failed * proved / (failed + proved) ** 2, 0.0)
+    in_eta = cross_products(no * (1 - no))
+    between = cross_products(-no * failed)
+    in_b = cross_products(failed * (1 - failed) - lost)
+    return np.block([[in_eta, between], [between, in_b]])
 
 
 def adjust_seen(
-    target: AgnosticDensity, theta: Floats, draws: Floats
+    density: AgnosticDensity, theta: Floats, draws: Floats
 ) -> tuple[Floats, FewClusters | None]:
     """The draws, with those of the seen coefficients stretched to their sandwich covariance.
 
     With them comes what estimands need in order to allow for few clusters.
     """
-    layout, setup, count = target.layout, target.setup, 2 * target.layout.k
-    scores = seen_scores(target, theta)
+    setup = density.setup
+    count = 2 * density.layout.k  # the coefficients of η and b come first in θ
+    prior_information = np.diag(density.priors.precision[:count])
+    information = _seen_information(density, theta) + prior_information
+    root = inverse_root(information, np.ones(count, dtype=bool))
+    scores = _seen_scores(density, theta)
     deviations = setup.rows.sampling.deviations(scores) if setup.spec.design else scores
-    middle = deviations.T @ deviations + np.diag(target.priors.precision[:count])
-    root = inverse_root(seen_information(target, theta), np.ones(count, dtype=bool))
-    adjusted = draws.reshape(-1, layout.size).copy()
+    middle = deviations.T @ deviations + prior_information
+    adjusted = draws.reshape(-1, density.layout.size).copy()
     adjusted[:, :count] = stretched(adjusted[:, :count], root, middle, few_clusters_factor(setup))
     return adjusted.reshape(draws.shape), find_few_clusters(setup, scores, root)

@@ -12,9 +12,9 @@ import numpy as np
 from bayes_ppo.arrays import Bools, Ints
 from bayes_ppo.errors import Problem
 from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.families.agnostic.parameters import participation_terms
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import critical_value
-from bayes_ppo.spec.model import COVARIATES
 from bayes_ppo.survey.setup import Rows, Setup
 from bayes_ppo.survey.subgroups import subgroups
 
@@ -37,9 +37,7 @@ def _strata(setup: Setup) -> Ints:
 
     The exclusion is given that formula, so a level's respondents must be compared with their like.
     """
-    variables = set(setup.variables_in("participation"))
-    terms = [variables.issuperset(used) for used in setup.equations[COVARIATES].term_variables]
-    columns = setup.columns[terms]
+    columns = setup.columns[participation_terms(setup)]
     coefficients, *_ = np.linalg.lstsq(columns @ columns.T, columns @ setup.rows.proved)
     predicted = np.round(coefficients @ columns, 9)
     cuts = np.quantile(predicted, np.linspace(0, 1, _STRATA + 1)[1:-1])
@@ -53,11 +51,13 @@ def _standardised_share(rows: Rows, at_level: Bools, strata: Ints) -> tuple[floa
     """
     weights = rows.sampling.weights
     has_enough = np.bincount(strata, at_level) >= _FEWEST
-    used = weights * (at_level | ~has_enough[strata])
+    used = np.where(at_level | ~has_enough[strata], weights, 0.0)
     sizes = np.maximum(np.bincount(strata, used), 1e-300)
     shares = (np.bincount(strata, used * rows.proved) / sizes)[strata]
     expansion = (np.bincount(strata, weights) / sizes)[strata]
-    return rows.share_with_error(shares + used / weights * expansion * (rows.proved - shares))
+    # The Taylor linearisation: these values have that share as their mean, and its variance too.
+    linearised = shares + used / weights * expansion * (rows.proved - shares)
+    return rows.share_with_error(linearised)
 
 
 def _floors(setup: Setup) -> Iterator[_Floor]:

@@ -1,13 +1,12 @@
 """The agnostic model's mode and, given an audit, its MLE."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import Problem, SpecError, choose, whole_number
+from bayes_ppo.errors import SpecError, choose, whole_number
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.design import adjust_seen, audit_scale
 from bayes_ppo.families.agnostic.unaudited import with_shifts
@@ -27,7 +26,7 @@ from bayes_ppo.spec.model import AGNOSTIC_KEYS
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import one_blas_thread
 
-_APPROXIMATION = 2000
+_NORMAL_DRAWS = 2000
 
 
 def agnostic_setup(setup: Setup) -> Setup:
@@ -37,10 +36,12 @@ def agnostic_setup(setup: Setup) -> Setup:
         return setup
     if spec.likelihood not in ("po", "ppo"):
         raise SpecError("The agnostic model needs the check of the yeses. Fit PO or PPO first.")
-    shift = spec.false_positives or "1"
+    reporting = spec.reporting
+    if spec.false_positives and spec.false_positives != "1":
+        reporting = spec.joined("reporting", "false_positives")
     return setup.vary(
         likelihood="agnostic",
-        reporting=spec.reporting if shift == "1" else spec.joined("reporting", "false_positives"),
+        reporting=reporting,
         false_positives=None,
         copula="normal",
         rho=None,
@@ -49,42 +50,46 @@ def agnostic_setup(setup: Setup) -> Setup:
     )
 
 
-def _maximum(target: AgnosticDensity) -> Maximum:
-    start: Floats = target.priors.mean.copy()
-    for _ in range(2):  # the second climb is scaled by the curvature near the top
-        start = (maximum := climb(target, start)).theta
-    return inspect(target, maximum)
+def _maximum(density: AgnosticDensity) -> Maximum:
+    """The second climb is scaled by the curvature near the top, where the first one ends."""
+    rough = climb(density, density.priors.mean)
+    return inspect(density, climb(density, rough.theta))
 
 
 def tempered_density(setup: Setup, method: Method) -> tuple[AgnosticDensity, Maximum]:
     """The density with its audit tempered for the design, and its maximum without any groups."""
-    pooled = setup.without_groups()
-    pilot = AgnosticDensity(pooled, "map")
+    without_groups = setup.without_groups()
+    pilot = AgnosticDensity(without_groups, "map")
     maximum = _maximum(pilot)
     scales = [audit_scale(pilot, maximum.theta, group) for group in (seen.NOES, seen.UNPROVED)]
     if scales != [1.0, 1.0] or method == "mle":
-        final = AgnosticDensity(pooled, method, scales)
+        final = AgnosticDensity(without_groups, method, scales)
         maximum = inspect(final, climb(final, maximum.theta))
     return AgnosticDensity(setup, method, scales), maximum
 
 
 def _normal_draws(maximum: Maximum) -> Floats:
     """Draws from the normal approximation. Each deviate's are evenly spread, for steady tails."""
-    rng, size = np.random.default_rng(0), len(maximum.theta)
-    grid = normal_scores(_APPROXIMATION)
-    noise = rng.permuted(np.tile(grid, (size, 1)), axis=1).T
+    rng = np.random.default_rng(0)
+    grid = normal_scores(_NORMAL_DRAWS)
+    noise = rng.permuted(np.tile(grid, (len(maximum.theta), 1)), axis=1).T
     return maximum.theta + noise @ symmetric_root(maximum.root @ maximum.root.T)
 
 
-def _audit_too_small(target: AgnosticDensity, maximum: Maximum) -> bool:
-    flat = maximum.flat[target.layout.blocks["false_noes"]]
-    return bool(np.ptp(target.audits[0].found) == 0 or flat.any() or not maximum.converged)
+def _audit_too_small(density: AgnosticDensity, maximum: Maximum) -> bool:
+    """Whether the audit of the noes leaves the likelihood without a maximum."""
+    of_noes, _ = density.audits
+    all_alike = np.ptp(of_noes.found) == 0
+    runs_off = maximum.flat[density.layout.blocks["false_noes"]].any()
+    return bool(all_alike or runs_off or not maximum.converged)
 
 
-def _problems(target: AgnosticDensity, maximum: Maximum) -> Iterator[Problem]:
-    """Under the priors every direction is pinned down, so only the MLE can meet separation."""
-    flat = maximum.flat & (target.method == "mle")
-    return convergence_problems(target.layout, replace(maximum, flat=flat))
+def _choose_vcov(setup: Setup, vcov: str | None) -> str:
+    if vcov is not None:
+        choose("vcov", vcov, ("robust",) if setup.spec.design else ("hessian", "robust"))
+    if setup.spec.design:
+        return "design"
+    return vcov or "hessian"
 
 
 def fit_point(
@@ -104,11 +109,10 @@ def fit_point(
             "same whichever of them are false, and only the prior can say. Use sample() or "
             "fit_map(), or add an audit."
         )
-    allowed = ("robust",) if setup.spec.design else ("hessian", "robust")
-    robust = vcov is not None and choose("vcov", vcov, allowed) == "robust"
+    vcov = _choose_vcov(setup, vcov)
     with one_blas_thread():
-        target, maximum = tempered_density(setup, method)
-        if method == "mle" and _audit_too_small(target, maximum):
+        density, maximum = tempered_density(setup, method)
+        if method == "mle" and _audit_too_small(density, maximum):
             raise SpecError(
                 "The agnostic model has no MLE here: the audit has too few noes of each kind to "
                 "say, without a prior, how many are false and who they are. Use sample() or "
@@ -116,20 +120,21 @@ def fit_point(
             )
         draws = _normal_draws(maximum)
         few_clusters = None
-        if robust or setup.spec.design:
-            draws, few_clusters = adjust_seen(target, maximum.theta, draws)
-        completed = with_shifts(setup, target.completed(np.vstack([maximum.theta, draws])))
-    kind = "design" if setup.spec.design else vcov or "hessian"
+        if vcov != "hessian":
+            draws, few_clusters = adjust_seen(density, maximum.theta, draws)
+        completed = with_shifts(setup, density.completed(np.vstack([maximum.theta, draws])))
+    if method != "mle":  # the priors pin down every direction, so only the MLE can meet separation
+        maximum = replace(maximum, flat=np.zeros_like(maximum.flat))
     return Estimates(
         family=family,
         setup=setup,
         method=method,
         centre=completed[0],
         root=symmetric_root(np.cov(draws.T)),
-        undetermined=maximum.flat & (method == "mle"),
-        problems=tuple(_problems(target, maximum)),
+        undetermined=maximum.flat,
+        problems=tuple(convergence_problems(density.layout, maximum)),
         approximation=completed[1:],
-        optimum=Optimum(target.loglik(maximum.theta), kind),
+        optimum=Optimum(density.loglik(maximum.theta), vcov),
         df=setup.degrees_of_freedom,
         few_clusters=few_clusters,
     )

@@ -34,7 +34,7 @@ from scipy.linalg import block_diag
 from scipy.special import logit
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.families.agnostic.cells import agnostic_chances
 from bayes_ppo.families.agnostic.kernel import UNSEEN_GROUP_SD
 from bayes_ppo.inference.layout import Layout
@@ -73,6 +73,13 @@ def unseen_values(completed: Floats) -> UnseenValues:
     """Those of one completed θ, or of each along the leading axes."""
     count = len(UnseenValues._fields)
     return UnseenValues(*np.moveaxis(completed[..., -count:], -1, 0))
+
+
+def participation_terms(setup: Setup) -> Bools:
+    """The regressors that are made from the participation formula's variables alone."""
+    variables = set(setup.variables_in("participation"))
+    term_variables = setup.equations[COVARIATES].term_variables
+    return np.array([variables.issuperset(used) for used in term_variables])
 
 
 def _share_names(setup: Setup) -> list[tuple[str, str]]:

@@ -6,8 +6,8 @@ import pandas as pd
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, suggestion
 from bayes_ppo.families.agnostic.kernel import AgnosticPriorTerms, agnostic_log_prior
-from bayes_ppo.families.agnostic.parameters import AgnosticLayout
-from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS, AGNOSTIC_KEYS, COVARIATES, Spec
+from bayes_ppo.families.agnostic.parameters import FIRST_DOUBTFUL, AgnosticLayout
+from bayes_ppo.spec.model import AGNOSTIC_KEYS, COVARIATES, Spec
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import MEASURES
 from bayes_ppo.survey.setup import Setup
@@ -15,7 +15,9 @@ from bayes_ppo.survey.setup import Setup
 _INTERCEPT_SD = 3.0
 _SEEN_SLOPE_SD = 2.5  # weak, since the data identify these slopes
 # The scale of a slope δ for each standard deviation of a number, and for the step of a dummy.
-_UNSEEN_SLOPE_SCALES = (0.13, 0.26)
+_NUMBER_SLOPE_SCALE = 0.13
+_DUMMY_SLOPE_SCALE = 0.26
+_LARGEST_DEVIATE = 30  # as in the kernel, where it keeps sinh finite
 _SIMILARITY = Prior("normal", (0.75, 0.45))  # κ for the noes
 _GROUP_SD = Prior("half_normal", (0.85,))
 
@@ -25,63 +27,107 @@ def group_sd_prior(spec: Spec) -> Prior:
     return spec.own_priors.get("group_sd", _GROUP_SD)
 
 
+def _refuse_unknown_keys(spec: Spec) -> None:
+    keys = list(AGNOSTIC_KEYS)
+    if spec.groups:
+        keys.append("group_sd")
+    for key in spec.own_priors:
+        if key not in keys:
+            raise SpecError(
+                f"The agnostic model has no parameter {key!r} to take a prior. "
+                f"{suggestion(key, keys)}"
+            )
+
+
 class AgnosticPriors:
     """Independent normal priors on θ, but for half-normal ones on the groups' deviations.
 
-    A slope δ is s·sinh(θ/s), s being the sd of its element of θ. That has the
-    tails of a t with three degrees of freedom, so an audit can overrule it, and yet θ stays normal.
-    With `flat`, as for the MLE, those are dropped that an audit of the noes can do without.
+    By default a slope δ is s·sinh(θ/s), s being the sd of its element of θ. That has the tails of a
+    t with three degrees of freedom, so an audit can overrule it, and yet θ stays normal.
+
+    Parameters
+    ----------
+    flat
+        Whether to drop the priors that an audit of the noes can do without, as the MLE does.
+
+    Attributes
+    ----------
+    mean, sd : arrays (p,)
+        Of each element of θ. A deviate's are 0 and 1.
+    precision : array (p,)
+        1 / sd², or 0 for an element that has no normal prior.
+    heavy : array (p,) of bool
+        The slopes that are s·sinh(θ/s).
+    terms : AgnosticPriorTerms
+        All the priors, as the kernel takes them.
     """
 
     def __init__(self, setup: Setup, layout: AgnosticLayout, flat: bool = False) -> None:
-        self.spec, self.layout, self.is_flat = setup.spec, layout, flat
-        self.binary, given = setup.equations[COVARIATES].binary, setup.spec.own_priors
-        self.mean, self.sd = np.zeros(layout.size), np.ones(layout.size)
-        self.group_sd = group_sd_prior(setup.spec)
+        _refuse_unknown_keys(setup.spec)
         self.setup = setup
-        keys = [*AGNOSTIC_KEYS, *["group_sd"] * bool(layout.group_sds)]
-        if unknown := [key for key in given if key not in keys]:
-            raise SpecError(
-                f"The agnostic model has no parameter {unknown[0]!r} to take a prior. "
-                f"{suggestion(unknown[0], keys)}"
-            )
+        self.layout = layout
+        self.is_flat = flat
+        self.group_sd = group_sd_prior(setup.spec)
+        self.mean = np.zeros(layout.size)
+        self.sd = np.ones(layout.size)
         self.heavy = np.zeros(layout.size, dtype=bool)
-        for name, block in layout.blocks.items():
-            slopes, is_seen = slice(block.start + 1, block.stop), name in AGNOSTIC_EQUATIONS[:2]
-            if is_seen:
-                self.sd[block.start] = _INTERCEPT_SD
-            if name in given:
-                self.mean[slopes], self.sd[slopes] = given[name].parameters
-            elif is_seen:
-                self.sd[slopes] = _SEEN_SLOPE_SD
-            else:
-                self.sd[slopes] = np.take(_UNSEEN_SLOPE_SCALES, np.array(self.binary[1:], int))
-                self.heavy[slopes] = not flat
-        similarities = (
-            given.get("similarity", _SIMILARITY),
-            given.get("unproved_similarity", setup.default_priors.unproved_similarity),
-        )
-        for position, prior in zip(layout.similarities, similarities, strict=False):
-            self.mean[position], self.sd[position] = prior.parameters
+        for equation in layout.equations:
+            self._set_coefficients(equation)
+        self._set_similarities()
+
+        group_sds = np.array(list(layout.group_sds.values()), dtype=np.int64)
         self.precision = self.sd**-2.0
-        self.precision[list(layout.group_sds.values())] = 0.0
+        self.precision[group_sds] = 0.0
         if flat:
-            self.precision[: layout.similarities[0]] = 0.0
-            self.precision[layout.share_deviates[0]] = bool(self.spec.known)
-        sds = np.array(list(layout.group_sds.values()), dtype=np.int64)
+            self.precision[: layout.blocks["false_noes"].stop] = 0.0
+            if setup.spec.known:  # an outside figure is data, and enters through this deviate
+                self.precision[layout.share_deviates[0]] = 1.0
         self.terms = AgnosticPriorTerms(
-            self.mean, self.precision, self.sd * self.heavy, sds, self.group_sd.parameters[0]
+            mean=self.mean,
+            precision=self.precision,
+            tail_scale=np.where(self.heavy, self.sd, 0.0),
+            group_sds=group_sds,
+            group_sd_scale=self.group_sd.parameters[0],
         )
+
+    def _set_coefficients(self, equation: str) -> None:
+        """Fill in one equation's priors. The user's replace only those of its slopes."""
+        given = self.setup.spec.own_priors
+        block = self.layout.blocks[equation]
+        slopes = slice(block.start + 1, block.stop)
+        is_seen = equation in self.layout.equations[:FIRST_DOUBTFUL]
+        if is_seen:
+            self.sd[block.start] = _INTERCEPT_SD
+        if equation in given:
+            self.mean[slopes], self.sd[slopes] = given[equation].parameters
+        elif is_seen:
+            self.sd[slopes] = _SEEN_SLOPE_SD
+        else:
+            is_dummy = self.setup.equations[COVARIATES].binary[1:]
+            self.sd[slopes] = np.where(is_dummy, _DUMMY_SLOPE_SCALE, _NUMBER_SLOPE_SCALE)
+            self.heavy[slopes] = not self.is_flat
+
+    def _set_similarities(self) -> None:
+        given = self.setup.spec.own_priors
+        of_noes = given.get("similarity", _SIMILARITY)
+        of_unproved = given.get(
+            "unproved_similarity", self.setup.default_priors.unproved_similarity
+        )
+        for position, prior in zip(self.layout.similarities, (of_noes, of_unproved), strict=False):
+            self.mean[position], self.sd[position] = prior.parameters
 
     def natural(self, theta: Floats) -> Floats:
         """θ with the slopes δ in place of their deviates, along the last axis."""
-        result, scale = theta.copy(), self.sd[self.heavy]
-        result[..., self.heavy] = scale * np.sinh((theta[..., self.heavy] / scale).clip(-30, 30))
+        scale = self.sd[self.heavy]
+        deviates = (theta[..., self.heavy] / scale).clip(-_LARGEST_DEVIATE, _LARGEST_DEVIATE)
+        result = theta.copy()
+        result[..., self.heavy] = scale * np.sinh(deviates)
         return result
 
     def free_part(self, completed: Floats) -> Floats:
         """θ itself, with the deviates of the slopes δ, from a completed θ."""
-        theta, scale = completed[..., : self.layout.size].copy(), self.sd[self.heavy]
+        scale = self.sd[self.heavy]
+        theta = completed[..., : self.layout.size].copy()
         theta[..., self.heavy] = scale * np.arcsinh(theta[..., self.heavy] / scale)
         return theta
 
@@ -96,38 +142,42 @@ class AgnosticPriors:
             theta[:, position] = np.log(np.abs(theta[:, position]) * self.group_sd.parameters[0])
         return theta
 
+    def _describe_element(self, position: int) -> str:
+        """The prior of a coefficient or a similarity, in words."""
+        if self.heavy[position]:
+            return f"{self.sd[position]:g} × sinh(normal(0, 1))"
+        return str(Prior("normal", (self.mean[position], self.sd[position])))
+
+    def _first_row(self, equation: str) -> tuple[str, str]:
+        """The table's row for an equation's intercept, or for the share that takes its place."""
+        spec = self.setup.spec
+        if equation == "false_noes":
+            if spec.known:
+                return "set by known=", " and ".join(spec.known_figures)
+            chosen = self.setup.false_no_prior
+            return str(chosen.prior), f"false noes as a share of {MEASURES[chosen.measure]}"
+        if equation == "unproved_yeses":
+            if spec.proof_rate != 1.0:
+                return str(spec.proof_rate), "the proof rate, above the share that was proved"
+            prior = self.setup.unproved_prior.prior
+            return str(prior), "participants as a share of the unproved yeses"
+        intercept = self.layout.blocks[equation].start
+        return self._describe_element(intercept), "log odds at the mean covariates"
+
     def table(self) -> pd.DataFrame:
         """Each parameter's prior, and the quantity that it is placed on."""
-        layout, spec = self.layout, self.spec
-        steps = [
-            "from one value to the other" if b else "per standard deviation" for b in self.binary
-        ]
-        meanings = ["log odds at the mean covariates", *steps[1:]] * 2
-        meanings += ["", *steps[1:], "how closely the truth follows the odds of a proved yes"] * 2
-        rows = [
-            (f"{sd:g} × sinh(normal(0, 1))" if heavy else str(Prior("normal", (mean, sd))), meaning)
-            for mean, sd, heavy, meaning in zip(
-                self.mean,
-                self.sd,
-                self.heavy,
-                meanings[: layout.similarities[-1] + 1],
-                strict=False,
-            )
-        ]
-        chosen = self.setup.false_no_prior
-        rows[layout.share_deviates[0]] = (
-            ("set by known=", " and ".join(spec.known_figures))
-            if spec.known
-            else (str(chosen.prior), f"false noes as a share of {MEASURES[chosen.measure]}")
-        )
-        if spec.card:
-            rows[layout.share_deviates[1]] = (
-                (
-                    str(self.setup.unproved_prior.prior),
-                    "participants as a share of the unproved yeses",
-                )
-                if spec.proof_rate == 1.0
-                else (str(spec.proof_rate), "the proof rate, above the share that was proved")
-            )
-        rows += [(str(self.group_sd), "in log odds")] * len(layout.group_sds)
-        return pd.DataFrame(rows, layout.index, ["prior", "applies_to"])
+        layout = self.layout
+        is_dummy = self.setup.equations[COVARIATES].binary[1:]
+        rows = {}
+        for equation, block in layout.blocks.items():
+            rows[block.start] = self._first_row(equation)
+            for position, dummy in enumerate(is_dummy, block.start + 1):
+                meaning = "from one value to the other" if dummy else "per standard deviation"
+                rows[position] = (self._describe_element(position), meaning)
+        for position in layout.similarities:
+            meaning = "how closely the truth follows the odds of a proved yes"
+            rows[position] = (self._describe_element(position), meaning)
+        for position in layout.group_sds.values():
+            rows[position] = (str(self.group_sd), "in log odds")
+        in_order = [rows[position] for position in range(len(layout.names))]
+        return pd.DataFrame(in_order, layout.index, ["prior", "applies_to"])

@@ -113,10 +113,14 @@ def _proof_rate_conflicts(setup: Setup) -> Iterator[Problem]:
     if rate == 1.0:
         return
     rows = setup.rows
-    floor, error = _ratio(rows, rows.proved, 1.0 * (rows.proved | rows.members(seen.UNPROVED)))
+    checked = rows.proved | rows.members(seen.UNPROVED)
+    floor, error = _ratio(rows, rows.proved, checked.astype(float))
     floors = np.clip(floor + few_clusters_factor(setup) * error * normal_scores(400), 0, 1)
-    is_above = betaincc(*rate.parameters, floors) if isinstance(rate, Prior) else floors <= rate
-    if np.mean(is_above) < _ALARM:
+    if isinstance(rate, Prior):
+        chance_above_floor = np.mean(betaincc(*rate.parameters, floors))
+    else:
+        chance_above_floor = np.mean(floors <= rate)
+    if chance_above_floor < _ALARM:
         yield Problem(
             "proof_rate_conflict",
             f"The proof rate of {rate} is too low: {floor:.1%} of the checked yeses were proved, "
@@ -184,7 +188,8 @@ def _surprising_finding(fitted: Estimates, group: seen.Doubtful) -> str | None:
     audited = rows.audited(group)
     if not audited.any():
         return None
-    found, error = _ratio(rows, rows.seen == group.takes_part, rows.audit_weights(group) * audited)
+    weights = np.where(audited, rows.audit_weights(group), 0.0)
+    found, error = _ratio(rows, rows.seen == group.takes_part, weights)
     draws = fitted.some_draws(4000)
     shares = fitted.layout.doubtful_shares(draws)[group]
     gap = abs(np.median(shares) - found)

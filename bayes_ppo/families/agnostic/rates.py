@@ -77,9 +77,8 @@ def _unaudited_totals(completion: Completion, setup: Setup, statuses: Floats) ->
     rows = setup.rows
     codes = rows.seen[completion.doubtful]
     weights = rows.sampling.weights[completion.doubtful]
-    return statuses @ np.transpose(
-        [weights * (codes == each.code) for each in setup.spec.auditable]
-    )
+    by_group = [np.where(codes == group.code, weights, 0.0) for group in setup.spec.auditable]
+    return statuses @ np.transpose(by_group)
 
 
 def completed_rates(fitted: Estimates, codes: Ints, most_draws: int) -> CompletedRates:
@@ -88,7 +87,8 @@ def completed_rates(fitted: Estimates, codes: Ints, most_draws: int) -> Complete
     completion = SubgroupCompletion(fitted, codes)
 
     def summarise(piece: tuple[Floats, np.random.Generator]) -> tuple[Floats, Floats]:
-        statuses = completion.draw(*piece)
+        thetas, generator = piece
+        statuses = completion.draw(thetas, generator)
         rates = _rates_of(completion, setup, codes, statuses)
         return rates, _unaudited_totals(completion, setup, statuses)
 
@@ -128,6 +128,7 @@ def whole_population(fitted: Estimates) -> CompletedRates:
         mean, error = known["prevalence"]
         # The figure corrects the luck of this sample, unless the sample has proved more than that.
         if mean > setup.rows.share(setup.rows.proved):
+            # Inverse-variance pooling of the figure and the sample leaves the sample this weight.
             kept = (error / prevalence_error(setup)) ** 2
             noise = np.random.default_rng(0).normal(0, error * np.sqrt(1 - kept), len(draws))
             in_sample = rates.in_sample[:, 0, _PREVALENCE]
@@ -140,9 +141,16 @@ def _quantity(
     fitted: Estimates, index: pd.Index, estimate: Floats, draws: Floats, share: bool = True
 ) -> Quantity:
     """A quantity whose draws have all of its uncertainty."""
-    spread = draws.reshape(len(draws), -1)
-    no_extra = np.zeros(len(index))
-    return Quantity(index, estimate.ravel(), spread, no_extra, True, share, fitted.df, skewed=True)
+    return Quantity(
+        index=index,
+        estimate=estimate.ravel(),
+        spread=draws.reshape(len(draws), -1),
+        extra_variance=np.zeros(len(index)),
+        sampled=True,
+        share=share,
+        df=fitted.df,
+        skewed=True,
+    )
 
 
 def overall_rates(fitted: Estimates) -> Quantity:
@@ -173,7 +181,9 @@ def subgroup_rates(
     fitted: Estimates, by: Grouping, codes: Ints, index: pd.Index, baseline: int | None
 ) -> Quantity:
     """See `Family.subgroup_rates`. Varying intercepts pool prevalence, but not the other rates."""
-    estimate, _, draws, _ = completed_rates(fitted, codes, 2 * SUBGROUP_DRAWS)
+    rates = completed_rates(fitted, codes, 2 * SUBGROUP_DRAWS)
+    estimate = rates.estimate
+    draws = rates.in_population
     if is_pooled(fitted.setup, by):
         prevalence = _pooled_prevalence(fitted, codes)
         pooled_draws = prevalence.draws().clip(0, 1)

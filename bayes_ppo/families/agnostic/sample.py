@@ -56,14 +56,15 @@ def _summarise(
         draws, few_clusters = adjust_seen(density, centre, draws)
     chains, length, size = draws.shape
     thetas = density.completed(np.vstack([centre, draws.reshape(-1, size)]))
-    (centre,), completed = np.vsplit(with_shifts(setup, thetas), [1])
+    thetas = with_shifts(setup, thetas)
+    completed = thetas[1:]
     run = replace(run, draws=completed.reshape(chains, length, -1))
     diagnostics = diagnose(layout, run)
     return Estimates(
         family=family,
         setup=setup,
         method="nuts",
-        centre=centre,
+        centre=thetas[0],
         root=symmetric_root(np.cov(completed[:, :size].T)),
         undetermined=np.zeros(len(layout.names), dtype=bool),
         problems=tuple(mixing_problems(layout, diagnostics, _MOST_R_HAT)),

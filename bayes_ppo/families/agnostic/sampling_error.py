@@ -31,7 +31,12 @@ class _Precision(NamedTuple):
 
 
 def _precision(
-    sampling: Sampling, outcomes: Floats, among: Floats, codes: Ints, few: Bools, alike: float
+    sampling: Sampling,
+    outcomes: Floats,
+    among: Floats,
+    codes: Ints,
+    few: Bools,
+    intraclass: float,
 ) -> _Precision:
     """The precision of one rate, averaged over some completed surveys.
 
@@ -41,8 +46,8 @@ def _precision(
         The rate is the mean of the first, among the rows for which the second is 1.
     few
         Which subgroups rest on few clusters, and so borrow their variance.
-    alike
-        The intraclass correlation that they borrow.
+    intraclass
+        The correlation within clusters that they borrow.
     """
     count = codes.max() + 1
     covariance = np.zeros((count, count))
@@ -54,14 +59,14 @@ def _precision(
         means = np.bincount(codes, shares * outcome).clip(0, 1)  # rounding
         covariance += sampling.covariance(shares * (outcome - means[codes]), codes)
         binomial += means * (1 - means)
-        borrowed += borrowed_variance(sampling, shares, codes, alike) / len(outcomes)
+        borrowed += borrowed_variance(sampling, shares, codes, intraclass) / len(outcomes)
 
     # Each variance is for a unit of binomial variance. A rate of 0 or 1 shows none of its own.
     varies = binomial > 1e-9
     direct = np.divide(np.diag(covariance), binomial, out=np.zeros(count), where=varies)
     must_borrow = few | (direct < 1e-12)
     variance = np.where(must_borrow, np.maximum(direct, borrowed), direct).clip(1e-12)
-    scale = varies / np.sqrt(variance * binomial + 1e-300)
+    scale = np.where(varies, 1 / np.sqrt(variance * binomial + 1e-300), 0.0)
     correlation = covariance * np.outer(scale, scale)
     np.fill_diagonal(correlation, 1.0)
     return _Precision(1 / variance, correlation)
@@ -97,9 +102,11 @@ def in_population(
     """
     rows = fitted.setup.rows
     few = few_clusters(fitted, codes)
-    alike = intraclass_correlation(rows, indicators(codes)) if fitted.setup.clustered else 0.0
+    intraclass = 0.0
+    if fitted.setup.clustered:
+        intraclass = intraclass_correlation(rows, indicators(codes))
     widening = _widening(fitted, codes, few)
-    said_yes = np.broadcast_to(1.0 * rows.said_yes, surveys.shape)
+    said_yes = np.broadcast_to(rows.said_yes.astype(float), surveys.shape)
     definitions = [
         (surveys, np.ones_like(surveys)),  # prevalence
         (1 - said_yes, surveys),  # the false-negative rate
@@ -108,10 +115,11 @@ def in_population(
     scores = np.tile(normal_scores(len(in_sample)), (len(few), 1))
     result = np.empty_like(in_sample)
     for rate, (outcomes, among) in enumerate(definitions):
-        precision = _precision(rows.sampling, outcomes, among, codes, few, alike)
+        precision = _precision(rows.sampling, outcomes, among, codes, few, intraclass)
         sizes = precision.sizes / widening**2
         noise = rng.permuted(scores, axis=1).T @ symmetric_root(precision.correlation)
-        # Where a completed survey has nobody to count, it says nothing of the rate.
+        # Jeffreys' prior adds a half to each count. Where a completed survey has nobody to count,
+        # it says nothing of the rate.
         successes = np.nan_to_num(sizes * in_sample[..., rate]) + 0.5
         failures = np.nan_to_num(sizes * (1 - in_sample[..., rate])) + 0.5
         result[..., rate] = betaincinv(successes, failures, ndtr(noise))

@@ -65,7 +65,8 @@ class _SubgroupShares:
         setup = fitted.setup
         self.layout = AgnosticLayout(setup)
         self.group = group
-        self.audit = audit = Audit.of(setup, group)
+        audit = Audit.of(setup, group)
+        self.audit = audit
         self.count = codes.max() + 1
         self.unaudited_codes = codes[audit.unaudited_rows]
         self.audited_codes = codes[audit.audited_rows]
@@ -75,7 +76,7 @@ class _SubgroupShares:
         centre = fitted.centre[None]
         (residuals,) = self._residuals(centre)
         self.findings = audit.effective_sizes(residuals, self.audited_codes, self.count)
-        self.findings *= self.weights > 0
+        self.findings[self.weights == 0] = 0.0  # there is nobody left for them to speak for
         rest = audit.unaudited
         values = self.layout.stacked_values(centre)
         chances = self.layout.status(group.code, values, rest.columns, rest.groups)
@@ -136,7 +137,8 @@ class _SubgroupShares:
     ) -> tuple[Floats, Floats]:
         """The shares' beta distribution after some findings.
 
-        The prior's log odds vary by `spreads`.
+        The prior's log odds vary by `spreads`. By the delta method, a beta with the mean m is then
+        worth 1 / (spread² m (1 − m)) findings.
         """
         expected = evidence.expected
         worth = 1 / (spreads[:, None] ** 2 * expected * (1 - expected))

@@ -88,6 +88,7 @@ def _unchecked_change(layout: AgnosticLayout, audit: Audit, thetas: Floats) -> F
     found = np.clip(shares[0] + mean_residuals[0], 0, 1)
     expected = shares.mean()
     binomial = expected * (1 - expected)
+    # By the method of moments, a beta of this mean and variance is worth so many findings.
     worth = max(binomial / max(shares.var(), 1e-12) - 1, _VAGUE)
     error = np.sqrt(binomial * (1 / worth + 1 / findings))
     if abs(found - expected) > critical_value(_CONFLICT, None) * error:

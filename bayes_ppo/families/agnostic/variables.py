@@ -14,7 +14,7 @@ from bayes_ppo.survey.setup import Setup
 SIMILARITIES = ("similarity", "unproved_similarity")
 
 
-def _free_blocks(layout: AgnosticLayout) -> dict[str, slice]:
+def free_blocks(layout: AgnosticLayout) -> dict[str, slice]:
     """Each equation's free coefficients in θ, if any. A doubtful group's has no intercept."""
     blocks = {}
     for name, block in layout.blocks.items():
@@ -26,7 +26,7 @@ def _free_blocks(layout: AgnosticLayout) -> dict[str, slice]:
 
 def term_labels(layout: AgnosticLayout) -> dict[str, list[str]]:
     """The names of each equation's free coefficients."""
-    blocks = _free_blocks(layout)
+    blocks = free_blocks(layout)
     return {name: [term for _, term in layout.names[block]] for name, block in blocks.items()}
 
 
@@ -34,7 +34,7 @@ def pymc_variables(setup: Setup, draws: Floats) -> list[NamedDraws]:
     """Completed draws of θ as the PyMC model's variables, other than its groups' intercepts."""
     spec = setup.spec
     layout = AgnosticLayout(setup)
-    blocks = _free_blocks(layout)
+    blocks = free_blocks(layout)
     reported = layout.report(draws)
     variables = [
         NamedDraws(name, reported[..., blocks[name]], f"{name}_term", terms)
@@ -60,7 +60,7 @@ def read_pymc_variables(density: AgnosticDensity, read: DrawReader, thetas: Floa
     """Fill in `thetas`, as (chains, draws, p), from PyMC's draws of the free variables."""
     spec = density.setup.spec
     priors = density.priors
-    for name, block in _free_blocks(density.layout).items():
+    for name, block in free_blocks(density.layout).items():
         raw = read(f"raw_{name}", block.stop - block.start)
         thetas[..., block] = priors.mean[block] + priors.sd[block] * raw
     for name, position in zip(SIMILARITIES, density.layout.similarities, strict=False):
@@ -73,5 +73,5 @@ def read_pymc_variables(density: AgnosticDensity, read: DrawReader, thetas: Floa
     elif spec.card and spec.proof_rate == 1.0:
         of_unproved = read("unproved_true_share")
     for draw in np.ndindex(of_noes.shape):
-        second = None if of_unproved is None else float(of_unproved[draw])
-        density.set_deviates(thetas[draw], float(of_noes[draw]), second)
+        assumed = None if of_unproved is None else float(of_unproved[draw])
+        density.set_deviates(thetas[draw], float(of_noes[draw]), assumed)
