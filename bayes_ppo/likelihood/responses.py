@@ -49,8 +49,12 @@ def draw_from_cells(
 ) -> Ints:
     """`seen_code` for arrays of any shape."""
     shape = cells[0].shape
-    chances, own = (
-        np.stack([np.broadcast_to(1.0 * x, shape).ravel() for x in part], axis=1)
-        for part in (cells, rates)
-    )
-    return _seen_codes(chances, own, rng.random(own.shape)).reshape(shape)
+
+    def as_columns(arrays: Sequence[float | Floats]) -> Floats:
+        return np.stack(
+            [np.broadcast_to(each, shape).ravel() for each in arrays], axis=1, dtype=float
+        )
+
+    rates_by_row = as_columns(rates)
+    luck = rng.random(rates_by_row.shape)
+    return _seen_codes(as_columns(cells), rates_by_row, luck).reshape(shape)

@@ -1,20 +1,27 @@
-"""PO and PPO as observed PyMC distributions."""
+"""PO and PPO as observed PyMC distributions.
 
-from collections.abc import Sequence
-from typing import Any
+As in `definition.py`, b is the participation index, and a₁ and a₀ are the reporting indices of
+participants and of the others.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pymc import Model
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import rv_size_is_none
+from pytensor.graph.basic import Apply
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable as Tensor
 from pytensor.tensor.random.op import RandomVariable
 
+from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.copulas import has_logistic_margins
 from bayes_ppo.errors import DataError
 from bayes_ppo.likelihood.jit import source_hash
@@ -23,33 +30,60 @@ from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.pymc_model.op import RowTerms, terms_by_row
 from bayes_ppo.seen import ANYTHING, PO_VALUES, PPO_VALUES, observed_values
 
+TensorLike: TypeAlias = "Tensor | ArrayLike"
 _HUGE = 1e5  # stands for an infinite index: any chance that it leaves rounds to 0 or 1
 
 
+class _Parameters(NamedTuple):
+    """The parameters of both distributions, in the order in which PyMC passes them.
+
+    They are tensors in a graph, and arrays in a random draw. `logistic` is 1 under the
+    Ali-Mikhail-Haq copula, and 0 under the normal one.
+    """
+
+    b: Tensor
+    a1: Tensor
+    a0: Tensor
+    rho: Tensor
+    proof_rate: Tensor
+    checked: Tensor
+    audited: Tensor
+    logistic: Tensor
+
+
+def _cells(given: _Parameters, shape: tuple[int, ...]) -> Floats:
+    """The chances of a true no, a false yes, a false no and a true yes, as (4, *shape)."""
+    indices = np.array(
+        [np.broadcast_to(index, shape).ravel() for index in (given.b, given.a1, given.a0)], float
+    )
+    rhos = np.broadcast_to(given.rho, shape).ravel()
+    logistic = bool(np.any(given.logistic))
+    cells = np.empty((4, len(rhos)))
+    for rho in np.unique(rhos):  # the kernel takes one ρ, but a batch of draws may have several
+        at_rho = rhos == rho
+        finite = np.ascontiguousarray(indices[:, at_rho].clip(-_HUGE, _HUGE))
+        cells[:, at_rho] = cell_probabilities(finite, logistic, float(rho)).reshape(4, -1)
+    return cells.reshape(4, *shape)
+
+
 class _SurveyRV(RandomVariable):
-    """Parameters: b, a₁, a₀, ρ, the proof rate, the chances of a check and an audit, logistic."""
+    """A row's outcome, given its `_Parameters`."""
 
     signature = "(),(),(),(),(),(),(),()->()"
     dtype = "int64"
     values: tuple[int, ...]  # the code that each value of the outcome stands for
 
     @classmethod
-    def rng_fn(cls, rng: np.random.Generator, *arguments: Any) -> Any:
+    def rng_fn(cls, rng: np.random.Generator, *arguments: np.ndarray) -> Ints:
         *parameters, size = arguments
-        b, a1, a0, rho, proof, checked, audited, logistic = parameters
-        if np.any(np.abs(rho) >= 1):
+        given = _Parameters(*parameters)
+        if np.any(np.abs(given.rho) >= 1):
             raise ValueError("rho must lie strictly between -1 and 1.")
-        shape = np.broadcast_shapes(*map(np.shape, parameters)) if size is None else tuple(size)
-        *indices, rho = (np.broadcast_to(x, shape).ravel() for x in (b, a1, a0, rho))
-        cells = np.empty((4, len(rho)))
-        for value in np.unique(rho):
-            own = np.array(indices, dtype=float)[:, rho == value].clip(-_HUGE, _HUGE).copy()
-            cells[:, rho == value] = cell_probabilities(
-                own, bool(np.any(logistic)), float(value)
-            ).reshape(4, -1)
-        true_no, false_yes, false_no, true_yes = cells.reshape(4, *shape)
-        chances = [true_no, false_no, false_yes, true_yes * (1 - proof)]
-        codes = draw_from_cells(rng, chances, (checked, audited, 0.0))
+        shape = np.broadcast_shapes(*map(np.shape, given)) if size is None else tuple(size)
+        true_no, false_yes, false_no, true_yes = _cells(given, shape)
+        without_proof = true_yes * (1 - given.proof_rate)
+        rates = (given.checked, given.audited, 0.0)  # no unproved yes is audited
+        codes = draw_from_cells(rng, [true_no, false_no, false_yes, without_proof], rates)
         return observed_values(codes, cls.values)
 
 
@@ -66,13 +100,13 @@ class _PPORV(_SurveyRV):
 
 
 @numba_core_rv_funcify.register(_SurveyRV)
-def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
+def _compiled_draw(op: _SurveyRV, _node: Apply) -> tuple[Callable[..., int], int]:
     """One row's draw for the numba backend, which would otherwise call Python and warn of it."""
     values = observed_values(np.arange(ANYTHING + 1), op.values)
 
     @numba_njit
     def draw(
-        rng: Any,
+        rng: np.random.Generator,
         b: float,
         a1: float,
         a0: float,
@@ -86,7 +120,9 @@ def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
             raise ValueError("rho must lie strictly between -1 and 1.")
         indices = np.array([[b], [a1], [a0]]).clip(-_HUGE, _HUGE)
         cells = cell_probabilities(indices, logistic != 0, rho)[:, :, 0]
-        chances = np.array([cells[0, 0], cells[1, 0], cells[0, 1], cells[1, 1] * (1 - proof)])
+        true_no, false_yes = cells[0]
+        false_no, true_yes = cells[1]
+        chances = np.array([true_no, false_no, false_yes, true_yes * (1 - proof)])
         luck = np.array([rng.random(), rng.random(), rng.random()])
         return int(values[seen_code(chances, np.array([checked, audited, 0.0]), luck)])
 
@@ -94,61 +130,86 @@ def _compiled_draw(op: _SurveyRV, _node: Any) -> Any:
     return draw, int(source_hash(__name__), 16)
 
 
+def _as_tensor(value: TensorLike) -> Tensor:
+    if hasattr(value, "to_numpy"):  # a column of pandas or polars
+        value = np.asarray(value)
+    return pt.cast(pt.as_tensor(value), "float64")
+
+
 def _parameters(
-    b: Any, a: Any, shift: Any, rho: Any, proof: Any, checked: Any, audited: Any, copula: str
-) -> list[Any]:
+    participation_index: TensorLike,
+    reporting_index: TensorLike,
+    rho: TensorLike,
+    copula: str,
+    proof_rate: TensorLike,
+    shift: TensorLike = 0.0,
+    checked: TensorLike = 1.0,
+    audited: TensorLike = 0.0,
+) -> _Parameters:
+    """The arguments that `PPO` describes, as tensors."""
     logistic = has_logistic_margins(copula)
-    b, a, shift, rho, proof, checked, audited = (
-        pt.cast(pt.as_tensor(np.asarray(x) if hasattr(x, "to_numpy") else x), "float64")
-        for x in (b, a, shift, rho, proof, checked, audited)
+    of_participants = _as_tensor(reporting_index)
+    given = _Parameters(
+        b=_as_tensor(participation_index),
+        a1=of_participants,
+        a0=of_participants + _as_tensor(shift),
+        rho=_as_tensor(rho),
+        proof_rate=_as_tensor(proof_rate),
+        checked=_as_tensor(checked),
+        audited=_as_tensor(audited),
+        logistic=pt.constant(int(logistic), dtype="int8"),
     )
-    if rho.ndim or proof.ndim:
+    if given.rho.ndim or given.proof_rate.ndim:
         raise DataError("rho and proof_rate must each be a single number, not one for each row.")
-    return [b, a, a + shift, rho, proof, checked, audited, pt.constant(int(logistic), dtype="int8")]
+    return given
 
 
 def _finite(index: Tensor) -> Tensor:
     return pt.switch(pt.isinf(index), pt.sign(index) * _HUGE, index)
 
 
-def _row_terms(
-    values: tuple[int, ...], outcome: Tensor, parameters: Sequence[Tensor]
-) -> tuple[RowTerms, Tensor]:
-    """The terms of each outcome, flattened, and whether each is a value that can be seen."""
-    b, a1, a0, rho, proof, _, _, logistic = parameters
-    is_valid = (outcome >= 0) & (outcome < len(values)) & pt.eq(outcome, pt.floor(outcome))
-    positions = pt.cast(pt.switch(is_valid, outcome, 0), "int64")
+def _can_be_seen(values: tuple[int, ...], outcome: Tensor) -> Tensor:
+    """Whether each outcome is a position among the `values`."""
+    return (outcome >= 0) & (outcome < len(values)) & pt.eq(outcome, pt.floor(outcome))
+
+
+def _row_terms(values: tuple[int, ...], outcome: Tensor, given: _Parameters) -> RowTerms:
+    """The terms of each outcome, flattened. One that cannot be seen gets those of a 0."""
+    positions = pt.cast(pt.switch(_can_be_seen(values, outcome), outcome, 0), "int64")
     codes = pt.constant(np.array(values, dtype=np.uint8))[positions]
-    arrays = pt.broadcast_arrays(codes, _finite(b), _finite(a1), _finite(a0))
-    is_logistic = bool(pt.get_underlying_scalar_constant_value(logistic))
+    arrays = pt.broadcast_arrays(codes, _finite(given.b), _finite(given.a1), _finite(given.a0))
     codes, b, a1, a0 = (array.ravel() for array in arrays)
-    return terms_by_row(codes, b, a1, a0, rho.squeeze(), proof.squeeze(), is_logistic), is_valid
+    logistic = bool(pt.get_underlying_scalar_constant_value(given.logistic))
+    # PyMC pads each parameter to the dimensions of the others.
+    return terms_by_row(codes, b, a1, a0, given.rho.squeeze(), given.proof_rate.squeeze(), logistic)
 
 
 def observed_terms(model: Model, outcome: Tensor) -> RowTerms:
     """The terms of an observed `PO` or `PPO`. They share one pass with its log probability."""
     node = outcome.owner
-    terms, _ = _row_terms(node.op.values, model.rvs_to_values[outcome], node.op.dist_params(node))
-    return terms
+    given = _Parameters(*node.op.dist_params(node))
+    return _row_terms(node.op.values, model.rvs_to_values[outcome], given)
 
 
 def _logp(values: tuple[int, ...], outcome: Tensor, parameters: Sequence[Tensor]) -> Tensor:
-    b, a1, a0, rho, proof, *_ = parameters
-    terms, is_valid = _row_terms(values, outcome, parameters)
-    is_valid &= ~(pt.isnan(b) | pt.isnan(a1) | pt.isnan(a0))
-    logs = terms.log_likelihood
+    given = _Parameters(*parameters)
+    has_nan_index = pt.isnan(given.b) | pt.isnan(given.a1) | pt.isnan(given.a0)
+    is_valid = _can_be_seen(values, outcome) & ~has_nan_index
+    logs = _row_terms(values, outcome, given).log_likelihood
     if is_valid.ndim != 1:
         logs = logs.reshape(is_valid.shape)
-    is_ruled_out = (pt.isinf(b) | pt.isinf(a1) | pt.isinf(a0)) & (logs < -_HUGE / 2)
+    # With `_HUGE` in place of an infinite index, an impossible outcome's log is only very low.
+    has_infinite_index = pt.isinf(given.b) | pt.isinf(given.a1) | pt.isinf(given.a0)
+    is_ruled_out = has_infinite_index & (logs < -_HUGE / 2)
     return check_parameters(
         pt.switch(is_valid & ~is_ruled_out, logs, -np.inf),
-        pt.abs(rho) < 1,
-        (proof > 0) & (proof <= 1),
+        pt.abs(given.rho) < 1,
+        (given.proof_rate > 0) & (given.proof_rate <= 1),
         msg="-1 < rho < 1 and 0 < proof_rate <= 1",
     )
 
 
-def _support_point(_rv: Any, size: Any, *parameters: Any) -> Any:
+def _support_point(_rv: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:
     shape = pt.broadcast_arrays(*parameters)[0].shape if rv_size_is_none(size) else size
     return pt.zeros(shape, dtype="int64")
 
@@ -179,19 +240,17 @@ class PO(Discrete):
     @classmethod
     def dist(
         cls,
-        participation_index: Any,
-        reporting_index: Any,
-        rho: Any,
+        participation_index: TensorLike,
+        reporting_index: TensorLike,
+        rho: TensorLike,
         *,
         copula: str = "normal",
-        proof_rate: Any = 1.0,
+        proof_rate: TensorLike = 1.0,
         **kwargs: Any,
-    ) -> Any:
+    ) -> Tensor:
         """The distribution outside a model."""
-        given = _parameters(
-            participation_index, reporting_index, 0.0, rho, proof_rate, 1.0, 0.0, copula
-        )
-        return super().dist(given, **kwargs)
+        given = _parameters(participation_index, reporting_index, rho, copula, proof_rate)
+        return super().dist(list(given), **kwargs)
 
     def logp(value: Tensor, *parameters: Tensor) -> Tensor:
         """The log probability of each observed value."""
@@ -237,8 +296,8 @@ class PPO(Discrete):
     support_point = _support_point
 
     def __new__(cls, name: str, *arguments: Any, observed: Any = None, **options: Any) -> Any:
-        known = observed is None or hasattr(observed, "owner")
-        if not known and (np.ma.is_masked(observed) or np.any(pd.isna(observed))):
+        is_array = observed is not None and not hasattr(observed, "owner")  # a tensor has an owner
+        if is_array and (np.ma.is_masked(observed) or np.any(pd.isna(observed))):
             raise DataError(
                 f"{name!r} has missing values, which PyMC would fill with outcomes that cannot "
                 "occur. Leave out rows without an answer, and code a yes that was never checked "
@@ -249,22 +308,22 @@ class PPO(Discrete):
     @classmethod
     def dist(
         cls,
-        participation_index: Any,
-        reporting_index: Any,
-        rho: Any,
+        participation_index: TensorLike,
+        reporting_index: TensorLike,
+        rho: TensorLike,
         *,
         copula: str = "normal",
-        proof_rate: Any = 1.0,
-        shift: Any = 0.0,
-        checked: Any = 1.0,
-        audited: Any = 0.0,
+        proof_rate: TensorLike = 1.0,
+        shift: TensorLike = 0.0,
+        checked: TensorLike = 1.0,
+        audited: TensorLike = 0.0,
         **kwargs: Any,
-    ) -> Any:
+    ) -> Tensor:
         """The distribution outside a model."""
         given = _parameters(
-            participation_index, reporting_index, shift, rho, proof_rate, checked, audited, copula
+            participation_index, reporting_index, rho, copula, proof_rate, shift, checked, audited
         )
-        return super().dist(given, **kwargs)
+        return super().dist(list(given), **kwargs)
 
     def logp(value: Tensor, *parameters: Tensor) -> Tensor:
         """The log probability of each observed value."""
