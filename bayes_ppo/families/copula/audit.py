@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, rel_entr
+from scipy.special import rel_entr
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
@@ -33,13 +33,10 @@ class AuditTest(NamedTuple):
 def _false_no_chances(fitted: Estimates, audited: Ints) -> Floats:
     """The chance that each audited no is false, at `points`, as (points, audited rows)."""
     setup = fitted.setup
-    layout = fitted.layout
     columns = setup.columns[:, audited]
     groups = setup.group_codes(setup.rows.frame.iloc[audited])
-    values = layout.stacked_values(points(fitted, _DRAWS))
-    log_false = layout.log_chances(np.full(len(audited), seen.FALSE_NO), values, columns, groups)
-    log_true = layout.log_chances(np.full(len(audited), seen.TRUE_NO), values, columns, groups)
-    return expit(log_false - log_true)
+    values = fitted.layout.stacked_values(points(fitted, _DRAWS))
+    return fitted.layout.status(seen.SAID_NO, values, columns, groups)
 
 
 def _fitted_chances(fitted: Estimates, chances_at_points: Floats) -> Floats:
@@ -97,8 +94,7 @@ def audit_test(fitted: Estimates) -> AuditTest:
     true_no_term = rel_entr(audit_size - observed, audit_size - expected)
     deviance = max(2 * (false_no_term + true_no_term), 0)
     z_score = np.sqrt(deviance * expected * (1 - expected / audit_size) / variance)
-    df = fitted.df
-    return AuditTest(float(observed), expected, float(two_sided(z_score, df)))
+    return AuditTest(float(observed), expected, float(two_sided(z_score, fitted.df)))
 
 
 def audit_problems(fitted: Estimates) -> Iterator[Problem]:

@@ -18,7 +18,7 @@ from bayes_ppo.survey.setup import Setup
 _STRONG_F = 10.0  # the rule of thumb for weak instruments
 _SIGNIFICANCE_LEVEL = 0.01
 _ENOUGH_AUDITED = 10  # of the false noes, and of the true ones
-_OTHER_EQUATION = {"participation": "reporting", "reporting": "participation"}
+OTHER_EQUATION = {"participation": "reporting", "reporting": "participation"}
 
 
 class _WaldTest(NamedTuple):
@@ -32,7 +32,7 @@ class _WaldTest(NamedTuple):
 def excluded_terms(setup: Setup) -> dict[str, list[int]]:
     """For each equation, the positions of the terms made from a variable that the other lacks."""
     excluded = {}
-    for name, other in _OTHER_EQUATION.items():
+    for name, other in OTHER_EQUATION.items():
         other_variables = set(setup.equations[other].variables)
         excluded[name] = [
             position

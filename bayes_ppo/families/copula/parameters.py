@@ -52,7 +52,8 @@ class CopulaLayout(Layout):
     """
 
     def __init__(self, setup: Setup) -> None:
-        self.spec = spec = setup.spec
+        spec = setup.spec
+        self.spec = spec
         self.names = []
         self.links: dict[int, Link] = {}
 

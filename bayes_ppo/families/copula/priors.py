@@ -44,10 +44,12 @@ _UNIFORM = Prior("beta", (1.0, 1.0))
 
 
 def _df_mean_and_scale(prior: Prior) -> tuple[float, ...]:
-    """A prior as three numbers. A Student-t has them all, a normal the last two, a flat none."""
-    placeholders = (0.0, 0.0, 1.0)
-    padded = (*placeholders, *prior.parameters)
-    return padded[-3:]
+    """A coefficient's prior as three numbers, with placeholders for those that it lacks."""
+    if prior.family == "student_t":
+        return prior.parameters
+    if prior.family == "normal":
+        return (0.0, *prior.parameters)
+    return (0.0, 0.0, 1.0)
 
 
 class CopulaPriors:

@@ -16,6 +16,7 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.families.base import Family
+from bayes_ppo.families.copula.exclusion import OTHER_EQUATION
 from bayes_ppo.families.copula.parameters import CopulaLayout
 from bayes_ppo.families.copula.semiparametric.covariance import influence, paper_root
 from bayes_ppo.families.copula.semiparametric.kernel_likelihood import KernelLikelihood, KernelSums
@@ -27,7 +28,6 @@ from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import one_blas_thread
 
-_OTHER_EQUATION = {"participation": "reporting", "reporting": "participation"}
 _CONTINUOUS = 10  # a variable with more distinct values than this counts as continuous
 _BANDWIDTH_EXPONENT = -1 / 6.5  # the paper's bandwidth is the number of rows to this power
 _NARROWER = 0.7  # the second bandwidth, from which the smoothing bias is extrapolated away
@@ -89,7 +89,7 @@ def _require_between(name: str, value: float, low: float, high: float) -> None:
 def _anchor(setup: Setup, name: str) -> int:
     """The position of the equation's last continuous regressor that the other equation lacks."""
     equation = setup.equations[name]
-    other_variables = set(setup.equations[_OTHER_EQUATION[name]].variables)
+    other_variables = set(setup.equations[OTHER_EQUATION[name]].variables)
     regressors = equation.regressors(setup.rows.frame, setup.variables)
     for position in reversed(range(len(equation.terms))):
         variables = equation.term_variables[position]
@@ -233,12 +233,11 @@ def _extrapolate(
 def _anchor_problems(setup: Setup, anchors: dict[str, int], start: Estimates) -> Iterator[Problem]:
     """Say when an anchor's effect in the parametric fit `start` is unclear, or is negative."""
     layout = start.layout
-    df = start.df
     for name, position in anchors.items():
         term = setup.equations[name].terms[position]
         contrast = layout.linear[layout.blocks[name].start + position]
         z = contrast @ start.centre / np.linalg.norm(contrast @ start.root)
-        if two_sided(z, df) > two_sided(_CLEAR_Z, None):
+        if two_sided(z, start.df) > two_sided(_CLEAR_Z, None):
             yield Problem(
                 "weak_exclusion",
                 f"{term} sets the scale of the {name} index, but its effect is unclear (z = "
