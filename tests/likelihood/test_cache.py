@@ -34,6 +34,11 @@ def test_a_damaged_cache_is_rebuilt_and_a_read_only_one_is_used(tmp_path):
         assert [hits(), hits()] == [0, 1]
 
 
+def test_the_models_can_be_imported_where_no_folder_can_be_written():
+    program = PROGRAM + "from bayes_ppo import Model"
+    subprocess.check_output([sys.executable, "-c", program], env=os.environ | {"READ_ONLY": "1"})
+
+
 def test_an_edit_to_a_constant_that_a_kernel_imports_retires_its_code(tmp_path):
     package = Path(bp.__file__).parent
     shutil.copytree(package, tmp_path / package.name, ignore=shutil.ignore_patterns("__pycache__"))

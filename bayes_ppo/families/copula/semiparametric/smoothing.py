@@ -16,7 +16,7 @@ _SPACING = 0.6  # of the grid, in bandwidths
 _WINDOW = 12  # the grid nodes that a row reaches, along each axis
 
 
-@compiler(cache=True, fastmath=True)
+@compiler(cached=True, fastmath=True)
 def kernel_sums(points: Floats, values: Floats) -> Floats:
     """Σ over j ≠ i of exp(-|pᵢ - pⱼ|²/2)·valuesⱼ, and its derivatives in pᵢ.
 
