@@ -11,7 +11,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, suggestion
 from bayes_ppo.families.copula.kernel import PriorTerms, copula_log_prior
 from bayes_ppo.families.copula.parameters import CopulaLayout
-from bayes_ppo.spec.model import AGNOSTIC_KEYS
+from bayes_ppo.spec.model import AGNOSTIC_KEYS, EQUATIONS
 from bayes_ppo.spec.priors import FLAT, Prior
 from bayes_ppo.survey.setup import Setup
 
@@ -41,6 +41,8 @@ _HAS_THRESHOLD = _Normal(1.5, 0.75)
 _GROUP_SD_SCALE = 0.5  # on the probit scale
 _RHO = Prior("beta", (2.0, 2.0))
 _UNIFORM = Prior("beta", (1.0, 1.0))
+# These keys of `priors=` have a meaning and a kind of prior of their own, so none is a bare term.
+RESERVED_KEYS = ("rho", "group_sd", *EQUATIONS, *AGNOSTIC_KEYS)
 
 
 def _df_mean_and_scale(prior: Prior) -> tuple[float, ...]:
@@ -92,8 +94,7 @@ class CopulaPriors:
         else:
             # Whole equations first, so that a term's own prior wins whatever the order.
             for key in sorted(spec.priors, key=lambda key: key not in setup.equations):
-                if key not in AGNOSTIC_KEYS:  # those are for `result.agnostic()`
-                    self._replace(setup, key, spec.priors[key])
+                self._replace(setup, key, spec.priors[key])
         self._fill_arrays()
         self.terms = self._kernel_terms()
 
@@ -130,11 +131,24 @@ class CopulaPriors:
         elif key in setup.equations:
             for position in self._slope_positions(setup, key):
                 self.coefficients[position] = prior
+        elif key in AGNOSTIC_KEYS:  # it is kept for `result.agnostic()`
+            self._refuse_as_term(key)
         else:
+            if key in RESERVED_KEYS:
+                self._refuse_as_term(key)
             position = self._term_position(setup, key)
             self.basis[position] = layout.linear[position, : layout.coefficient_count]
             self.coefficients[position] = prior
             self.meanings[position] = "in the data's units"
+
+    def _refuse_as_term(self, key: str) -> None:
+        """Refuse a reserved key that names nothing in this model but a regressor."""
+        for equation, term in self.layout.names[: self.layout.coefficient_count]:
+            if term == key:
+                raise SpecError(
+                    f"In priors=, {key!r} is reserved, and does not mean the regressor of that "
+                    f"name. For its coefficient write '{equation}.{term}', or rename the column."
+                )
 
     def _slope_positions(self, setup: Setup, name: str) -> list[int]:
         """The coefficients that a prior on a whole equation applies to."""

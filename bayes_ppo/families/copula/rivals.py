@@ -5,6 +5,7 @@ from dataclasses import replace
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools
 from bayes_ppo.errors import DataError, SpecError
+from bayes_ppo.families.copula.priors import RESERVED_KEYS
 from bayes_ppo.spec.model import Priors
 from bayes_ppo.spec.options import Validation
 from bayes_ppo.survey.setup import Account, Setup, assemble
@@ -30,9 +31,10 @@ def _among(setup: Setup, keep: Bools, reason: str) -> Setup:
 def priors_without_shift(setup: Setup) -> Priors:
     """The user's priors, less those on the equation for false positives or on its own terms."""
     terms = {name: set(equation.terms) for name, equation in setup.equations.items()}
-    only_in_shift = terms.pop("false_positives", set()).difference(*terms.values())
-    on_shift = [key for key in setup.spec.own_priors if key.startswith("false_positives")]
-    return setup.spec.priors_without(*on_shift, *only_in_shift)
+    shift_terms = terms.pop("false_positives", set())
+    only_in_shift = shift_terms.difference(*terms.values(), RESERVED_KEYS)
+    on_shift = [key for key in setup.spec.own_priors if key.startswith("false_positives.")]
+    return setup.spec.priors_without("false_positives", *on_shift, *only_in_shift)
 
 
 def _as_po(setup: Setup) -> Setup:

@@ -7,6 +7,7 @@ from surveys import TRUTH, codes, model, survey, z_scores
 import bayes_ppo as bp
 from bayes_ppo.families.copula import density as densities
 from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.families.copula.rivals import priors_without_shift
 
 SURVEY = {
     "participation": "x1 + x2 + exposure",
@@ -167,6 +168,42 @@ def test_a_prior_by_term_is_in_the_datas_units_and_beats_its_equations():
 def test_bad_priors(priors, message):
     with pytest.raises(bp.SpecError, match=message):
         model(priors=priors)
+
+
+def with_regressor(name, **changes):
+    return model(survey().rename(columns={"u": name}), participation=f"x + d + {name}", **changes)
+
+
+@pytest.mark.parametrize(
+    ("name", "prior"),
+    [
+        ("rho", "beta(3, 4)"),
+        ("group_sd", "half_normal(2)"),
+        ("false_positives", "normal(1, 0.1)"),
+        ("similarity", "normal(1, 0.1)"),
+        ("false_no_share", "beta(2, 20)"),
+    ],
+)
+def test_a_reserved_key_never_means_a_regressor(name, prior):
+    with pytest.raises(bp.SpecError, match=f"write 'participation.{name}'"):
+        with_regressor(name, rho=0.0, priors={name: prior})
+    built = with_regressor(name, rho=0.0, priors={f"participation.{name}": (1, 0.1)})
+    assert built.priors.loc[("participation", name), "prior"] == "normal(1, 0.1)"
+
+
+def test_rho_and_a_regressor_of_that_name_each_take_their_own_prior():
+    built = with_regressor("rho", priors={"rho": "beta(3, 4)", "participation.rho": (1, 0.1)})
+    assert built.priors.loc[("dependence", "rho"), "prior"] == "beta(3, 4)"
+    assert built.priors.loc[("participation", "rho"), "prior"] == "normal(1, 0.1)"
+
+
+def test_dropping_the_shift_drops_only_its_own_priors():
+    data = survey().assign(rho=lambda frame: frame.weight, false_positives_seen=lambda f: f.u)
+    kept = {"rho": "beta(3, 4)", "false_positives_seen": (1, 0.1)}
+    dropped = {"false_positives": (0, 1), "false_positives.rho": (0, 1)}
+    formulas = {"participation": "x + false_positives_seen", "false_positives": "rho"}
+    built = model(data, priors=kept | dropped, **formulas)
+    assert priors_without_shift(built._setup).keys() == kept.keys()
 
 
 def test_no_exclusion_gives_a_tie_that_is_broken_towards_truthfulness():
