@@ -12,7 +12,7 @@ from bayes_ppo.processes import worker_pool
 from bayes_ppo.threads import available_cores
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from bayes_ppo.report.figures import Figure
 
 _DPI = 150
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
