@@ -1,7 +1,6 @@
 """From `Model`'s arguments, in any form that a user may give them, to a `Spec`."""
 
 from collections.abc import Mapping
-from typing import TypeVar
 
 from bayes_ppo.copulas import COPULAS
 from bayes_ppo.errors import SpecError, choose
@@ -12,6 +11,7 @@ from bayes_ppo.spec.options import (
     Coding,
     Design,
     Known,
+    Option,
     Reading,
     Validation,
     as_option,
@@ -24,7 +24,6 @@ from bayes_ppo.spec.options import (
 from bayes_ppo.spec.priors import Prior, parse_prior
 from bayes_ppo.spec.topics import CARD_MEASURE, MEASURES, TOPICS
 
-_Option = TypeVar("_Option", Coding, Validation, Design, Known, Reading)
 _FORMULA = 'a formula such as "age + sex"'
 _GROUPED_EQUATIONS = ["participation", "reporting"]
 
@@ -81,7 +80,7 @@ def vary_spec(spec: Spec, **changes: object) -> Spec:
     return make_spec(**vars(spec) | changes)
 
 
-def _option(kind: type[_Option], value: object, argument: str) -> _Option | None:
+def _option(kind: type[Option], value: object, argument: str) -> Option | None:
     return None if value is None else as_option(kind, value, argument)
 
 
@@ -132,12 +131,11 @@ def _labels(value: object) -> dict[str, str]:
 
 def _derived_columns(value: object) -> dict[str, str]:
     given = _mapping("derive", value, '{"registered": "BR1 in [1, 2] or BR2 == 1"}')
-    return {
-        require_text("A key of derive", name): require_text(
-            f"derive[{name!r}]", text, "an expression"
-        )
-        for name, text in given.items()
-    }
+    expressions = {}
+    for name, text in given.items():
+        require_text("A key of derive", name)
+        expressions[name] = require_text(f"derive[{name!r}]", text, "an expression")
+    return expressions
 
 
 def _groups(value: object) -> dict[str, str]:

@@ -17,7 +17,7 @@ from bayes_ppo.spec.topics import MEASURES, SharePrior
 
 EQUATIONS = ("participation", "reporting", "false_positives")
 AGNOSTIC_EQUATIONS = ("proved_vs_no", "proved_vs_failed", "false_noes", "unproved_yeses")
-# The keys of priors= that belong to the agnostic model. The first need a card.
+# The keys of priors= that belong to the agnostic model. `CARD_KEYS` need a card.
 CARD_KEYS = ("unproved_true_share", "unproved_yeses", "unproved_similarity")
 AGNOSTIC_KEYS = (*CARD_KEYS, *MEASURES, *AGNOSTIC_EQUATIONS[:3], "similarity")
 COVARIATES = "covariates"  # the agnostic model's one set of regressors
@@ -116,7 +116,7 @@ class Spec:
         if self.likelihood == "po":
             codes = np.where(proved, seen.PROVED, seen.NOT_PROVED)
         elif self.likelihood == "ppo":  # the paper has no audit of the unproved yeses
-            unproved = (codes | seen.FAILED) == seen.FAILED
+            unproved = (codes | seen.FAILED) == seen.FAILED  # no cell outside FAILED
             codes = np.where(unproved, seen.FAILED, codes)
         elif self.likelihood == "has":
             codes = np.where(said_yes, seen.SAID_YES, seen.SAID_NO)

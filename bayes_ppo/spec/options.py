@@ -5,12 +5,15 @@ import re
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass, fields
 from numbers import Real
-from typing import Any, TypeGuard
+from typing import TypeGuard, TypeVar
 
 from bayes_ppo.errors import SpecError, choose, suggestion, whole_number
 from bayes_ppo.spec.priors import Prior, parse_prior
 
 Code = str | int | float  # a value that a column may hold
+Codes = Code | Iterable[Code]  # one or several, as a user may give them
+
+_NUMBERS_AS_TEXT = re.compile(r"[\d.]+(,\s+[\d.]+)+")  # such as "98, 99"
 
 
 def is_number(value: object) -> TypeGuard[float]:
@@ -26,20 +29,28 @@ def require_text(argument: str, value: object, what: str = "a column's name") ->
     return value
 
 
-def value_list(argument: str, values: Any) -> tuple[Any, ...]:
+def value_list(argument: str, values: object) -> tuple[Code, ...]:
     """One value or several, as a tuple of plain numbers and strings."""
-    several = isinstance(values, Iterable) and not isinstance(values, str)
-    items = [
-        item.item() if hasattr(item, "item") else item for item in (values if several else [values])
-    ]
-    if isinstance(values, dict) or not all(isinstance(item, str | int | float) for item in items):
+    if isinstance(values, Iterable) and not isinstance(values, str):
+        given = list(values)
+    else:
+        given = [values]
+    # NumPy's scalars become Python's.
+    codes = [value.item() if hasattr(value, "item") else value for value in given]
+    if isinstance(values, dict) or not all(isinstance(code, Code) for code in codes):
         raise SpecError(f"{argument} must be a number, some text or a list of them: {values!r}.")
-    for item in (item for item in items if re.fullmatch(r"[\d.]+(,\s+[\d.]+)+", str(item))):
-        raise SpecError(f"Write {argument} as a list, [{item}], not as text.")
-    return tuple(items)
+    for code in codes:
+        if _NUMBERS_AS_TEXT.fullmatch(str(code)):
+            raise SpecError(f"Write {argument} as a list, [{code}], not as text.")
+    return tuple(codes)
 
 
-@dataclass(frozen=True)
+def _store(option: object, name: str, value: object) -> None:
+    """Set a field of a frozen option, while it is being made."""
+    object.__setattr__(option, name, value)
+
+
+@dataclass(frozen=True, init=False)
 class Coding:
     """A yes/no column, and which of its values mean what.
 
@@ -65,19 +76,25 @@ class Coding:
 
     column: str
     _: KW_ONLY
-    yes: Any = ()
-    no: Any = ()
-    missing: Any = ()
+    yes: tuple[Code, ...] = ()
+    no: tuple[Code, ...] = ()
+    missing: tuple[Code, ...] = ()
 
-    def __post_init__(self) -> None:
-        require_text("column", self.column)
-        for name in ("yes", "no", "missing"):
-            object.__setattr__(self, name, value_list(name, getattr(self, name)))
-        if self.no and not (self.yes or getattr(self, "proved", None)):
+    def __init__(
+        self, column: str, *, yes: Codes = (), no: Codes = (), missing: Codes = ()
+    ) -> None:
+        _store(self, "column", require_text("column", column))
+        _store(self, "yes", value_list("yes", yes))
+        _store(self, "no", value_list("no", no))
+        _store(self, "missing", value_list("missing", missing))
+        if self.no and not self._has_yes_codes():
             raise SpecError(f"The coding of {self.column!r} gives no= without yes=. Give both.")
 
+    def _has_yes_codes(self) -> bool:
+        return bool(self.yes)
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, init=False)
 class Validation(Coding):
     """The check of those who said yes, and any audit of the others.
 
@@ -113,41 +130,67 @@ class Validation(Coding):
     """
 
     _: KW_ONLY
-    proved: Any = ()
-    not_proved: Any = ()
-    not_checked: Any = ()
+    proved: tuple[Code, ...] = ()
+    not_proved: tuple[Code, ...] = ()
+    not_checked: tuple[Code, ...] = ()
     proof: str | None = None
-    proof_rate: Any = 1.0
-    audit: Any = None
+    proof_rate: float | Prior = 1.0
+    audit: Coding | None = None
     audit_probability: str | None = None
     unchecked: str = "keep"
 
-    def __post_init__(self) -> None:
-        for name in ("proved", "not_proved", "not_checked"):
-            object.__setattr__(self, name, value_list(name, getattr(self, name)))
-        super().__post_init__()
-        if (self.proved or self.not_proved or self.not_checked) and (
-            self.yes or not (self.proved and self.not_proved and self.no)
-        ):
-            raise SpecError(
-                f"To code the answer and the check in {self.column!r} at once, give proved=, "
-                "not_proved= and no=, and not yes=."
-            )
-        choose("unchecked", self.unchecked, ("keep", "failed"))
-        object.__setattr__(self, "proof_rate", _proof_rate(self.proof_rate))
-        if self.proof is not None:
-            choose("proof", self.proof, ("card", "record"))
-        if self.proof == "record" and self.proof_rate != 1.0:
+    def __init__(
+        self,
+        column: str,
+        *,
+        yes: Codes = (),
+        no: Codes = (),
+        missing: Codes = (),
+        proved: Codes = (),
+        not_proved: Codes = (),
+        not_checked: Codes = (),
+        proof: str | None = None,
+        proof_rate: float | str | tuple[float, float] | Prior = 1.0,
+        audit: str | Coding | None = None,
+        audit_probability: str | None = None,
+        unchecked: str = "keep",
+    ) -> None:
+        _store(self, "proved", value_list("proved", proved))
+        _store(self, "not_proved", value_list("not_proved", not_proved))
+        _store(self, "not_checked", value_list("not_checked", not_checked))
+        super().__init__(column, yes=yes, no=no, missing=missing)
+        self._require_whole_answer()
+        _store(self, "unchecked", choose("unchecked", unchecked, ("keep", "failed")))
+
+        _store(self, "proof_rate", _proof_rate(proof_rate))
+        if proof is not None:
+            choose("proof", proof, ("card", "record"))
+        if proof == "record" and self.proof_rate != 1.0:
             raise SpecError(
                 'proof="record" says that the check settles each yes, so it takes no proof_rate. '
                 'Remove the rate, or use proof="card".'
             )
-        if self.audit is not None:
-            object.__setattr__(self, "audit", as_option(Coding, self.audit, "audit"))
-        if self.audit_probability is not None:
-            require_text("audit_probability", self.audit_probability)
-            if self.audit is None:
+        _store(self, "proof", proof)
+
+        _store(self, "audit", None if audit is None else as_option(Coding, audit, "audit"))
+        if audit_probability is not None:
+            require_text("audit_probability", audit_probability)
+            if audit is None:
                 raise SpecError("audit_probability= needs audit=, the column of what was found.")
+        _store(self, "audit_probability", audit_probability)
+
+    def _has_yes_codes(self) -> bool:
+        return bool(self.yes or self.proved)
+
+    def _require_whole_answer(self) -> None:
+        """A column that holds the answer too needs codes for all three outcomes."""
+        holds_answer = self.proved or self.not_proved or self.not_checked
+        has_all_outcomes = self.proved and self.not_proved and self.no
+        if holds_answer and (self.yes or not has_all_outcomes):
+            raise SpecError(
+                f"To code the answer and the check in {self.column!r} at once, give proved=, "
+                "not_proved= and no=, and not yes=."
+            )
 
     @property
     def is_card(self) -> bool:
@@ -165,35 +208,45 @@ class Validation(Coding):
         """The check alone."""
         if not self.proved:
             return self
-        no, missing = (*self.not_proved, *self.no), (*self.not_checked, *self.missing)
-        return Coding(self.column, yes=self.proved, no=no, missing=missing)
-
-
-def _mean_and_error(argument: str, value: Any) -> tuple[float, float]:
-    pair = isinstance(value, tuple | list) and len(value) == 2 and all(map(is_number, value))
-    if not (pair and 0 < value[0] < 1 and 0 < value[1] < 0.5):
-        raise SpecError(
-            f"{argument} must be a share between 0 and 1 and its positive standard error, such as "
-            f"(0.40, 0.02), not {value!r}."
+        return Coding(
+            self.column,
+            yes=self.proved,
+            no=(*self.not_proved, *self.no),
+            missing=(*self.not_checked, *self.missing),
         )
-    return float(value[0]), float(value[1])
 
 
-def share_prior(value: Any, argument: str) -> Prior:
-    """A beta prior, given as such or by its mean and standard error."""
+def _mean_and_error(argument: str, value: object) -> tuple[float, float]:
+    """A share and its standard error, once they are checked."""
+    if isinstance(value, tuple | list) and len(value) == 2 and all(map(is_number, value)):
+        mean, error = value
+        if 0 < mean < 1 and 0 < error < 0.5:
+            return float(mean), float(error)
+    raise SpecError(
+        f"{argument} must be a share between 0 and 1 and its positive standard error, such as "
+        f"(0.40, 0.02), not {value!r}."
+    )
+
+
+def share_prior(value: object, argument: str) -> Prior:
+    """A beta prior, given as such or by its mean and standard error.
+
+    The second is the method of moments: α + β = mean (1 − mean) / error² − 1.
+    """
     if not isinstance(value, tuple | list):
         return parse_prior(value, argument, ("beta",))
     mean, error = _mean_and_error(argument, value)
-    size = mean * (1 - mean) / error**2 - 1
-    if size <= 0:
+    concentration = mean * (1 - mean) / error**2 - 1
+    if concentration <= 0:
         raise SpecError(
             f"No share with a mean of {mean:g} can have a standard error of {error:g}. Give "
             f"{argument} a smaller one."
         )
-    return Prior("beta", (mean * size, (1 - mean) * size))
+    return Prior("beta", (mean * concentration, (1 - mean) * concentration))
 
 
-def _proof_rate(value: Any) -> float | Prior:
+def _proof_rate(value: object) -> float | Prior:
+    """A fixed proof rate, or its prior."""
     if isinstance(value, Real):
         if not is_number(value) or not 0 < float(value) <= 1:
             raise SpecError(f"proof_rate must be above 0 and at most 1, not {value!r}.")
@@ -262,7 +315,7 @@ class Known:
         if not self.figures:
             raise SpecError("known needs a prevalence, a false_negative_rate or both.")
         for name, value in self.figures.items():
-            object.__setattr__(self, name, _mean_and_error(f"The known {name}", value))
+            _store(self, name, _mean_and_error(f"The known {name}", value))
 
     @property
     def figures(self) -> dict[str, tuple[float, float]]:
@@ -272,15 +325,29 @@ class Known:
 
 @dataclass(frozen=True)
 class Reading:
-    """How to read a file, where the file itself does not say."""
+    """How to read a file, where the file itself does not say.
+
+    Attributes
+    ----------
+    encoding, decimal
+        The text's encoding, and the decimal mark.
+    sheet, member
+        The sheet of a workbook, and the file in a zip archive.
+    header
+        The line or row with the columns' names, counted from 1.
+    skip
+        The lines or rows to leave out, counted from 1 for the first or from -1 for the last.
+    blanks
+        The words that mean missing. None stands for the usual ones, and () for no words at all.
+    """
 
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
     member: str | None = None
     header: int | None = None
-    skip: Any = ()
-    blanks: Any = None
+    skip: tuple[int, ...] = ()
+    blanks: tuple[Code, ...] | None = None
 
     def __post_init__(self) -> None:
         if self.decimal is not None:
@@ -290,43 +357,46 @@ class Reading:
                 require_text(name, getattr(self, name), "a name")
         if self.header is not None:
             whole_number("header, the number of its line or row,", self.header, 1)
-        object.__setattr__(self, "skip", value_list("skip", self.skip))
-        if not all(type(number) is int and number for number in self.skip):
+        _store(self, "skip", value_list("skip", self.skip))
+        if not all(type(number) is int and number != 0 for number in self.skip):
             raise SpecError(
                 "skip must list lines or rows by number, from 1 for the first or from -1 for the "
                 f"last, not {list(self.skip)}."
             )
         if self.blanks is not None:
-            object.__setattr__(self, "blanks", value_list("blanks", self.blanks))
+            _store(self, "blanks", value_list("blanks", self.blanks))
 
     @property
     def given(self) -> list[str]:
         """The options that were stated."""
-        return [
-            name for name, value in vars(self).items() if value or (name, value) == ("blanks", ())
-        ]
+        defaults = vars(Reading())
+        return [name for name, value in vars(self).items() if value != defaults[name]]
 
 
-def refuse_unknown_keys(given: Iterable[Any], allowed: list[str], where: str) -> None:
+Option = TypeVar("Option", bound=Coding | Design | Known | Reading)
+
+
+def refuse_unknown_keys(given: Iterable[object], allowed: list[str], where: str) -> None:
     """Refuse the first key that is not allowed, and suggest the nearest."""
     for key in given:
         if key not in allowed:
             raise SpecError(f"Unknown key {key!r} in {where}. {suggestion(key, allowed)}")
 
 
-def as_option(kind: Any, value: Any, argument: str) -> Any:
+def as_option(kind: type[Option], value: object, argument: str) -> Option:
     """Make an option class from itself, a mapping of its fields or, for codings, a column."""
     if type(value) is kind:
         return value
+    is_coding = issubclass(kind, Coding)
     if isinstance(value, Coding) and kind is Validation:
         value = vars(value)
-    if isinstance(value, str) and issubclass(kind, Coding):
-        return kind(value)
+    if isinstance(value, str) and is_coding:
+        value = {"column": value}
     if not isinstance(value, dict):
-        column = "a column's name or " if issubclass(kind, Coding) else ""
+        column = "a column's name or " if is_coding else ""
         form = "a mapping" if kind is Reading else f"bp.{kind.__name__}(...)"
         raise SpecError(f"{argument} must be {column}{form}, not {type(value).__name__}.")
     refuse_unknown_keys(value, [field.name for field in fields(kind)], f"[{argument}]")
-    if issubclass(kind, Coding) and "column" not in value:
+    if is_coding and "column" not in value:
         raise SpecError(f'[{argument}] needs column = "the name of its column".')
     return kind(**value)

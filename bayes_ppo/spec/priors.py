@@ -3,9 +3,12 @@
 import math
 import re
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING
 
 from bayes_ppo.errors import SpecError
+
+if TYPE_CHECKING:
+    from pytensor.graph.basic import Apply
 
 _PARAMETERS = {
     "flat": (),
@@ -14,6 +17,8 @@ _PARAMETERS = {
     "beta": ("alpha", "beta"),
     "half_normal": ("sd",),
 }
+_PYMC_NAMES = {"t": "student_t", "studentt": "student_t", "halfnormal": "half_normal"}
+_TEXT_FORM = re.compile(r"\s*(?P<family>\w+)\s*(?:\((?P<numbers>.*)\))?\s*")
 
 
 @dataclass(frozen=True)
@@ -31,38 +36,52 @@ class Prior:
 FLAT = Prior("flat")
 
 
-def _from_pymc(value: Any) -> tuple[str, list[Any]]:
-    """Read a constant, scalar distribution made with ``.dist()``."""
-    operation = value.owner.op
-    family = {"t": "student_t", "studentt": "student_t", "halfnormal": "half_normal"}.get(
-        operation.name, operation.name
-    )
-    numbers = [parameter.eval().item() for parameter in operation.dist_params(value.owner)]
-    return family, numbers[1:] if family == "half_normal" else numbers
+def _from_pymc(node: "Apply") -> Prior:
+    """Read a constant, scalar distribution made with ``.dist()``, from the node that owns it."""
+    family = _PYMC_NAMES.get(node.op.name, node.op.name)
+    numbers = [float(parameter.eval().item()) for parameter in node.op.dist_params(node)]
+    if family == "half_normal":  # PyTensor gives it a location too
+        numbers = numbers[1:]
+    return Prior(family, tuple(numbers))
 
 
-def parse_prior(value: Any, where: str, families: tuple[str, ...]) -> Prior:
-    """Read a prior from text, a (mean, sd) pair or a PyMC distribution."""
-    forms = " or ".join(
-        repr(f"{name}({', '.join(_PARAMETERS[name])})".removesuffix("()")) for name in families
-    )
-    error = SpecError(f"The prior for {where} cannot be {value!r}. Write {forms}, with numbers.")
+def _unchecked_prior(value: object) -> Prior | None:
+    """What a value says, sensible or not, or None if it has no form of a prior."""
     try:
         if isinstance(value, tuple | list):
-            family, numbers = "normal", list(value)
-        elif hasattr(value, "owner"):
-            family, numbers = _from_pymc(value)
-        elif match := re.fullmatch(r"\s*(\w+)\s*(?:\((.*)\))?\s*", str(value)):
-            family, numbers = match[1].lower(), match[2].split(",") if match[2] else []
-        else:
-            raise error
-        parameters = tuple(float(number) for number in numbers)
+            return Prior("normal", tuple(map(float, value)))
+        if hasattr(value, "owner"):
+            return _from_pymc(value.owner)
+        match = _TEXT_FORM.fullmatch(str(value))
+        if match is None:
+            return None
+        numbers = match["numbers"].split(",") if match["numbers"] else []
+        return Prior(match["family"].lower(), tuple(map(float, numbers)))
     except (AttributeError, TypeError, ValueError):
-        raise error from None
-    if family not in families or len(parameters) != len(_PARAMETERS[family]):
-        raise error
-    for name, number in zip(_PARAMETERS[family], parameters, strict=True):
+        return None
+
+
+def _template(family: str) -> str:
+    """Such as 'normal(mean, sd)'."""
+    names = _PARAMETERS[family]
+    return f"{family}({', '.join(names)})" if names else family
+
+
+def parse_prior(value: object, where: str, families: tuple[str, ...]) -> Prior:
+    """Read a prior from text, a (mean, sd) pair or a PyMC distribution.
+
+    It must be of one of the `families`. `where` names what it is a prior for, in messages.
+    """
+    prior = _unchecked_prior(value)
+    if (
+        prior is None
+        or prior.family not in families
+        or len(prior.parameters) != len(_PARAMETERS[prior.family])
+    ):
+        forms = " or ".join(repr(_template(family)) for family in families)
+        raise SpecError(f"The prior for {where} cannot be {value!r}. Write {forms}, with numbers.")
+    for name, number in zip(_PARAMETERS[prior.family], prior.parameters, strict=True):
         if not math.isfinite(number) or (name != "mean" and number <= 0):
             need = "finite" if name == "mean" else "positive and finite"
             raise SpecError(f"In the prior for {where}, {name} must be {need}, not {number:g}.")
-    return Prior(family, parameters)
+    return prior
