@@ -6,20 +6,25 @@ import lzma
 import shutil
 import tempfile
 import zipfile
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager, nullcontext
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO
 
 from bayes_ppo.errors import DataError, listing, suggestion
-from bayes_ppo.files.size import refuse_size, unpack
+from bayes_ppo.files.encoding import GZIP_MARK
+from bayes_ppo.files.size import Opener, refuse_size, unpack
 
-_OPENERS: dict[str, Callable[[Any], Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_OPENERS: dict[str, Opener] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
 PACKED = (*_OPENERS, ".zip")
-_MAYBE_NOTES = (".txt", ".dat")
+_MAYBE_NOTES = (".txt", ".dat")  # in an archive, these are data only if nothing else is
+_ZIP_MARK = b"PK"
+_TAR_MARK = b"ustar"
+_TAR_MARK_OFFSET = 257
 
 
 def _member(path: Path, endings: Collection[str], stated: str | None) -> str:
+    """The stated file in a zip archive, or else its only one with a data file's ending."""
     try:
         with zipfile.ZipFile(path) as archive:
             names = [name for name in archive.namelist() if not name.endswith("/")]
@@ -61,15 +66,28 @@ def _start(path: Path, count: int) -> bytes:
 
 def _checked(path: Path, name: str) -> Path:
     """The path, unless it is itself an archive that cannot be read, or is too large."""
-    start = _start(path, 262)
-    if start[257:] == b"ustar":
+    start = _start(path, _TAR_MARK_OFFSET + len(_TAR_MARK))
+    if start[_TAR_MARK_OFFSET:] == _TAR_MARK:
         raise DataError(
             f"{name} is a tar archive. Extract the data file from it, or use a zip file."
         )
-    if start[:2] == b"PK" and zipfile.is_zipfile(path):  # as spreadsheets are
+    if start.startswith(_ZIP_MARK) and zipfile.is_zipfile(path):  # as spreadsheets are
         with zipfile.ZipFile(path) as archive:
             refuse_size(name, sum(member.file_size for member in archive.infolist()))
     return path
+
+
+def _extract(path: Path, name: str, target: IO[bytes]) -> None:
+    """Write a packed file's data file, whose `inner_name` is `name`, to the target."""
+    suffix = path.suffix.lower()
+    if suffix == ".zip":
+        with zipfile.ZipFile(path) as archive, archive.open(name) as source:
+            refuse_size(path.name, archive.getinfo(name).file_size)
+            shutil.copyfileobj(source, target)
+    elif suffix == ".gz" and _start(path, len(GZIP_MARK)) != GZIP_MARK:
+        unpack(path, nullcontext, target)  # a browser may have unpacked it and kept the name
+    else:
+        unpack(path, _OPENERS[suffix], target)
 
 
 @contextmanager
@@ -83,11 +101,5 @@ def unpacked(path: Path, name: str) -> Iterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder) / PurePosixPath(name).name
         with copy.open("wb") as target:
-            if suffix == ".zip":
-                with zipfile.ZipFile(path) as archive, archive.open(name) as source:
-                    refuse_size(path.name, archive.getinfo(name).file_size)
-                    shutil.copyfileobj(source, target)
-            else:  # a browser may have unpacked it and kept the name
-                plain = suffix == ".gz" and _start(path, 2) != b"\x1f\x8b"
-                unpack(path, nullcontext if plain else _OPENERS[suffix], target)
+            _extract(path, name, target)
         yield _checked(copy, path.name)

@@ -8,13 +8,18 @@ import pyarrow as pa
 
 from bayes_ppo.arrays import Floats
 
-_MOST_ANSWERS = 40
-_PATTERNS = {
-    mark: rf"[+-]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}"
-    rf"(?:[{group} '’][0-9]{{2,3}})*[{group} '’][0-9]{{3}})"
-    rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?|[+-]?(?i:inf|infinity)"
-    for mark, group in ((".", ","), (",", "."))
-}
+_MOST_ANSWERS = 40  # the most codes that a question with several answers is taken to have
+
+
+def _number_pattern(decimal: str, thousands: str) -> str:
+    """The regular expression for a number. Groups of two digits are India's: 12,34,567."""
+    separator = f"[{thousands} '’]"
+    grouped = rf"[1-9][0-9]{{0,2}}(?:{separator}[0-9]{{2,3}})*{separator}[0-9]{{3}}"
+    mantissa = rf"(?:[0-9]+|{grouped})(?:[{decimal}][0-9]*)?|[{decimal}][0-9]+"
+    return rf"[+-]?(?:{mantissa})(?:[eE][+-]?[0-9]+)?|[+-]?(?i:inf|infinity)"
+
+
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def parse_numbers(cells: pd.Series, decimal: str) -> Floats:
@@ -30,19 +35,23 @@ def parse_numbers(cells: pd.Series, decimal: str) -> Floats:
 
 def decimal_shown(cells: pd.Series) -> str | None:
     """The only decimal mark that the cells give clear evidence of, if there is one."""
-    point, comma = (~np.isnan(parse_numbers(cells, mark)) for mark in ".,")
-    only_point, only_comma = (point & ~comma).any(), (comma & ~point).any()
-    return None if only_point == only_comma else "." if only_point else ","
+    fits_point = ~np.isnan(parse_numbers(cells, "."))
+    fits_comma = ~np.isnan(parse_numbers(cells, ","))
+    some_need_point = (fits_point & ~fits_comma).any()
+    some_need_comma = (fits_comma & ~fits_point).any()
+    if some_need_point == some_need_comma:
+        return None
+    return "." if some_need_point else ","
 
 
 def as_typed(numbers: Floats) -> Floats:
     """Single-precision numbers as the short decimals that they stand for: 999.9, not 999.90002."""
-    return (
-        pa.array(numbers.astype(np.float32))
-        .cast(pa.string())
-        .cast(pa.float64())
-        .to_numpy(False, True)
-    )
+    shortest_text = pa.array(numbers.astype(np.float32)).cast(pa.string())
+    return shortest_text.cast(pa.float64()).to_numpy(zero_copy_only=False, writable=True)
+
+
+def _half_occur_alone(codes: set[str], cells: set[str]) -> bool:
+    return len(codes & cells) >= len(codes) / 2
 
 
 def groups_answers(cells: pd.Series) -> bool:
@@ -56,9 +65,11 @@ def groups_answers(cells: pd.Series) -> bool:
         for cell in distinct
         if re.fullmatch(r"\d{1,3}([, ][1-9]\d\d)+", cell)
     ]
-    firsts = {parts[0] for parts in lists}
-    few = len({part for parts in lists for part in parts}) <= _MOST_ANSWERS and len(distinct) < 200
-    return bool(lists) and few and len(firsts & distinct) >= len(firsts) / 2
+    if not lists:
+        return False
+    codes = {part for parts in lists for part in parts}
+    are_few = len(codes) <= _MOST_ANSWERS and len(distinct) < 200
+    return are_few and _half_occur_alone({parts[0] for parts in lists}, distinct)
 
 
 def lists_answers(cells: pd.Series, mark: str | None) -> bool:
@@ -74,16 +85,17 @@ def lists_answers(cells: pd.Series, mark: str | None) -> bool:
         return False
     if not all(re.fullmatch("[0-9]{1,3}", code) for code in codes):
         return False
-    if all(len(part) == 3 for parts in lists for part in parts[1:]):  # or thousands
-        return (
-            all(len(parts[0]) == 3 for parts in lists) and len(codes & distinct) >= len(codes) / 2
-        )
+    may_be_thousands = all(len(part) == 3 for parts in lists for part in parts[1:])
+    if may_be_thousands:
+        return all(len(parts[0]) == 3 for parts in lists) and _half_occur_alone(codes, distinct)
+    # No decimal has two commas, or a padded whole part.
     if any(len(parts) > 2 or re.fullmatch("0[0-9]+", parts[0]) for parts in lists):
         return True
-    telling = sum(whole == part or part.startswith("0") for whole, part in lists)
-    if len(codes) > _MOST_ANSWERS or (telling > 1 and telling > len(lists) / 15):
+    # No list repeats an answer, or pads only its second.
+    decimal_count = sum(first == second or second.startswith("0") for first, second in lists)
+    if len(codes) > _MOST_ANSWERS or decimal_count > max(1, len(lists) / 15):
         return False
-    halves = {part for _, part in lists} <= {"5", "25", "75"}
+    only_quarters = {second for _, second in lists} <= {"5", "25", "75"}
     if mark == ",":
-        return codes <= distinct and not halves
-    return mark == "." or not halves or "5" in distinct
+        return codes <= distinct and not only_quarters
+    return mark == "." or not only_quarters or "5" in distinct

@@ -4,7 +4,7 @@ import os
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, NamedTuple, TypeGuard
 
 import pandas as pd
 
@@ -17,15 +17,33 @@ from bayes_ppo.files.spreadsheet import read_spreadsheet
 from bayes_ppo.files.text import read_text
 from bayes_ppo.spec.options import Reading
 
-_Reader = Callable[[Path, Request], RawTable]
-_ALWAYS, _LAYOUT = ("decimal", "blanks"), ("header", "skip")
-# Each ending's reader, and the further options that the reader uses.
-_FORMATS: dict[str, tuple[_Reader, tuple[str, ...]]] = {
-    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat"), (read_text, ("encoding", *_LAYOUT))),
-    **dict.fromkeys(statistical.READERS, (statistical.read_statistical, ("encoding",))),
-    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), (read_spreadsheet, ("sheet", *_LAYOUT))),
-    **dict.fromkeys((".parquet", ".pq"), (read_parquet, ())),
+if TYPE_CHECKING:
+    import polars
+
+
+class _Format(NamedTuple):
+    """A format's reader, and the options that it uses beyond the `_COMMON_OPTIONS`."""
+
+    reader: Callable[[Path, Request], RawTable]
+    options: tuple[str, ...]
+
+
+_COMMON_OPTIONS = ("decimal", "blanks")
+_TEXT = _Format(read_text, ("encoding", "header", "skip"))
+_STATISTICAL = _Format(statistical.read_statistical, ("encoding",))
+_SPREADSHEET = _Format(read_spreadsheet, ("sheet", "header", "skip"))
+_PARQUET = _Format(read_parquet, ())
+_FORMATS = {
+    **dict.fromkeys((".csv", ".tsv", ".tab", ".txt", ".dat"), _TEXT),
+    **dict.fromkeys(statistical.READERS, _STATISTICAL),
+    **dict.fromkeys((".xlsx", ".xlsm", ".xls", ".ods"), _SPREADSHEET),
+    **dict.fromkeys((".parquet", ".pq"), _PARQUET),
 }
+
+
+def _is_polars_frame(data: object) -> "TypeGuard[polars.DataFrame]":
+    """Tell one without importing polars, which may not be installed."""
+    return type(data).__module__.startswith("polars") and hasattr(data, "to_pandas")
 
 
 class Source:
@@ -34,40 +52,46 @@ class Source:
     `inherited` options were stated for other data, so they count only where these leave a doubt.
     """
 
-    def __init__(self, data: Any, options: Reading | None = None, inherited: bool = False) -> None:
+    def __init__(
+        self, data: object, options: Reading | None = None, inherited: bool = False
+    ) -> None:
         self.options = options or Reading()
-        self._frame: Any = None
+        self._frame: pd.DataFrame | polars.DataFrame | None = None
         usable: tuple[str, ...] = ()
         if isinstance(data, str | os.PathLike):
             usable = self._open(Path(data), None if inherited else self.options.member)
         elif isinstance(data, pd.DataFrame):
-            self._frame = data.copy(
-                deep=pd.__version__.startswith("2.")
-            )  # pandas 3 copies on write
-        elif type(data).__module__.startswith("polars") and hasattr(data, "to_pandas"):
+            copies_on_write = not pd.__version__.startswith("2.")
+            self._frame = data.copy(deep=not copies_on_write)
+        elif _is_polars_frame(data):
             self._frame = data.clone()
         else:
             raise DataError(
                 "data must be a pandas or polars frame or a file's path, not "
                 f"{type(data).__name__}."
             )
-        self._fallback = self.options.decimal if inherited else None
+        self._inherited_decimal = self.options.decimal if inherited else None
         if inherited:
             encoding = self.options.encoding if "encoding" in usable else None
             self.options = Reading(encoding, blanks=self.options.blanks)
-        for name in (name for name in self.options.given if name not in (*usable, *_ALWAYS)):
-            raise SpecError(f"The read option {name!r} does not apply to these data. Remove it.")
+        for name in self.options.given:
+            if name not in (*usable, *_COMMON_OPTIONS):
+                raise SpecError(
+                    f"The read option {name!r} does not apply to these data. Remove it."
+                )
 
     def _open(self, path: Path, member: str | None) -> tuple[str, ...]:
+        """Find the file and its format, and return the further options that apply to it."""
         self._path = path.expanduser().absolute()
         if not self._path.is_file():
             raise DataError(f"There is no file {path}. Check the path.")
         self._name = archive.inner_name(self._path, _FORMATS, member)
-        if (suffix := Path(self._name).suffix.lower()) not in _FORMATS:
+        suffix = Path(self._name).suffix.lower()
+        if suffix not in _FORMATS:
             endings = ", ".join([*_FORMATS, *archive.PACKED])
             raise DataError(f"Cannot tell the format of {path}. Use {endings}.")
         self._reader, usable = _FORMATS[suffix]
-        self._stamp = self._path.stat().st_mtime_ns
+        self._modified_at = self._path.stat().st_mtime_ns
         return (*usable, "member") if path.suffix.lower() == ".zip" else usable
 
     def table(self, wanted: Sequence[str]) -> RawTable:
@@ -91,11 +115,12 @@ class Source:
         A cell of the columns in `only_numbers`, such as weights, cannot list several answers.
         """
         raw = self.table(wanted)
-        if self._fallback and raw.decimal in (None, CODE_STYLE):
-            raw = replace(raw, decimal=self._fallback)
-        return {
+        if self._inherited_decimal and raw.decimal in (None, CODE_STYLE):
+            raw = replace(raw, decimal=self._inherited_decimal)
+        columns = {
             name: make_column(raw, name, self.options, name in only_numbers) for name in raw.frame
-        }, raw
+        }
+        return columns, raw
 
     def _table(self, request: Request) -> RawTable:
         raw = self._read_file(request) if self._frame is None else read_frame(self._frame, request)
@@ -104,7 +129,7 @@ class Source:
         return raw
 
     def _read_file(self, request: Request) -> RawTable:
-        if not self._path.is_file() or self._path.stat().st_mtime_ns != self._stamp:
+        if not self._path.is_file() or self._path.stat().st_mtime_ns != self._modified_at:
             raise DataError(f"{self._path.name} has changed since the model was built. Rebuild it.")
         try:
             with archive.unpacked(self._path, self._name) as path:

@@ -3,7 +3,6 @@
 import datetime
 import re
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,32 +19,39 @@ maart mei augustus января февраля марта апреля мая и
 _MONTH = r"(?:{})\.?".format(
     "|".join(sorted({name[:cut] for name in _MONTH_NAMES.split() for cut in (3, 4, None)}))
 )
-_DAY, _YEAR, _GAP = r"[0-3]?\d(?:st|nd|rd|th|er)?", r"(?:\d\d){1,2}", r"(?:[\s,./'’-]|de |of )*"
+_DAY = r"[0-3]?\d(?:st|nd|rd|th|er)?"
+_YEAR = r"(?:\d\d){1,2}"
+_GAP = r"(?:[\s,./'’-]|de |of )*"
 _DATE = re.compile(
     r"(?:[^\W\d]+[.,]* )?(?:"  # a day of the week
-    r"\d{4} ?[-/.年년] ?\d\d? ?[-/.月월] ?\d\d?[日일]?"
-    rf"|[0-3]?\d[-/.] ?[0-3]?\d[-/.] ?{_YEAR}"
-    r"|[0-3]\d [01]\d \d{4}"
-    rf"|{_DAY}{_GAP}{_MONTH}(?:{_GAP}{_YEAR})?"
-    rf"|{_MONTH}{_GAP}{_DAY}[\s,./-]+(?:[\d:]+ )?{_YEAR}"
-    rf"|\d{{4}}{_GAP}{_MONTH}{_GAP}{_DAY}"
-    r"|\d{8}(?=t\d)"
-    r")(?:[\st,:_]+(?:at )?\d.*| г\.)?",
+    r"\d{4} ?[-/.年년] ?\d\d? ?[-/.月월] ?\d\d?[日일]?"  # 2020-03-14
+    rf"|[0-3]?\d[-/.] ?[0-3]?\d[-/.] ?{_YEAR}"  # 14/03/20
+    r"|[0-3]\d [01]\d \d{4}"  # 14 03 2020
+    rf"|{_DAY}{_GAP}{_MONTH}(?:{_GAP}{_YEAR})?"  # 14 March, 14 March 2020
+    rf"|{_MONTH}{_GAP}{_DAY}[\s,./-]+(?:[\d:]+ )?{_YEAR}"  # March 14, 2020
+    rf"|\d{{4}}{_GAP}{_MONTH}{_GAP}{_DAY}"  # 2020 March 14
+    r"|\d{8}(?=t\d)"  # 20200314T0930
+    r")(?:[\st,:_]+(?:at )?\d.*| г\.)?",  # a time of day
     re.IGNORECASE,
 )
 # Without a year or a day these may name a survey's waves, so only many of them count as dates.
 _PART_DATE = re.compile(
-    rf"{_MONTH}{_GAP}\d{{1,4}}|\d{{4}}[-/m][01]?\d|\d\d?/\d\d?(?:\d\d)?|[0-3]\d\.[01]\d\.|[01]\d-[0-3]\d|[0-3]\d-[01]\d",
-    re.I,
+    rf"{_MONTH}{_GAP}\d{{1,4}}"  # March 2020
+    r"|\d{4}[-/m][01]?\d"  # 2020-03
+    r"|\d\d?/\d\d?(?:\d\d)?"  # 3/14, 3/2020
+    r"|[0-3]\d\.[01]\d\.|[01]\d-[0-3]\d|[0-3]\d-[01]\d",  # 14.03., 03-14, 14-03
+    re.IGNORECASE,
 )
 _MOST_WAVES = 24
 _FULL_DATE = re.compile(r"\d{4}-\d\d-\d\d.*|\d\d?[./]\d\d?[./]\d{4}.*")
 FEW_LEVELS = 6  # so few different times, or loosely written dates, are the levels of a factor
+# Such as 1:05:30, 3:10 pm or 2 days 01:00.
 _CLOCK = re.compile(
     r"(?:(?P<days>-?\d+) days?,? \+?)?(?P<minus>-)?(?P<hours>\d+)[:h](?P<minutes>[0-5]\d)"
     r"(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))? ?(?:(?P<half>[ap])\.?m\.?)?"
     r"(?:z|[+-]\d\d:?\d\d|h|hrs?|hours|uhr)?"  # the local time of day is what matters
 )
+# Such as 2h 5m, or ISO 8601's PT2H5M.
 _SPELLED = re.compile(
     r"(?:p(?:(?P<days>\d+)d)?t)?(?:(?P<hours>\d+) ?h(?:ours?|rs?)? ?)?"
     r"(?:(?P<minutes>\d+) ?m(?:in(?:ute)?s?)? ?)?(?:(?P<seconds>[\d.]+) ?s(?:ec(?:ond)?s?)?)?"
@@ -59,7 +65,7 @@ def clock_text(seconds: float) -> str:
     return f"-{text}" if seconds < 0 else text
 
 
-def as_text(cell: Any) -> str:
+def as_text(cell: object) -> str:
     """A cell of a frame or a sheet as text."""
     if isinstance(cell, datetime.timedelta | np.timedelta64):
         return clock_text(pd.Timedelta(cell).total_seconds())
@@ -74,23 +80,31 @@ def dates_among(words: Sequence[str]) -> list[str]:
     """The words that are dates."""
     if len(words) <= FEW_LEVELS:  # such as the names of waves
         return [word for word in words if _FULL_DATE.fullmatch(word)]
-    partial = [word for word in words if _PART_DATE.fullmatch(word)]
-    return [word for word in words if _DATE.fullmatch(word)] + partial * (
-        len(partial) > _MOST_WAVES
-    )
+    dates = [word for word in words if _DATE.fullmatch(word)]
+    partial_dates = [word for word in words if _PART_DATE.fullmatch(word)]
+    if len(partial_dates) > _MOST_WAVES:
+        return dates + partial_dates
+    return dates
 
 
 def _minutes(found: re.Match[str] | None) -> float:
+    """A match of `_CLOCK` or `_SPELLED` in minutes, or NaN."""
     if found is None or not found[0]:
         return np.nan
     parts = found.groupdict()
-    days, hours, minutes, seconds = (
-        float((parts[name] or "0").replace(",", "."))
-        for name in ("days", "hours", "minutes", "seconds")
-    )
-    if parts.get("half"):
-        hours = hours % 12 + 12 * (parts["half"] == "p")
-    return 1440 * days + (-1 if parts.get("minus") else 1) * (60 * hours + minutes + seconds / 60)
+
+    def amount(unit: str) -> float:
+        return float((parts[unit] or "0").replace(",", "."))
+
+    hours = amount("hours")
+    if parts.get("half") == "a":
+        hours = hours % 12
+    elif parts.get("half") == "p":
+        hours = hours % 12 + 12
+    minutes = 60 * hours + amount("minutes") + amount("seconds") / 60
+    if parts.get("minus"):
+        minutes = -minutes
+    return 24 * 60 * amount("days") + minutes
 
 
 def minutes_of(words: Sequence[str]) -> Floats:
@@ -107,4 +121,6 @@ def minutes_of(words: Sequence[str]) -> Floats:
     spelled = [_SPELLED.fullmatch(word.lower()) for word in words]
     if not any(found and sum(map(bool, found.groups())) > 1 for found in spelled):
         spelled = [None] * len(words)
-    return np.array([_minutes(a or b) for a, b in zip(clocks, spelled, strict=True)])
+    return np.array(
+        [_minutes(clock or units) for clock, units in zip(clocks, spelled, strict=True)]
+    )

@@ -10,13 +10,13 @@ positive vrai wahr verdadero verdadeiro vero waar"""
 _NO = """no n false f not non não nao nein nee nej nei ne nie nu нет ні не nem ei nē hayır hayir
 tidak hapana không hindi όχι οχι לא لا خیر نه نہیں नहीं না 否 不是 没有 沒有 いいえ 아니오 아니요 ไม่
 ไม่ใช่ አይ negative faux falsch falso onwaar"""
-_ANSWERS = {fold(w): meaning for words, meaning in ((_YES, 1), (_NO, 0)) for w in words.split()}
+_ANSWERS = {fold(word): 1 for word in _YES.split()} | {fold(word): 0 for word in _NO.split()}
 _NEGATION = re.compile(
     r"not?|non|none|neither|nor|nothing|never|without|cannot|\w+n't|aucune?|ning[uú]n[oa]?|nenhuma?"
     r"|pas|sans|sin|n[ãa]o|sem|nicht|keine?|не|без"
 )
 _CODE_PREFIX = re.compile(r"^[\[(]?-?\d+[\]).:= -]+(?=\D)")
-_LEADING_NUMBER = re.compile(r"[\[(]?(-?\d+)( ?[\]).:=]| -(?! ?\d))?")
+_LEADING_NUMBER = re.compile(r"[\[(]?(?P<number>-?\d+)(?P<separator> ?[\]).:=]| -(?! ?\d))?")
 _UNKNOWN = re.compile(
     r"\b(missing(?! (?!data|value|info|answer|respons|code|system|dk|(or|in|on|by|due)\b)\w)"
     r"|dk|d/k|do(es)?(n'?t| not) know|unknown|inconsistent|not a de ?jure|not known|not sure|unsure"
@@ -30,13 +30,15 @@ _UNKNOWN = re.compile(
     r"|keine angabe|non (so|sa|risponde)|не знаю|не знает|нет ответа|затрудняюсь|bilmiyor(um)?"
     r"|tidak tahu|sijui|hajui)\b|لا أعرف|لا يعرف|不知道|पता नहीं|^n/?a$|^null$"
 )
+# Here 'missing' is an answer about the card, and not the lack of an answer.
 _LOST = re.compile(r"(card|certificate|document|proof)s? (is )?missing|missing (card|certif|docum)")
 _RECALL = re.compile(
     r"reported by|(mother|caretaker|respondent)'?s? (report|recall)|(from|by) (recall|memory)"
 )
 _SHOWN = re.compile(
-    r"\b(un)?(seen|shown|showed|observed|verified|presented|available|vue?s?|présentée?s?|vist[oa]s?"
-    r"|mostr[óa]\w*|verificad[oa]s?|gesehen|vorgelegt)\b|\b(from|on|with|without|no) (the )?card\b"
+    r"\b(?P<un>un)?(seen|shown|showed|observed|verified|presented|available|vue?s?|présentée?s?"
+    r"|vist[oa]s?|mostr[óa]\w*|verificad[oa]s?|gesehen|vorgelegt)\b"
+    r"|\b(from|on|with|without|no) (the )?card\b"
 )
 
 
@@ -52,10 +54,13 @@ def is_same_label(first: object, second: object) -> bool:
     """
     if without_code(first) != without_code(second):
         return False
-    numbers = [_LEADING_NUMBER.match(fold(label)) for label in (first, second)]
-    if not (numbers[0] and numbers[1]) or float(numbers[0][1]) == float(numbers[1][1]):
+    first_code = _LEADING_NUMBER.match(fold(first))
+    second_code = _LEADING_NUMBER.match(fold(second))
+    if first_code is None or second_code is None:
         return True
-    return bool(numbers[0][2] and numbers[1][2])
+    if float(first_code["number"]) == float(second_code["number"]):
+        return True
+    return bool(first_code["separator"] and second_code["separator"])
 
 
 def _words(text: object) -> list[str]:
@@ -108,4 +113,4 @@ def proof_shown(text: object) -> bool | None:
     found = _SHOWN.search(without_code(text))
     if found is None or is_unknown(text):
         return None
-    return not (found[1] or is_negated(text))
+    return not (found["un"] or is_negated(text))
