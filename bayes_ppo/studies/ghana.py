@@ -4,11 +4,10 @@ It borrows that sample's size and raw shares: about 59% say that they are insure
 them show no card. Everything else is invented, and says nothing about Ghana.
 """
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 
+from bayes_ppo.arrays import Floats, Seed
 from bayes_ppo.errors import whole_number
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.studies.simulation import Simulation, draw_outcomes, rates_from_cells, truth_series
@@ -77,7 +76,17 @@ def _covariates(n: int, rng: np.random.Generator) -> pd.DataFrame:
     )
 
 
-def simulate_ghana(n: int = 3187, *, random_seed: Any = None) -> Simulation:
+def _true_index(data: pd.DataFrame, equation: str) -> Floats:
+    """Each row's linear index in one equation, at the true coefficients."""
+    dummies = pd.get_dummies(data["education"]).rename(columns="education[T.{}]".format)
+    coefficients = _TRUTH[equation]
+    regressors = data.assign(Intercept=1.0).join(dummies)
+    # A small sample may lack some level of education.
+    regressors = regressors.reindex(columns=list(coefficients), fill_value=0)
+    return regressors.to_numpy(float) @ list(coefficients.values())
+
+
+def simulate_ghana(n: int = 3187, *, random_seed: Seed = None) -> Simulation:
     """Draw a synthetic survey of women's health insurance, in which every yes is checked.
 
     Every insured woman who is asked has her card, so the check works as a record does. The `rates`
@@ -97,16 +106,15 @@ def simulate_ghana(n: int = 3187, *, random_seed: Any = None) -> Simulation:
     """
     rng = np.random.default_rng(random_seed)
     data = _covariates(whole_number("n", n, 1), rng)
-    regressors = data.assign(Intercept=1.0).join(
-        pd.get_dummies(data["education"]).rename(columns="education[T.{}]".format)
+    reporting = _true_index(data, "reporting")
+    shift = _true_index(data, "false_positives")
+    indices = np.array([_true_index(data, "participation"), reporting, reporting + shift])
+    takes_part, said_yes = draw_outcomes(rng, indices, _RHO, logistic=False)
+    data = data.assign(
+        says_insured=said_yes,
+        card_seen=np.where(said_yes, takes_part, np.nan),
+        true_status=takes_part,
     )
-    b, a, shift = (
-        regressors.reindex(columns=list(terms), fill_value=0).to_numpy(float) @ list(terms.values())
-        for terms in _TRUTH.values()
-    )
-    indices = np.array([b, a, a + shift])
-    true, said = draw_outcomes(rng, indices, _RHO, False)
-    data = data.assign(says_insured=said, card_seen=np.where(said, true, np.nan), true_status=true)
     arguments = {
         "participation": "education + age + wealth + rural + years_exposed",
         "reporting": "education + age + wealth + rural + interview_minutes",

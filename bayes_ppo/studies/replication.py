@@ -1,29 +1,32 @@
 """The paper's Monte Carlo study: Tables 1, 2 and 4."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from bayes_ppo import __version__
+from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.families.copula.rivals import NAMES, rival_setup
 from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.quantity import COLUMNS
 from bayes_ppo.report.summary import Block, as_html, as_text
 from bayes_ppo.studies import paper
 from bayes_ppo.studies.runner import run_tasks
 from bayes_ppo.studies.simulation import BETA, simulate
 from bayes_ppo.survey.setup import Setup
 
-_FAMILIES = {"parametric": (*NAMES, "ppo_shift"), "semiparametric": ("ppo_sml", "po_sml")}
+_ESTIMATORS = {"parametric": (*NAMES, "ppo_shift"), "semiparametric": ("ppo_sml", "po_sml")}
 _DESIGN = ["false_negative_rate", "false_positive_rate"]
+_BOOTSTRAP_SAMPLES = 200
 _HEADINGS = {
     1: "Table 1: mean estimates. All fits with an estimate count, including those on a boundary.",
     2: "Table 2: Var(PO) / Var(PPO). Above 1, PPO is the more precise.",
@@ -32,6 +35,23 @@ _HEADINGS = {
         "as in the paper."
     ),
 }
+
+
+class _Task(NamedTuple):
+    """The arguments of `run_replication`. A checkpoint records them in this order."""
+
+    kind: str
+    design: int
+    replication: int
+    n: int
+    seed: int
+
+
+class _FitRecord(TypedDict):
+    """One fit, as a checkpoint holds it. `cells` has the `COLUMNS` of each term of β."""
+
+    status: str
+    cells: list[list[float]]
 
 
 def _fit(setup: Setup, name: str) -> Estimates:
@@ -43,12 +63,32 @@ def _fit(setup: Setup, name: str) -> Estimates:
     return COPULA.maximise(varied, "mle", random_starts=0)
 
 
+def _status(fitted: Estimates) -> str:
+    """The kind of maximum. A semiparametric fit lists no modes."""
+    if fitted.modes:
+        return fitted.modes[0].kind
+    if any(problem.code == "not_converged" for problem in fitted.problems):
+        return "not_converged"
+    return "regular"
+
+
+def _fit_record(setup: Setup, name: str) -> _FitRecord:
+    try:
+        fitted = _fit(setup, name)
+    except (DataError, np.linalg.LinAlgError):
+        return {"status": "failed", "cells": np.full((len(BETA), len(COLUMNS)), np.nan).tolist()}
+    coefficients = coefficient_table(fitted, 0.95).loc["participation"]
+    return {"status": _status(fitted), "cells": coefficients.to_numpy().tolist()}
+
+
 def run_replication(
-    family: str, design: int, replication: int, n: int, seed: int
-) -> dict[str, Any]:
-    """Fit one synthetic survey. Its seed depends on its place in the study, not on the worker."""
+    kind: str, design: int, replication: int, n: int, seed: int
+) -> dict[str, _FitRecord]:
+    """Fit one synthetic survey by every estimator of one `kind`, parametric or semiparametric.
+
+    The survey's seed depends on its place in the study, not on the worker.
+    """
     false_negative, false_positive = paper.DESIGNS[design]
-    results = {}
     with threadpool_limits(1):
         survey = simulate(
             n,
@@ -57,22 +97,7 @@ def run_replication(
             random_seed=[seed, design, replication],
         )
         setup = survey.model(false_positives=None)._setup
-        for name in _FAMILIES[family]:
-            try:
-                fitted = _fit(setup, name)
-            except (DataError, np.linalg.LinAlgError):
-                results[name] = {
-                    "status": "failed",
-                    "cells": np.full((len(BETA), 4), np.nan).tolist(),
-                }
-                continue
-            stalled = any(problem.code == "not_converged" for problem in fitted.problems)
-            status = (
-                fitted.modes[0].kind if fitted.modes else "not_converged" if stalled else "regular"
-            )
-            cells = coefficient_table(fitted, 0.95).loc["participation"].to_numpy().tolist()
-            results[name] = {"status": status, "cells": cells}
-    return results
+        return {name: _fit_record(setup, name) for name in _ESTIMATORS[kind]}
 
 
 def _performance(estimates: pd.DataFrame) -> pd.DataFrame:
@@ -80,7 +105,7 @@ def _performance(estimates: pd.DataFrame) -> pd.DataFrame:
     truth = estimates["term"].map(BETA)
     groups = estimates.assign(
         truth=truth,
-        squared=(estimates["estimate"] - truth) ** 2,
+        squared_error=(estimates["estimate"] - truth) ** 2,
         covered=(estimates["lower"] <= truth) & (truth <= estimates["upper"]),
         boundary=estimates["status"] == "boundary",
         failed=~estimates["status"].isin(["regular", "boundary"]),
@@ -89,7 +114,7 @@ def _performance(estimates: pd.DataFrame) -> pd.DataFrame:
         truth=("truth", "first"),
         mean=("estimate", "mean"),
         mc_error=("estimate", "sem"),
-        rmse=("squared", "mean"),
+        rmse=("squared_error", "mean"),
         coverage=("covered", "mean"),
         boundary=("boundary", "mean"),
         failed=("failed", "mean"),
@@ -98,56 +123,70 @@ def _performance(estimates: pd.DataFrame) -> pd.DataFrame:
 
 
 def _printed(
-    figures: dict[Any, Any], index: pd.MultiIndex, estimator: str | None = None
+    figures: Mapping[tuple[float, float], Mapping[str, Sequence[float]]],
+    index: pd.MultiIndex,
+    column: str | None = None,
 ) -> list[float]:
+    """The paper's figure for each row of one of our tables, or NaN if it has none.
+
+    It comes from the paper's column for the row's estimator, unless another `column` is named.
+    """
     terms = list(BETA)
-    return [
-        figures[fn, fp].get(estimator or name, [np.nan] * 4)[terms.index(term)]
-        for fn, fp, name, term in index
-    ]
+    values = []
+    for false_negative, false_positive, estimator, term in index:
+        by_term = figures[false_negative, false_positive].get(column or estimator)
+        values.append(np.nan if by_term is None else by_term[terms.index(term)])
+    return values
 
 
 def _table_1(estimates: pd.DataFrame) -> pd.DataFrame:
-    table = _performance(estimates[estimates["estimator"].isin(_FAMILIES["parametric"])])
+    table = _performance(estimates[estimates["estimator"].isin(_ESTIMATORS["parametric"])])
     table.insert(1, "paper", _printed(paper.TABLE_1, table.index))
     return table
 
 
-def _variance_ratios(po: np.ndarray, ppo: np.ndarray) -> np.ndarray:
-    above, below = np.cov(po.T), np.cov(ppo.T)
+def _variance_ratios(pairs: Floats) -> Floats:
+    """Var(PO) / Var(PPO) for each term, and then the ratio of the covariances' determinants.
+
+    Each row of `pairs` is a replication, with PO's estimates and then PPO's.
+    """
+    po, ppo = np.hsplit(pairs, 2)
+    po_covariance = np.cov(po.T)
+    ppo_covariance = np.cov(ppo.T)
     with np.errstate(all="ignore"):  # a few replications give a singular covariance
-        return np.append(
-            np.diag(above) / np.diag(below), np.linalg.det(above) / np.linalg.det(below)
-        )
+        by_term = np.diag(po_covariance) / np.diag(ppo_covariance)
+        return np.append(by_term, np.linalg.det(po_covariance) / np.linalg.det(ppo_covariance))
+
+
+def _ratio_errors(pairs: Floats, rng: np.random.Generator) -> Floats:
+    """The Monte Carlo error of each ratio: half the width of its central 68% bootstrap interval."""
+    resampled = [_variance_ratios(rng.choice(pairs, len(pairs))) for _ in range(_BOOTSTRAP_SAMPLES)]
+    with np.errstate(invalid="ignore"):
+        lower, upper = np.quantile(resampled, (0.16, 0.84), axis=0)
+        return (upper - lower) / 2
 
 
 def _table_2(estimates: pd.DataFrame) -> pd.DataFrame:
-    """The Monte Carlo error of a ratio is half the width of its central 68% bootstrap interval."""
-    tables, rng = {}, np.random.default_rng(0)
+    rng = np.random.default_rng(0)
+    tables = {}
     for design, part in estimates.groupby(_DESIGN):
         wide = part.pivot(index="replication", columns=["estimator", "term"], values="estimate")
         table = pd.DataFrame({"paper": paper.TABLE_2[design]}, [*BETA, "determinant"])
         for name in ("ppo", "ppo_shift"):
-            both = wide[["po", name]].dropna().to_numpy()
-            table[name] = table[f"{name}_mc_error"] = np.nan
-            if len(both) > 1:
-                resampled = [
-                    _variance_ratios(*np.hsplit(rng.choice(both, len(both)), 2)) for _ in range(200)
-                ]
-                table[name] = _variance_ratios(*np.hsplit(both, 2))
-                with np.errstate(invalid="ignore"):
-                    table[f"{name}_mc_error"] = (
-                        np.diff(np.quantile(resampled, (0.16, 0.84), axis=0), axis=0)[0] / 2
-                    )
+            pairs = wide[["po", name]].dropna().to_numpy()
+            has_variance = len(pairs) > 1
+            table[name] = _variance_ratios(pairs) if has_variance else np.nan
+            table[f"{name}_mc_error"] = _ratio_errors(pairs, rng) if has_variance else np.nan
         tables[design] = table
     return pd.concat(tables, names=[*_DESIGN, "term"])
 
 
 def _table_4(estimates: pd.DataFrame) -> pd.DataFrame:
-    table = _performance(estimates[estimates["estimator"].isin(_FAMILIES["semiparametric"])])
-    lengths = (table["mean"].xs("ppo_sml", level="estimator") ** 2).groupby(_DESIGN).sum() ** 0.5
+    table = _performance(estimates[estimates["estimator"].isin(_ESTIMATORS["semiparametric"])])
+    ppo_means = table["mean"].xs("ppo_sml", level="estimator")
+    lengths = (ppo_means**2).groupby(_DESIGN).sum() ** 0.5
     table = table.drop("x4", level="term")
-    scale = np.array([lengths[key[:2]] for key in table.index])
+    scale = np.array([lengths[design] for design in table.index.droplevel(["estimator", "term"])])
     return table.assign(
         scaled_truth=table["truth"] / scale,
         paper_truth=_printed(paper.TABLE_4, table.index, "truth"),
@@ -173,11 +212,10 @@ class Replication:
 
     def _blocks(self) -> list[Block]:
         short = {"false_negative_rate": "FN", "false_positive_rate": "FP"}
-        return [
-            block
-            for n, table in self.tables.items()
-            for block in (_HEADINGS[n], table.rename_axis(index=short))
-        ]
+        blocks: list[Block] = []
+        for number, table in self.tables.items():
+            blocks += [_HEADINGS[number], table.rename_axis(index=short)]
+        return blocks
 
     def __repr__(self) -> str:
         return as_text(self._blocks())
@@ -227,12 +265,14 @@ def replicate(
     wanted = sorted(set(np.atleast_1d(tables).tolist()))
     if not wanted or not set(wanted) <= set(builders):
         raise SpecError(f"The Monte Carlo tables are 1, 2 and 4, not {tables!r}.")
-    families = dict.fromkeys("semiparametric" if number == 4 else "parametric" for number in wanted)
-    n, seed = whole_number("n", n, 500), whole_number("random_seed", random_seed, 0)
+    kinds = dict.fromkeys("semiparametric" if number == 4 else "parametric" for number in wanted)
+    n = whole_number("n", n, 500)
+    seed = whole_number("random_seed", random_seed, 0)
+    replications = whole_number("replications", replications, 2)
     tasks = [
-        (family, design, replication, n, seed)
-        for family in families
-        for replication in range(whole_number("replications", replications, 2))
+        _Task(kind, design, replication, n, seed)
+        for kind in kinds
+        for replication in range(replications)
         for design in range(len(paper.DESIGNS))
     ]
     results = run_tasks(
@@ -245,21 +285,11 @@ def replicate(
         settings={"n": n, "seed": seed, "version": __version__},
     )
     rows = [
-        (*paper.DESIGNS[task[1]], task[2], name, fit["status"], term, *cells)
+        (*paper.DESIGNS[task.design], task.replication, name, fit["status"], term, *cells)
         for task, result in zip(tasks, results, strict=True)
         for name, fit in result.items()
         for term, cells in zip(BETA, fit["cells"], strict=True)
     ]
-    columns = [
-        *_DESIGN,
-        "replication",
-        "estimator",
-        "status",
-        "term",
-        "estimate",
-        "std_error",
-        "lower",
-        "upper",
-    ]
+    columns = [*_DESIGN, "replication", "estimator", "status", "term", *COLUMNS]
     estimates = pd.DataFrame(rows, columns=columns)
     return Replication({number: builders[number](estimates) for number in wanted}, estimates)

@@ -1,8 +1,8 @@
 """Running independent tasks in parallel, with progress and a checkpoint to resume from."""
 
 import json
-from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Executor, as_completed
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Executor, Future, as_completed
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -48,6 +48,11 @@ def _workers(workers: int | None, executor: Any) -> Iterator[Executor]:
         yield pool
 
 
+def _cancel(futures: Iterable[Future]) -> None:
+    for future in futures:
+        future.cancel()
+
+
 def run_tasks(
     function: Callable[..., Any],
     tasks: Sequence[Task],
@@ -67,19 +72,20 @@ def run_tasks(
     with ExitStack() as stack:
         log = stack.enter_context(checkpoint.open("a", encoding="utf-8")) if checkpoint else None
         pool = stack.enter_context(_workers(workers, executor))
-        futures = {pool.submit(function, *task): task for task in tasks if task not in done}
+        task_of = {pool.submit(function, *task): task for task in tasks if task not in done}
         if executor is not None:  # our own pool is killed instead
-            stack.callback(lambda: [future.cancel() for future in futures])
+            stack.callback(_cancel, task_of)
         finished = track(
-            as_completed(futures),
-            "Replications",
-            len(futures),
+            as_completed(task_of),
+            description="Replications",
+            total=len(task_of),
             console=Console(stderr=True),
             disable=not progressbar,
         )
         for future in finished:
-            line = json.dumps([futures[future], future.result()])
-            done[futures[future]] = json.loads(line)[1]  # as a resumed run would see it
+            task = task_of[future]
+            line = json.dumps([task, future.result()])
+            _, done[task] = json.loads(line)  # as a resumed run would see it
             if log:
                 print(line, file=log, flush=True)
     return [done[task] for task in tasks]
