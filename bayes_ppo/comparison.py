@@ -197,7 +197,9 @@ def table(
     >>> model = survey.model()
     >>> bp.table({"MLE": model.fit_mle(), "MAP": model.fit_map()}).save("table.tex")
     """
-    chosen = [equations] if isinstance(equations, str) else list(equations or ()) or None
+    if isinstance(equations, str):
+        equations = [equations]
+    chosen = list(equations or ()) or None
     has_equations = choose("of", of, ("coefficients", "effects", "rates")) == "coefficients"
     if chosen and not has_equations:
         raise SpecError(f"A table of {of} has no equations. Remove equations=.")
@@ -207,7 +209,8 @@ def table(
         )
     note = ""
     if isinstance(fits, Comparison):
-        chosen = chosen or (fits._equations if has_equations else None)
+        if has_equations and not chosen:
+            chosen = fits._equations
         note = " ".join(f"{name} was left out. {reason}" for name, reason in fits.refused.items())
     return side_by_side(_named(fits), chosen, digits, stars, ci_prob, note, of)
 

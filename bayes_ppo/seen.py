@@ -53,9 +53,13 @@ UNCHECKED = Doubtful(
 
 def shares_of_cells(codes: Sequence[int], proof_rates: Floats) -> Floats:
     """How much of each of the four cells each code takes in, as (proof rates, codes, 4)."""
-    bits = (np.array(codes)[:, None] & (TRUE_NO, FALSE_YES, FALSE_NO, PROVED, WITHOUT_PROOF)) > 0
-    shares = np.tile(1.0 * bits[:, :4], (len(proof_rates), 1, 1))
-    shares[..., 3] = np.outer(proof_rates, bits[:, 3]) + np.outer(1 - proof_rates, bits[:, 4])
+    cells = (TRUE_NO, FALSE_YES, FALSE_NO, PROVED, WITHOUT_PROOF)
+    takes_in = ((np.array(codes)[:, None] & cells) > 0).astype(float)
+    shares = np.tile(takes_in[:, :4], (len(proof_rates), 1, 1))
+    # The proof rate divides the fourth cell, the true yeses, into PROVED and WITHOUT_PROOF.
+    proved = np.outer(proof_rates, takes_in[:, 3])
+    without_proof = np.outer(1 - proof_rates, takes_in[:, 4])
+    shares[..., 3] = proved + without_proof
     return shares
 
 

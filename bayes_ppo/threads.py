@@ -5,7 +5,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import cache
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import loky
 import numpy as np
@@ -15,6 +15,8 @@ _Piece = TypeVar("_Piece")
 _Result = TypeVar("_Result")
 _BATCH_CELLS = 60_000  # draws × rows: small enough for the cache, and for malloc to reuse
 _MOST_CELLS = 1_000_000
+_SHARED_DRAWS = 8  # these share one pass over the regressors, if that is within `_MOST_CELLS`
+_MOST_THREADS = 8  # beyond a few, each waits for Python's lock and holds its own arrays
 _LIMIT: ContextVar[int | None] = ContextVar("cores", default=None)
 
 
@@ -29,7 +31,7 @@ def _pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def one_blas_thread() -> AbstractContextManager[Any]:
+def one_blas_thread() -> AbstractContextManager[object]:
     """BLAS's own threads would only fight ours, and make results depend on the cores."""
     return _pools().limit(limits=1, user_api="blas")  # type: ignore[no-any-return]
 
@@ -48,8 +50,8 @@ def in_threads(
     function: Callable[[_Piece], _Result], pieces: Sequence[_Piece], cores: int | None = None
 ) -> list[_Result]:
     """The function of each piece, in order."""
-    # Beyond a few threads, each waits for Python's lock and holds its own arrays.
-    count = min(cores or _LIMIT.get() or min(available_cores(), 8), len(pieces))
+    allowed = cores or _LIMIT.get() or min(available_cores(), _MOST_THREADS)
+    count = min(allowed, len(pieces))
     with one_blas_thread():
         if count < 2:
             return list(map(function, pieces))
@@ -59,8 +61,9 @@ def in_threads(
 
 def in_batches(thetas: np.ndarray, rows: int) -> list[np.ndarray]:
     """Few enough values of θ at a time that draws × rows is never held whole."""
-    # Several at once, if memory allows, share one pass over the regressors.
-    size = max(1, _BATCH_CELLS // max(rows, 1), min(8, _MOST_CELLS // max(rows, 1)))
+    rows = max(rows, 1)
+    least_size = min(_SHARED_DRAWS, _MOST_CELLS // rows)
+    size = max(_BATCH_CELLS // rows, least_size, 1)
     return np.split(thetas, range(size, len(thetas), size))
 
 

@@ -7,7 +7,6 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -46,9 +45,12 @@ def printable(text: str) -> str:
     return re.sub("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
 
 
-def _inert(cell: Any) -> Any:
-    risky = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
-    return f"'{cell}" if risky and not re.fullmatch(r"-\d+(\.\d+)?\**", cell) else cell
+def _inert(cell: object) -> object:
+    """A cell that a spreadsheet cannot take for a formula."""
+    if not isinstance(cell, str) or not cell.lstrip().startswith(("=", "+", "-", "@")):
+        return cell
+    is_negative_number = re.fullmatch(r"-\d+(\.\d+)?\**", cell)  # perhaps with stars
+    return cell if is_negative_number else f"'{cell}"
 
 
 def write_csv(path: str | os.PathLike[str], table: pd.DataFrame, index: bool = True) -> None:

@@ -40,14 +40,15 @@ def _fixed_proof_rate(setup: Setup) -> float | None:
 def _most_true_yeses(setup: Setup, proof_rate: float | None) -> Floats:
     """Each row's part in the largest number of true yeses that the data allow."""
     rows = setup.rows
+    may_take_part = (rows.seen & seen.TAKES_PART) > 0
     if proof_rate is None:
         if not setup.spec.reported:
             return np.ones(len(rows.seen))
-        not_shown_false = rows.said_yes & (rows.seen & seen.TAKES_PART > 0)
+        not_shown_false = rows.said_yes & may_take_part
         return not_shown_false.astype(float)
 
     # Each proved yes stands for 1 / proof_rate true ones, and any unchecked yes may be true.
-    unchecked = rows.members(seen.UNCHECKED) & (rows.seen & seen.TAKES_PART > 0)
+    unchecked = rows.members(seen.UNCHECKED) & may_take_part
     true_yeses = rows.proved / proof_rate + unchecked
     weights = rows.sampling.weights
     if setup.spec.reported and weights @ true_yeses > weights @ rows.said_yes:

@@ -226,7 +226,8 @@ def sensitivity(
         so that curve can do without.
     """
     family = fitted.family
-    what = f"a sensitivity curve for {choose('parameter', parameter, tuple(_ASSUMPTIONS))}"
+    choose("parameter", parameter, tuple(_ASSUMPTIONS))
+    what = f"a sensitivity curve for {parameter}"
     if parameter not in family.assumptions:
         raise family.refusal(fitted.setup, what)
     basis = refit_basis(fitted, what)

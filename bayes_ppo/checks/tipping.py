@@ -52,8 +52,8 @@ class _Subgroups:
             return np.bincount(codes, weights * where) / np.bincount(codes, weights)
 
         def participants(estimate: Floats, answered: Bools) -> _Participants:
-            is_confirmed = rows.seen & seen.STAYS_OUT == 0
-            is_possible = rows.seen & seen.TAKES_PART > 0
+            is_confirmed = (rows.seen & seen.STAYS_OUT) == 0
+            is_possible = (rows.seen & seen.TAKES_PART) > 0
             return _Participants(
                 estimate, share(answered & is_confirmed), share(answered & is_possible)
             )
@@ -85,10 +85,10 @@ class _Subgroups:
         row = {}
         for name, participants in doubts.items():
             if gap > 0:
-                needed = participants.without_gap(group, reference, gap)
+                in_group, in_reference = participants.without_gap(group, reference, gap)
             else:
-                needed = participants.without_gap(reference, group, -gap)[::-1]
-            of_group, of_reference = self._rates(name, np.array(needed), pair)
+                in_reference, in_group = participants.without_gap(reference, group, -gap)
+            of_group, of_reference = self._rates(name, np.array([in_group, in_reference]), pair)
             fitted_group, fitted_reference = self._rates(name, participants.estimate[pair], pair)
             row[f"{name}_group"] = of_group
             row[f"{name}_reference"] = of_reference

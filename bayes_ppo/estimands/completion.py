@@ -37,7 +37,7 @@ class Completion:
         codes = setup.rows.seen
         groups = setup.group_codes(setup.rows.frame)
         self.layout = fitted.layout
-        self.settled = 1.0 * (codes & seen.STAYS_OUT == 0)
+        self.settled = ((codes & seen.STAYS_OUT) == 0).astype(float)
         open_codes = [seen.SAID_NO, seen.SAID_YES, seen.NOT_PROVED]
         if setup.spec.card:
             open_codes.append(seen.FAILED)
@@ -67,7 +67,7 @@ class Completion:
     def draw(self, thetas: Floats, rng: np.random.Generator) -> Floats:
         """A status for each `doubtful` row, as (stack, rows)."""
         chances = self.chances(thetas, rng)
-        return 1.0 * (rng.random(chances.shape) < chances)
+        return (rng.random(chances.shape) < chances).astype(float)
 
     def whole(self, statuses: Floats) -> Floats:
         """The statuses of the doubtful rows, among those of the settled ones."""

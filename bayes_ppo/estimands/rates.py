@@ -51,7 +51,8 @@ def rate_differences(
     contrasts = [f"{level} vs {levels[baseline]}" for level in levels]
     index = pd.MultiIndex.from_product([contrasts, names], names=["contrast", "rate"])
     differences = fitted.family.subgroup_rates(fitted, by, codes, index, baseline)
-    return differences.take(np.repeat(np.arange(len(levels)) != baseline, len(names)))
+    is_compared = np.arange(len(levels)) != baseline
+    return differences.take(np.repeat(is_compared, len(names)))
 
 
 def rate_terms(fitted: Estimates) -> RowFunction:
@@ -92,22 +93,24 @@ def true_yes_share(fitted: Estimates) -> Quantity:
     """The share that takes part and says so: all who proved it, and some other yeses."""
     setup = fitted.setup
     codes = setup.outcomes
+    layout = fitted.layout
     proved = codes == seen.PROVED
     if setup.spec.card:
-        doubtful = np.flatnonzero((codes & seen.TRUE_YES > 0) & ~proved)
+        doubtful = np.flatnonzero(((codes & seen.TRUE_YES) > 0) & ~proved)
     else:
         doubtful = np.flatnonzero(codes == seen.SAID_YES)
     columns = setup.columns[:, doubtful]
     groups = setup.group_codes(setup.rows.frame.iloc[doubtful])
 
     def true_yes_chances(values: Floats) -> tuple[Floats, None]:
-        chances = np.tile(1.0 * proved, (len(values), 1))
-        given = (values, columns, groups)
+        chances = np.tile(proved.astype(float), (len(values), 1))
         if setup.spec.imputed:  # the model's own statuses use every audit
-            chances[:, doubtful] = fitted.layout.row_status(setup.rows.seen[doubtful], *given)
+            chances[:, doubtful] = layout.row_status(
+                setup.rows.seen[doubtful], values, columns, groups
+            )
         elif len(doubtful):
-            true_yes = fitted.layout.log_chances(codes[doubtful] & seen.TRUE_YES, *given)
-            anything = fitted.layout.log_chances(codes[doubtful], *given)
+            true_yes = layout.log_chances(codes[doubtful] & seen.TRUE_YES, values, columns, groups)
+            anything = layout.log_chances(codes[doubtful], values, columns, groups)
             chances[:, doubtful] = np.exp(true_yes - anything)
         return chances[:, None], None
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from bayes_ppo.arrays import Seed
 from bayes_ppo.errors import DataError, SpecError, series, whole_number
 from bayes_ppo.families.agnostic.family import AGNOSTIC
 from bayes_ppo.families.agnostic.fit import agnostic_setup
@@ -224,7 +225,7 @@ def plan_audit(
     setup: Setup,
     half_width: float | None,
     size: int | None,
-    random_seed: int | np.random.Generator | None,
+    random_seed: Seed,
 ) -> Plan:
     """Plan for the agnostic model of these rows, which is the one that an audit informs.
 

@@ -70,6 +70,14 @@ class HalfWidths(NamedTuple):
     assured: float
 
 
+@dataclass(frozen=True, order=True)
+class Offer:
+    """The cut in prevalence's variance from each of some more audits in a group, and how many."""
+
+    gain_per_audit: float
+    count: int
+
+
 @dataclass(frozen=True)
 class Stratum:
     """The members of one doubtful group that are still unaudited.
@@ -130,6 +138,14 @@ class Stratum:
         concentration = self.share.concentration
         return variance_now * concentration / (concentration + self.effective_size(size))
 
+    def offer(self, size: int, step: int) -> Offer:
+        """What an audit of this size would gain from up to `step` more."""
+        count = min(step, len(self.candidates) - size)
+        if count == 0:
+            return Offer(-np.inf, 0)
+        gain = self.expected_variance(size) - self.expected_variance(size + count)
+        return Offer(gain / count, count)
+
     def findings(self, size: int) -> Findings:
         """What an audit of this size might find.
 
@@ -186,14 +202,13 @@ class Forecast:
             sizes = [0 for _ in self.strata]
         step = max(size // _STEPS_IN_SPLIT, 1)
         while sum(sizes) < size:
-            gains = []
-            for stratum, so_far in zip(self.strata, sizes, strict=True):
-                more = min(step, size - sum(sizes), len(stratum.candidates) - so_far)
-                gain = stratum.expected_variance(so_far) - stratum.expected_variance(so_far + more)
-                gains.append((gain / more if more else -np.inf, more))
-            best = gains.index(max(gains))
-            _, more = gains[best]
-            sizes[best] += more
+            unassigned = size - sum(sizes)
+            offers = [
+                stratum.offer(so_far, min(step, unassigned))
+                for stratum, so_far in zip(self.strata, sizes, strict=True)
+            ]
+            best = offers.index(max(offers))
+            sizes[best] += offers[best].count
         return sizes
 
     def half_widths(self, size: int) -> HalfWidths:
