@@ -206,9 +206,10 @@ class Model:
         Returns
         -------
         DataFrame
-            The rows `reported`, `validated` and `unproved`, each as a share of everyone. `n` is the
-            unweighted count of those people. The errors, the intervals and the `design_effect` are
-            design-based, and are blank for a subgroup that lies in one cluster.
+            The rows `reported`, `validated` and `unproved`, each as a share of everyone; without
+            the answers, only `validated`. `n` is the unweighted count of those people. The errors,
+            the intervals and the `design_effect` are design-based, and are blank for a subgroup
+            that lies in one cluster.
 
         Examples
         --------
@@ -365,7 +366,8 @@ class Model:
         Returns
         -------
         Comparison
-            The fits "MLE", "MAP" and "Posterior".
+            The fits "MLE", "MAP" and "Posterior". An agnostic model without an audit has no MLE,
+            which is then listed in `refused`.
 
         Examples
         --------
@@ -422,13 +424,14 @@ class Model:
         """Plan an audit: whose true status to look up, to narrow the agnostic interval most.
 
         It draws from those who said no, from any yeses that were never checked and, if the check is
-        a card, from the unproved yeses. Give either `half_width` or `size`.
+        a card, from the unproved yeses. With `known` it leaves out the unchecked yeses. Give
+        either `half_width` or `size`.
 
         Parameters
         ----------
         half_width : float, optional
             Half the width that the 95% interval for prevalence should have, such as 0.04. The plan
-            has an 80% chance of reaching it.
+            has an 80% chance of reaching it, unless its `reachable` is false.
         size : int, optional
             The number of respondents to look up.
         random_seed : int or Generator, optional

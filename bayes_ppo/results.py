@@ -47,6 +47,7 @@ class Result:
     """
 
     _fitted: Estimates
+    # The agnostic posterior that was drawn last, if any. It is a list because the class is frozen.
     _companion: list[Estimates] = field(default_factory=list, init=False)
 
     @property
@@ -190,10 +191,12 @@ class Result:
         Check
             A row for each contrast. It has the gap in the `answers` and in the `proofs`, and the
             `estimate` with its interval. Then come the shares of the noes who take part that would
-            erase the gap: `false_no_group`, `false_no_reference` and `false_no_difference`. With a
-            card, three `proof_rate` columns do the same for the share of true yeses who can show
-            it. They are NaN if no shares would do. The check is flagged if real surveys often show
-            such a difference.
+            erase the gap: `false_no_group`, `false_no_reference` and `false_no_difference`.
+            `false_no_change` is how far that difference is from the fit's own. With a card, four
+            `proof_rate` columns do the same for the share of true yeses who can show it. They are
+            NaN if no shares would do. The check is flagged if a gap's interval includes zero, if a
+            gap comes from who showed a card, or if real surveys often show such a change and no
+            audit has measured it.
 
         Examples
         --------
@@ -210,8 +213,9 @@ class Result:
     ) -> pd.DataFrame:
         """Estimate how a chance changes with each variable, on average, with the others held fixed.
 
-        A number gets a slope, through any squares, splines and interactions. A factor gets the
-        change from its base level.
+        A number gets a slope, through any squares, splines and interactions. A factor, or a number
+        with two values, gets the change from its base level. A number that has no slope, as with a
+        threshold, gets the change over a step, which its row's name shows.
 
         Parameters
         ----------
@@ -226,7 +230,8 @@ class Result:
         -------
         DataFrame
             A row for each variable or level, with the columns `estimate`, `std_error`, `lower` and
-            `upper`. 0.05 means five percentage points.
+            `upper`. 0.05 means five percentage points. With `by_row` the index has a second
+            level, for the respondent.
 
         Examples
         --------
@@ -296,7 +301,7 @@ class Result:
         -------
         DataFrame
             A row for each row of the data, with the columns `estimate`, `std_error`, `lower` and
-            `upper`.
+            `upper`. A row that lacks a needed value gets NaN, with a warning.
 
         Examples
         --------
@@ -366,6 +371,7 @@ class Result:
         -------
         Check
             The shares who say yes, prove it and fail the check, each beside its predicted range.
+            An audit adds the shares of the audited who were found to take part.
 
         Examples
         --------
@@ -406,7 +412,7 @@ class Result:
         Returns
         -------
         Check
-            A row for each cap.
+            A row for each cap. It is flagged if an audit has already refuted a cap.
         """
         return Check(prevalence_bounds(self._fitted.setup, max_false_negative_rate, ci_prob))
 
@@ -425,7 +431,7 @@ class Result:
         parameter : {"false_negative_rate", "proof_rate", "rho"}
             The assumption to vary.
         values : list, optional
-            The values to assume.
+            The values to assume. The default is a grid over the plausible ones.
         effect : str, optional
             A variable of the participation formula.
         ci_prob : float
@@ -459,7 +465,8 @@ class Result:
         Returns
         -------
         Check
-            A Wald F statistic for each equation.
+            A Wald F statistic for each equation that has such variables. It is flagged unless
+            one is strong, and moves the share who prove it too.
         """
         return Check(self._fitted.family.exclusion_strength(self._fitted))
 
@@ -726,8 +733,9 @@ class Posterior(Result):
         """
         from bayes_ppo.pymc_model.inference_data import posterior_groups, to_arviz
 
+        sampled_modes = [mode for mode in self._fitted.modes if mode.weight > 0]
         for problem in self.problems:
-            if problem.code == "poor_mixing" and sum(m.weight > 0 for m in self._fitted.modes) > 1:
+            if problem.code == "poor_mixing" and len(sampled_modes) > 1:
                 warnings.warn(
                     f"{problem} These draws join several modes, so ArviZ's diagnostics may look "
                     "better than those of each mode's own chains, which diagnostics() gives.",
@@ -743,7 +751,8 @@ class Posterior(Result):
         -------
         Series
             The worst R-hat, effective sample sizes and BFMI of any parameter in any mode, and the
-            number of divergences.
+            number of divergences. `discarded_runs` and `discarded_divergences` count the runs that
+            were thrown away, and their divergences.
         """
         return sampler_diagnostics(self._fitted)
 

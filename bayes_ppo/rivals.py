@@ -63,7 +63,7 @@ def fit_has(
     random_seed : int or Generator, optional
         Makes the result repeatable.
     **sampling
-        For "nuts", the arguments of `Model.sample`.
+        For "nuts", the arguments of `Model.sample` other than `nuts_sampler`.
 
     Returns
     -------
@@ -72,9 +72,8 @@ def fit_has(
     """
     copula = "amh" if choose("link", link, ("probit", "logit")) == "logit" else "normal"
     sampled = choose("method", method, ("mle", "map", "nuts")) == "nuts"
-    refuse_unknown_keys(
-        sampling, [f.name for f in fields(Settings) if f.name != "runner"], "fit_has"
-    )
+    sampling_keys = [field.name for field in fields(Settings) if field.name != "runner"]
+    refuse_unknown_keys(sampling, sampling_keys, "fit_has")
     unused = {"vcov": vcov} if sampled else {"random_seed": random_seed, **sampling}
     for name, value in unused.items():
         if value is not None:
@@ -128,7 +127,8 @@ def compare(model: Model, vcov: str | None = None) -> Comparison:
             "compare() fits by maximum likelihood, and groups= needs NUTS. Use Design(cluster=...)."
         )
     link = "Logit" if model._setup.spec.logistic else "Probit"
-    fits, refused = {}, {}
+    fits = {}
+    refused = {}
     for name in rivals.NAMES:
         title = name.upper() if name in ("has", "po", "ppo") else f"{link} ({name})"
         try:
@@ -136,6 +136,7 @@ def compare(model: Model, vcov: str | None = None) -> Comparison:
         except (DataError, SpecError) as error:
             refused[title] = str(error)
             continue
-        title = setup.spec.name if name == "ppo" else title
+        if name == "ppo":  # it may be "PPO with shift"
+            title = setup.spec.name
         fits[title] = finish(Fit, COPULA.maximise(setup, "mle", vcov), f"{title}: ")
     return Comparison(fits, refused)
