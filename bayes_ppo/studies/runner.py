@@ -20,8 +20,9 @@ Task = tuple[Any, ...]
 
 def _resume(path: Path, settings: dict[str, Any]) -> dict[Task, Any]:
     """The finished tasks in a checkpoint, which is rewritten without any half-written last line."""
-    lines = path.read_text(encoding="utf-8").split("\n")[:-1] if path.exists() else []
-    lines = lines or [json.dumps(settings)]
+    text = path.read_text(encoding="utf-8", errors="replace") if path.exists() else ""
+    # The first line is written atomically, so a file that lacks a whole one is someone else's.
+    lines = text.split("\n")[:-1] if text else [json.dumps(settings)]
     try:
         stored, *done = map(json.loads, lines)
         finished = {tuple(task): result for task, result in done}

@@ -51,6 +51,15 @@ def test_an_interrupted_study_resumes_with_other_workers(tmp_path, study):
         bp.replicate(checkpoint=checkpoint, random_seed=1, **SMALL)
 
 
+@pytest.mark.parametrize("content", [b'{"mine": 1}', b"a,b\n1,2\n", b"\x89HDF\xff"])
+def test_a_file_that_is_no_checkpoint_is_left_alone(tmp_path, content):
+    path = tmp_path / "mine"
+    path.write_bytes(content)
+    with pytest.raises(bp.SpecError, match="not a checkpoint"):
+        bp.replicate(checkpoint=path, **SMALL)
+    assert path.read_bytes() == content
+
+
 def test_dask_survives_the_loss_of_a_worker(tmp_path, study):
     distributed = pytest.importorskip("distributed")
     options = {
