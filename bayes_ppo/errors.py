@@ -14,6 +14,10 @@ class SpecError(ValueError):
     """The specification, or an argument, is wrong."""
 
 
+class NoMleError(SpecError):
+    """The likelihood has no maximum, though the model can be fitted with its priors."""
+
+
 class ProblemWarning(UserWarning):
     """A fit has a problem (see the result's `problems`), or a figure from it may mislead."""
 

@@ -10,7 +10,7 @@ import pandas as pd
 from bayes_ppo.arrays import Grouping, Seed
 from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
-from bayes_ppo.errors import choose, whole_number
+from bayes_ppo.errors import NoMleError, choose, whole_number
 from bayes_ppo.estimands.tabulation import tabulate
 from bayes_ppo.families.base import Family
 from bayes_ppo.families.choice import family_of
@@ -379,11 +379,10 @@ class Model:
         """
         fits: dict[str, Fit | Posterior] = {}
         refused = {}
-        reason = self._family.why_no_mle(self._setup)
-        if reason is None:
+        try:
             fits["MLE"] = self.fit_mle()
-        else:
-            refused["MLE"] = reason
+        except NoMleError as error:
+            refused["MLE"] = str(error)
         fits["MAP"] = self.fit_map()
         fits["Posterior"] = self.sample(**sampling)
         return Comparison(fits, refused)

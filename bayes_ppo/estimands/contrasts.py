@@ -16,6 +16,7 @@ Level: TypeAlias = str | int | float
 ColumnValues: TypeAlias = Floats | pd.Categorical
 
 PER_UNIT = "per unit"
+VERSUS = " vs "
 SLOPE_STEP = 1e-4  # a finite difference's step, relative to the variable's scale
 _SMALLEST_SCALE = 1e-2  # in standard deviations
 
@@ -37,6 +38,25 @@ class Contrast(NamedTuple):
     before: ColumnValues
     after: ColumnValues
     divisor: float | Floats = 1.0
+
+
+class Sides(NamedTuple):
+    """The two levels that a contrast compares, as text."""
+
+    level: str
+    base: str
+
+
+def sides(variable: Variable, label: str) -> Sides | None:
+    """Read the label "urban vs rural". It is None for a number's step or slope."""
+    if VERSUS not in label:
+        return None
+    levels = {str(level) for level in variable.levels or ()}
+    for level in levels:  # a level's own name may contain " vs "
+        base = label.removeprefix(f"{level}{VERSUS}")
+        if base != label and base in levels:
+            return Sides(level, base)
+    return Sides(*label.split(VERSUS, 1))
 
 
 def expressions_in(setup: Setup, equations: list[str]) -> list[Expression]:

@@ -10,7 +10,7 @@ from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import DataError, SpecError, choose, suggestion
 from bayes_ppo.estimands import contrasts
 from bayes_ppo.estimands.averages import ALL_ROWS, average, chance_of, rough_average
-from bayes_ppo.estimands.contrasts import ColumnValues, Contrast, Level
+from bayes_ppo.estimands.contrasts import VERSUS, ColumnValues, Contrast, Level
 from bayes_ppo.estimands.uncertainty import by_rows, combine, remember, require_parametric
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
@@ -20,7 +20,6 @@ from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.setup import Setup
 
 OUTCOMES = ("participation", "misreporting")
-VERSUS = " vs "
 
 _EFFECT_DRAWS = 1000
 _SCENARIO_DRAWS = 4000
@@ -292,9 +291,9 @@ def by_variable(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
         is_dummy = is_numeric and len(table.loc[variable]) == 1 and contrast == f"1{VERSUS}0"
         if contrast == contrasts.PER_UNIT or is_dummy:
             return variable
-        if VERSUS in contrast:
-            level, _, _ = contrast.partition(VERSUS)
-            return f"{variable}[T.{level}]"
+        compared = contrasts.sides(setup.variables[variable], contrast)
+        if compared:
+            return f"{variable}[T.{compared.level}]"
         return f"{variable}[{contrast}]"
 
     names = [row_name(variable, contrast) for variable, contrast in table.index]

@@ -70,10 +70,6 @@ class Family(ABC):
     ) -> Estimates:
         """The MLE or the MAP. `Model.fit_mle` describes the last two arguments."""
 
-    def why_no_mle(self, setup: Setup) -> str | None:
-        """The reason, if this model can be seen to have no MLE before any fit."""
-        return None
-
     def sample(self, setup: Setup, settings: Settings, random_seed: Seed) -> Estimates:
         """The posterior by NUTS, within the user's limit on cores."""
         with at_most(settings.cores), one_blas_thread():

@@ -285,8 +285,12 @@ def _beta_by_moments(draws: Floats) -> Beta:
 
 def _least_size(setup: Setup, group: seen.Doubtful) -> int:
     """How many more of a group must be audited, unless something but a prior speaks for it."""
-    has_proof_rate = group is seen.UNPROVED and setup.spec.proof_rate != 1.0
-    if setup.spec.known or has_proof_rate:
+    spec = setup.spec
+    if "prevalence" in spec.known_figures:
+        return 0
+    if group is seen.NOES and spec.known:
+        return 0
+    if group is seen.UNPROVED and spec.proof_rate != 1.0:
         return 0
     audited_count = int(setup.rows.audited(group).sum())
     return max(LEAST_AUDIT - audited_count, 0)

@@ -20,6 +20,7 @@ from bayes_ppo.report import plots
 from bayes_ppo.report.figures import (
     BLUE,
     GREY,
+    MOST_LINES,
     ORANGE,
     TEXT_WIDTH_INCHES,
     Figure,
@@ -56,7 +57,7 @@ def _predictive(check: CheckData, plot: PredictivePlot) -> Figure:
         )
         axis.set_title(WORDS[statistic], fontsize=10)
         percent(axis.xaxis, bins=3)
-    axes[0].set_ylabel(literal(plot.label, 24))
+    axes[0].set_ylabel(literal(plot.label, 24, MOST_LINES))
     legend_below(canvas, axes[0])
     return canvas
 
@@ -130,7 +131,7 @@ def _sensitivity(check: CheckData, plot: SensitivityPlot) -> Figure:
         if name == "prevalence":
             _draw_curve(axis, curve, plot.fitted, scale=1)
             percent(axis.yaxis)
-            axis.set_ylabel(literal(plot.prevalence_axis, 28))
+            axis.set_ylabel(literal(plot.prevalence_axis, 28, MOST_LINES))
         else:
             sign_change = plot.sign_changes[name]
             _draw_curve(axis, curve, plot.fitted, scale=100)
@@ -222,7 +223,7 @@ def _tipping(check: CheckData, plot: TippingPlot) -> Figure:
     of_gaps.plot(100 * table["proofs"].to_numpy(), heights, "|", color="black", label="Proofs")
     of_gaps.axvline(0, color=GREY, linewidth=0.8)
     of_gaps.set_title("The gap", fontsize=10)
-    of_gaps.set_ylabel(literal(plot.label, 24))
+    of_gaps.set_ylabel(literal(plot.label, 24, MOST_LINES))
     for axis, (name, (typical, large)) in zip(others, plot.real_differences.items(), strict=True):
         _draw_needed(axis, table[f"{name}_change"], typical, large)
         axis.set_title(_TIPPING_TITLES[name], fontsize=10)

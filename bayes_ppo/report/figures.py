@@ -28,6 +28,7 @@ GRID_GREY = "#e5e5e5"
 MARKERS = "osD^vP"
 
 TEXT_WIDTH_INCHES = 6.6
+MOST_LINES = 5  # of a label that is made from a phrase of the user's, and must show whole
 _TALLEST_INCHES = 60
 
 
@@ -45,17 +46,6 @@ class Figure(figure.Figure):
             self.set_canvas(manager.canvas)
         pyplot.show()
 
-    def settle(self, dpi: int) -> None:
-        """Lay it out once and for all, where `savefig` would draw it each time to do so."""
-        engine = self.get_layout_engine()
-        if engine is not None:
-            self.set_dpi(dpi)  # the width of text depends on it
-            FigureCanvasAgg(self)  # or each measurement of text would set up a renderer anew
-            choose_fonts(self)
-            with without_glyph_warnings():
-                engine.execute(self)
-        self.set_layout_engine(None)
-
     def savefig(self, *arguments: Any, **options: Any) -> None:
         """Save it, in fonts that have its letters."""
         choose_fonts(self)
@@ -66,6 +56,18 @@ class Figure(figure.Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png", dpi=100)
         return buffer.getvalue()
+
+
+def settle(canvas: figure.Figure, dpi: int) -> None:
+    """Lay a figure out once and for all, where `savefig` would draw it each time to do so."""
+    engine = canvas.get_layout_engine()
+    if engine is not None:
+        canvas.set_dpi(dpi)  # the width of text depends on it
+        FigureCanvasAgg(canvas)  # or each measurement of text would set up a renderer anew
+        choose_fonts(canvas)
+        with without_glyph_warnings():
+            engine.execute(canvas)
+    canvas.set_layout_engine(None)
 
 
 def literal(text: object, width: int = 38, lines: int = 2) -> str:
@@ -107,6 +109,14 @@ def single_panel(height: float) -> tuple[Figure, Axes]:
     """A figure of one panel, as wide as a page's text and `height` inches tall."""
     canvas, axes = panels(1, 1, TEXT_WIDTH_INCHES, height)
     return canvas, axes[0]
+
+
+def label_scale(canvas: Figure, axis: Axes, text: str, width: int, fontsize: int = 10) -> None:
+    """Put text under the horizontal scale. The figure grows to hold a long one."""
+    label = literal(text, width, lines=MOST_LINES)
+    axis.set_xlabel(label, fontsize=fontsize)
+    extra_lines = max(label.count("\n") - 1, 0)
+    canvas.set_figheight(canvas.get_figheight() + 1.2 * fontsize / 72 * extra_lines)
 
 
 def percent(scale: Axis, bins: int = 5) -> None:

@@ -18,10 +18,12 @@ from bayes_ppo.report.figures import (
     COLOURS,
     GREY,
     GRID_GREY,
+    MOST_LINES,
     ORANGE,
     TEXT_WIDTH_INCHES,
     Figure,
     intervals,
+    label_scale,
     legend_below,
     literal,
     panels,
@@ -53,6 +55,12 @@ class EffectLine(NamedTuple):
     def is_indented(self) -> bool:
         """Whether it is listed under a heading."""
         return self.text.startswith(" ")
+
+    @property
+    def wrapped(self) -> str:
+        """Its label in a chart."""
+        indent = "    " if self.is_indented else ""
+        return indent + literal(self.text.strip(), _EFFECT_LABEL_CHARACTERS, MOST_LINES)
 
 
 def coefficients(
@@ -98,10 +106,7 @@ def coefficients(
 
 def _label_flush_left(canvas: Figure, axis: Axes, lines: list[EffectLine]) -> None:
     """Labels are flush left, so that levels can be indented under their variable."""
-    texts = []
-    for line in lines:
-        indent = "    " if line.is_indented else ""
-        texts.append(indent + literal(line.text.strip(), _EFFECT_LABEL_CHARACTERS))
+    texts = [line.wrapped for line in lines]
     axis.set_yticks(range(len(lines)), texts, ha="left", fontsize=9, linespacing=0.9)
     labels = axis.get_yticklabels()
     for label, line in zip(labels, lines, strict=True):
@@ -126,15 +131,16 @@ def effects(series: dict[str, pd.DataFrame], lines: list[EffectLine], axis_label
     axis_label : str
         The text under the horizontal scale.
     """
-    wrapped_labels = sum(len(line.text) > _EFFECT_LABEL_CHARACTERS for line in lines)
-    canvas, axis = single_panel(height=1.15 + len(lines) * 0.22 + 0.1 * wrapped_labels)
+    most_text_lines = max((line.wrapped.count("\n") + 1 for line in lines), default=1)
+    line_inches = max(0.22, 0.125 * most_text_lines)
+    canvas, axis = single_panel(height=1.15 + len(lines) * line_inches)
     # A heading gets a key that no table has, so that nothing is drawn beside it.
     keys = [line.key or ("", "") for line in lines]
     in_points = {name: 100 * table.reindex(keys) for name, table in series.items()}
     intervals(axis, [""] * len(lines), in_points)
     _label_flush_left(canvas, axis, lines)
     axis.axvline(0, color=GREY, linewidth=0.8)
-    axis.set_xlabel(literal(axis_label, 42), fontsize=9)
+    label_scale(canvas, axis, axis_label, width=42, fontsize=9)
     if len(series) > 1:
         legend_below(canvas, axis)
     return canvas
@@ -174,7 +180,7 @@ def scale(marks: dict[str, float], ranges: dict[str, pd.Series], axis_label: str
     axis.set_ylim(len(labels) - 0.4, -0.6)
     axis.tick_params(axis="y", length=0)
     axis.grid(axis="x", color=GRID_GREY)
-    axis.set_xlabel(literal(axis_label, 52, lines=3), fontsize=10)
+    label_scale(canvas, axis, axis_label, width=52)
     percent(axis.xaxis, bins=7)
     return canvas
 
@@ -242,7 +248,7 @@ def shares(
             label=name,
         )
     percent(axis.xaxis)
-    axis.set_xlabel(literal(axis_label, 60))
+    label_scale(canvas, axis, axis_label, width=60)
     legend_below(canvas, axis)
     return canvas
 
@@ -272,7 +278,7 @@ def ranking(table: pd.DataFrame, axis_label: str) -> Figure:
         axis.tick_params(axis="y", length=0)
         axis.grid(color="#eeeeee")
         percent(axis.xaxis)
-    canvas.supxlabel(literal(f"{axis_label}, with 95% ranges", 80), fontsize=10)
+    canvas.supxlabel(literal(f"{axis_label}, with 95% ranges", 80, MOST_LINES), fontsize=10)
     return canvas
 
 

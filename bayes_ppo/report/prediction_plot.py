@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayes_ppo.arrays import Grouping
+from bayes_ppo.arrays import Grouping, Ints
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.rates import rate_names
 from bayes_ppo.estimands.tabulation import shares_by_group
@@ -14,6 +14,7 @@ from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report.figures import (
     BLUE,
     GREY,
+    MOST_LINES,
     ORANGE,
     Figure,
     legend_below,
@@ -21,14 +22,15 @@ from bayes_ppo.report.figures import (
     panels,
     percent,
 )
+from bayes_ppo.report.labels import with_minus_signs
 from bayes_ppo.survey.subgroups import is_modelled, subgroups
 
 _MOST_PANELS = 12
 _MOST_POINTS = 30
-_RAW = {"reported": ("Say yes", "x", ORANGE), "validated": ("Prove it", "s", GREY)}
+_RAW = {"reported": ("Reported", "x", ORANGE), "validated": ("With proof", "s", GREY)}
 
 
-def _figures(fitted: Estimates, cells: np.ndarray, ci_prob: float) -> pd.DataFrame:
+def _figures(fitted: Estimates, cells: Ints, ci_prob: float) -> pd.DataFrame:
     """The estimate with its interval, and the raw shares, in each cell that has respondents."""
     labels, codes = np.unique(cells, return_inverse=True)
     index = pd.MultiIndex.from_product([labels, rate_names(fitted)], names=["group", "rate"])
@@ -56,15 +58,17 @@ def predictions(
     """See `Result.plot_predictions`."""
     setup = fitted.setup
     for grouping in [variable] if by is None else [variable, by]:
-        if fitted.family.averages_fitted_chances(setup, grouping) and not is_modelled(
-            setup, grouping
-        ):
+        needs_a_term = fitted.family.averages_fitted_chances(setup, grouping)
+        if needs_a_term and not is_modelled(setup, grouping):
             raise SpecError(
                 "In PO and PPO, the plot's variables must be columns of the participation formula. "
                 "Add them to it, or plot agnostic()."
             )
     places, names, label = subgroups(setup, variable, bins)
-    groups, titles, _ = (0 * places, [""], "") if by is None else subgroups(setup, by)
+    groups = np.zeros_like(places)
+    titles = [""]
+    if by is not None:
+        groups, titles, _ = subgroups(setup, by)
     if len(titles) > _MOST_PANELS or len(names) > _MOST_POINTS:
         raise SpecError(
             f"The plot has room for {_MOST_POINTS} values in each of {_MOST_PANELS} subgroups. Use "
@@ -82,10 +86,10 @@ def predictions(
             continue
         own = table.reindex(group * len(names) + np.arange(len(names)))
         _draw(axis, own, is_number, f"Take part, with its {100 * ci_prob:g}% range")
-        ticks = [literal(name, 16) for name in names]
+        ticks = [literal(with_minus_signs(name), 16, MOST_LINES) for name in names]
         axis.set_xticks(range(len(names)), ticks, rotation=30, ha="right", rotation_mode="anchor")
         axis.set_xlim(-0.4, len(names) - 0.6)
-        axis.set_xlabel(literal(label))
+        axis.set_xlabel(literal(label, lines=MOST_LINES))
         axis.set_title(literal(titles[group]), fontsize=10)
     legend_below(canvas, axes[0])
     return canvas

@@ -12,7 +12,7 @@ from bayes_ppo.processes import worker_pool
 from bayes_ppo.threads import available_cores
 
 if TYPE_CHECKING:
-    from bayes_ppo.report.figures import Figure
+    from matplotlib.figure import Figure
 
 _DPI = 150
 _SAVE_OPTIONS: dict[str, dict[str, Any]] = {
@@ -25,7 +25,9 @@ _WORKER: ContextVar[Executor | None] = ContextVar("worker", default=None)
 def _draw_files(canvas: "Figure", kinds: Sequence[str]) -> dict[str, bytes]:
     import matplotlib
 
-    canvas.settle(_DPI)
+    from bayes_ppo.report.figures import settle
+
+    settle(canvas, _DPI)
     files = {}
     # As text, an SVG's labels are drawn by the browser, which has fonts for every script.
     with matplotlib.rc_context({"svg.hashsalt": "bayes_ppo", "svg.fonttype": "none"}):

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimands.contrasts import PER_UNIT
-from bayes_ppo.estimands.effects import VERSUS, marginal_effects
+from bayes_ppo.estimands.contrasts import PER_UNIT, VERSUS
+from bayes_ppo.estimands.effects import marginal_effects
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.intervals import two_sided

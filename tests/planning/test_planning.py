@@ -106,3 +106,14 @@ def test_an_audit_that_is_partly_done():
 def test_bad_requests(arguments, message):
     with pytest.raises(bp.SpecError, match=message):
         model().plan_audit(**arguments)
+
+
+@pytest.mark.parametrize(
+    ("known", "size"),
+    [({"false_negative_rate": (0.15, 0.02)}, 30), ({"prevalence": (0.5, 0.02)}, 0)],
+)
+def test_a_known_rate_of_false_noes_does_not_speak_for_the_unproved_yeses(known, size):
+    data = survey(1500, proof=0.7)
+    built = model(data, validated=bp.Validation("card", proof="card"), known=bp.Known(**known))
+    rows = built.plan_audit(half_width=0.25, random_seed=1).rows
+    assert data.said[rows.index].tolist() == [1] * size

@@ -453,3 +453,23 @@ def test_a_hand_made_square_leaves_the_brief_without_effects(tmp_path):
 def test_a_label_that_starts_with_has(label, expected):
     setup = model(participation="d", labels={"d": label})._setup
     assert phrases.level_pair(setup, "d", "1", "0", "people").lower.as_subject == expected
+
+
+def test_long_labels_show_whole(tmp_path):
+    subject = "have received three doses of the pentavalent vaccine before their first birthday"
+    label = "Mother attended four or more antenatal visits during her most recent pregnancy"
+    data = survey(600).assign(visits=lambda d: d.d.map({0: "fewer than four", 1: "four or more"}))
+    fit = model(data, participation="u + visits", labels={"visits": label}, likelihood="agnostic")
+    people = "children aged 12-23 months"
+    brief_text(fit.fit_map(), tmp_path, subject=subject, people=people, figures=tmp_path)
+    charts = {path.stem: path.read_text("utf-8") for path in tmp_path.glob("*.svg")}
+    assert "pregnancy" in charts["effects_participation"]
+    assert [name for name, chart in charts.items() if "…" in chart] == []
+
+
+def test_a_level_may_have_vs_in_its_name():
+    data = survey(1500).assign(arm=lambda d: np.resize(["a vs b", "x vs y", "x vs z"], len(d)))
+    fit = model(data, participation="u + arm").fit_map()
+    assert list(fit.marginal_effects().index) == ["u", "arm[T.x vs y]", "arm[T.x vs z]"]
+    rows = Effects(fit._fitted, "participation", Options()).grid().rows
+    assert [row[0] for row in rows[1:]] == ["Arm, against a vs b", "x vs y", "x vs z"]

@@ -48,9 +48,6 @@ class AgnosticFamily(Family):
         wait_for_agnostic()
         return fit.fit_point(self, setup, method, vcov, random_starts)
 
-    def why_no_mle(self, setup: Setup) -> str | None:
-        return None if setup.account.audited else "Without an audit the agnostic model has none."
-
     def _sample(self, setup: Setup, settings: Settings, random_seed: Seed) -> Estimates:
         wait_for_agnostic()
         return sample.sample_posterior(self, setup, settings, random_seed)

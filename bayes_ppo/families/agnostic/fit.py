@@ -6,7 +6,7 @@ import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
-from bayes_ppo.errors import SpecError, choose, whole_number
+from bayes_ppo.errors import NoMleError, SpecError, choose, whole_number
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.design import adjust_seen, audit_scale
 from bayes_ppo.families.agnostic.unaudited import with_shifts
@@ -104,7 +104,7 @@ def fit_point(
     if whole_number("random_starts", random_starts, 0) not in (0, 4):
         raise SpecError("The agnostic model has one maximum. Remove random_starts=.")
     if method == "mle" and not setup.rows.audited().any():
-        raise SpecError(
+        raise NoMleError(
             "The agnostic model has no MLE here. No noes were audited, so the likelihood is the "
             "same whichever of them are false, and only the prior can say. Use sample() or "
             "fit_map(), or add an audit."
@@ -113,7 +113,7 @@ def fit_point(
     with one_blas_thread():
         density, maximum = tempered_density(setup, method)
         if method == "mle" and _audit_too_small(density, maximum):
-            raise SpecError(
+            raise NoMleError(
                 "The agnostic model has no MLE here: the audit has too few noes of each kind to "
                 "say, without a prior, how many are false and who they are. Use sample() or "
                 "fit_map()."

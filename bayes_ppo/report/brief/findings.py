@@ -7,7 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.estimands.effects import VERSUS, average_effects, effect_variables
+from bayes_ppo.estimands.contrasts import VERSUS, Sides, sides
+from bayes_ppo.estimands.effects import average_effects, effect_variables
 from bayes_ppo.files import words
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.inference.estimates import Estimates
@@ -82,18 +83,6 @@ def _quote_effect(row: pd.Series) -> Quoted:
     lower = points(row["lower"], error, signed=True)
     upper = points(row["upper"], error, signed=True)
     return Quoted(estimate, f"{lower} to {upper}")
-
-
-def _level_of(contrast: str) -> str:
-    """'north' in the contrast 'north vs east'."""
-    level, _, _ = contrast.partition(VERSUS)
-    return level
-
-
-def _base_of(contrast: str) -> str:
-    """'east' in the contrast 'north vs east'; '' in a number's contrast, which has no base."""
-    _, _, base = contrast.partition(VERSUS)
-    return base
 
 
 def _level_sizes(setup: Setup, name: str) -> pd.Series:
@@ -179,10 +168,17 @@ class Effects:
         else:
             self.table = pd.DataFrame()
         is_shown = [
-            VERSUS not in contrast or _is_fit_to_show(setup, name, _level_of(contrast))
+            VERSUS not in contrast
+            or _is_fit_to_show(setup, name, self._sides(name, contrast).level)
             for name, contrast in self.table.index
         ]
         self.shown = self.table.loc[is_shown]
+
+    def _sides(self, name: str, contrast: str) -> Sides:
+        """The levels in a factor's contrast."""
+        compared = sides(self.setup.variables[name], contrast)
+        assert compared is not None
+        return compared
 
     def _no_effects(self) -> pd.DataFrame:
         """A table with the usual columns and no rows."""
@@ -191,13 +187,15 @@ class Effects:
     def _pair(self, name: str, contrast: str, people: str) -> phrases.Pair:
         if VERSUS not in contrast:
             return phrases.step_pair(self.setup, name, self.steps[name], people)
-        return phrases.level_pair(self.setup, name, _level_of(contrast), _base_of(contrast), people)
+        level, base = self._sides(name, contrast)
+        return phrases.level_pair(self.setup, name, level, base, people)
 
     def _margins(self, name: str) -> pd.Series:
         """How far each of a factor's levels lies above its base, for the levels fit to show."""
         estimates = self.table.loc[name, "estimate"]
-        base = _base_of(estimates.index[0])
-        margins = pd.concat([pd.Series({base: 0.0}), estimates.rename(_level_of)])
+        base = self._sides(name, estimates.index[0]).base
+        above_base = estimates.rename(lambda contrast: self._sides(name, contrast).level)
+        margins = pd.concat([pd.Series({base: 0.0}), above_base])
         is_shown = [_is_fit_to_show(self.setup, name, level) for level in margins.index]
         return margins[is_shown]
 
@@ -218,15 +216,13 @@ class Effects:
         pair_count = math.comb(len(margins), 2)
         is_clearly_lower = effects.frame(1 - (1 - LEVEL) / pair_count)["upper"] < 0
         table = _within_what_is_possible(effects)
-        is_shown = np.array([_level_of(contrast) in margins for _, contrast in table.index])
+        is_shown = np.array([self._sides(*key).level in margins for key in table.index])
         return table[is_shown & is_clearly_lower].nsmallest(1, "estimate")
 
     def _both_sides_fit_to_show(self, name: str, contrast: str) -> bool:
-        base = _base_of(contrast)
-        if not base:
+        if VERSUS not in contrast:
             return True
-        sides = (_level_of(contrast), base)
-        return all(_is_fit_to_show(self.setup, name, side) for side in sides)
+        return all(_is_fit_to_show(self.setup, name, side) for side in self._sides(name, contrast))
 
     def _clearest(self) -> pd.DataFrame:
         """For each variable, a difference whose interval leaves out zero; the clearest first."""
@@ -285,16 +281,16 @@ class Effects:
             step = phrases.amount(self.setup, name, self.steps[name])
             return [EffectLine(f"{label}, up by {step}", (name, first))]
 
-        base = phrases.level_name(_base_of(first))
+        base = phrases.level_name(self._sides(name, first).base)
         if len(contrasts) == 1:
-            level = phrases.level_name(_level_of(first))
+            level = phrases.level_name(self._sides(name, first).level)
             is_dummy = level == "1" and base == "0"
             text = label if is_dummy else f"{label}: {level}, against {base}"
             return [EffectLine(text, (name, first))]
 
         lines = [EffectLine(f"{label}, against {base}", key=None)]
         for contrast in contrasts:
-            level = phrases.level_name(_level_of(contrast))
+            level = phrases.level_name(self._sides(name, contrast).level)
             lines.append(EffectLine(f"    {level}", (name, contrast)))
         return lines
 

@@ -363,3 +363,24 @@ def test_an_audit_that_is_too_small_or_too_narrow():
         agnostic(data.assign(record=0 * data.record), validated=AUDIT).fit_mle()
     narrow = data.assign(record=data.record.where(data.d == 1))
     assert "audit_incomplete" in codes(agnostic(narrow, validated=UNEQUAL).fit_map())
+
+
+def test_fit_all_goes_on_without_an_mle_that_the_audit_is_too_small_for():
+    data = survey(600)
+    true_noes = data.index[(data.said == 0) & (data.true == 0)][:20]
+    data["record"] = data.true.where(data.index.isin(true_noes))
+    check = bp.Validation("card", proof="record", audit="record")
+    built = model(data, likelihood="agnostic", validated=check)
+    fits = built.fit_all(draws=100, chains=2, random_seed=1, progressbar=False)
+    assert list(fits.fits) == ["MAP", "Posterior"]
+    assert "too few noes" in fits.refused["MLE"]
+
+
+def test_the_summary_says_what_becomes_of_a_topic_and_of_groups():
+    known = bp.Known(prevalence=(0.5, 0.02))
+    assert "the known figure replaces" in repr(
+        model(likelihood="agnostic", topic="voting", known=known)
+    )
+    assert "the known figure replaces" not in repr(model(likelihood="agnostic", known=known))
+    pooled = model(likelihood="agnostic", groups={"participation": "district"})
+    assert "intercepts by district, in every equation" in repr(pooled)
