@@ -61,6 +61,13 @@ def listing(items: Iterable[object], most: int = 6) -> str:
     return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
 
 
+def without_capital(text: str) -> str:
+    """With its first letter in lower case, unless it starts with an abbreviation."""
+    if text[1:2].isupper():
+        return text
+    return text[:1].lower() + text[1:]
+
+
 def series(phrases: list[str], conjunction: str = "and") -> str:
     """'a, b and c'."""
     if len(phrases) < 2:

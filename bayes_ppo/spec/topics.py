@@ -19,7 +19,7 @@ CARD_MEASURE = "unproved_true_share"
 FEWEST_YESES = 0.03
 MOST_YESES = 0.97
 
-_QUESTIONS = "31 survey questions from eight countries whose true answers are known"
+QUESTIONS = "31 survey questions from eight countries whose true answers are known"
 _PROBABILITIES = (np.arange(1000) + 0.5) / 1000
 _MOST_STRETCH = 1.5
 _UNPROVED_SIMILARITY = 0.75
@@ -37,7 +37,7 @@ class SharePrior:
 
 
 TOPICS = {
-    "any": SharePrior("false_no_share", Prior("beta", (0.778, 6.16)), _QUESTIONS),
+    "any": SharePrior("false_no_share", Prior("beta", (0.778, 6.16)), QUESTIONS),
     "voting": SharePrior(
         "false_negative_rate",
         Prior("beta", (1.59, 79.7)),
@@ -146,5 +146,5 @@ def default_priors(topic: str, said_yes: float, proved: float) -> DefaultPriors:
         noes = replace(noes, prior=false_no_prior(noes.prior, said_yes))
     unproved = unproved_prior(TRUE_YESES, said_yes, proved)
     return DefaultPriors(
-        noes, SharePrior(CARD_MEASURE, unproved, _QUESTIONS), _similarity_prior(unproved, proved)
+        noes, SharePrior(CARD_MEASURE, unproved, QUESTIONS), _similarity_prior(unproved, proved)
     )

@@ -4,7 +4,7 @@ import ast
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from bayes_ppo.errors import series
+from bayes_ppo.errors import series, without_capital
 from bayes_ppo.survey.expressions import Expression, column_name, function_name, junction, negated
 from bayes_ppo.survey.variables import Variable
 
@@ -82,7 +82,8 @@ class _Words:
         """A column by its label, and a code by its label in the variable that it is `of`."""
         name = column_name(node)
         if name:
-            return self.variables[name].label
+            label = self.variables[name].label
+            return name if label == name else without_capital(label)
         if isinstance(node, ast.List | ast.Tuple):
             return series([self.value(item, of) for item in node.elts], "or")
         if isinstance(node, ast.Constant):

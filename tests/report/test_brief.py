@@ -409,6 +409,7 @@ def test_page_one_never_has_a_child_speak(tmp_path):
         fit = model(data, validated=check, likelihood="agnostic").fit_map()
         first, _ = brief_text(fit, tmp_path, people="children", subject="are vaccinated")
         assert "unchecked yeses" in first
+        assert first.count("31 survey questions") == 1
         assert not re.findall(r"\b(said|says?|telling|answer falsely|respondents)\b", first)
 
 
@@ -416,7 +417,7 @@ def test_a_difference_on_page_one_has_the_appendixs_range():
     fitted = model(survey(3000), participation="d").fit_map()._fitted
     effects = Effects(fitted, "participation", Options())
     (sentence,) = effects.sentences("people", "to go")
-    told = re.search(r"\(95% range (\d+) to (\d+)\)", sentence).groups()
+    told = re.search(r"\(95% range ([\d.]+) to (\d+)\)", sentence).groups()
     ends = sorted(100 * effects.table.iloc[0][["lower", "upper"]].abs())
     assert list(map(float, told)) == pytest.approx(ends, abs=0.5)
 

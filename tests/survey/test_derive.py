@@ -177,4 +177,4 @@ def test_init_suggests_region_by_area_as_strata(tmp_path):
     ],
 )
 def test_a_subset_is_put_into_words(subset, words):
-    assert model(DATA, subset=subset, labels={"x": "age"})._setup.account.scope == words
+    assert model(DATA, subset=subset, labels={"x": "Age"})._setup.account.scope == words

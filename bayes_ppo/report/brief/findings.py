@@ -122,7 +122,8 @@ def _size_in_words(effect: pd.Series) -> Quoted:
     size = points(magnitude, rounding)
     unit = "point" if size == "1" else "points"
     least, most = sorted([abs(effect["lower"]), abs(effect["upper"])])
-    span = f"{points(least, rounding)} to {points(most, rounding)}"
+    least_rounding = min(rounding, least / 2.5)  # or it might print as 0
+    span = f"{points(least, least_rounding)} to {points(most, rounding)}"
     return Quoted(f"{size} {unit}", span)
 
 

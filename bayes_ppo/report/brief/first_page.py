@@ -19,6 +19,7 @@ from bayes_ppo.report.labels import with_minus_signs
 from bayes_ppo.report.problems import in_plain_words
 from bayes_ppo.report.summary import group_scope
 from bayes_ppo.seen import NOES, UNCHECKED, UNPROVED
+from bayes_ppo.spec.topics import QUESTIONS
 from bayes_ppo.survey.setup import Setup
 
 _NO_AGNOSTIC = (
@@ -214,7 +215,10 @@ def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list
     setup = lead.setup
     lead_is_agnostic = lead is not paper
     false_noes = assumptions.false_noes(setup, lead.method) if lead_is_agnostic else _NO_AGNOSTIC
-    points = [false_noes, assumptions.proof(setup), *_outside_figures(setup, voice)]
+    proof = assumptions.proof(setup)
+    if QUESTIONS in false_noes:
+        proof = proof.replace(QUESTIONS, "the same questions")
+    points = [false_noes, proof, *_outside_figures(setup, voice)]
     if assumptions.unchecked(setup):
         points.append(assumptions.unchecked(setup))
     if setup.spec.groups and not setup.spec.design:

@@ -5,6 +5,7 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from bayes_ppo.errors import without_capital
 from bayes_ppo.files import words
 from bayes_ppo.report.labels import variable_label, with_minus_signs
 from bayes_ppo.survey.setup import Setup
@@ -50,13 +51,6 @@ def infinitive(subject: str) -> str:
 def capital(text: str) -> str:
     """With its first letter in upper case, and the others left alone."""
     return text[:1].upper() + text[1:]
-
-
-def without_capital(text: str) -> str:
-    """With its first letter in lower case, unless it starts with an abbreviation."""
-    if text[1:2].isupper():
-        return text
-    return text[:1].lower() + text[1:]
 
 
 def in_sentence(setup: Setup, name: str) -> str:

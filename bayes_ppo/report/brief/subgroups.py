@@ -9,7 +9,7 @@ from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.gaps import comes_from_proofs
 from bayes_ppo.checks.predictive import predictive_check
-from bayes_ppo.errors import SpecError
+from bayes_ppo.errors import SpecError, without_capital
 from bayes_ppo.estimands.rates import subgroup_rates
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
@@ -126,7 +126,7 @@ class _Grouping:
 
 def _grouping(setup: Setup, by: str) -> _Grouping:
     codes, levels, label = subgroups(setup, by)
-    grouping = _Grouping(by, phrases.level_name(phrases.without_capital(label)), codes, levels)
+    grouping = _Grouping(by, phrases.level_name(without_capital(label)), codes, levels)
     if not grouping.is_shown.any():
         raise SpecError(
             f"Every subgroup of {by!r} has under {SMALLEST_GROUP} respondents. Choose a coarser "
