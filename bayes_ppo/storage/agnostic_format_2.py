@@ -7,7 +7,7 @@ from scipy.special import expit, logit
 
 from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.families.agnostic.cells import seen_chances, solve_intercept
-from bayes_ppo.families.agnostic.parameters import AgnosticLayout
+from bayes_ppo.families.agnostic.parameters import FIRST_DOUBTFUL, AgnosticLayout
 from bayes_ppo.families.agnostic.priors import AgnosticPriors
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.estimates import Estimates
@@ -23,34 +23,47 @@ _OLD_TOPICS = {
     "any": {"false_no_share": "beta(0.599, 5.22)"},
     "voting": {"false_negative_rate": "beta(1.16, 52)"},
 }
-_POINTS = 500
+_POINTS = 500  # about how many rows the logit of the unproved yeses is fitted to
 
 
 def _with_old_priors(spec: Spec) -> Spec:
     """The specification with the priors that the fit used, where today's defaults differ."""
     priors: dict[str, object] = {**_OLD_PRIORS, **spec.own_priors}
-    if spec.known or spec.topic not in _OLD_TOPICS or priors.keys() & MEASURES.keys():
+    has_own_false_noes = spec.known or any(measure in priors for measure in MEASURES)
+    if has_own_false_noes or spec.topic not in _OLD_TOPICS:
         return vary_spec(spec, priors=priors)
     return vary_spec(spec, topic="any", priors=priors | _OLD_TOPICS[spec.topic])
 
 
-def _unproved_index(setup: Setup, values: Floats, of_c: Floats) -> tuple[Floats, Floats]:
+def _unproved_index(setup: Setup, values: Floats, c_coefficients: Floats) -> tuple[Floats, Floats]:
     """The logit nearest to format 2's split of the unproved yeses, and their share who take part.
 
     There expit(b + c) of all yeses were true, which leaves (1 − exp(−c)) expit(b + c) of the
     unproved ones. Without the rows, a cloud of standardised covariates stands in for them.
+
+    Parameters
+    ----------
+    setup
+        The fit's model.
+    values
+        `AgnosticLayout.coefficients` of each draw.
+    c_coefficients
+        Those of format 2's index c, as (draws, regressors).
     """
-    k = of_c.shape[1]
+    k = c_coefficients.shape[1]
     columns: Floats
     if setup.held is None:
         columns = np.random.default_rng(0).normal(0, 0.7, (k, _POINTS))
         columns[0] = 1.0
     else:
-        columns = setup.columns[:, :: max(setup.account.nobs // _POINTS, 1)]
+        step = max(setup.account.nobs // _POINTS, 1)
+        columns = setup.columns[:, ::step]
     inverse = np.linalg.pinv(columns)
     coefficients = []
     shares = []
-    for seen_indices, c in zip(values[:, :2, :k] @ columns, of_c @ columns, strict=True):
+    seen_by_draw = values[:, :FIRST_DOUBTFUL, :k] @ columns
+    c_by_draw = c_coefficients @ columns
+    for seen_indices, c in zip(seen_by_draw, c_by_draw, strict=True):
         _, b = seen_indices
         _, failed, _ = seen_chances(seen_indices)
         chances = np.clip(-np.expm1(-c) * expit(b + c), 1e-6, 1 - 1e-6)
@@ -66,12 +79,15 @@ def _unproved_index(setup: Setup, values: Floats, of_c: Floats) -> tuple[Floats,
 def _added_parameters(setup: Setup, layout: AgnosticLayout) -> Bools:
     """The elements of today's θ that format 2 did not have."""
     added = np.zeros(layout.size, dtype=bool)
-    if setup.spec.card:
-        _, level = layout.share_deviates
-        _, similarity = layout.similarities
-        added[level : similarity + 1] = True
-        added[level] = not isinstance(setup.spec.proof_rate, Prior)
-        added[layout.group_effects.get("unproved_yeses", slice(0))] = True
+    if not setup.spec.card:
+        return added
+    _, share_deviate = layout.share_deviates
+    _, similarity = layout.similarities
+    added[share_deviate : similarity + 1] = True
+    if isinstance(setup.spec.proof_rate, Prior):  # the proof rate's deviate had this place
+        added[share_deviate] = False
+    if setup.spec.groups:
+        added[layout.group_effects["unproved_yeses"]] = True
     return added
 
 
@@ -104,11 +120,12 @@ def _converted(setup: Setup, old: Floats) -> Floats:
         theta[:, of_b] -= np.exp(log_ratio) * theta[:, of_eta]
 
     values = layout.coefficients(theta)
-    derived = [intercept, values[:, 2, 1 : layout.k] + pull_on_noes]
+    slopes_of_noes = values[:, FIRST_DOUBTFUL, 1 : layout.k] + pull_on_noes
+    derived = [intercept, slopes_of_noes]
     unproved_share: Floats = np.zeros(len(stack))
     if spec.card:
-        of_c = np.column_stack([intercept_of_c, slopes_of_c])
-        coefficients, unproved_share = _unproved_index(setup, values, of_c)
+        c_coefficients = np.column_stack([intercept_of_c, slopes_of_c])
+        coefficients, unproved_share = _unproved_index(setup, values, c_coefficients)
         derived.append(coefficients)
     new = np.column_stack([theta, *derived, false_no_share, unproved_share, proof_rate, measure])
     return new.reshape(*old.shape[:-1], -1)
@@ -150,4 +167,5 @@ def with_unproved_logit(fitted: Estimates) -> Estimates:
         sampler = replace(fitted.sampler, diagnostics=diagnostics)
         fitted = replace(fitted, draws=_converted(setup, fitted.draws), sampler=sampler)
     assert fitted.stacked_draws is not None
-    return replace(fitted, root=symmetric_root(np.cov(fitted.stacked_draws[:, : layout.size].T)))
+    covariance = np.cov(fitted.stacked_draws[:, : layout.size].T)
+    return replace(fitted, root=symmetric_root(covariance))

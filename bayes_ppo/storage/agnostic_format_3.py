@@ -1,7 +1,7 @@
 """An agnostic fit of format 2 or 3, which keeps its priors, its effects and its predictions."""
 
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.families.agnostic.family import AGNOSTIC, AgnosticFamily
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout
+from bayes_ppo.families.agnostic.unaudited import with_shifts
 from bayes_ppo.inference.density import Method
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.spec.priors import Prior
@@ -80,3 +81,43 @@ class CorrectedCells(AgnosticFamily):
         self, setup: Setup, method: Method, vcov: str | None = None, random_starts: int = 4
     ) -> Estimates:
         return AGNOSTIC.maximise(setup, method, vcov, random_starts)  # a refit is a new fit
+
+
+def _with_shifts(fitted: Estimates, from_rows: bool) -> Estimates:
+    """Format 4 gave a completed θ the shifts of the unaudited.
+
+    They are 0, unless they are worked out `from_rows`.
+    """
+    layout = AgnosticLayout(fitted.setup)
+    assert fitted.stacked_draws is not None
+    thetas = np.vstack([fitted.centre, fitted.stacked_draws])
+    before, after = np.hsplit(thetas, [layout.derived.stop])
+    shifts = np.zeros((len(thetas), layout.k * len(layout.shifts)))
+    thetas = np.hstack([before, shifts, after])
+    if from_rows:
+        thetas = with_shifts(fitted.setup, thetas)
+
+    centre = thetas[0]
+    stacked_draws = thetas[1:]
+    if fitted.draws is None:
+        return replace(fitted, centre=centre, approximation=stacked_draws)
+    chains, draws, _ = fitted.draws.shape
+    return replace(fitted, centre=centre, draws=stacked_draws.reshape(chains, draws, -1))
+
+
+def _has_unequal_audit(setup: Setup) -> bool:
+    """Whether the rows are at hand, and show an audit with unequal chances."""
+    if setup.held is None:
+        return False
+    return any((setup.rows.audit_weights(group) != 1).any() for group in setup.spec.doubtful)
+
+
+def from_format_3(fitted: Estimates, correction: Floats | None) -> Estimates:
+    """The fit keeps its figures, but rates that counted an audit twice are mended from the rows."""
+    is_unequal = _has_unequal_audit(fitted.setup)
+    fitted = _with_shifts(fitted, from_rows=is_unequal)
+    if is_unequal:
+        fitted = replace(fitted, remembered={})
+    if correction is None:
+        correction = np.zeros(AgnosticLayout(fitted.setup).k)
+    return replace(fitted, family=CorrectedCells(correction))

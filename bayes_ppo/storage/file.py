@@ -1,12 +1,10 @@
 """Writing and reading the netCDF file. docs/saving.md has its layout."""
 
-import json
 import os
 from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 
 from bayes_ppo import __version__
@@ -16,37 +14,9 @@ from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.pymc_model.inference_data import posterior_groups
 from bayes_ppo.storage.migrations import keep_earlier_parts, read_any_format
-from bayes_ppo.storage.schema import FORMAT_VERSION, Stored, fit_record
+from bayes_ppo.storage.packing import pack, unpack
+from bayes_ppo.storage.schema import FORMAT_VERSION, fit_record
 from bayes_ppo.writing import replacing
-
-# The checksum turns a damaged block into an error rather than a wrong number.
-_CHECKSUMMED = {"zlib": True, "complevel": 1, "fletcher32": True}
-
-
-def _pack(value: object, arrays: dict[str, np.ndarray]) -> Stored:
-    """`value` as JSON data. Arrays move to `arrays`. Mappings become pairs, for their keys."""
-    if isinstance(value, np.ndarray):
-        name = f"array_{len(arrays)}"
-        arrays[name] = value
-        return {"array": name}
-    if isinstance(value, Mapping):
-        return {"pairs": [_pack(pair, arrays) for pair in value.items()]}
-    if isinstance(value, list | tuple):
-        return [_pack(item, arrays) for item in value]
-    if isinstance(value, np.generic):
-        return value.item()
-    return value
-
-
-def _unpack(value: Stored, arrays: xr.Dataset) -> Stored:
-    """The reverse of `_pack`. Tuples come back as lists."""
-    if isinstance(value, list):
-        return [_unpack(item, arrays) for item in value]
-    if not isinstance(value, dict):
-        return value
-    if "array" in value:
-        return np.array(arrays[value["array"]].values)
-    return {key: _unpack(item, arrays) for key, item in value["pairs"]}
 
 
 def _remember_estimands(fitted: Estimates) -> None:
@@ -72,6 +42,10 @@ def save(
 
     Parameters
     ----------
+    path
+        The file, which is replaced only once the new one is whole.
+    fits
+        The fits, by name.
     rows
         Whether to keep the respondents' rows.
     refused
@@ -85,28 +59,21 @@ def save(
         records[name] = fit_record(fitted, with_rows)
         keep_earlier_parts(fitted, records[name])
 
-    arrays: dict[str, np.ndarray] = {}
-    text = json.dumps(_pack({"fits": records, "refused": refused}, arrays))
-    arrays["json"] = np.frombuffer(text.encode(), dtype=np.uint8)
-    variables = {}
-    encoding = {}
-    for name, array in arrays.items():
-        variables[name] = ([f"{name}_{axis}" for axis in range(array.ndim)], array)
-        if array.size and array.ndim:
-            encoding[name] = dict(_CHECKSUMMED)
-    versions = {"format_version": FORMAT_VERSION, "bayes_ppo_version": __version__}
-    groups = {"bayes_ppo": xr.Dataset(variables, attrs=versions)}
+    group = pack({"fits": records, "refused": refused})
+    group.attrs["format_version"] = FORMAT_VERSION
+    group.attrs["bayes_ppo_version"] = __version__
+    groups = {"bayes_ppo": group}
     if refused is None:
         (only,) = fits.values()
         if only.draws is not None:
             groups |= posterior_groups(only, observed=rows)
     with replacing(path) as temporary:
         tree = xr.DataTree.from_dict(groups)
-        tree.to_netcdf(temporary, engine="h5netcdf", encoding={"/bayes_ppo": encoding})
+        tree.to_netcdf(temporary, engine="h5netcdf")
 
 
 def load(path: str | os.PathLike[str]) -> tuple[dict[str, Estimates], dict[str, str] | None]:
-    """Read back the arguments of `save`."""
+    """Read back the `fits` and `refused` that were given to `save`."""
     path = Path(path).expanduser()
     if not path.is_file():
         raise DataError(f"There is no file {path}. Check the path.")
@@ -118,7 +85,7 @@ def load(path: str | os.PathLike[str]) -> tuple[dict[str, Estimates], dict[str, 
                     f"{path.name} has format version {version}, from a newer bayes_ppo; this one "
                     f"reads up to version {FORMAT_VERSION}. Upgrade bayes_ppo."
                 )
-            content = _unpack(json.loads(group["json"].values.tobytes()), group)
+            content = unpack(group)
         fits = {name: read_any_format(record, version) for name, record in content["fits"].items()}
         return fits, content["refused"]
     except (DataError, SpecError):

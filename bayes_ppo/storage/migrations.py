@@ -8,22 +8,17 @@ that.
 import re
 from dataclasses import replace
 
-import numpy as np
-
-from bayes_ppo.arrays import Floats
-from bayes_ppo.families.agnostic.parameters import AgnosticLayout
-from bayes_ppo.families.agnostic.unaudited import with_shifts
 from bayes_ppo.families.choice import family_of
 from bayes_ppo.inference.diagnostics import diagnose
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.run import Run
 from bayes_ppo.storage.agnostic_format_2 import with_unproved_logit
-from bayes_ppo.storage.agnostic_format_3 import CorrectedCells, default_priors_then
+from bayes_ppo.storage.agnostic_format_3 import CorrectedCells, default_priors_then, from_format_3
 from bayes_ppo.storage.schema import Record, diagnostics_record, priors_record, read_fit, read_setup
 
 _AUDIT_NOTE = re.compile(r"([\d,]+) noes were audited")
 _COLUMN_IN_MESSAGE = re.compile(r"In (.+?), |(.+?) is ")
-_CORRECTION = "status_coefficients"
+_CORRECTION = "status_coefficients"  # the saved key of `CorrectedCells.correction`
 _CODES_WITH_A_COLUMN = ("suspect_codes", "outlying_values")
 
 
@@ -35,8 +30,11 @@ def _keys_from_format_1(record: Record) -> None:
     account = record["account"]
     account["weight_total"] = None
     # The count of audited noes was only in a sentence, which a fit without rows has too.
-    matches = [_AUDIT_NOTE.match(note) for note in account["notes"]]
-    account["audited"] = sum(int(match[1].replace(",", "")) for match in matches if match)
+    account["audited"] = 0
+    for note in account["notes"]:
+        match = _AUDIT_NOTE.match(note)
+        if match:
+            account["audited"] += int(match[1].replace(",", ""))
     for quantity in record["remembered"].values():
         quantity.setdefault("skewed", False)
 
@@ -85,38 +83,9 @@ def _add_diagnostics(record: Record) -> None:
     """Format 1 kept none, so they describe its final chains alone."""
     fit = record["fit"]
     setup = read_setup(record)
-    diagnostics = diagnose(family_of(setup).layout(setup), Run(fit["draws"], fit["stats"]))
+    layout = family_of(setup).layout(setup)
+    diagnostics = diagnose(layout, Run(fit["draws"], fit["stats"]))
     fit["facts"]["diagnostics"] = diagnostics_record(diagnostics)
-
-
-def _with_shifts(fitted: Estimates, fill: bool) -> Estimates:
-    """Format 4 gave a completed θ the shifts of the unaudited.
-
-    They are 0, unless asked to `fill`.
-    """
-    layout = AgnosticLayout(fitted.setup)
-    assert fitted.stacked_draws is not None
-    thetas = np.vstack([fitted.centre, fitted.stacked_draws])
-    before, after = np.hsplit(thetas, [layout.derived.stop])
-    thetas = np.hstack([before, np.zeros((len(thetas), layout.k * len(layout.shifts))), after])
-    (centre,), draws = np.vsplit(with_shifts(fitted.setup, thetas) if fill else thetas, [1])
-    if fitted.draws is None:
-        return replace(fitted, centre=centre, approximation=draws)
-    return replace(fitted, centre=centre, draws=draws.reshape(*fitted.draws.shape[:2], -1))
-
-
-def _agnostic_from_format_3(fitted: Estimates, correction: Floats | None) -> Estimates:
-    """The fit keeps its figures, but rates that counted an audit twice are mended from the rows."""
-    setup = fitted.setup
-    is_unequal = setup.held is not None and any(
-        (setup.rows.audit_weights(group) != 1).any() for group in setup.spec.doubtful
-    )
-    fitted = _with_shifts(fitted, fill=is_unequal)
-    if is_unequal:
-        fitted = replace(fitted, remembered={})
-    if correction is None:
-        correction = np.zeros(AgnosticLayout(setup).k)
-    return replace(fitted, family=CorrectedCells(correction))
 
 
 def read_any_format(record: Record, version: int) -> Estimates:
@@ -133,8 +102,10 @@ def read_any_format(record: Record, version: int) -> Estimates:
     if version == 2:
         fitted = with_unproved_logit(fitted)
     if version <= 3:
-        return _agnostic_from_format_3(fitted, correction)
-    return fitted if correction is None else replace(fitted, family=CorrectedCells(correction))
+        return from_format_3(fitted, correction)
+    if correction is not None:  # an earlier fit that was saved again
+        return replace(fitted, family=CorrectedCells(correction))
+    return fitted
 
 
 def keep_earlier_parts(fitted: Estimates, record: Record) -> None:

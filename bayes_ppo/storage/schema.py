@@ -168,7 +168,8 @@ def _index_record(index: pd.Index) -> Record:
             levels.append(level.to_numpy())
         else:
             levels.append([str(label) for label in level])
-    return {"levels": levels, "names": [name and str(name) for name in index.names]}
+    names = [str(name) if name else name for name in index.names]
+    return {"levels": levels, "names": names}
 
 
 def _read_index(record: Record) -> pd.Index:
