@@ -12,7 +12,7 @@ from bayes_ppo.families.agnostic.priors import AgnosticPriors
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.spec.arguments import vary_spec
-from bayes_ppo.spec.model import Spec
+from bayes_ppo.spec.model import COVARIATES, Spec
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import MEASURES
 from bayes_ppo.survey.setup import Setup
@@ -26,9 +26,20 @@ _OLD_TOPICS = {
 _POINTS = 500  # about how many rows the logit of the unproved yeses is fitted to
 
 
-def _with_old_priors(spec: Spec) -> Spec:
+def _old_prior_on_b(setup: Setup) -> str:
+    """The default for b's slopes, whose sd was 0.5 for a number and 1 for a dummy.
+
+    A specification has one prior for all of them, so a fit with both kinds takes the wider.
+    """
+    has_a_dummy = any(setup.equations[COVARIATES].binary[1:])
+    return "normal(0, 1)" if has_a_dummy else "normal(0, 0.5)"
+
+
+def _with_old_priors(setup: Setup) -> Spec:
     """The specification with the priors that the fit used, where today's defaults differ."""
-    priors: dict[str, object] = {**_OLD_PRIORS, **spec.own_priors}
+    spec = setup.spec
+    priors: dict[str, object] = {**_OLD_PRIORS, "proved_vs_failed": _old_prior_on_b(setup)}
+    priors.update(spec.own_priors)
     has_own_false_noes = spec.known or any(measure in priors for measure in MEASURES)
     if has_own_false_noes or spec.topic not in _OLD_TOPICS:
         return vary_spec(spec, priors=priors)
@@ -144,7 +155,7 @@ def with_unproved_logit(fitted: Estimates) -> Estimates:
     The parameters that this added are filled with draws from their priors. They affect no estimate,
     and tables leave them out.
     """
-    setup = replace(fitted.setup, spec=_with_old_priors(fitted.setup.spec))
+    setup = replace(fitted.setup, spec=_with_old_priors(fitted.setup))
     layout = AgnosticLayout(setup)
     added = _added_parameters(setup, layout)[: len(layout.names)]
     fitted = replace(

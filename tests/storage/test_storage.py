@@ -263,3 +263,28 @@ def test_a_saved_fit_keeps_the_priors_that_it_was_made_with(tmp_path, monkeypatc
         bp.load(tmp_path / "fit.nc")._fitted.setup.default_priors
         == fit._fitted.setup.default_priors
     )
+
+
+def test_format_2_keeps_its_prior_on_the_slopes_of_failed_yeses():
+    """A raw coefficient is standardised by its prior, so it comes back only under the same one."""
+    path = SAVED / "format_2_numbers.nc"
+    posterior = bp.load(path).idata.posterior
+    with xr.open_dataset(path, group="posterior") as saved:
+        for name, draws in saved.items():
+            np.testing.assert_allclose(posterior[name], draws, atol=1e-10, err_msg=name)
+
+
+def test_format_2_with_a_dummy_takes_the_prior_of_the_dummies():
+    spec = bp.load(SAVED / "format_2_agnostic.nc")._fitted.setup.spec
+    assert str(spec.own_priors["proved_vs_failed"]) == "normal(0, 1)"
+
+
+def test_a_released_checkpoint_resumes_without_refitting(tmp_path):
+    released = (SAVED / "format_3/checkpoint.jsonl").read_text()
+    checkpoint = tmp_path / "checkpoint.jsonl"
+    checkpoint.write_text(released)
+    study = bp.replicate(
+        [2], replications=2, n=500, workers=1, checkpoint=checkpoint, progressbar=False
+    )
+    assert len(study.estimates) > 0
+    assert checkpoint.read_text().splitlines()[1:] == released.splitlines()[1:]
