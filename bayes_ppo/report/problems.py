@@ -19,6 +19,7 @@ PLAIN = {
     "unknown_sampler": "The computation may be only an approximation.",
     "lost_rows_differ": "Those with no value for {columns} were left out, and they differ.",
     "dependent_columns": "No effects are given, because {columns} is made from other columns.",
+    "dropped_square": "The model lacks the square of {columns}, which was meant to be in it.",
     "misfit": "The model misses patterns in the answers that were observed.",
     "threshold_shift": "The model ties false yeses to false noes, and the data reject that.",
     "known_conflict": "The survey and the outside figure disagree.",

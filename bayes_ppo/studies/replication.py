@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from bayes_ppo import __version__
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import DataError, SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
@@ -282,7 +281,7 @@ def replicate(
         executor=executor,
         progressbar=progressbar,
         checkpoint=Path(checkpoint) if checkpoint else None,
-        settings={"n": n, "seed": seed, "version": __version__},
+        settings={"n": n, "seed": seed},
     )
     rows = [
         (*paper.DESIGNS[task.design], task.replication, name, fit["status"], term, *cells)

@@ -26,9 +26,10 @@ def _resume(path: Path, settings: dict[str, Any]) -> dict[Task, Any]:
     try:
         stored, *done = map(json.loads, lines)
         finished = {tuple(task): result for task, result in done}
-    except (ValueError, TypeError):
+        in_force = {key: stored.get(key) for key in settings}  # an older file also has a version
+    except (ValueError, TypeError, AttributeError):
         raise SpecError(f"{path} is not a checkpoint. Move it, or choose another path.") from None
-    if stored != json.loads(json.dumps(settings)):
+    if in_force != json.loads(json.dumps(settings)):
         raise SpecError(
             f"{path} belongs to a study with other settings ({stored}). Remove it, or "
             "choose another path."

@@ -13,7 +13,7 @@ from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.audits import audit_notes, audit_problems
 from bayes_ppo.survey.codebook import codebook
-from bayes_ppo.survey.dependence import dependent_columns
+from bayes_ppo.survey.dependence import dependent_columns, dropped_squares
 from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
@@ -51,7 +51,6 @@ def _covariates(spec: Spec) -> _Covariates:
     expressions: list[Expression] = []
     for equation, text in spec.formulas.items():
         formula = parse_formula(text)
-        formula.refuse_repeated_factors()
         if len(formula.terms) == 0 and spec.models_misreporting:
             raise SpecError(
                 f'The {equation} formula {text!r} has no terms. Use "1" for a constant.'
@@ -232,6 +231,7 @@ def read_setup(source: SurveySource, spec: Spec) -> Setup:
         *selection.problems(),
         *suspect_values(spec, columns, used, variables, covariates.as_names, expressions),
         *dependent_columns(spec, frame, variables, covariates.as_names),
+        *dropped_squares(spec, frame, variables),
         *check_problems,
     ]
     subset_columns = subset.columns if subset else []

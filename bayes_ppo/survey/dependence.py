@@ -1,7 +1,7 @@
 """Covariates that were made by hand from others, such as `age_sq` beside `age`.
 
 An effect moves one column and holds the rest fixed, which is impossible for these. Written as a
-term of the formula, the same column moves along with its source.
+term of the formula, the same column moves along with its source. But `age*age` is no such term.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,6 +15,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import Problem, listing
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.equations import collinearities
+from bayes_ppo.survey.evaluation import evaluate
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.quoting import in_formula
 from bayes_ppo.survey.variables import Variable
@@ -194,3 +195,21 @@ def dependent_columns(
         for problem in problems:
             by_column.setdefault(problem.column, problem)
     return list(by_column.values())
+
+
+def dropped_squares(
+    spec: Spec, frame: pd.DataFrame, variables: dict[str, Variable]
+) -> Iterator[Problem]:
+    """Each number that a formula multiplies by itself. A factor or a dummy loses nothing by it."""
+    for equation, text in spec.formulas.items():
+        formula = parse_formula(text)
+        for name in dict.fromkeys(formula.multiplied_by_themselves()):
+            expression = formula.expressions[name]
+            values = evaluate(expression, frame, variables, state={})
+            if isinstance(values, np.ndarray) and len(np.unique(values)) > 2:
+                yield Problem(
+                    "dropped_square",
+                    f"In the {equation} formula, {name} is multiplied by itself, which a formula "
+                    f"takes to be {name} alone. For its square, write I({name}**2).",
+                    column=expression.columns[0],
+                )

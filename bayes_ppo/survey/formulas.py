@@ -1,7 +1,7 @@
 """Formulas: formulaic parses the terms and encodes them, and `Expression` computes the values."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any
 
@@ -128,8 +128,8 @@ class ParsedFormula:
                 factor.eval_method = "lookup"  # so that formulaic never evaluates anything
         self.columns = self._columns_of(self.expressions)
 
-    def refuse_repeated_factors(self) -> None:
-        """Refuse `age:age` or `age*age`, which formulaic would reduce to `age` in silence."""
+    def multiplied_by_themselves(self) -> Iterator[str]:
+        """Each factor written as in `age:age` or `age*age`, which formulaic reads as `age`."""
         for node in _nodes(self._tree):
             if _symbol(node) not in ("*", ":", "/"):
                 continue
@@ -139,11 +139,7 @@ class ParsedFormula:
             )
             repeated = (left & right) - {"1"}
             if repeated and min(len(left), len(right)) == 1:
-                (name,) = repeated
-                raise SpecError(
-                    f"In {self.text[:200]!r}, {name} is multiplied by itself, which a formula "
-                    f"takes to be {name} alone. For its square, write I({name}**2)."
-                )
+                yield from repeated & self.expressions.keys()
 
     def _columns_of(self, factors: Iterable[str]) -> list[str]:
         used = [self.expressions[name].columns for name in factors if name in self.expressions]

@@ -198,8 +198,14 @@ def test_a_column_made_from_others_gets_the_term_to_write(made, term):
 
 @pytest.mark.parametrize("formula", ["x*x", "x + x:x", "x*(x + d)", "x + d:x:x"])
 def test_no_term_is_dropped_in_silence(formula):
-    with pytest.raises(bp.SpecError, match=r"write I\(x\*\*2\)"):
-        model(DATA, participation=formula)
+    (problem,) = model(DATA, participation=formula)._setup.account.problems
+    assert problem.serious
+    assert "write I(x**2)" in problem.message
+
+
+@pytest.mark.parametrize("formula", ["d*(d + x)", "d*u*d", "C(region)*(x + C(region))"])
+def test_a_dummy_or_a_factor_may_be_multiplied_by_itself(formula):
+    assert model(DATA, participation=formula)._setup.account.problems == []
 
 
 def test_a_number_that_became_categories_is_pointed_out():
