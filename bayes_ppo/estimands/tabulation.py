@@ -28,7 +28,7 @@ class _Share(NamedTuple):
 
 def everyone_who_answered(setup: Setup) -> Setup:
     """The same survey with every row that was left out for want of a covariate put back."""
-    if setup.rows.has_every_answer:
+    if setup.account.has_every_answer:
         return setup
     assert setup.rows.source is not None
     spec = replace(setup.spec, participation="1", reporting="1", false_positives=None, groups={})
@@ -83,22 +83,23 @@ def overall_shares(setup: Setup, ci_prob: float) -> pd.DataFrame:
     return shares_by_group(setup, codes, [""], ci_prob).droplevel("group")
 
 
-def subgroup_shares(
-    tabulated: Setup, model: Setup, by: Grouping, bins: int | None, ci_prob: float
-) -> pd.DataFrame:
-    """Those shares by subgroup among the `tabulated` rows. `by` is read as the `model` reads it."""
+def subgroups_among(
+    tabulated: Setup, model: Setup, by: Grouping, bins: int | None = None
+) -> tuple[Ints, list[str]]:
+    """Each `tabulated` row's subgroup, and their names. `by` is read as the `model` reads it."""
     by = model_name(model, by)
     if bins is None and isinstance(by, str) and is_category(model, by):
         bins = 0
     codes, names, _ = subgroups(tabulated, by, bins)
-    return shares_by_group(tabulated, codes, names, ci_prob)
+    return codes, names
 
 
 def tabulate(setup: Setup, by: Grouping | None, bins: int | None, ci_prob: float) -> pd.DataFrame:
     """See `Model.tabulate`."""
     everyone = everyone_who_answered(setup)
     if by is not None:
-        return subgroup_shares(everyone, setup, by, bins, ci_prob)
+        codes, names = subgroups_among(everyone, setup, by, bins)
+        return shares_by_group(everyone, codes, names, ci_prob)
     if bins is not None:
         raise SpecError("bins= needs by=.")
     return overall_shares(everyone, ci_prob)

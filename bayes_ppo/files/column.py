@@ -112,6 +112,11 @@ class Column:
         numbers = [value for value in values if not isinstance(value, str)]
         return np.isin(self.numbers, numbers) | np.isin(self.codes, positions)
 
+    @property
+    def has_value(self) -> Bools:
+        """Where a cell holds a number or a word, even one that the file declares missing."""
+        return ~np.isnan(self.numbers) | (self.codes >= 0)
+
     def take(self, keep: Any) -> "Column":
         """The same column on fewer rows."""
         return replace(

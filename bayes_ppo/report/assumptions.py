@@ -63,7 +63,9 @@ def _proof_rate_in_words(proof_rate: float | Prior) -> str:
         share = f"about {100 * prior_mean:.3g}%"
     else:
         share = f"{100 * proof_rate:.3g}%"
-    return f"the assumption that proof can be shown for {share} of participants"
+    return (
+        f"the assumption that proof can be shown for {share} of participants when it is asked for"
+    )
 
 
 def proof(setup: Setup) -> str:
@@ -85,12 +87,16 @@ def proof(setup: Setup) -> str:
 
 
 def unchecked(setup: Setup) -> str:
-    """What an audit says of the yeses that were never checked, if it covered any."""
+    """How many yeses were never checked, and what speaks for them; or nothing, if none."""
+    shares = setup.account.shares
+    if not shares.get("unchecked"):
+        return ""
+    share = _percent(shares["unchecked"] / shares["reported"])
+    sentence = f"Of the yeses, {share} were never checked"
     audited = setup.account.audited_unchecked
     if not (audited and setup.spec.imputed):
-        return ""
-    findings = _audit_findings(setup, UNCHECKED)
-    return f"Of the yeses that were never checked, {audited:,} were in the audit{findings}."
+        return f"{sentence}. They are assumed to be like the others."
+    return f"{sentence}. The audit covered {audited:,} of them{_audit_findings(setup, UNCHECKED)}."
 
 
 def comparisons(setup: Setup) -> str:

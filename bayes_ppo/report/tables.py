@@ -22,6 +22,7 @@ from bayes_ppo.writing import replacing, write_csv, write_text
 
 _RATES = "Rates"  # the panel that follows the equations
 _EFFECTS = "Average marginal effects on taking part"
+_NEGLIGIBLE_RATE = 1e-4  # as at a boundary. It prints as zero, and not as a power of ten
 _STAR_LEVELS = (0.1, 0.05, 0.01)
 
 
@@ -146,14 +147,16 @@ def _figures(fitted: Estimates, of: str, ci_prob: float) -> pd.DataFrame:
     if of == "effects":
         effects = marginal_effects(fitted, "participation").frame(ci_prob)
         labels = [_effect_label(fitted, *key) for key in effects.index]
-        return pd.concat({_EFFECTS: effects.set_axis(labels)})
+        terms = [repr(key) for key in effects.index]  # two variables may share a label
+        return pd.concat({_EFFECTS: effects.set_axis(terms).assign(label=labels)})
     panels = []
     if of == "coefficients":
         table = coefficient_table(fitted, ci_prob)
         # HAS's two rates appear with the other rates.
         panels.append(table if fitted.setup.spec.uses_check else table.loc[["participation"]])
     if of == "rates" or fitted.method != "sml":
-        panels.append(pd.concat({_RATES: overall_rates(fitted).frame(ci_prob)}))
+        rates = overall_rates(fitted).frame(ci_prob)
+        panels.append(pd.concat({_RATES: rates.mask(rates.abs() < _NEGLIGIBLE_RATE, 0.0)}))
     return pd.concat(panels)
 
 
@@ -181,7 +184,7 @@ def _column(fitted: Estimates, table: pd.DataFrame, digits: int, stars: bool) ->
         if panel == _RATES:
             label = WORDS[term]
         else:
-            label = term if panel == _EFFECTS else term_label(fitted.setup, term)
+            label = row["label"] if panel == _EFFECTS else term_label(fitted.setup, term)
             if stars:
                 star_count = sum(p_value < level for level in _STAR_LEVELS)
                 estimate += "*" * star_count

@@ -205,7 +205,7 @@ def read_setup(source: SurveySource, spec: Spec) -> Setup:
     covariates = _covariates(spec)
     subset = Expression(spec.subset) if spec.subset else None
     columns, file_notes = _read_columns(source, spec, covariates.names, subset)
-    selection = Selection(spec, columns, covariates.names, subset)
+    selection = Selection(source, spec, columns, covariates.names, subset)
     used = selection.used
     refuse_no_variation(spec, selection.codes[used])
 
@@ -220,21 +220,23 @@ def read_setup(source: SurveySource, spec: Spec) -> Setup:
         source=source,
         positions=np.flatnonzero(used),
         audit_chances=chances,
-        has_every_answer=selection.has_every_answer,
     )
 
     check_notes, check_problems = _about_the_checks(spec, rows)
     notes = [*file_notes, *selection.notes, *covariate_notes, *selection.coding_notes, *check_notes]
-    expressions = [*filter(None, [subset]), *source.recipes.values()]
+    recipes = list(source.recipes.values())
     problems = [
         *design_problems,
         *selection.problems(),
-        *suspect_values(spec, columns, used, variables, covariates.as_names, expressions),
+        *suspect_values(spec, columns, used, variables, covariates.as_names, subset, recipes),
         *dependent_columns(spec, frame, variables, covariates.as_names),
         *dropped_squares(spec, frame, variables),
         *check_problems,
     ]
-    subset_columns = subset.columns if subset else []
+    read_by_expressions = {
+        "source": source.stored(list(spec.derive)),
+        "subset": subset.columns if subset else [],
+    }
     account = Account(
         flow=selection.flow,
         shares=_raw_shares(spec, rows),
@@ -242,7 +244,7 @@ def read_setup(source: SurveySource, spec: Spec) -> Setup:
         problems=problems,
         weight_total=_weight_total(spec, columns, used),
         codebook=codebook(
-            spec, columns, selection, variables, covariates.only_in_c, subset_columns
+            spec, columns, selection, variables, covariates.only_in_c, read_by_expressions
         ),
         audited=int(rows.audited(seen.NOES).sum()),
         audited_unproved=int(rows.audited(seen.UNPROVED).sum()),

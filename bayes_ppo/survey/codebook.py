@@ -12,6 +12,7 @@ from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Coding
 from bayes_ppo.survey.coding import decode
+from bayes_ppo.survey.outcomes import outcome_columns
 from bayes_ppo.survey.selection import Selection
 from bayes_ppo.survey.variables import Variable, as_minutes, describe, telling_labels, values_of
 
@@ -69,7 +70,9 @@ def _coded(column: Column, coding: Coding, present: Bools) -> tuple[str, str]:
     return "yes or no", ", ".join(parts)
 
 
-def _roles(spec: Spec, covariates: Iterable[str], in_subset: list[str]) -> list[tuple[str, str]]:
+def _roles(
+    spec: Spec, covariates: Iterable[str], by_expressions: Mapping[str, list[str]]
+) -> list[tuple[str, str]]:
     """Each column other than an outcome, with each of its roles."""
     roles = [(name, "groups" if name == spec.group_column else "covariate") for name in covariates]
     if spec.design:
@@ -77,7 +80,9 @@ def _roles(spec: Spec, covariates: Iterable[str], in_subset: list[str]) -> list[
     if spec.validated and spec.validated.audit_probability:
         roles.append((spec.validated.audit_probability, "audit probability"))
     roles += [(name, "derived") for name in spec.derive]
-    return roles + [(name, "subset") for name in in_subset]
+    roles += [(name, "subset") for name in by_expressions["subset"]]
+    listed = {name for name, _ in roles}.union(outcome_columns(spec))
+    return roles + [(name, "source") for name in by_expressions["source"] if name not in listed]
 
 
 def codebook(
@@ -86,11 +91,12 @@ def codebook(
     selection: Selection,
     variables: Mapping[str, Variable],
     in_c: set[str],
-    in_subset: list[str],
+    by_expressions: Mapping[str, list[str]],
 ) -> list[list[Any]]:
     """A row of `FIELDS` for each column and role.
 
     Values are counted on the rows used, and blanks on all that the subset left eligible.
+    `by_expressions` has the columns that the "subset" reads, and each "source" of a derived one.
     """
     codings = {"answer": spec.reported}
     if spec.validated:
@@ -98,7 +104,7 @@ def codebook(
     outcome_roles = [(coding.column, role) for role, coding in codings.items() if coding]
 
     table = []
-    for name, role in [*outcome_roles, *_roles(spec, variables, in_subset)]:
+    for name, role in [*outcome_roles, *_roles(spec, variables, by_expressions)]:
         column = columns[name].take(selection.used)
         absent = selection.absent[name]
         present = ~absent[selection.used]

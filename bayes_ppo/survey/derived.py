@@ -18,6 +18,21 @@ from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.variables import Variable, describe, values_of
 
 
+def _with_unused_labels(variable: Variable, column: Column) -> Variable:
+    """A labelled factor with a level for every label, so that one with no rows may be named."""
+    if not (variable.levels and variable.codes):
+        return variable
+    levels = list(variable.levels)
+    codes = list(variable.codes)
+    used = {code for _, code in codes}
+    for code, label in column.value_labels.items():
+        if code not in used:
+            level = f"{label} ({code})" if label in levels else label
+            levels.append(level)
+            codes.append((level, code))
+    return replace(variable, levels=levels, codes=codes)
+
+
 def expression_inputs(
     expression: Expression, columns: dict[str, Column], absent: dict[str, Bools]
 ) -> tuple[pd.DataFrame, dict[str, Variable]]:
@@ -26,7 +41,8 @@ def expression_inputs(
     for name in expression.columns:
         if expression.has_text:
             columns[name].require_distinct_names()
-        variables[name] = describe(columns[name], ~absent[name], name not in expression.measured)
+        variable = describe(columns[name], ~absent[name], name not in expression.measured)
+        variables[name] = _with_unused_labels(variable, columns[name])
     values = {name: values_of(columns[name], ~absent[name], variables[name]) for name in variables}
     return pd.DataFrame(values), variables
 
@@ -56,8 +72,9 @@ def _recipes(spec: Spec) -> dict[str, Expression]:
 class SurveySource(Source):
     """A file or a frame, with the columns that a specification derives from it."""
 
-    def __init__(self, data: object, spec: Spec, inherited: bool = False) -> None:
-        super().__init__(data, spec.read, inherited)
+    def __init__(self, data: object, spec: Spec, for_new_rows: bool = False) -> None:
+        super().__init__(data, spec.read, inherited=for_new_rows)
+        self.for_new_rows = for_new_rows
         self.missing = spec.missing
         self.recipes = _recipes(spec)
 
@@ -77,6 +94,17 @@ class SurveySource(Source):
         """The data's own columns that lie behind some columns."""
         return [name for name in self._with_sources(wanted) if not self.recipe(name)]
 
+    def declared_missing(self, columns: dict[str, Column]) -> dict[str, Bools]:
+        """Where each column holds a value that `missing=` lists, or is blank for want of one."""
+        declared = {
+            name: each.matches(self.missing.get(name, ())) for name, each in columns.items()
+        }
+        for name, column in columns.items():
+            if self.recipe(name):
+                for source in self._with_sources([name]):
+                    declared[name] = declared[name] | (column.absent & declared[source])
+        return declared
+
     def _derived(self, name: str, expression: Expression, columns: dict[str, Column]) -> Column:
         like = columns[expression.columns[0]]
         absent = {
@@ -85,7 +113,8 @@ class SurveySource(Source):
         }
         if expression.is_a_column:  # a new name keeps the labels
             return replace(like, name=name, absent=absent[like.name], blanked={})
-        numbers = number_or_blank(expression, *expression_inputs(expression, columns, absent))
+        frame, variables = expression_inputs(expression, columns, absent)
+        numbers = number_or_blank(expression, frame, variables, self.for_new_rows)
         is_blank = np.isnan(numbers) & np.any(list(absent.values()), axis=0)
         wrong = ~np.isfinite(numbers) & ~is_blank
         if wrong.any():

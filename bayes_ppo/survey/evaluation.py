@@ -2,6 +2,7 @@
 
 import ast
 import operator
+import warnings
 from dataclasses import dataclass, field
 from functools import reduce
 from typing import Any, TypeAlias
@@ -11,7 +12,7 @@ import pandas as pd
 from formulaic.transforms import TRANSFORMS
 
 from bayes_ppo.arrays import Bools, Floats
-from bayes_ppo.errors import DataError, SpecError, suggestion
+from bayes_ppo.errors import DataError, ProblemWarning, SpecError, suggestion
 from bayes_ppo.survey.expressions import (
     ELEMENTWISE,
     MATCHES,
@@ -48,15 +49,6 @@ class AsFactor:
     contrast: Contrast = field(default_factory=Contrast)
 
 
-def _level(variable: Variable, value: Scalar) -> Scalar:
-    """The level or the code that a constant stands for."""
-    level: Scalar | None = variable.find_level(value)
-    if level is None:
-        hint = suggestion(value, map(str, variable.levels or dict(variable.codes) or ["a number"]))
-        raise SpecError(f"Column {variable.name!r} has no level {value!r}. {hint}")
-    return level
-
-
 def _is_condition(node: ast.expr) -> bool:
     is_test = isinstance(node, ast.Compare) or function_name(node) == "missing"
     return bool(is_test or junction(node) or negated(node))
@@ -70,6 +62,23 @@ class _Interpreter:
     frame: pd.DataFrame
     variables: dict[str, Variable]
     state: State = field(default_factory=dict)
+    for_new_rows: bool = False
+
+    def _level(self, column: str, value: Scalar) -> Scalar:
+        """The level or the code that a constant stands for. A few new rows may well lack it."""
+        variable = self.variables[column]
+        level: Scalar | None = variable.find_level(value)
+        if level is not None:
+            return level
+        hint = suggestion(value, map(str, variable.levels or dict(variable.codes) or ["a number"]))
+        if not self.for_new_rows:
+            raise SpecError(f"Column {variable.name!r} has no level {value!r}. {hint}")
+        message = (
+            f"No new row has {value!r} in {variable.name}, so nothing matches it in "
+            f"{self.expression.text}. Check that the column is coded as it was in the fit."
+        )
+        warnings.warn(message, ProblemWarning, stacklevel=2)
+        return np.nan
 
     def value(self, node: ast.expr) -> Value:
         """A node's value, of whatever kind."""
@@ -104,7 +113,7 @@ class _Interpreter:
     def _number_to_match(self, column: str | None, node: ast.expr) -> Floats | Scalar:
         """What a number is matched with. A text is the label of one of the `column`'s codes."""
         if column and isinstance(node, ast.Constant) and isinstance(node.value, str):
-            return _level(self.variables[column], node.value)
+            return self._level(column, node.value)
         return self.number(node)
 
     def _matches(self, left: ast.expr, right: ast.expr) -> Bools:
@@ -113,7 +122,7 @@ class _Interpreter:
         if name and self.variables[name].levels is not None:
             given = self.expression.constant(right)
             items = given if isinstance(given, list | tuple) else [given]
-            levels = [_level(self.variables[name], item) for item in items]
+            levels = [self._level(name, item) for item in items]
             return np.asarray(self.frame[name].isin(levels))
         if isinstance(right, ast.List | ast.Tuple):
             wanted: list[Value] = [self._number_to_match(name, item) for item in right.elts]
@@ -214,8 +223,9 @@ def truth(expression: Expression, frame: pd.DataFrame, variables: dict[str, Vari
 
 
 def number_or_blank(
-    expression: Expression, frame: pd.DataFrame, variables: dict[str, Variable]
+    expression: Expression, frame: pd.DataFrame, variables: dict[str, Variable], for_new_rows: bool
 ) -> Floats:
     """Each row's value, with a condition as 1 or 0. It is NaN where a blank leaves it open."""
     with np.errstate(all="ignore"):
-        return _Interpreter(expression, frame, variables).number_or_blank(expression.tree)
+        interpreter = _Interpreter(expression, frame, variables, for_new_rows=for_new_rows)
+        return interpreter.number_or_blank(expression.tree)

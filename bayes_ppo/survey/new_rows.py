@@ -8,7 +8,6 @@ from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.files.column import Column
 from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.outcomes import outcome_columns, what_was_seen
-from bayes_ppo.survey.selection import declared_missing
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.suspects import Screen, warn_of
 from bayes_ppo.survey.variables import values_of
@@ -32,10 +31,9 @@ def read_new_rows(
     """The covariates `names`, read as in the fit and missing where blank; and what was seen."""
     spec = setup.spec
     outcomes = outcome_columns(spec) if with_outcomes else []
-    columns, raw = SurveySource(data, spec, inherited=True).read(
-        [*names, *outcomes] or outcome_columns(spec)[:1]
-    )
-    declared = declared_missing(spec, columns)
+    source = SurveySource(data, spec, for_new_rows=True)
+    columns, raw = source.read([*names, *outcomes] or outcome_columns(spec)[:1])
+    declared = source.declared_missing(columns)
     frame = pd.DataFrame(
         {name: _screened_values(setup, columns[name]) for name in names}, index=raw.frame.index
     )

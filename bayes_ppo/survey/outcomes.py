@@ -20,8 +20,7 @@ def outcome_columns(spec: Spec) -> list[str]:
 def _without_answers(spec: Spec, check: Column, proved: Floats, missing: Bools) -> Ints:
     """Each row's code, where only the check is known."""
     declared = missing | check.matches(spec.check.missing)
-    has_a_code = ~np.isnan(check.numbers) | (check.codes >= 0)
-    unclear = check.absent & has_a_code & np.isnan(proved) & ~declared
+    unclear = check.absent & check.has_value & np.isnan(proved) & ~declared
     if unclear.any():
         raise DataError(
             f"Column {check.name!r} has the missing-value code {check.show(unclear)} in "

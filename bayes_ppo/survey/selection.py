@@ -8,7 +8,7 @@ from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import DataError, Problem, listing
 from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.survey.derived import expression_inputs
+from bayes_ppo.survey.derived import SurveySource, expression_inputs
 from bayes_ppo.survey.evaluation import UNDECIDED, truth
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.losses import many_lost, unlike_the_rest
@@ -16,12 +16,8 @@ from bayes_ppo.survey.outcomes import outcome_columns, what_was_seen
 from bayes_ppo.survey.quoting import in_formula
 from bayes_ppo.survey.sampling import read_weights
 from bayes_ppo.survey.scope import condition_in_words
+from bayes_ppo.survey.setup import MISSING_COVARIATES
 from bayes_ppo.survey.summary_rows import refuse_summary_rows
-
-
-def declared_missing(spec: Spec, columns: dict[str, Column]) -> dict[str, Bools]:
-    """Where each column holds a value that the specification calls missing."""
-    return {name: column.matches(spec.missing.get(name, ())) for name, column in columns.items()}
 
 
 class Selection:
@@ -29,6 +25,8 @@ class Selection:
 
     Parameters
     ----------
+    source : SurveySource
+        The data.
     spec : Spec
         The specification.
     columns : dict of Column
@@ -56,15 +54,17 @@ class Selection:
 
     def __init__(
         self,
+        source: SurveySource,
         spec: Spec,
         columns: dict[str, Column],
         covariates: list[str],
         subset: Expression | None,
     ) -> None:
+        self._source = source
         self._spec = spec
         self._columns = columns
         self._covariates = covariates
-        self._declared = declared_missing(spec, columns)
+        self._declared = source.declared_missing(columns)
         self._lacking: dict[str, int] = {}  # the eligible rows with no usable value, by column
         self.absent = {name: columns[name].absent | self._declared[name] for name in columns}
         row_count = len(next(iter(self.absent.values())))
@@ -82,7 +82,6 @@ class Selection:
         self.codes, self.coding_notes = self._require_answers()
         self.answered = self.used.copy()
         self._require_covariates()
-        self.has_every_answer = bool(np.array_equal(self.used, self.answered))
         if spec.design and spec.design.weights:
             self._require_weights(spec.design.weights)
         self.flow.append(("Rows used", int(self.used.sum())))
@@ -116,11 +115,29 @@ class Selection:
         }
         return condition_in_words(subset, labelled)
 
+    def _refuse_codes_behind_blanks(self, check: str) -> None:
+        """Without the answers a blank check is not proved, but a missing-value code may be."""
+        derived = self._columns[check]
+        is_blank = self.used & derived.absent & ~derived.has_value & ~self._declared[check]
+        for name in self._source.stored([check]):
+            column = self._columns[name]
+            unclear = is_blank & column.absent & column.has_value
+            if unclear.any():
+                raise DataError(
+                    f"{check!r} is blank where {name!r} has the missing-value code "
+                    f"{column.show(unclear)}, in {column.locate(unclear)}. Without reported=, that "
+                    "could mean 'said no, so not asked' or 'unknown'. For the first, add to its "
+                    f"expression: and not missing({in_formula(name)}). For the second, declare "
+                    "the code with missing=."
+                )
+
     def _require_answers(self) -> tuple[Ints, list[str]]:
         """Keep the rows with an answer. Return every row's code, and the notes on the coding."""
         names = outcome_columns(self._spec)
         columns = {name: self._columns[name].take(self.used) for name in names}
         declared = {name: self._declared[name][self.used] for name in names}
+        if self._spec.reported is None:
+            self._refuse_codes_behind_blanks(self._spec.check.column)
         codes = np.zeros(len(self.used), dtype=np.uint8)
         codes[self.used], notes = what_was_seen(self._spec, columns, declared)
         answer = names[0]
@@ -134,7 +151,7 @@ class Selection:
         lacking = listing(f"{name}: {count:,}" for name, count in counts.items() if count)
         if lacking:
             is_incomplete = np.any([self.absent[name] for name in self._covariates], axis=0)
-            self._keep_only(~is_incomplete, f"Missing covariates ({lacking})")
+            self._keep_only(~is_incomplete, f"{MISSING_COVARIATES} ({lacking})")
         for name in self._covariates:
             column = self._columns[name]
             if column.words:

@@ -21,6 +21,8 @@ from bayes_ppo.survey.outcomes import refuse_no_variation
 from bayes_ppo.survey.sampling import Sampling
 from bayes_ppo.survey.variables import Variable
 
+MISSING_COVARIATES = "Missing covariates"  # a step of `Account.flow`, which saved fits hold
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -28,7 +30,6 @@ class Rows:
 
     `seen` is all that the survey saw of each; a likelihood may use less. `source` and `positions`
     let further columns be read later, for subgroups. `audit_chances` are NaN where not given.
-    `has_every_answer` says that nobody in the subset was left out for want of a covariate.
     """
 
     frame: pd.DataFrame
@@ -37,7 +38,6 @@ class Rows:
     source: SurveySource | None = None
     positions: Ints | None = None
     audit_chances: Floats | None = None
-    has_every_answer: bool = False
 
     def take(self, keep: Bools) -> "Rows":
         """A subpopulation."""
@@ -121,6 +121,11 @@ class Account:
     def nobs(self) -> int:
         """The rows used."""
         return self.flow[-1][1]
+
+    @property
+    def has_every_answer(self) -> bool:
+        """Whether nobody who answered was left out for want of a covariate."""
+        return not any(step.startswith(MISSING_COVARIATES) for step, _ in self.flow)
 
 
 @dataclass(frozen=True)

@@ -242,11 +242,12 @@ def suspect_values(
     used: Bools,
     variables: dict[str, Variable],
     as_names: set[str],
-    expressions: list[Expression],
+    subset: Expression | None,
+    recipes: list[Expression],
 ) -> Iterator[Problem]:
-    """Screen the blanks, the weights, the covariates, and what the `expressions` read.
+    """Screen the blanks, the weights, the covariates, and what the expressions read.
 
-    Those are the subset and the derived columns. `as_names` are the covariates that the user made
+    `recipes` are those of the derived columns. `as_names` are the covariates that the user made
     factors.
     """
     outcomes = outcome_columns(spec)
@@ -260,11 +261,14 @@ def suspect_values(
     for name, variable in variables.items():
         screen = Screen.of(spec, columns[name].take(used))
         by_column[name] = list(screen.covariate(variable, name in as_names))
-    for expression in expressions:
-        for name in expression.open_ended:
-            if not by_column.get(name) and name not in outcomes:
-                screen = Screen.of(spec, columns[name], used)
-                variable = describe(screen.column, screen.present, as_factor=True)
+    for expression in [*filter(None, [subset]), *recipes]:
+        # A subset that names its values leaves out a "don't know", but a recipe makes a no of it.
+        for name in expression.open_ended if expression is subset else expression.columns:
+            if by_column.get(name) or name in outcomes:
+                continue
+            screen = Screen.of(spec, columns[name], used)
+            variable = describe(screen.column, screen.present, as_factor=True)
+            if name in expression.open_ended or variable.levels is not None:
                 by_column[name] = list(screen.condition(variable))
     for problems in by_column.values():
         yield from problems

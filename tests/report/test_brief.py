@@ -408,7 +408,8 @@ def test_page_one_never_has_a_child_speak(tmp_path):
         check = bp.Validation("card", proof="card", audit=audit)
         fit = model(data, validated=check, likelihood="agnostic").fit_map()
         first, _ = brief_text(fit, tmp_path, people="children", subject="are vaccinated")
-        assert "unchecked yeses" in first
+        unchecked = data.card[data.said == 1].isna().mean()
+        assert f"Of the yeses, {unchecked:.0%} were never checked" in first
         assert first.count("31 survey questions") == 1
         assert not re.findall(r"\b(said|says?|telling|answer falsely|respondents)\b", first)
 
@@ -422,19 +423,21 @@ def test_a_difference_on_page_one_has_the_appendixs_range():
     assert list(map(float, told)) == pytest.approx(ends, abs=0.5)
 
 
-@pytest.mark.parametrize("by", ["region", "u"])
+@pytest.mark.parametrize("by", ["region", "district", "u"])
 def test_subgroups_have_the_surveys_own_figures(tmp_path, by):
-    data = survey(900, groups=30)
+    data = survey(900, groups=10)
     data["x"] = data.x.mask(data.index % 10 == 0)
     arguments = {"design": bp.Design("weight", "district"), "likelihood": "agnostic"}
     _, rest = brief_text(model(data, **arguments).fit_map(), tmp_path, by=[by])
-    tabulated = data if by == "region" else data.dropna(subset="x")  # other rows, other bins
+    tabulated = data if by != "u" else data.dropna(subset="x")  # other rows, other bins
     table = rest.partition(f"Estimates by {by}")[2].partition("sampling error")[0]
     assert f"cover {len(tabulated)} people" in table
     reported = model(tabulated, **arguments).tabulate(by).xs("reported", level="share")
     for group, row in reported.iterrows():
-        share = f"{row.estimate:.1%} ({row.lower:.1%} to {row.upper:.1%})"
-        assert f"{group.replace('-', '−')}|{share}|" in table.replace(" †", "")
+        share = f"{row.estimate:.1%}"
+        if by != "district":  # one cluster gives no interval
+            share += f" ({row.lower:.1%} to {row.upper:.1%})"
+        assert re.search(rf"{group.replace('-', '−')}( †)?\|\d+\|{re.escape(share)}", table)
     assert "cover the 810 for whom nothing is missing" in rest
 
 
@@ -474,3 +477,12 @@ def test_a_level_may_have_vs_in_its_name():
     assert list(fit.marginal_effects().index) == ["u", "arm[T.x vs y]", "arm[T.x vs z]"]
     rows = Effects(fit._fitted, "participation", Options()).grid().rows
     assert [row[0] for row in rows[1:]] == ["Arm, against a vs b", "x vs y", "x vs z"]
+
+
+@pytest.mark.parametrize("blanks", [0, 30])
+def test_a_loaded_fit_says_if_its_own_figures_leave_anyone_out(tmp_path, blanks):
+    data = survey(500)
+    data["x"] = data.x.mask(data.index < blanks)
+    model(data, likelihood="agnostic").fit_map().save(tmp_path / "fit.nc")
+    _, rest = brief_text(bp.load(tmp_path / "fit.nc"), tmp_path)
+    assert ("may differ from the published" in rest) == bool(blanks)

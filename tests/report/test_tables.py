@@ -73,3 +73,9 @@ def test_rounding():
 def test_markdown_has_true_minus_signs_and_unbroken_intervals():
     table = bp.Table(["", "Posterior"], [["age 15-19", "[-1.761, -1.016]"]], "")
     assert "| age 15-19 | \\[−1.761,\u00a0−1.016\\] |" in table.to_markdown()
+
+
+def test_effects_that_share_a_label_keep_their_own_rows():
+    fit = model(participation="x + u", labels={"x": "Asset", "u": "Asset"}).fit_mle()
+    shown = [float(row[1]) for row in bp.table([fit], of="effects").rows if row[0] == "Asset"]
+    assert shown == pytest.approx(list(fit.marginal_effects()["estimate"]), abs=5e-4)

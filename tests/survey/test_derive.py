@@ -4,6 +4,7 @@ import docx
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyreadstat
 import pytest
 from scipy import stats
 from scipy.special import expit, logit
@@ -178,3 +179,41 @@ def test_init_suggests_region_by_area_as_strata(tmp_path):
 )
 def test_a_subset_is_put_into_words(subset, words):
     assert model(DATA, subset=subset, labels={"x": "Age"})._setup.account.scope == words
+
+
+def test_po_drops_the_rows_whose_check_is_made_from_a_missing_code(tmp_path):
+    data = DATA.assign(shown=DATA.card.mask(DATA.index % 5 == 0, 9))
+    po = {"likelihood": "po", "reported": None, "validated": "seen"}
+    po["derive"] = {"seen": "shown == 1"}
+    assert model(data, missing={"shown": [9]}, **po).nobs == np.sum(data.shown != 9)
+
+    pyreadstat.write_sav(data, tmp_path / "a.sav", missing_ranges={"shown": [9]})
+    with pytest.raises(bp.DataError, match=r"and not missing\(shown\)"):
+        model(tmp_path / "a.sav", **po)
+    assert model(tmp_path / "a.sav", missing={"shown": [9]}, **po).nobs == np.sum(data.shown != 9)
+    po["derive"] = {"seen": "shown == 1 and not missing(shown)"}
+    assert model(tmp_path / "a.sav", **po).nobs == len(data)
+
+
+def test_a_labelled_code_may_have_no_rows_and_a_dont_know_is_pointed_out(tmp_path):
+    data = MICS.assign(BR1=MICS.BR1.replace(2, 1), BR2=MICS.BR2.mask(MICS.index < 40, 8))
+    labels = {"BR1": {1: "Seen", 2: "Not seen", 3: "No"}, "BR2": {1: "Yes", 2: "No", 8: "DK"}}
+    pyreadstat.write_sav(data, tmp_path / "ch.sav", variable_value_labels=labels)
+    built = model(tmp_path / "ch.sav", derive=RECIPES)
+    assert built.tabulate().loc["reported", "n"] == np.sum((data.BR1 == 1) | (data.BR2 == 1))
+    (problem,) = built._setup.account.problems
+    assert "In BR2, 40 rows hold" in problem.message
+    assert built.codebook().loc["BR2", "role"] == "source"
+    assert not model(
+        tmp_path / "ch.sav", derive=RECIPES, missing={"BR2": []}
+    )._setup.account.problems
+    with pytest.raises(bp.SpecError, match="no level 7"):
+        model(tmp_path / "ch.sav", derive=RECIPES | {"card": "BR1 == 7"})
+
+
+def test_new_rows_may_lack_a_level_that_a_recipe_names():
+    fit = model(DATA, participation="x + north", derive={"north": "region == 'north'"}).fit_map()
+    elsewhere = DATA[DATA.region != "north"].head(3)
+    with pytest.warns(bp.ProblemWarning, match="No new row has 'north'"):
+        predicted = fit.predict(elsewhere)
+    pd.testing.assert_frame_equal(predicted, fit.predict().loc[elsewhere.index])

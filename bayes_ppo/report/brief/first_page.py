@@ -227,7 +227,8 @@ def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list
         points.append(
             "The model misses some patterns in the answers, so its comparisons are rough."
         )
-    points += in_plain_words(setup, [each for each in lead.problems if not each.serious])
+    caveats = [each for each in lead.problems if not each.serious]
+    points += in_plain_words(setup, [each for each in caveats if each.code != "unchecked_yeses"])
     if paper and lead_is_agnostic:
         points.append(_ABOUT_THE_PAPER)
     return points

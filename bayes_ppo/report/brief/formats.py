@@ -18,6 +18,7 @@ from bayes_ppo.report.brief.document import (
     Picture,
     Text,
 )
+from bayes_ppo.report.table_formats import typeset
 from bayes_ppo.writing import printable, replacing, write_text
 
 if TYPE_CHECKING:
@@ -93,7 +94,8 @@ def _add_part(file: "WordDocument", part: Part) -> "Paragraph | None":
         for item in part.items:
             file.add_paragraph(printable(item), "List Bullet")
     elif isinstance(part, Grid):
-        word.add_table(file, part.header, part.rows, part.numbers)
+        rows = typeset(part.rows) if part.numbers else part.rows
+        word.add_table(file, part.header, rows, part.numbers)
     elif isinstance(part, Cards):
         _add_cards(file, part)
     else:

@@ -15,7 +15,7 @@ from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
-from bayes_ppo.report.brief.document import Grid, Heading, Part, Picture, Text
+from bayes_ppo.report.brief.document import Heading, Part, Picture, Text
 from bayes_ppo.report.brief.findings import (
     CHECK_DRAWS,
     LEVEL,
@@ -145,11 +145,11 @@ def _observed_events(setup: Setup) -> dict[str, Bools]:
 
 
 def _share_table(setup: Setup, grouping: _Grouping, prevalence: Quantity) -> pd.DataFrame:
-    """The estimate, the interval, the size and the observed shares of each group that is shown."""
+    """The estimate, the interval, the level and the observed shares of each group that is shown."""
     is_shown = grouping.is_shown
     names = np.array(grouping.names, dtype=object)
     table = prevalence.frame(LEVEL).set_axis(names[is_shown])
-    table["size"] = grouping.sizes[is_shown]
+    table["level"] = np.array(grouping.levels)[is_shown]
     weights = setup.rows.sampling.weights
     group_weights = np.bincount(grouping.codes, weights)
     for name, event in _observed_events(setup).items():
@@ -226,16 +226,6 @@ def _with_model_caveats(
     return text
 
 
-def _table_of_many(table: pd.DataFrame, label: str, event_names: list[str], voice: Voice) -> Grid:
-    """Each group's size, observed shares and estimate. Many are too small for more intervals."""
-    header = [label, phrases.capital(voice.people), *event_names, "Our estimate (95% range)"]
-    rows = []
-    for name, group in table.iterrows():
-        observed = [f"{group[event]:.0%}" for event in event_names]
-        rows.append([name, f"{group['size']:,.0f}", *observed, quote_share(group).in_brackets])
-    return Grid(header, rows)
-
-
 def subgroup_section(
     fitted: Estimates, by: str, number: int, voice: Voice, survey_figures: SurveyFigures
 ) -> Subgroups:
@@ -290,19 +280,14 @@ def subgroup_section(
         text = _with_model_caveats(text, fitted, grouping, check)
 
     axis_label = f"Share of {voice.people} who {voice.subject}"
-    column_label = phrases.capital(grouping.label)
-    event_names = list(_observed_events(setup))
-    appendix: list[Part]
     if has_many_groups:
         table = table.sort_values("estimate")
         canvas = plots.ranking(table, axis_label)
-        appendix = [_table_of_many(table, column_label, event_names, voice)]
     else:
-        observed = {name: table[name] for name in event_names}
+        observed = {name: table[name] for name in _observed_events(setup)}
         canvas = plots.shares(table, list(table.index), observed, axis_label)
-        levels = np.array(grouping.levels)[grouping.is_shown]
-        by_level = table.assign(name=table.index).set_axis(levels)
-        appendix = survey_figures.by_subgroup(by, column_label, by_level)
+    by_level = table.assign(name=table.index).set_index("level")
+    appendix = survey_figures.by_subgroup(by, phrases.capital(grouping.label), by_level)
     alt = f"Dot plot of shares by {grouping.label}. {text}"
     return Subgroups(
         parts=[Text(text), Picture.of(f"subgroups_{number}", canvas, alt)],

@@ -2,10 +2,16 @@
 
 from contextlib import suppress
 
+import numpy as np
 import pandas as pd
 
 from bayes_ppo.errors import DataError
-from bayes_ppo.estimands.tabulation import everyone_who_answered, overall_shares, subgroup_shares
+from bayes_ppo.estimands.tabulation import (
+    everyone_who_answered,
+    overall_shares,
+    shares_by_group,
+    subgroups_among,
+)
 from bayes_ppo.report.brief.document import Grid, Heading, Part, Text
 from bayes_ppo.report.brief.findings import LEVEL, Voice, quote_share
 from bayes_ppo.survey.setup import Setup
@@ -43,6 +49,11 @@ class SurveyFigures:
                 f" Our estimate, the charts and the first page cover the {modelled_count:,} for "
                 "whom nothing is missing."
             )
+        elif tabulated is self.setup and not tabulated.account.has_every_answer:
+            text += (
+                " They leave out those with missing information, and so may differ from the "
+                "published figures."
+            )
         return Text(text, "note")
 
     def overall(self, prevalence: pd.Series) -> list[Part]:
@@ -52,6 +63,8 @@ class SurveyFigures:
             "validated": "With proof",
             "unproved": "Reported, but without proof",
         }
+        if self.everyone.account.shares.get("unchecked"):
+            names["unproved"] += " or never checked"
         rows = []
         for key, share in overall_shares(self.everyone, LEVEL).iterrows():
             rows.append([names[key], _as_published(share), f"{share['n']:,.0f}"])
@@ -73,15 +86,18 @@ class SurveyFigures:
             By level: its "name" in the brief, and its estimate and interval.
         """
         tabulated = self.everyone
-        shares = subgroup_shares(tabulated, self.setup, by, None, LEVEL)
-        if not estimates.index.isin(shares.index.unique("group")).all():
+        codes, levels = subgroups_among(tabulated, self.setup, by)
+        if not estimates.index.isin(levels).all():
             tabulated = self.setup  # other rows gave other bins
-            shares = subgroup_shares(tabulated, self.setup, by, None, LEVEL)
+            codes, levels = subgroups_among(tabulated, self.setup, by)
+        shares = shares_by_group(tabulated, codes, levels, LEVEL)
+        sizes = dict(zip(levels, np.bincount(codes), strict=True))
 
         keys = [key for key in SHARE_NAMES if key in shares.index.unique("share")]
         rows = []
         for level, estimate in estimates.iterrows():
             observed = [_as_published(shares.loc[(level, key)]) for key in keys]
-            rows.append([estimate["name"], *observed, quote_share(estimate).in_brackets])
-        header = [label, *(SHARE_NAMES[key] for key in keys), "Our estimate (95% range)"]
+            size = f"{sizes[level]:,}"
+            rows.append([estimate["name"], size, *observed, quote_share(estimate).in_brackets])
+        header = [label, "Number", *(SHARE_NAMES[key] for key in keys), "Our estimate (95% range)"]
         return [Grid(header, rows), self._note(tabulated)]
