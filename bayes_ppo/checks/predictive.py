@@ -314,14 +314,19 @@ def _reading(table: pd.DataFrame, alarms: Bools, label: str) -> str:
     is_blind = is_observed & ~has_power & ~alarms
 
     def named(rows: Bools) -> str:
-        names = [f"{STATISTICS[statistic]} ({group})" for group, statistic in table.index[rows]]
-        return listing(names, _MOST_NAMED)
+        """Such as 'share that says yes where region is north, east'."""
+        keys = table.index[rows]
+        shares = []
+        for statistic in keys.unique("statistic"):
+            groups = [group for group, each in keys if each == statistic]
+            where = f" where {label} is {listing(groups, _MOST_NAMED)}" if label else ""
+            shares.append(STATISTICS[statistic] + where)
+        return "; or the ".join(shares)
 
     sentences = []
     if alarms.any():
         sentences.append(
-            f"The model does not reproduce the {named(alarms)}, {scope}. Add terms for what it "
-            "misses."
+            f"The model does not reproduce the {named(alarms)}. Add terms for what it misses."
         )
     elif not is_blind.any():
         sentences.append(f"The model reproduces the observed shares {scope}.")

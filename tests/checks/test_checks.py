@@ -203,3 +203,13 @@ def test_an_exclusion_that_moves_only_the_false_yeses_is_weak():
     assert "only the false yeses" in check.reading
     sound = model(survey(6000), participation="x + d", reporting="x + d + w").fit_map()
     assert not sound.exclusion_strength().flagged
+
+
+def test_a_reading_says_where_the_model_fails():
+    reading = (
+        model(survey(3000), participation="x", reporting="1")
+        .fit_map()
+        .predictive_check("u")
+        .reading
+    )
+    assert "share that says yes where u is -" in reading

@@ -21,7 +21,7 @@ from bayes_ppo.report import plots
 from bayes_ppo.report.brief.document import Bullets, Grid, Heading, Part, Picture, Text
 from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL, quote_share
 from bayes_ppo.report.check_plots import plot_check
-from bayes_ppo.report.labels import WORDS, term_label
+from bayes_ppo.report.labels import WORDS, term_label, with_minus_signs
 from bayes_ppo.report.problems import in_plain_words
 from bayes_ppo.report.summary import method_line, model_lines
 from bayes_ppo.report.tables import side_by_side
@@ -32,8 +32,9 @@ _PACKAGES = ("numpy", "numba", "nutpie", "pymc", "arviz")
 
 
 def _reading_and_plot(name: str, check: CheckData, description: str) -> list[Part]:
-    picture = Picture.of(name, plot_check(check), alt=f"{description} {check.reading}")
-    return [Text(check.reading), picture]
+    reading = with_minus_signs(check.reading)
+    picture = Picture.of(name, plot_check(check), alt=f"{description} {reading}")
+    return [Text(reading), picture]
 
 
 def _with_axis_label(curve: CheckData, label: str) -> CheckData:
