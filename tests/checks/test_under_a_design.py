@@ -99,7 +99,10 @@ def test_a_subgroup_with_few_clusters_is_flagged_or_called_untestable():
     boosted = (data.district < 8) & (np.random.default_rng(0).random(4000) < 0.6)
     data = data.assign(said=data.said | boosted, card=data.card | boosted, zone=data.district // 8)
     fit = model(data, design=bp.Design(cluster="district")).fit_mle()
-    assert "not reproduce the share that says yes (0)" in fit.predictive_check("zone").reading
+    assert (
+        "not reproduce the share that says yes where zone is 0"
+        in fit.predictive_check("zone").reading
+    )
     single = fit.predictive_check("district", bins=0)
     assert not single.flagged
     assert "too few respondents or clusters" in single.reading

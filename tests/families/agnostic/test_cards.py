@@ -168,7 +168,7 @@ def test_the_command_and_the_brief_state_the_reading(tmp_path, capsys, proof):
     )
     for text, unstated, stated in (
         (printed, "if the check is a card", "also counts every unproved yes as false"),
-        (page, "Quote neither", "showed no proof are right"),
+        (page, "Quote neither", "without proof are true"),
     ):
         assert (unstated in text, stated in text) == (not proof, bool(proof))
     assert proof or ("the one to quote" not in printed and "our estimate" not in page)
