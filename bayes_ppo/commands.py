@@ -12,6 +12,7 @@ import pandas as pd
 
 import bayes_ppo as bp
 from bayes_ppo.errors import DataError, SpecError
+from bayes_ppo.estimands.tabulation import everyone_who_answered, tabulate_among
 from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.families.copula.rivals import rival_setup
 from bayes_ppo.files.column import plain_number
@@ -78,11 +79,15 @@ def _add_agnostic(result: Result, out: Path, rows: bool, sampling: dict[str, Any
 def _survey_tables(model: bp.Model, groupings: Sequence[str]) -> dict[str, pd.DataFrame]:
     """The survey's own figures, overall and by each grouping."""
     try:
-        tables = {"tabulation": model.tabulate()}
+        everyone = everyone_who_answered(model._setup)
     except DataError as error:  # as for a blank weight in a row that the model does not use
         _say(f"The survey's own figures are left out. {error}")
         return {}
-    return tables | {f"tabulation_by_{by}": model.tabulate(by) for by in groupings}
+    by_name = {"tabulation": None} | {f"tabulation_by_{by}": by for by in groupings}
+    return {
+        name: tabulate_among(everyone, model._setup, by, bins=None, ci_prob=0.95)
+        for name, by in by_name.items()
+    }
 
 
 def _rate_tables(lead: Result, groupings: Sequence[str]) -> dict[str, pd.DataFrame]:

@@ -32,7 +32,7 @@ def _share(rows: Rows, values: Floats, multiplier: float) -> _Share:
 def _fixed_proof_rate(setup: Setup) -> float | None:
     """The chance that a participant can prove it, or None if that is not a known number."""
     spec = setup.spec
-    if spec.card and spec.proof_rate == 1.0:  # for a card, 1 means that no rate was given
+    if spec.card_without_rate:  # for a card, 1 means that no rate was given
         return None
     return spec.proof_rate if isinstance(spec.proof_rate, float) else None
 

@@ -94,12 +94,18 @@ def subgroups_among(
     return codes, names
 
 
-def tabulate(setup: Setup, by: Grouping | None, bins: int | None, ci_prob: float) -> pd.DataFrame:
-    """See `Model.tabulate`."""
-    everyone = everyone_who_answered(setup)
+def tabulate_among(
+    tabulated: Setup, model: Setup, by: Grouping | None, bins: int | None, ci_prob: float
+) -> pd.DataFrame:
+    """The shares among the `tabulated` rows, overall or by subgroup."""
     if by is not None:
-        codes, names = subgroups_among(everyone, setup, by, bins)
-        return shares_by_group(everyone, codes, names, ci_prob)
+        codes, names = subgroups_among(tabulated, model, by, bins)
+        return shares_by_group(tabulated, codes, names, ci_prob)
     if bins is not None:
         raise SpecError("bins= needs by=.")
-    return overall_shares(everyone, ci_prob)
+    return overall_shares(tabulated, ci_prob)
+
+
+def tabulate(setup: Setup, by: Grouping | None, bins: int | None, ci_prob: float) -> pd.DataFrame:
+    """See `Model.tabulate`."""
+    return tabulate_among(everyone_who_answered(setup), setup, by, bins, ci_prob)

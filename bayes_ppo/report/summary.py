@@ -216,7 +216,7 @@ def _caution_about_paper(setup: Setup, model_name: str) -> str:
         "assumed shape of the errors. It is precise if both are right, and on real surveys "
         "its interval often misses the truth."
     )
-    if setup.spec.card and setup.spec.proof_rate == 1.0:
+    if setup.spec.card_without_rate:
         caution += " It also counts every unproved yes as false."
     return caution
 

@@ -150,6 +150,11 @@ class Spec:
         return self.validated.proof_rate if self.validated else 1.0
 
     @property
+    def card_without_rate(self) -> bool:
+        """Whether the check is a card with no proof rate, which PO and PPO take as a record."""
+        return self.card and self.proof_rate == 1.0
+
+    @property
     def doubtful(self) -> tuple[Doubtful, ...]:
         """The groups whose true status the check leaves open."""
         return (NOES, UNPROVED) if self.card else (NOES,)

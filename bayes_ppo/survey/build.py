@@ -233,10 +233,8 @@ def read_setup(source: SurveySource, spec: Spec) -> Setup:
         *dropped_squares(spec, frame, variables),
         *check_problems,
     ]
-    read_by_expressions = {
-        "source": source.stored(list(spec.derive)),
-        "subset": subset.columns if subset else [],
-    }
+    in_subset = subset.columns if subset else []
+    sources = source.stored(list(spec.derive))
     account = Account(
         flow=selection.flow,
         shares=_raw_shares(spec, rows),
@@ -244,7 +242,7 @@ def read_setup(source: SurveySource, spec: Spec) -> Setup:
         problems=problems,
         weight_total=_weight_total(spec, columns, used),
         codebook=codebook(
-            spec, columns, selection, variables, covariates.only_in_c, read_by_expressions
+            spec, columns, selection, variables, covariates.only_in_c, in_subset, sources
         ),
         audited=int(rows.audited(seen.NOES).sum()),
         audited_unproved=int(rows.audited(seen.UNPROVED).sum()),

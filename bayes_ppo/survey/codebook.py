@@ -71,7 +71,7 @@ def _coded(column: Column, coding: Coding, present: Bools) -> tuple[str, str]:
 
 
 def _roles(
-    spec: Spec, covariates: Iterable[str], by_expressions: Mapping[str, list[str]]
+    spec: Spec, covariates: Iterable[str], in_subset: list[str], sources: list[str]
 ) -> list[tuple[str, str]]:
     """Each column other than an outcome, with each of its roles."""
     roles = [(name, "groups" if name == spec.group_column else "covariate") for name in covariates]
@@ -80,9 +80,9 @@ def _roles(
     if spec.validated and spec.validated.audit_probability:
         roles.append((spec.validated.audit_probability, "audit probability"))
     roles += [(name, "derived") for name in spec.derive]
-    roles += [(name, "subset") for name in by_expressions["subset"]]
+    roles += [(name, "subset") for name in in_subset]
     listed = {name for name, _ in roles}.union(outcome_columns(spec))
-    return roles + [(name, "source") for name in by_expressions["source"] if name not in listed]
+    return roles + [(name, "source") for name in sources if name not in listed]
 
 
 def codebook(
@@ -91,12 +91,13 @@ def codebook(
     selection: Selection,
     variables: Mapping[str, Variable],
     in_c: set[str],
-    by_expressions: Mapping[str, list[str]],
+    in_subset: list[str],
+    sources: list[str],
 ) -> list[list[Any]]:
     """A row of `FIELDS` for each column and role.
 
     Values are counted on the rows used, and blanks on all that the subset left eligible.
-    `by_expressions` has the columns that the "subset" reads, and each "source" of a derived one.
+    `sources` are the columns from which others are derived.
     """
     codings = {"answer": spec.reported}
     if spec.validated:
@@ -104,7 +105,7 @@ def codebook(
     outcome_roles = [(coding.column, role) for role, coding in codings.items() if coding]
 
     table = []
-    for name, role in [*outcome_roles, *_roles(spec, variables, by_expressions)]:
+    for name, role in [*outcome_roles, *_roles(spec, variables, in_subset, sources)]:
         column = columns[name].take(selection.used)
         absent = selection.absent[name]
         present = ~absent[selection.used]

@@ -135,7 +135,7 @@ def _made_columns(frame: pd.DataFrame, measures: list[str]) -> Iterator[_Made]:
             yield _Made(name, (source,), " + ".join(steps))
 
 
-def made_from_others(frame: pd.DataFrame, measures: list[str]) -> Iterator[Problem]:
+def _made_from_others(frame: pd.DataFrame, measures: list[str]) -> Iterator[Problem]:
     """Those of one formula's columns that are functions of its others.
 
     Parameters
@@ -189,7 +189,7 @@ def dependent_columns(
         measures = [
             name for name in names if variables[name].levels is None and name not in as_names
         ]
-        problems = list(made_from_others(frame[names], measures))
+        problems = list(_made_from_others(frame[names], measures))
         if spec.shares_regressors and len(names) > 1:  # any other model refuses collinear terms
             problems += _sums_of_others(equation, formula, frame, variables)
         for problem in problems:

@@ -70,8 +70,9 @@ class _Interpreter:
         level: Scalar | None = variable.find_level(value)
         if level is not None:
             return level
-        hint = suggestion(value, map(str, variable.levels or dict(variable.codes) or ["a number"]))
         if not self.for_new_rows:
+            known = variable.levels or dict(variable.codes) or ["a number"]
+            hint = suggestion(value, map(str, known))
             raise SpecError(f"Column {variable.name!r} has no level {value!r}. {hint}")
         message = (
             f"No new row has {value!r} in {variable.name}, so nothing matches it in "

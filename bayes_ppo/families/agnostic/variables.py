@@ -70,7 +70,7 @@ def read_pymc_variables(density: AgnosticDensity, read: DrawReader, thetas: Floa
     of_unproved = None
     if isinstance(spec.proof_rate, Prior):
         of_unproved = read("proof_rate")
-    elif spec.card and spec.proof_rate == 1.0:
+    elif spec.card_without_rate:
         of_unproved = read("unproved_true_share")
     for draw in np.ndindex(of_noes.shape):
         assumed = None if of_unproved is None else float(of_unproved[draw])

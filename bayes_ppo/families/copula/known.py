@@ -42,7 +42,7 @@ def weigh_known(setup: Setup) -> Setup:
         # The Taylor linearisation of a ratio of weighted totals.
         residuals = numerators - rate * denominators
         influence = sampling.weights * residuals / (sampling.weights @ denominators)
-        covariate_error = np.linalg.norm(sampling.deviations(influence[:, None]))
+        covariate_error = sampling.standard_error(influence)
         actual_error = float(np.hypot(stated_error, covariate_error))
 
         design_effect = 1.0

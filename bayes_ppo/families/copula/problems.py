@@ -163,7 +163,7 @@ def _card_problems(setup: Setup) -> Iterator[Problem]:
     spec = setup.spec
     audited = setup.account.audited_unproved
     unused = f" It does not use the audit of {audited:,} unproved yeses." if audited else ""
-    if spec.card and spec.proof_rate == 1.0:
+    if spec.card_without_rate:
         yield Problem(
             "card_taken_as_record",
             f"The check is a card, but {spec.name} counts every unproved yes as false, as the "

@@ -102,11 +102,6 @@ def _prior_check(paper: Estimates) -> CheckData | None:
     return prior_sensitivity(paper, thin=max(draw_count // 1000, 1))
 
 
-def takes_card_as_record(setup: Setup) -> bool:
-    """Whether PO and PPO count every unproved yes as false, although the check is a card."""
-    return setup.spec.card and setup.spec.proof_rate == 1.0
-
-
 def paper_section(paper: Estimates) -> PaperSection:
     """The checks of the paper's own assumptions."""
     variants = robustness(paper.family, refit_basis(paper, "a brief"), LEVEL, checked=False)
@@ -131,7 +126,7 @@ def paper_section(paper: Estimates) -> PaperSection:
     concerns = list(dict.fromkeys(concerns))
 
     parts: list[Part] = [Heading("The paper’s model", 2)]
-    if takes_card_as_record(paper.setup):
+    if paper.setup.spec.card_without_rate:
         share = quote_share(overall_rates(paper).frame(LEVEL).loc["prevalence"])
         parts.append(
             Text(

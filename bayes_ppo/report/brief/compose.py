@@ -217,7 +217,7 @@ def compose(
             concerns = paper_section.concerns
 
     announce("the first page and the technical appendix")
-    misleads = lead is not paper and appendix.takes_card_as_record(lead.setup)
+    misleads = lead is not paper and lead.setup.spec.card_without_rate
     beside = None if misleads else paper
     opening = first_page.opening(lead, beside, voice, concerns, options.population)
     rest_of_first_page = first_page.first_page(lead, beside, voice, effects)

@@ -219,8 +219,9 @@ def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list
     if QUESTIONS in false_noes:
         proof = proof.replace(QUESTIONS, "the same questions")
     points = [false_noes, proof, *_outside_figures(setup, voice)]
-    if assumptions.unchecked(setup):
-        points.append(assumptions.unchecked(setup))
+    unchecked = assumptions.unchecked(setup)
+    if unchecked:
+        points.append(unchecked)
     if setup.spec.groups and not setup.spec.design:
         points.append(group_scope(setup))
     if lead_is_agnostic and any(problem.code == "misfit" for problem in lead.problems):
@@ -274,9 +275,7 @@ _ANSWERS = {NOES: "noes", UNPROVED: "yeses without proof", UNCHECKED: "unchecked
 
 def _audit_section(lead: Estimates) -> list[Part]:
     expected = forecast(lead)
-    groups = [NOES]
-    if lead.setup.spec.card:
-        groups.append(UNPROVED)
+    groups = list(lead.setup.spec.doubtful)
     if any(stratum.group is UNCHECKED for stratum in expected.strata):
         groups.append(UNCHECKED)
     doubtful = f"the {series([_ANSWERS[group] for group in groups], 'and')}"
