@@ -91,8 +91,9 @@ def unchecked(setup: Setup) -> str:
     shares = setup.account.shares
     if not shares.get("unchecked"):
         return ""
-    share = _percent(shares["unchecked"] / shares["reported"])
-    sentence = f"Of the yeses, {share} were never checked"
+    share = shares["unchecked"] / shares["reported"]
+    how_many = "under 1%" if share < 0.01 else f"{share:.0%}"
+    sentence = f"Of the yeses, {how_many} were never checked"
     audited = setup.account.audited_unchecked
     if not (audited and setup.spec.imputed):
         return f"{sentence}. They are assumed to be like the others."

@@ -486,3 +486,18 @@ def test_a_loaded_fit_says_if_its_own_figures_leave_anyone_out(tmp_path, blanks)
     model(data, likelihood="agnostic").fit_map().save(tmp_path / "fit.nc")
     _, rest = brief_text(bp.load(tmp_path / "fit.nc"), tmp_path)
     assert ("may differ from the published" in rest) == bool(blanks)
+
+
+def test_the_appendix_does_not_deny_a_figure_that_page_one_has(tmp_path):
+    check = bp.Validation("card", proof="card")
+    fit = model(survey(600, proof=0.7), likelihood="po", reported=None, validated=check).fit_map()
+    first, rest = brief_text(fit, tmp_path)
+    assert "by the paper’s model" in first
+    assert "not on the first page" not in rest
+
+
+def test_page_one_words_a_single_unchecked_yes(tmp_path):
+    data = survey(1500)
+    data["card"] = data.card.mask(data.index == data.index[data.said == 1][0])
+    first, _ = brief_text(model(data, likelihood="agnostic").fit_map(), tmp_path)
+    assert "Of the yeses, under 1% were never checked" in first

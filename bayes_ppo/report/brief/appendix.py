@@ -102,8 +102,8 @@ def _prior_check(paper: Estimates) -> CheckData | None:
     return prior_sensitivity(paper, thin=max(draw_count // 1000, 1))
 
 
-def paper_section(paper: Estimates) -> PaperSection:
-    """The checks of the paper's own assumptions."""
+def paper_section(paper: Estimates, on_first_page: bool) -> PaperSection:
+    """The checks of the paper's own assumptions, and its figure unless that is `on_first_page`."""
     variants = robustness(paper.family, refit_basis(paper, "a brief"), LEVEL, checked=False)
     concerns = []
     if variants.flagged:
@@ -126,7 +126,7 @@ def paper_section(paper: Estimates) -> PaperSection:
     concerns = list(dict.fromkeys(concerns))
 
     parts: list[Part] = [Heading("The paper’s model", 2)]
-    if paper.setup.spec.card_without_rate:
+    if not on_first_page:
         share = quote_share(overall_rates(paper).frame(LEVEL).loc["prevalence"])
         parts.append(
             Text(

@@ -209,16 +209,16 @@ def compose(
     first_check = next((section.check for section in sections if section.check), None)
     appendix_parts += appendix.fit_section(lead, first_check)
     concerns = in_plain_words(lead.setup, doubts_about_rates(lead))
+    misleads = lead is not paper and lead.setup.spec.card_without_rate
+    beside = None if misleads else paper
     if paper:
         announce("other versions of the paper's model")
-        paper_section = appendix.paper_section(paper)
+        paper_section = appendix.paper_section(paper, on_first_page=not misleads)
         appendix_parts += paper_section.parts
         if lead is paper:
             concerns = paper_section.concerns
 
     announce("the first page and the technical appendix")
-    misleads = lead is not paper and lead.setup.spec.card_without_rate
-    beside = None if misleads else paper
     opening = first_page.opening(lead, beside, voice, concerns, options.population)
     rest_of_first_page = first_page.first_page(lead, beside, voice, effects)
     appendix_parts += appendix.technical_section(lead, paper)
