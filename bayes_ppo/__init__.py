@@ -13,10 +13,11 @@ __version__ = "0.4.0"
 _HOMES = {
     "comparison": ("Comparison", "compare_loo", "load", "table"),
     "errors": ("DataError", "Problem", "ProblemWarning", "SpecError"),
-    "findings": ("AuditPlan", "Check"),
-    "likelihood.rows": ("log_cell_probabilities",),
+    "readings": ("AuditPlan", "Check"),
+    "cells": ("log_cell_probabilities",),
     "model": ("Model",),
     "pymc_model.distributions": ("PO", "PPO"),
+    "regression": ("Regression",),
     "report.tables": ("Table",),
     "results": ("Fit", "Posterior", "Result"),
     "rivals": ("compare", "fit_has"),
@@ -28,12 +29,13 @@ _HOMES = {
 }
 
 if TYPE_CHECKING:
+    from bayes_ppo.cells import log_cell_probabilities
     from bayes_ppo.comparison import Comparison, compare_loo, load, table
     from bayes_ppo.errors import DataError, Problem, ProblemWarning, SpecError
-    from bayes_ppo.findings import AuditPlan, Check
-    from bayes_ppo.likelihood.rows import log_cell_probabilities
     from bayes_ppo.model import Model
     from bayes_ppo.pymc_model.distributions import PO, PPO
+    from bayes_ppo.readings import AuditPlan, Check
+    from bayes_ppo.regression import Regression
     from bayes_ppo.report.tables import Table
     from bayes_ppo.results import Fit, Posterior, Result
     from bayes_ppo.rivals import compare, fit_has
@@ -45,10 +47,10 @@ if TYPE_CHECKING:
 
 __all__ = [
     "PO", "PPO", "AuditPlan", "Check", "Coding", "Comparison", "DataError", "Design", "Fit",
-    "Known", "Model", "Posterior", "Problem", "ProblemWarning", "Replication", "Result",
-    "Simulation", "SpecError", "Table", "Validation", "compare", "compare_loo", "fit_has", "load",
-    "log_cell_probabilities", "naive_bias", "replicate", "simulate", "simulate_ghana", "table",
-    "validated_outcome",
+    "Known", "Model", "Posterior", "Problem", "ProblemWarning", "Regression", "Replication",
+    "Result", "Simulation", "SpecError", "Table", "Validation", "compare", "compare_loo", "fit_has",
+    "load", "log_cell_probabilities", "naive_bias", "replicate", "simulate", "simulate_ghana",
+    "table", "validated_outcome",
 ]  # fmt: skip
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 from bayes_ppo import __version__
 from bayes_ppo.copulas import COPULAS
 from bayes_ppo.errors import DataError, ProblemWarning, SpecError
+from bayes_ppo.report.remedies import in_toml
 
 
 def _seed(text: str) -> int:
@@ -96,6 +97,7 @@ def _parser() -> argparse.ArgumentParser:
         "--no-brief", action="store_true", help="skip the brief, and the refits that it needs"
     )
     fit.add_argument("--word", action="store_true", help="write the brief for Word as well")
+    fit.add_argument("--full", action="store_true", help="print every table, and every problem")
     goal = plan.add_mutually_exclusive_group(required=True)
     goal.add_argument(
         "--half-width",
@@ -151,6 +153,16 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _in_words(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.strerror}: {error.filename}" if error.filename else error.strerror
+    return in_toml(str(error))
+
+
+def _report(message: str, error: BaseException) -> None:
+    print("bayes-ppo:", message, *getattr(error, "__notes__", ()), file=sys.stderr)
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. Bad input gives status 2, and Ctrl-C gives 130."""
     options = _parser().parse_args(arguments)
@@ -168,13 +180,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
             warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
             getattr(commands, options.command)(options)
     except (DataError, SpecError, OSError) as error:
-        print(f"bayes-ppo: error: {error}", file=sys.stderr)
+        _report(f"error: {_in_words(error)}", error)
         return 2
-    except MemoryError:
+    except MemoryError as error:
         advice = "Use fewer rows, terms or draws, or a larger computer."
-        print(f"bayes-ppo: error: there is not enough memory. {advice}", file=sys.stderr)
+        _report(f"error: there is not enough memory. {advice}", error)
         return 2
-    except KeyboardInterrupt:
-        print("bayes-ppo: interrupted.", file=sys.stderr)
+    except KeyboardInterrupt as error:
+        _report("interrupted.", error)
         return 130
     return 0

@@ -9,8 +9,11 @@ import pandas as pd
 
 from bayes_ppo.checks import pointwise
 from bayes_ppo.errors import SpecError, choose
-from bayes_ppo.findings import Check
+from bayes_ppo.estimands.outcome import OutcomeEstimates
 from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.readings import Check
+from bayes_ppo.regression import Regression
+from bayes_ppo.report import outcome
 from bayes_ppo.report.tables import Table, side_by_side
 from bayes_ppo.results import Fit, PathLike, Posterior, Result, wrap
 
@@ -143,23 +146,40 @@ class Comparison:
 Fits = Comparison | Result | Mapping[str, Result] | Sequence[Result]
 
 
-def _named(fits: Fits) -> dict[str, Estimates]:
+def _named(fits: object) -> dict[str, Estimates]:
     """The fits by name. Those in a list are numbered."""
     if isinstance(fits, Comparison):
         fits = fits.fits
     if isinstance(fits, Result):
         fits = [fits]
     members = list(fits.values()) if isinstance(fits, Mapping) else fits
-    is_list = isinstance(members, Sequence) and len(members) > 0
-    if not (is_list and all(isinstance(fit, Result) for fit in members)):
+    if not (isinstance(members, Sequence) and members) or not all(
+        isinstance(fit, Result) for fit in members
+    ):
         raise SpecError("Give a list of fitted results, or a mapping from names to them.")
     if isinstance(fits, Mapping):
         return {str(name): fit._fitted for name, fit in fits.items()}
-    return {f"({i}) {fit._fitted.name}": fit._fitted for i, fit in enumerate(fits, 1)}
+    return {f"({i}) {fit._fitted.name}": fit._fitted for i, fit in enumerate(members, 1)}
+
+
+Regressions = Regression | Mapping[str, Regression] | Sequence[Regression]
+
+
+def _regressions(fits: object) -> dict[str, OutcomeEstimates]:
+    """The regressions by name, if that is what they all are. Those in a list are numbered."""
+    if isinstance(fits, Regression):
+        fits = [fits]
+    if isinstance(fits, Sequence):
+        fits = {f"({number})": each for number, each in enumerate(fits, 1)}
+    if not (
+        isinstance(fits, Mapping) and all(isinstance(each, Regression) for each in fits.values())
+    ):
+        return {}
+    return {str(name): each._found for name, each in fits.items()}
 
 
 def table(
-    fits: Fits,
+    fits: Fits | Regressions,
     *,
     of: str = "coefficients",
     equations: str | Sequence[str] | None = None,
@@ -172,7 +192,8 @@ def table(
     Parameters
     ----------
     fits : list, mapping or Comparison
-        The fits. A mapping's keys name the columns.
+        The fits. A mapping's keys name the columns. A `Regression` gets three columns: on the true
+        status, on the answers and on the proofs.
     of : {"coefficients", "effects", "rates"}
         The coefficients with the rates; the average marginal effects on taking part; or the rates
         alone, as for several vaccines or rounds.
@@ -197,6 +218,10 @@ def table(
     >>> model = survey.model()
     >>> bp.table({"MLE": model.fit_mle(), "MAP": model.fit_map()}).save("table.tex")
     """
+    if regressions := _regressions(fits):
+        if equations or of != "coefficients":
+            raise SpecError("A table of regressions takes no of= or equations=. Remove them.")
+        return outcome.table(regressions, digits, stars, ci_prob)
     if isinstance(equations, str):
         equations = [equations]
     chosen = list(equations or ()) or None

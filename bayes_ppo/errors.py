@@ -1,7 +1,7 @@
 """Errors, findings about a fit, and the phrases that their messages share."""
 
 import difflib
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import SupportsIndex
 
@@ -23,7 +23,15 @@ class ProblemWarning(UserWarning):
 
 
 _CAVEATS = frozenset(
-    {"unchecked_yeses", "suspect_codes", "single_cluster", "implied_false_yeses", "audit_not_used"}
+    {
+        "unchecked_yeses",
+        "suspect_codes",
+        "single_cluster",
+        "implied_false_yeses",
+        "audit_not_used",
+        "unanswered",
+        "prior_not_used",
+    }
 )
 
 
@@ -52,6 +60,21 @@ class Problem:
 
     def __str__(self) -> str:
         return f"[{self.code}] {self.message}"
+
+
+def digest(problems: Mapping[str, Sequence[Problem]]) -> list[str]:
+    """The problems of several fits, by their names. One that they share is told once."""
+    fits_with: dict[tuple[str, str | None], dict[str, list[Problem]]] = {}
+    for name, of_one_fit in problems.items():
+        for problem in of_one_fit:
+            by_fit = fits_with.setdefault((problem.code, problem.column), {})
+            by_fit.setdefault(name, []).append(problem)
+    lines = []
+    for by_fit in fits_with.values():
+        first, *others = by_fit
+        also = f" (and {', '.join(others)})" if others else ""
+        lines += [f"{first}{also}: {problem}" for problem in by_fit[first]]
+    return lines
 
 
 def listing(items: Iterable[object], most: int = 6) -> str:

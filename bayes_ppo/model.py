@@ -1,6 +1,7 @@
 """The model. Its methods only delegate."""
 
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -10,20 +11,23 @@ import pandas as pd
 from bayes_ppo.arrays import Grouping, Seed
 from bayes_ppo.checks.prior_predictive import prior_predictive
 from bayes_ppo.comparison import Comparison
-from bayes_ppo.errors import NoMleError, choose, whole_number
+from bayes_ppo.errors import NoMleError, ProblemWarning, choose, whole_number
+from bayes_ppo.estimands.outcome import checked_regressors, regress
 from bayes_ppo.estimands.tabulation import tabulate
 from bayes_ppo.families.base import Family
 from bayes_ppo.families.choice import family_of
-from bayes_ppo.findings import AuditPlan, Check
 from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.likelihood.first_run import showing_progress
 from bayes_ppo.planning.plan import plan_audit
+from bayes_ppo.readings import AuditPlan, Check
+from bayes_ppo.regression import Regression
 from bayes_ppo.report import summary
-from bayes_ppo.results import Fit, Posterior, finish
+from bayes_ppo.results import Fit, Posterior, checked, finish, warn_once
 from bayes_ppo.spec.arguments import make_spec
 from bayes_ppo.spec.options import Coding, Design, Known, Validation
 from bayes_ppo.survey.build import build_setup
 from bayes_ppo.survey.codebook import FIELDS
+from bayes_ppo.survey.outcome_formula import OutcomeFormula, setup_for
 from bayes_ppo.survey.setup import Setup
 
 if TYPE_CHECKING:
@@ -72,8 +76,9 @@ class Model:
     known : Known, optional
         A figure from outside the survey.
     groups : str or mapping, optional
-        A column, such as the district, whose groups get their own intercepts and borrow strength
-        from each other. ``{"participation": column}`` limits that to one equation.
+        A column, such as the district, whose groups borrow strength from each other. The agnostic
+        model pools their prevalence. PO and PPO give them varying intercepts, which
+        ``{"participation": column}`` limits to one equation.
     subset : str, optional
         A condition on the rows to keep, such as ``"age >= 18"``.
     missing : mapping, optional
@@ -86,6 +91,10 @@ class Model:
     derive : mapping, optional
         New columns, as in ``{"registered": "BR1 in [1, 2] or BR2 == 1"}``. Each is a condition like
         those of `subset`, or arithmetic. It can be used wherever a column can.
+    id : str or list, optional
+        The columns that together name each respondent, such as ``["HH1", "HH2", "LN"]``. Results
+        with a row for each respondent are then indexed by them, so that they can be joined to the
+        data.
 
     Examples
     --------
@@ -127,6 +136,7 @@ class Model:
         labels: Mapping[str, str] | None = None,
         read: Mapping[str, Any] | None = None,
         derive: Mapping[str, str] | None = None,
+        id: str | Sequence[str] | None = None,
     ) -> None:
         spec = make_spec(
             participation=participation,
@@ -147,6 +157,7 @@ class Model:
             labels=labels,
             read=read,
             derive=derive,
+            id=id,
         )
         object.__setattr__(self, "_setup", build_setup(data, spec))
         self._family.priors(self._setup)  # a wrong key is refused now, not at the first fit
@@ -208,8 +219,8 @@ class Model:
         DataFrame
             The rows `reported`, `validated` and `unproved`, each as a share of everyone; without
             the answers, only `validated`. `n` is the unweighted count of those people. The errors,
-            the intervals and the `design_effect` are design-based, and are blank for a subgroup
-            that lies in one cluster.
+            the intervals and the `design_effect` are design-based. A subgroup that lies in few
+            clusters borrows the clustering of the whole survey.
 
         Examples
         --------
@@ -379,12 +390,15 @@ class Model:
         """
         fits: dict[str, Fit | Posterior] = {}
         refused = {}
-        try:
-            fits["MLE"] = self.fit_mle()
-        except NoMleError as error:
-            refused["MLE"] = str(error)
-        fits["MAP"] = self.fit_map()
-        fits["Posterior"] = self.sample(**sampling)
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", r"\[\w+\] ", ProblemWarning)  # the fits keep these
+            try:
+                fits["MLE"] = self.fit_mle()
+            except NoMleError as error:
+                refused["MLE"] = str(error)
+            fits["MAP"] = self.fit_map()
+            fits["Posterior"] = self.sample(**sampling)
+        warn_once(fits)
         return Comparison(fits, refused)
 
     def fit_semiparametric(
@@ -450,6 +464,69 @@ class Model:
         100
         """
         return AuditPlan(plan_audit(self._setup, half_width, size, random_seed))
+
+    def regress(
+        self,
+        formula: str,
+        instrument: str | Sequence[str] | None = None,
+        link: str = "identity",
+        random_seed: Seed = None,
+        *,
+        draws: int = 1000,
+        chains: int = 4,
+        cores: int | None = None,
+        progressbar: bool = False,
+    ) -> Regression:
+        """Regress an outcome on true participation.
+
+        It samples this model again, with the outcome, the controls and any instrument in every
+        equation. It then runs the regression on each completed survey.
+
+        Parameters
+        ----------
+        formula : str
+            Such as ``"visits ~ takes_part + age"``. The term ``takes_part`` stands for the true
+            status, and can be interacted with a covariate.
+        instrument : str or list, optional
+            Columns that move participation, and the outcome only through that. They make this
+            two-stage least squares.
+        link : {"identity", "logit"}
+            Least squares, or a logit for a yes/no outcome.
+        random_seed : int or Generator, optional
+            Makes the result repeatable.
+        draws : int
+            The draws to keep from each chain.
+        chains : int
+            The number of chains.
+        cores : int, optional
+            The most cores to use. The result does not depend on it.
+        progressbar : bool
+            Whether to show progress.
+
+        Returns
+        -------
+        Regression
+            The coefficients, beside those on the answers and on the proofs.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> model = survey.model(likelihood="agnostic", false_positives=None)
+        >>> births = model.regress("recent_births ~ takes_part + age", random_seed=1)
+        >>> list(births.summary().index)
+        ['Intercept', 'takes_part', 'age']
+        """
+        settings = Settings(draws, None, chains, cores, None, progressbar)
+        parsed = OutcomeFormula.parse(formula, instrument)
+        setup = setup_for(self._setup, parsed)
+        arrays = checked_regressors(setup, parsed, link)
+        with showing_progress(progressbar):
+            fitted = checked(self._family.sample(setup, settings, random_seed))
+        regression = Regression(regress(fitted, parsed, arrays, link == "logit"))
+        for problem in regression.problems:
+            warnings.warn(str(problem), ProblemWarning, stacklevel=2)
+        return regression
 
     def to_pymc(self, data: object = None) -> "pymc.Model":
         """Build an ordinary PyMC model with the same priors and likelihood.

@@ -1,6 +1,7 @@
 """The objects that fits return. Their methods only delegate."""
 
 import os
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,16 +16,23 @@ from bayes_ppo.checks import pointwise, predictive
 from bayes_ppo.checks.bounds import prevalence_bounds
 from bayes_ppo.checks.gaps import warn_if_from_proofs
 from bayes_ppo.checks.problems import with_problems
+from bayes_ppo.checks.refits import refit_basis
 from bayes_ppo.checks.sensitivity import sensitivity
 from bayes_ppo.checks.tipping import tipping_point
-from bayes_ppo.errors import Problem, ProblemWarning, SpecError, choose, whole_number
+from bayes_ppo.errors import Problem, ProblemWarning, SpecError, choose, digest, whole_number
 from bayes_ppo.estimands import completion, effects, predictions, rates
-from bayes_ppo.estimands.coefficients import coefficient_table, sampler_diagnostics
+from bayes_ppo.estimands.coefficients import (
+    coefficient_covariance,
+    coefficient_table,
+    sampler_diagnostics,
+)
+from bayes_ppo.estimands.wald import Term, wald_test
 from bayes_ppo.families.agnostic.family import AGNOSTIC
 from bayes_ppo.families.agnostic.fit import agnostic_setup
-from bayes_ppo.findings import Check
+from bayes_ppo.findings.brief import brief_findings
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import Settings
+from bayes_ppo.readings import Check
 from bayes_ppo.report import summary
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.tables import p_values
@@ -33,7 +41,7 @@ from bayes_ppo.threads import at_most
 if TYPE_CHECKING:
     from arviz import InferenceData
     from matplotlib.figure import Figure
-    from xarray import DataTree
+    from xarray import Dataset, DataTree
 
 PathLike = str | os.PathLike[str]
 _Kind = TypeVar("_Kind", bound="Result")
@@ -81,6 +89,36 @@ class Result:
         """
         return coefficient_table(self._fitted, ci_prob)
 
+    @property
+    def vcov(self) -> pd.DataFrame:
+        """The covariance of the coefficients, labelled on both sides as `summary` is."""
+        return coefficient_covariance(self._fitted)
+
+    def wald_test(self, terms: Term | Sequence[Term]) -> pd.Series:
+        """Test whether some coefficients are all zero.
+
+        Parameters
+        ----------
+        terms : str, tuple or list
+            Each is a term, or a variable, which stands for all the terms that use it. As in Stata,
+            it is tested in every equation that has it. For one equation, write
+            ``"participation.education"`` or ``("participation", "education")``.
+
+        Returns
+        -------
+        Series
+            The χ² `statistic`, its degrees of freedom `df`, and the `p_value`. With clusters, that
+            comes from an F distribution. For a Bayesian fit it is a normal approximation.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> int(survey.model().fit_mle().wald_test("participation.education")["df"])
+        3
+        """
+        return wald_test(self._fitted, terms)
+
     def rates(
         self, by: Grouping | None = None, *, bins: int | None = None, ci_prob: float = 0.95
     ) -> pd.DataFrame:
@@ -118,6 +156,7 @@ class Result:
             raise SpecError("bins= needs by=, the column to cut into bins.")
         table = rates.subgroup_rates(self._fitted, by, bins).frame(ci_prob)
         rates.warn_if_unmodelled(self._fitted, by)
+        rates.warn_if_prior_unsuited(self._fitted, by, bins)
         return table
 
     def rate_differences(
@@ -158,6 +197,7 @@ class Result:
         """
         table = rates.rate_differences(self._fitted, by, reference, bins).signed_frame(ci_prob)
         rates.warn_if_unmodelled(self._fitted, by)
+        rates.warn_if_prior_unsuited(self._fitted, by, bins)
         gaps = table["estimate"].xs("prevalence", level="rate").to_numpy()
         warn_if_from_proofs(self._fitted, by, reference, bins, gaps)
         return table
@@ -301,7 +341,8 @@ class Result:
         -------
         DataFrame
             A row for each row of the data, with the columns `estimate`, `std_error`, `lower` and
-            `upper`. A row that lacks a needed value gets NaN, with a warning.
+            `upper`. A row that lacks a needed value gets NaN, with a warning. It is indexed like
+            the data, or by the model's `id`.
 
         Examples
         --------
@@ -318,9 +359,8 @@ class Result:
 
         Analyse each column as if it were the truth, and combine the results by Rubin's rules.
 
-        The rows are valid for analyses of the answer, the check and the formulas' terms, which a
-        warning lists. Their link with any other variable is too weak. To study another, such as an
-        outcome, add it to the participation formula and fit again.
+        The rows suit only analyses of the answer, the check and the formulas' terms, which a
+        warning lists. To relate participation to an outcome, use `Model.regress`.
 
         Parameters
         ----------
@@ -332,8 +372,8 @@ class Result:
         Returns
         -------
         DataFrame
-            1 for a respondent who takes part, and 0 for one who does not. It is indexed like the
-            rows used, with a column for each completed survey.
+            1 for a respondent who takes part, and 0 for one who does not. It has a column for each
+            completed survey, and is indexed like the rows used, or by the model's `id`.
 
         Examples
         --------
@@ -620,15 +660,28 @@ class Result:
     def _write_brief(
         self, paths: Sequence[PathLike], options: Options, figures: Path, progressbar: bool
     ) -> None:
-        from bayes_ppo.report.brief.compose import write_brief
+        from bayes_ppo.report.brief.compose import check_endings, write_brief
 
-        def agnostic() -> Estimates:
+        def announce(step: str) -> None:
+            if progressbar:
+                print(f"Writing the brief: {step}.", file=sys.stderr, flush=True)
+
+        fitted = self._fitted
+        refit_basis(fitted, "a brief")  # it raises an error for a kind of fit that has no brief
+        options.check(fitted.setup)
+        check_endings(paths)
+        lead = fitted
+        paper = None if fitted.family.quotable else fitted
+        if paper and fitted.setup.spec.reported:
+            announce("the agnostic estimate")
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore", ProblemWarning)  # the brief states them
-                return self._companion[0] if self._companion else self.agnostic()._fitted
-
-        with at_most(self._fitted.cores):
-            write_brief(self._fitted, agnostic, paths, options, figures, progressbar)
+                lead = self._companion[0] if self._companion else self.agnostic()._fitted
+        steps = options.steps_for(lead.setup)
+        with at_most(fitted.cores):
+            findings = brief_findings(lead, paper, options.by, steps, announce)
+        announce("the text and the charts")
+        write_brief(findings, options, paths, figures)
 
     def save(self, path: PathLike, *, rows: bool = True) -> None:
         """Save the fit as one netCDF file, which `load` opens.
@@ -711,27 +764,38 @@ class Posterior(Result):
 
     @cached_property
     def idata(self) -> "InferenceData | DataTree":
-        """The draws and the sampler's statistics, as the installed ArviZ expects them."""
+        """The draws of the rates and the parameters, with the sampler's statistics, for ArviZ."""
         return self.to_arviz()
 
     def to_arviz(
-        self, *, log_likelihood: bool = False, posterior_predictive: bool = False
+        self,
+        *,
+        log_likelihood: bool = False,
+        posterior_predictive: bool = False,
+        prior: bool = False,
     ) -> "InferenceData | DataTree":
-        """Give the draws to ArviZ, with optional groups that hold a value for each draw and row.
+        """Give the draws to ArviZ. The three rates come first, and then the parameters.
 
         Parameters
         ----------
         log_likelihood : bool
             Add the log likelihood and the log prior, which LOO and power scaling need.
         posterior_predictive : bool
-            Add a simulated survey for each draw.
+            Add a simulated survey for each draw. Besides the model's `outcome` it has `reported`
+            and `validated`, which are 1 for a row that said yes, and for one that proved it.
+        prior : bool
+            Add draws from the prior, with their rates, and a simulated survey for each.
 
         Returns
         -------
         InferenceData or DataTree
             Whichever the installed ArviZ expects.
         """
-        from bayes_ppo.pymc_model.inference_data import posterior_groups, to_arviz
+        from bayes_ppo.pymc_model.inference_data import (
+            posterior_groups,
+            to_arviz,
+            warn_of_other_outcome,
+        )
 
         sampled_modes = [mode for mode in self._fitted.modes if mode.weight > 0]
         for problem in self.problems:
@@ -742,7 +806,44 @@ class Posterior(Result):
                     ProblemWarning,
                     stacklevel=2,
                 )
-        return to_arviz(posterior_groups(self._fitted, True, log_likelihood, posterior_predictive))
+        groups = posterior_groups(self._fitted, True, log_likelihood, posterior_predictive, prior)
+        if log_likelihood:
+            warn_of_other_outcome(self._fitted.setup)
+        return to_arviz(groups)
+
+    def rate_draws(self, by: Grouping | None = None, bins: int | None = None) -> "Dataset":
+        """Give the draws behind `rates`, to work out the chance of any statement about them.
+
+        Parameters
+        ----------
+        by : str or array, optional
+            The column that defines the subgroups, or one value for each row used.
+        bins : int, optional
+            A number with over ten values is cut into five bins of equal size, or into this many. 0
+            keeps every value.
+
+        Returns
+        -------
+        xarray.Dataset
+            A variable for each rate, with the dimensions `chain`, `draw` and, if `by` is given,
+            `group`. The draws allow for the design, and their quantiles are the limits in `rates`.
+
+        Examples
+        --------
+        >>> import bayes_ppo as bp
+        >>> survey = bp.simulate_ghana(random_seed=1)  # synthetic
+        >>> posterior = survey.model().sample(random_seed=1, progressbar=False)
+        >>> over_half = (posterior.rate_draws()["prevalence"] > 0.5).mean()
+        >>> by_education = posterior.rate_draws("education")["prevalence"]
+        >>> is_lowest = (by_education == by_education.min("group")).mean(["chain", "draw"])
+        """
+        from bayes_ppo.estimands.rate_draws import rate_draws
+
+        draws = rate_draws(self._fitted, by, bins)
+        if by is not None:
+            rates.warn_if_unmodelled(self._fitted, by)
+            rates.warn_if_prior_unsuited(self._fitted, by, bins)
+        return draws
 
     def diagnostics(self) -> pd.Series:
         """Summarise how well the chains mixed.
@@ -799,10 +900,22 @@ def wrap(fitted: Estimates) -> Fit | Posterior:
     return Fit(fitted) if fitted.draws is None else Posterior(fitted)
 
 
-def finish(kind: type[_Kind], fitted: Estimates, label: str = "") -> _Kind:
-    """Run the automatic checks, and raise each problem as a warning at the user's call."""
+def checked(fitted: Estimates) -> Estimates:
+    """A fit with the findings of the automatic checks."""
     with at_most(fitted.cores):
-        fitted = with_problems(fitted)
+        return with_problems(fitted)
+
+
+def finish(kind: type[_Kind], fitted: Estimates) -> _Kind:
+    """Run the automatic checks, and raise each problem as a warning at the user's call."""
+    fitted = checked(fitted)
     for problem in fitted.problems:
-        warnings.warn(f"{label}{problem}", ProblemWarning, stacklevel=3)
+        warnings.warn(str(problem), ProblemWarning, stacklevel=3)
     return kind(fitted)
+
+
+def warn_once(fits: Mapping[str, Result]) -> None:
+    """Raise the problems of several fits as one warning, at the user's call."""
+    lines = digest({name: fit.problems for name, fit in fits.items()})
+    if lines:
+        warnings.warn("\n".join(lines), ProblemWarning, stacklevel=3)

@@ -11,7 +11,7 @@ from bayes_ppo.families.copula import rivals
 from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.inference.nuts import Settings
 from bayes_ppo.model import Model
-from bayes_ppo.results import Fit, Posterior, finish
+from bayes_ppo.results import Fit, Posterior, checked, finish, warn_once
 from bayes_ppo.spec.arguments import make_spec
 from bayes_ppo.spec.options import Coding, Design, refuse_unknown_keys
 from bayes_ppo.survey.build import build_setup
@@ -138,5 +138,6 @@ def compare(model: Model, vcov: str | None = None) -> Comparison:
             continue
         if name == "ppo":  # it may be "PPO with shift"
             title = setup.spec.name
-        fits[title] = finish(Fit, COPULA.maximise(setup, "mle", vcov), f"{title}: ")
+        fits[title] = Fit(checked(COPULA.maximise(setup, "mle", vcov)))
+    warn_once(fits)
     return Comparison(fits, refused)

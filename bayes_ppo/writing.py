@@ -1,5 +1,7 @@
 """Writing files so that an interruption never damages an earlier one."""
 
+import errno
+import io
 import os
 import re
 import shutil
@@ -12,20 +14,22 @@ import pandas as pd
 
 from bayes_ppo.errors import SpecError
 
+_REMEDIES: dict[int | None, str] = {
+    **dict.fromkeys(
+        (errno.ENOSPC, errno.EDQUOT, errno.EFBIG), "Free some space, or use another disk."
+    ),
+    **dict.fromkeys((errno.EACCES, errno.EPERM), "Close it if it is open, or use another folder."),
+}
 
-@contextmanager
-def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A temporary path that takes the place of `path` once the block has ended without error."""
-    final = Path(path).expanduser().resolve()
-    if final.is_dir():
-        raise SpecError(f"{path} is a folder. Give the path of a file.")
-    final.parent.mkdir(parents=True, exist_ok=True)
+
+def _replace(final: Path, content: bytes | memoryview) -> None:
     temporary = final.with_name(f".{final.stem}.{uuid.uuid4().hex[:8]}{final.suffix}")
     try:
         if final.exists():  # from the start, so that private rows are never open to others
             temporary.touch(0o600)
-        yield temporary
-        with temporary.open("r+b") as file:
+        with temporary.open("wb") as file:
+            file.write(content)
+            file.flush()
             os.fsync(file.fileno())
         if final.exists():
             shutil.copymode(final, temporary)
@@ -34,10 +38,34 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
+def write_bytes(path: str | os.PathLike[str], content: bytes | memoryview) -> None:
+    """Write a file under another name, and then move it into place."""
+    final = Path(path).expanduser().resolve()
+    if final.is_dir():
+        raise SpecError(f"{path} is a folder. Give the path of a file.")
+    try:
+        final.parent.mkdir(parents=True, exist_ok=True)
+        _replace(final, content)
+    except OSError as error:
+        remedy = _REMEDIES.get(error.errno, "Check the path.")
+        message = f"Cannot write {path}: {error.strerror or error}. {remedy}"
+        raise OSError(error.errno, message) from error
+
+
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[io.BytesIO]:
+    """A file in memory, which is written to `path` once the block has ended without error.
+
+    No other library then meets a full disk, which HDF5 does not survive.
+    """
+    buffer = io.BytesIO()
+    yield buffer
+    write_bytes(path, buffer.getbuffer())
+
+
 def write_text(path: str | os.PathLike[str], text: str) -> None:
     """Write UTF-8 text."""
-    with replacing(path) as temporary:
-        temporary.write_text(text, encoding="utf-8", errors="replace", newline="\n")
+    write_bytes(path, text.encode(errors="replace"))
 
 
 def printable(text: str) -> str:

@@ -6,7 +6,9 @@ The synthetic surveys have 30 districts, clusters of 25, and informative weights
 `known_truth.py`: its items with areas are fitted on a third of their clusters.
 """
 
+import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from pathlib import Path
@@ -97,16 +99,34 @@ def report(function, tasks, names):
     )
 
 
+def speed():
+    """The command line, with 300 pooled districts."""
+    data = survey(np.random.default_rng(0), 300, 2, size=18)[0]
+    lines = [
+        'data = "survey.csv"',
+        'likelihood = "agnostic"',
+        'participation = "x"',
+        'reporting = "w"',
+        'reported = "said"',
+        'groups = "district"',
+        'validated = { column = "proved", proof = "record", audit = "record" }',
+        'design = { weights = "weight", cluster = "cluster" }',
+    ]
+    with tempfile.TemporaryDirectory() as folder:
+        data.to_csv(Path(folder, "survey.csv"), index=False)
+        Path(folder, "spec.toml").write_text("\n".join(lines))
+        for run in ("which may compile", "again"):
+            began = time.perf_counter()
+            command = [sys.executable, "-m", "bayes_ppo", "fit", "spec.toml", "--seed", "1"]
+            subprocess.run(command, cwd=folder, check=True, capture_output=True)
+            print(f"{len(data):,} rows, {run}: {time.perf_counter() - began:.0f} s")
+
+
 if __name__ == "__main__":
     count, options = int(sys.argv[1]) if len(sys.argv) > 1 else 20, sys.argv[2:]
     if "speed" in options:
-        warnings.simplefilter("ignore", bp.ProblemWarning)
         options.remove("speed")
-        data = survey(np.random.default_rng(0), 100, 4)[0]
-        model(data[:2000], "x", groups="district").sample(20, progressbar=False)  # compile
-        began = time.perf_counter()
-        fit = model(data, "x", groups="district").sample(random_seed=1, progressbar=False)
-        print(f"{len(data):,} rows: {time.perf_counter() - began:.0f} s", dict(fit.diagnostics()))
+        speed()
     kinds = ["ppo, MAP", "ppo, NUTS", "agnostic, MAP", "agnostic, groups"]
     tasks = [
         (clusters, kind, seed)

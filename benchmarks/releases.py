@@ -140,6 +140,8 @@ def agnostic_items(old, folder, source):
             rows[name, bool(audit)] = both(old, name, *job)
     table = pd.DataFrame(rows).T
     print(table["new"][["sample", "rates"]].div(table["old", "sample"], axis=0).describe())
+    seconds = table["new", "sample"].unstack()
+    print("With an audit, over without:", (seconds[True] / seconds[False]).round(1).to_dict())
 
 
 if __name__ == "__main__":

@@ -51,7 +51,7 @@ def replication(case, seed):
     if likelihood != "agnostic":
         options["copula"] = variant
     else:  # the default priors follow the answers, so hold them where a typical survey has them
-        options["priors"] = {"false_no_share": "beta(0.778, 6.16)"}
+        options["priors"] = {"false_no_share": "beta(0.769, 6.41)"}
     if audited:
         options["priors"] |= {
             "unproved_true_share": "beta(2, 1.3)",

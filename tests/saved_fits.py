@@ -15,6 +15,7 @@ from surveys import audited, fully_audited, model, survey
 import bayes_ppo as bp
 
 SHORT = {"draws": 40, "chains": 2, "random_seed": 1, "progressbar": False}
+LONGER = SHORT | {"draws": 250}
 DATA = survey(400, groups=8)
 CARDS = survey(400, proof=0.7, groups=8)
 CLUSTERS = bp.Design("weight", "district")
@@ -51,8 +52,23 @@ MAKERS = {
     ),
     "agnostic_few_clusters": lambda: agnostic(design=CLUSTERS).sample(**SHORT),
     "agnostic_districts": lambda: agnostic(groups="district").sample(**SHORT),
+    "agnostic_known": lambda: agnostic(known=bp.Known((0.55, 0.02))).sample(**LONGER),
+    "agnostic_known_rate": lambda: agnostic(
+        CARDS,
+        validated=bp.Validation("card", proof_rate="beta(70, 30)"),
+        known=bp.Known(false_negative_rate=(0.2, 0.03)),
+    ).sample(**LONGER),
+    "agnostic_design_audit": lambda: agnostic(
+        audited(DATA, 0.2 + 0.3 * DATA.d), validated=AUDIT, design=CLUSTERS
+    ).sample(**LONGER),
+    "agnostic_weighted_districts": lambda: agnostic(
+        audited(DATA, 0.4),
+        validated=bp.Validation("card", proof="record", audit="record"),
+        design=bp.Design("weight"),
+        groups="district",
+    ).sample(**LONGER),
 }
-WITHOUT_ROWS = ("ppo_nuts", "agnostic_card")
+WITHOUT_ROWS = ("ppo_nuts", "agnostic_card", "agnostic_districts", "agnostic_weighted_districts")
 
 TABLES = {
     "summary": lambda fit: fit.summary(),

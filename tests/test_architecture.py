@@ -45,6 +45,13 @@ def test_imports_point_one_way():
             assert rank[stage] <= rank[stage_of(path)], (path, stage)
 
 
+def test_the_report_imports_nothing_that_fits():
+    fitting = re.compile(r"^from bayes_ppo\.(families\.(?!base)|planning|checks\.(?!check))", re.M)
+    for path in SOURCES:
+        if stage_of(path) == "report":
+            assert not fitting.search(path.read_text(encoding="utf-8")), path
+
+
 def family_questions(source):
     """The expressions that ask which family, or which of its likelihoods, a model has."""
     names_a_family = re.compile(r"Agnostic|Copula|AGNOSTIC|COPULA|COVARIATES")

@@ -1,8 +1,10 @@
 import os
+import re
 import signal
 import subprocess
 import sys
 import time
+import tomllib
 
 import pandas as pd
 import pytest
@@ -10,6 +12,7 @@ from surveys import model, survey
 
 import bayes_ppo as bp
 from bayes_ppo.cli import main
+from bayes_ppo.report.remedies import in_toml
 
 SPEC = """data = "raw/survey.csv"
 participation = "x + d + u"
@@ -62,7 +65,10 @@ def test_fit_writes_everything(folder, capsys):
         "predictive_check.png",
     } <= set(os.listdir(folder / "out"))
     printed = capsys.readouterr().out
-    assert printed.startswith("PPO, NUTS")
+    assert printed.startswith("Of 1,500 respondents")
+    assert len(printed.splitlines()) <= 36
+    full = (folder / "out/full_results.txt").read_text()
+    assert 0 < full.index("Agnostic, NUTS") < full.index("PPO, NUTS")
     agnostic = bp.load(folder / "out/agnostic.nc").rates()
     pd.testing.assert_frame_equal(
         pd.read_csv(folder / "out/agnostic_rates.csv", index_col=0), agnostic
@@ -112,13 +118,17 @@ participation.u = [1, 0.1]
         (SPEC + 'copola = "amh"', "Did you mean 'copula'"),
         (SPEC + '[design]\nweight = "weight"', "Did you mean 'weights'"),
         (SPEC + "rho = 'high'", "rho must"),
-        (SPEC + "known = 0.4", "bp.Known"),
+        (SPEC + "known = 0.4", "must be a [known] table"),
         (SPEC + "[brief]\nby = 'regoin'", "Did you mean 'region'"),
+        (SPEC + '[derive]\nolder = "x > 0"\nsubset = "d == 1"', "Move its line above the first"),
+        (SPEC + '[derive]\nweights = "weight"', "Move its line under [design]"),
+        (SPEC + '[derive]\nby = "region"', "Move its line under [brief]"),
+        (SPEC + 'id = "d"', "The id (d) repeats in lines 2, 3"),
         (SPEC + "oops", "not valid TOML"),
         (SPEC.replace("survey.csv", "other.csv"), "There is no file"),
         (SPEC.replace('reporting = "x + d + w"', ""), "needs reporting"),
     ],
-    ids=range(8),
+    ids=range(12),
 )
 def test_bad_input_exits_with_status_2(folder, capsys, spec, message):
     assert run(folder, spec) == 2
@@ -175,7 +185,7 @@ sys.exit(main(["fit", "spec.toml", "--out", "out"]))"""
             child.kill()
     assert child.returncode == 130
     assert "Traceback" not in errors
-    assert os.listdir(folder / "out") == ["codebook.csv"]  # written before the fit
+    assert os.listdir(folder / "out") == []
     assert group_ends(child.pid)
 
 
@@ -186,3 +196,54 @@ def test_plan_lists_noes_by_their_lines(folder, capsys):
     rows = survey().iloc[listed["line_in_file"] - 2]
     assert (len(rows), rows.said.sum(), rows.weight.tolist()) == (50, 0, listed.weight.tolist())
     assert (folder / "out/audit_precision.png").stat().st_size
+
+
+def test_a_derived_column_may_have_the_name_of_a_key_if_it_is_used(folder):
+    tables = '[design]\nweights = "weights"\n[derive]\nweights = "weight / 2"\n'
+    assert run(folder, SPEC + tables, "--size", "50", command="plan") == 0
+
+
+@pytest.mark.parametrize("likelihood", ["po", "ppo", "agnostic"])
+def test_one_file_has_the_estimate_to_quote_whatever_the_likelihood(folder, capsys, likelihood):
+    spec = SPEC + f'likelihood = "{likelihood}"\n[sampling]\ndraws = 100\ntune = 50\n'
+    assert run(folder, spec, "--method", "map", "--no-brief", "--full") == 0
+    agnostic = bp.load(folder / "out" / ("fit.nc" if likelihood == "agnostic" else "agnostic.nc"))
+    written = pd.read_csv(folder / "out/rates_to_quote.csv", index_col=0)
+    pd.testing.assert_frame_equal(written.drop(columns="problems"), agnostic.rates())
+    assert "proof_not_stated" in written["problems"].iloc[0]
+    printed = capsys.readouterr()
+    assert (folder / "out/full_results.txt").read_text() in printed.out
+    assert "tune under [sampling]" in printed.err
+
+
+def test_a_remedy_can_be_pasted_into_the_specification(folder, capsys):
+    data = survey()
+    data["mother's age"] = (20 + data.index % 30).where(data.index % 20 > 0, 999)
+    data.to_csv(folder / "raw/survey.csv", index=False)
+    spec = SPEC.replace("x + d + u", "x + `mother's age`") + 'likelihood = "agnostic"\n'
+    assert run(folder, spec, "--method", "map", "--no-brief") == 0
+    remedy = re.search(r"missing = \{.*?\}", capsys.readouterr().out)[0]
+    assert run(folder, spec + remedy, "--method", "map", "--no-brief") == 0
+    assert "outlying_values" not in capsys.readouterr().out
+    assert bp.load(folder / "out/fit.nc").nobs == 1425
+
+
+@pytest.mark.parametrize(
+    ("python", "meaning"),
+    [
+        ("missing={'a.b': [9, 'it\\'s } odd']}", {"missing": {"a.b": [9, "it's } odd"]}}),
+        ('read={"decimal": ","}', {"read": {"decimal": ","}}),
+        (
+            "reported=bp.Coding('q (1)', yes=..., no=[0, ''])",
+            {"reported": {"column": "q (1)", "yes": [], "no": [0, ""]}},
+        ),
+        ('bp.Model(..., id=["a", "b"])', {"id": ["a", "b"]}),
+        ("population=True", {"population": True}),
+    ],
+)
+def test_remedies_become_toml(python, meaning):
+    text = in_toml(f"An {{odd}} start. Write: {python}. Done.")
+    assert (
+        tomllib.loads(text.removeprefix("An {odd} start. Write: ").removesuffix(". Done."))
+        == meaning
+    )

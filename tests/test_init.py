@@ -139,3 +139,19 @@ def test_the_kind_of_check_is_left_open_unless_the_labels_show_it(tmp_path):
     assert '# proof = ""' in suggested(
         tmp_path, DATA[["said", "card"]].rename(columns={"card": "validated"})
     )
+
+
+@pytest.mark.parametrize("asked_of_everyone", [False, True])
+def test_a_follow_up_for_the_noes_joins_the_answer(tmp_path, capsys, asked_of_everyone):
+    first = np.select([DATA.card == 1, (DATA.said == 1) & (DATA.index % 2 == 0)], [1, 2], 3)
+    second = (2 - DATA.said).where((first == 3) | asked_of_everyone)
+    pyreadstat.write_sav(
+        DATA[["x", "d", "u", "w"]].assign(BR1=first, BR2=second),
+        tmp_path / "ch.sav",
+        variable_value_labels={"BR1": ANSWERS, "BR2": {1: "Yes", 2: "No"}},
+    )
+    assert main(["init", str(tmp_path / "ch.sav"), "--out", str(tmp_path / "spec.toml")]) == 0
+    assert ("asked only of those who said no" in capsys.readouterr().out) != asked_of_everyone
+    counts = finished(tmp_path / "spec.toml").tabulate()["n"]
+    yeses = np.sum(first < 3) if asked_of_everyone else DATA.said.sum()
+    assert (counts["reported"], counts["validated"]) == (yeses, DATA.card.sum())

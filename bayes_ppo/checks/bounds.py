@@ -9,8 +9,8 @@ import pandas as pd
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import BoundsPlot, CheckData
+from bayes_ppo.design.intervals import critical_value
 from bayes_ppo.errors import SpecError
-from bayes_ppo.inference.intervals import critical_value
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Rows, Setup
 

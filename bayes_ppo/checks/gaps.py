@@ -7,9 +7,9 @@ import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Grouping, Ints
+from bayes_ppo.design.intervals import critical_value
 from bayes_ppo.errors import ProblemWarning, listing
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import critical_value
 from bayes_ppo.survey.setup import Rows, Setup
 from bayes_ppo.survey.subgroups import find_subgroup, subgroups
 

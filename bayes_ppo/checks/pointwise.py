@@ -30,8 +30,8 @@ def log_likelihood_chunks(fitted: Estimates) -> Iterator[Floats]:
     """The pointwise log likelihood as (chains, draws, some rows), a few rows at a time."""
     assert fitted.draws is not None
     setup = fitted.setup
-    chains, draws, parameter_count = fitted.draws.shape
-    values = fitted.layout.stacked_values(fitted.draws.reshape(-1, parameter_count))
+    chains, draws, _ = fitted.draws.shape
+    values = fitted.layout.stacked_values(fitted.family.draws_as_sampled(fitted))
     groups = setup.group_codes(setup.rows.frame)
     chunk_size = max(1, _CHUNK_CELLS // len(values))
     for start in range(0, len(setup.outcomes), chunk_size):

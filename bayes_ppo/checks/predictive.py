@@ -7,7 +7,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy import sparse
 from scipy.special import stdtrit
 
 from bayes_ppo.arrays import Bools, Floats, Ints
@@ -22,10 +21,11 @@ from bayes_ppo.checks.residuals import (
     gaps_by,
     mean_chances,
 )
+from bayes_ppo.design.intervals import tails, two_sided
+from bayes_ppo.design.sampling import member_matrix
 from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.estimands.uncertainty import require_parametric
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import tails, two_sided
 from bayes_ppo.survey.subgroups import subgroups
 from bayes_ppo.threads import in_batches, in_threads
 
@@ -35,7 +35,6 @@ _BLIND_GAP = 0.25  # a check that would miss a gap this large has no power to sp
 _RARE_VARIANCE = 5
 _OBVIOUS_GAP = 12
 _DECILES = 10
-_MOST_DENSE_SUBGROUPS = 16  # up to here a dense matrix of members is faster than a sparse one
 _LARGEST_DF = 1e9  # stands in for infinite degrees of freedom
 _MOST_NAMED = 3  # statistics in one sentence
 # Allowances for rounding: when two shares count as tied, and when a gap counts as detectable.
@@ -92,7 +91,7 @@ class _BinTest(NamedTuple):
 def _bin_tests(fitted: Estimates) -> Iterator[_BinTest]:
     """A test for each bin that can be judged, of every covariate and of the fitted chances."""
     setup = fitted.setup
-    by_covariates = [subgroups(setup, name) for name in setup.variables_in(*setup.spec.formulas)]
+    by_covariates = [subgroups(setup, name) for name in setup.covariates]
     decile_names = [f"decile {number}" for number in range(1, _DECILES + 1)]
     for binned in _binned_events(fitted):
         by_chance = (binned.deciles, decile_names, "fitted chance")
@@ -177,14 +176,6 @@ def _table_gaps(fitted: Estimates, statistics: dict[str, Event], codes: Ints) ->
     )
 
 
-def _members(weights: Floats, codes: Ints) -> Floats | sparse.csr_array:
-    """The matrix (rows, subgroups) that sums values within subgroups, with these weights."""
-    subgroup_count = codes.max() + 1
-    positions = (np.arange(len(codes)), codes)
-    members = sparse.csr_array((weights, positions), shape=(len(codes), subgroup_count))
-    return members.toarray() if subgroup_count <= _MOST_DENSE_SUBGROUPS else members
-
-
 def _replicate(
     fitted: Estimates,
     statistics: dict[str, Event],
@@ -207,7 +198,10 @@ def _replicate(
     rng : Generator
         Each batch gets a generator spawned from it, so that threads cannot change the result.
     """
-    members = {name: _members(event.weights, codes) for name, event in statistics.items()}
+    members = {
+        name: member_matrix(codes, event.weights, codes.max() + 1)
+        for name, event in statistics.items()
+    }
     batches = in_batches(fitted.some_draws(draws), len(codes))
     generators = rng.spawn(len(batches))
 
@@ -375,7 +369,7 @@ def predictive_check(
     require_parametric(fitted, "predictive checks")
     setup = fitted.setup
     rng = np.random.default_rng(random_seed)
-    statistics = events(setup)
+    statistics = events(setup, with_unfitted=True)
     if by is None:
         if bins is not None:
             raise SpecError("bins= needs by=, the column to cut into bins.")

@@ -71,9 +71,8 @@ def _split_doubtful_groups(
     )
 
 
-def _prior_samples(density: Density, draws: int, random_seed: int) -> pd.DataFrame:
+def implied_by_prior(density: Density, thetas: Floats) -> pd.DataFrame:
     """The rates and the shares at each of some draws from the prior."""
-    thetas = draw_prior(density, draws, np.random.default_rng(random_seed))
     cells = _cell_shares(density.setup, density.layout, thetas)
     shares = density.layout.doubtful_shares(thetas)
     if shares:  # they are of whoever says no or fails the check, not of this survey's rows
@@ -130,7 +129,8 @@ def prior_predictive(density: Density, draws: int, random_seed: int) -> CheckDat
     random_seed : int
         Their seed.
     """
-    samples = _prior_samples(density, draws, random_seed)
+    thetas = draw_prior(density, draws, np.random.default_rng(random_seed))
+    samples = implied_by_prior(density, thetas)
     quantiles = samples.quantile(list(_QUANTILES.values()))
     table = quantiles.T.set_axis(list(_QUANTILES), axis=1).rename_axis("quantity")
     observed = density.setup.account.shares

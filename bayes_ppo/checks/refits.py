@@ -24,7 +24,7 @@ def refit_basis(fitted: Estimates, what: str) -> RefitBasis:
     require_parametric(fitted, what)
     if not fitted.setup.spec.uses_check:
         raise SpecError(f"Only PO, PPO and agnostic fits can give {what}.")
-    if fitted.setup.spec.groups:
+    if fitted.setup.intercept_column:
         note = " Each refit is a posterior mode (MAP), without the varying intercepts."
     elif fitted.method == "nuts":
         note = " Each refit is a posterior mode (MAP)."

@@ -51,8 +51,11 @@ class Event:
     possible: Bools | bool = True
 
 
-def events(setup: Setup) -> dict[str, Event]:
-    """The statistics that a model speaks of. Each takes who was checked or audited as given."""
+def events(setup: Setup, with_unfitted: bool = False) -> dict[str, Event]:
+    """The statistics that a model speaks of. Each takes who was checked or audited as given.
+
+    PO is not fitted to the answers, but it predicts them. `with_unfitted` adds them, if given.
+    """
     rows = setup.rows
     if not setup.spec.models_misreporting:
         raise SpecError("Predictive checks are not for a naive probit or logit.")
@@ -61,6 +64,8 @@ def events(setup: Setup) -> dict[str, Event]:
     proved = rows.proved
     said_yes = Event(weights, rows.said_yes, cells=seen.SAID_YES, given=seen.ANYTHING)
     validated = Event(weights, proved, cells=seen.PROVED, given=seen.ANYTHING)
+    if not setup.spec.uses_answers and with_unfitted and setup.spec.reported:
+        return {"reported_share": said_yes, "validated_share": validated}
     if not setup.spec.uses_answers:
         return {"validated_share": validated}
     if not setup.spec.uses_check:

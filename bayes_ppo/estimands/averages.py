@@ -1,46 +1,31 @@
 """Population averages of row-level probabilities, overall and by subgroup."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.design.clustering import (
+    borrowed_variance,
+    indicators,
+)
+from bayes_ppo.design.sampling import member_matrix, sum_by
 from bayes_ppo.estimands.uncertainty import points
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.survey.clustering import (
-    borrowed_variance,
-    in_few_clusters,
-    indicators,
-    intraclass_correlation,
-)
-from bayes_ppo.survey.sampling import sum_by
 from bayes_ppo.threads import in_batches, in_threads
 
 # From a stack of the kernel's `values` to each row's numerators and denominators, both as
 # (stack, ratios, rows). Denominators of None stand for 1, which makes each ratio a plain mean.
 RowFunction = Callable[[Floats], tuple[Floats, Floats | None]]
 
-ALL_ROWS = slice(None)
 OUTCOME_CODES = {
     "participation": seen.TAKES_PART,
     "misreporting": seen.FALSE_ANSWER,
     "reported": seen.SAID_YES,
     "validated": seen.PROVED,
 }
-
-_MOST_DENSE_SUBGROUPS = 8  # up to here a dense matrix of members is faster than a sparse one
-_ROUGH_ROWS = 500
-_EXACT_DRAWS = 12  # about how many draws `rough_average` takes on all the rows
-
-
-class RowValue(Protocol):
-    """One value for each row, which can be computed for only some of the rows."""
-
-    def __call__(self, values: Floats, rows: slice | Ints, /) -> Floats:
-        """From a stack of the kernel's `values` to an array (stack, rows)."""
 
 
 class Averages(NamedTuple):
@@ -53,10 +38,13 @@ class Averages(NamedTuple):
     variance : array (averages,)
         The variance that they owe to the sampling of covariates. It adds to the parameters'
         variance, because scores have mean zero given the covariates.
+    influence : array (rows, ratios)
+        Each row's part in that error, for its own subgroup's averages.
     """
 
     values: Floats
     variance: Floats
+    influence: Floats
 
 
 def chance_of(
@@ -85,14 +73,6 @@ def chance_of(
     return chances
 
 
-def few_clusters(fitted: Estimates, codes: Ints) -> Bools:
-    """Whether each subgroup rests on few clusters."""
-    sampling = fitted.setup.rows.sampling
-    if not fitted.setup.clustered:
-        return np.zeros(codes.max() + 1, dtype=bool)
-    return in_few_clusters(sampling, sampling.weights, codes)
-
-
 class _SubgroupSums:
     """Weighted sums within subgroups, from (stack, ratios, rows) to (stack, ratios, subgroups)."""
 
@@ -102,12 +82,7 @@ class _SubgroupSums:
         self.row_count = len(weights)
         self.subgroup_count = codes.max() + 1
         self.weighted_sizes = np.bincount(codes, weights)
-        self.members = sparse.csr_array(
-            (weights, (np.arange(self.row_count), codes)),
-            shape=(self.row_count, self.subgroup_count),
-        )
-        if self.subgroup_count <= _MOST_DENSE_SUBGROUPS:
-            self.members = self.members.toarray()
+        self.members = member_matrix(codes, weights, self.subgroup_count)
 
     def totals(self, row_values: Floats) -> Floats:
         """The weighted sum in each subgroup."""
@@ -185,7 +160,7 @@ def average(
     numerators, denominators = function(fitted.layout.stacked_values(fitted.centre[None]))
     influence = sums.influence(numerators, denominators)
     variances = _design_variances(fitted, influence, codes, baseline)
-    has_few_clusters = few_clusters(fitted, codes)
+    has_few_clusters = fitted.setup.design.in_few_clusters(codes)
     if has_few_clusters.any():
         floors = _variance_floors(fitted, influence, codes, has_few_clusters)
         if baseline is not None:
@@ -193,7 +168,7 @@ def average(
         variances = np.maximum(variances, floors)
 
     by_subgroup = ratios.transpose(0, 2, 1).reshape(len(ratios), -1)
-    return Averages(by_subgroup, np.ravel(variances))
+    return Averages(by_subgroup, np.ravel(variances), influence)
 
 
 def _design_variances(
@@ -223,66 +198,46 @@ def _variance_floors(
     A subgroup that `has_few_clusters` gets the variance of independent rows, times the design
     effect that the whole survey's intraclass correlation implies. Any other gets 0.
     """
-    rows = fitted.setup.rows
-    sampling = rows.sampling
-    correlation = intraclass_correlation(rows, indicators(codes))
+    design = fitted.setup.design
+    sampling = design.sampling
+    correlation = design.intraclass_correlation(indicators(codes))
     design_effects = borrowed_variance(sampling, sampling.weights, codes, correlation)
     design_effects /= np.bincount(codes, sampling.weights**2)
     independent_variances = sum_by(codes, influence**2, codes.max() + 1)
     return independent_variances * (has_few_clusters * design_effects)[:, None]
 
 
-def rough_average(fitted: Estimates, function: RowValue, most_draws: int) -> Averages:
-    """A quick `average` of one row-level value.
+def subsampled_average(
+    fitted: Estimates,
+    function: Callable[[Floats, slice | Ints], Floats],
+    most_draws: int,
+    row_count: int,
+) -> Averages:
+    """The mean of one value for each row, with most of the work on a systematic sample of rows.
 
-    Every θ is taken on a few hundred rows, spread evenly over the value's distribution. That is
-    then corrected by its mean gap to all the rows at a few θ. The error is a few per cent of the
-    standard error, like that of the draws themselves.
+    The estimate uses every row. Only each draw's distance from it comes from the sample, which
+    changes the standard error by less than the luck of the draws does.
 
     Parameters
     ----------
     fitted : Estimates
-        The fit.
-    function : RowValue
-        Gives the value for any rows that it is asked for.
-    most_draws : int
-        The most draws of θ to use.
+        A point fit.
+    function : callable
+        From a stack of the layout's `values` and some rows, to an array (stack, rows).
+    row_count : int
+        The size of the sample. A row's chance of being in it follows its weight.
     """
-    rows = fitted.setup.rows
-    weights = rows.sampling.weights
+    sampling = fitted.setup.rows.sampling
+    fractions = sampling.weights / sampling.weights.sum()
+    sample = np.searchsorted(np.cumsum(fractions), (np.arange(row_count) + 0.5) / row_count)
     stack = fitted.layout.stacked_values(points(fitted, most_draws))
-    at_centre = function(fitted.layout.stacked_values(fitted.centre[None]), ALL_ROWS)[0]
-    _, standard_error = rows.share_with_error(at_centre)
-    variance = np.array([standard_error**2])
+    batches = in_batches(stack, row_count)
+    means = in_threads(lambda batch: function(batch, sample).mean(axis=1), batches, fitted.cores)
+    of_sample = np.concatenate(means)
 
-    def means(values: Floats, chosen_rows: slice | Ints, shares: Floats) -> Floats:
-        def batch_means(batch: Floats) -> Floats:
-            return function(batch, chosen_rows) @ shares
-
-        batches = in_batches(values, len(shares))
-        return np.concatenate(in_threads(batch_means, batches, fitted.cores))
-
-    all_shares = weights / len(weights)
-    if len(weights) <= 2 * _ROUGH_ROWS:
-        return Averages(means(stack, ALL_ROWS, all_shares)[:, None], variance)
-
-    equal_shares = np.full(_ROUGH_ROWS, 1 / _ROUGH_ROWS)
-    rough_means = means(stack, _rows_at_quantiles(at_centre, weights), equal_shares)
-    exact_points = _exact_points(fitted, len(stack))
-    exact_means = means(stack[exact_points], ALL_ROWS, all_shares)
-    correction = np.mean(exact_means - rough_means[exact_points])
-    return Averages((rough_means + correction)[:, None], variance)
-
-
-def _rows_at_quantiles(row_values: Floats, weights: Floats) -> Ints:
-    """The rows at evenly spaced weighted quantiles of a value. The weights have mean 1."""
-    order = np.argsort(row_values, kind="stable")
-    cumulative_weights = (np.arange(_ROUGH_ROWS) + 0.5) / _ROUGH_ROWS * len(weights)
-    return order[np.searchsorted(np.cumsum(weights[order]), cumulative_weights)]
-
-
-def _exact_points(fitted: Estimates, point_count: int) -> Ints:
-    """The points to take on all the rows: a point fit's estimate, or evenly spaced draws."""
-    if fitted.draws is None:
-        return np.array([0])
-    return np.arange(0, point_count, max(point_count // _EXACT_DRAWS, 1))
+    (row_values,) = function(stack[:1], slice(None))
+    estimate = row_values @ fractions
+    influence = fractions * (row_values - estimate)
+    values = estimate + of_sample - of_sample[0]
+    variance = sampling.standard_error(influence) ** 2
+    return Averages(values[:, None], np.array([variance]), influence[:, None])

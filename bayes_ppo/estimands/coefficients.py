@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo.arrays import Floats
+from bayes_ppo.design.intervals import critical_value, tails
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import critical_value, tails
 
 _STEP = 1e-5
 
@@ -32,6 +32,15 @@ def _from_draws(fitted: Estimates, thetas: Floats, ci_prob: float) -> pd.DataFra
     return table
 
 
+def _link_slopes(fitted: Estimates) -> Floats:
+    """The slope of each parameter's link at the estimate. It is exactly 1 without a link."""
+    linear = fitted.layout.linear @ fitted.centre
+    nearby = np.array([linear - _STEP, linear + _STEP])
+    before, after = fitted.layout.link(nearby)
+    has_link = (before != nearby[0]) | (after != nearby[1])
+    return np.where(has_link, (after - before) / (2 * _STEP), 1.0)
+
+
 def _by_the_delta_method(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
     """Each interval is formed before its parameter's link, so that it keeps within its range."""
     layout = fitted.layout
@@ -39,10 +48,7 @@ def _by_the_delta_method(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
     error = np.linalg.norm(layout.linear @ fitted.root, axis=1)
     reach = critical_value(ci_prob, fitted.df) * error
     lower, upper = np.sort(layout.link(np.array([linear - reach, linear + reach])), axis=0)
-    nearby = np.array([linear - _STEP, linear + _STEP])
-    before, after = layout.link(nearby)
-    has_link = (before != nearby[0]) | (after != nearby[1])
-    slope = np.where(has_link, np.abs(after - before) / (2 * _STEP), 1.0)
+    slope = np.abs(_link_slopes(fitted))
     return _table(fitted, layout.link(linear), slope * error, lower, upper)
 
 
@@ -56,6 +62,20 @@ def coefficient_table(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
     if fitted.method == "sml":  # a kernel absorbs any constant
         return table[table.index.get_level_values("term") != "Intercept"]
     return table
+
+
+def coefficient_covariance(fitted: Estimates) -> pd.DataFrame:
+    """The covariance of the parameters in `coefficient_table`. It is NaN where the error is."""
+    layout = fitted.layout
+    if fitted.stacked_draws is None:
+        loadings = _link_slopes(fitted)[:, None] * (layout.linear @ fitted.root)
+        covariance = loadings @ loadings.T
+    else:
+        covariance = np.atleast_2d(np.cov(layout.report(fitted.stacked_draws), rowvar=False))
+    covariance[fitted.undetermined] = np.nan
+    covariance[:, fitted.undetermined] = np.nan
+    shown = coefficient_table(fitted, 0.95).index
+    return pd.DataFrame(covariance, layout.index, layout.index).loc[shown, shown]
 
 
 def sampler_diagnostics(fitted: Estimates) -> pd.Series:

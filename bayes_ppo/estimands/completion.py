@@ -9,11 +9,12 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats, Seed
+from bayes_ppo.arrays import Bools, Floats, Ints, Seed
 from bayes_ppo.errors import ProblemWarning, SpecError, whole_number
 from bayes_ppo.estimands.uncertainty import require_parametric
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import make_seed
+from bayes_ppo.streams import Stream, uniforms
 from bayes_ppo.threads import in_batches
 
 _LEAST_DRAWS = 4000  # the draws of θ that imputations are chosen from
@@ -37,12 +38,16 @@ class Completion:
         codes = setup.rows.seen
         groups = setup.group_codes(setup.rows.frame)
         self.layout = fitted.layout
+        self._fitted = fitted
         self.settled = ((codes & seen.STAYS_OUT) == 0).astype(float)
         open_codes = [seen.SAID_NO, seen.SAID_YES, seen.NOT_PROVED]
         if setup.spec.card:
             open_codes.append(seen.FAILED)
         positions = {code: np.flatnonzero(codes == code) for code in open_codes}
         self.doubtful = np.concatenate(list(positions.values()))
+        # Where each row's status lies among a 0, a 1 and then those of the doubtful rows.
+        self._places = self.settled.astype(int)
+        self._places[self.doubtful] = 2 + np.arange(len(self.doubtful))
         self.blocks = {}
         self._regressors = {}
         first = 0
@@ -69,21 +74,35 @@ class Completion:
         chances = self.chances(thetas, rng)
         return (rng.random(chances.shape) < chances).astype(float)
 
-    def whole(self, statuses: Floats) -> Floats:
+    def surveys(self, draws: Ints) -> Floats:
+        """The completed surveys with these numbers, as (draws, rows).
+
+        Past the fit's last draw of θ, the numbers start again at its first.
+        """
+        every_draw = self._fitted.stacked_draws
+        assert every_draw is not None
+        rng = np.random.default_rng([Stream.SUBGROUP_SHARES, draws[0]])
+        chances = self.chances(every_draw[draws % len(every_draw)], rng)
+        return self.whole(uniforms(Stream.STATUSES, draws, len(self.doubtful)) < chances)
+
+    def expected(self) -> Floats:
+        """Each row's chance of taking part at the fit's centre, given all that was seen of it."""
+        return self.whole(self.chances(self._fitted.centre[None]))[0]
+
+    def whole(self, statuses: Floats | Bools) -> Floats:
         """The statuses of the doubtful rows, among those of the settled ones."""
-        surveys = np.tile(self.settled, (len(statuses), 1))
-        surveys[:, self.doubtful] = statuses
-        return surveys
+        zero_and_one = np.tile([False, True], (len(statuses), 1))
+        return np.hstack([zero_and_one, statuses]).take(self._places, axis=1).astype(float)
 
 
 def _warn_of_scope(fitted: Estimates) -> None:
     """Imputed statuses are unrelated to anything that the model was not given."""
     names = ", ".join(fitted.setup.variables) or "no covariates"
     warnings.warn(
-        f"These rows are valid for analyses of the answer, the check and the formulas' terms in "
-        f"{names}. Their link with any other variable is too weak, and its interval too narrow. To "
-        "study another, such as an outcome, add it to the participation formula and fit again. "
-        "An agnostic fit's rates(by=...) needs no such step.",
+        f"These rows suit only analyses of the answer, the check and the formulas' terms in "
+        f"{names}. Without an audit, who takes part among the doubtful rests on the prior or the "
+        "model. To relate participation to an outcome, use model.regress(), which puts the outcome "
+        "in every formula: in only one, PO and PPO would take it for an exclusion restriction.",
         ProblemWarning,
         stacklevel=4,
     )
@@ -106,4 +125,4 @@ def impute(fitted: Estimates, count: int, random_seed: Seed) -> pd.DataFrame:
     if len(completion.doubtful):
         _warn_of_scope(fitted)
     names = pd.RangeIndex(count, name="imputation")
-    return pd.DataFrame(np.vstack(surveys).T, fitted.setup.rows.frame.index, names)
+    return pd.DataFrame(np.vstack(surveys).T, fitted.setup.row_labels(), names)

@@ -3,17 +3,16 @@
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.files.column import plain_number
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
+from bayes_ppo.survey.remaking import ColumnValues
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.variables import Variable
 
 Level: TypeAlias = str | int | float
-ColumnValues: TypeAlias = Floats | pd.Categorical
 
 PER_UNIT = "per unit"
 VERSUS = " vs "

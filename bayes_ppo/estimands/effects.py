@@ -9,14 +9,16 @@ import pandas as pd
 from bayes_ppo.arrays import Floats, Ints
 from bayes_ppo.errors import DataError, SpecError, choose, suggestion
 from bayes_ppo.estimands import contrasts
-from bayes_ppo.estimands.averages import ALL_ROWS, average, chance_of, rough_average
-from bayes_ppo.estimands.contrasts import VERSUS, ColumnValues, Contrast, Level
-from bayes_ppo.estimands.uncertainty import by_rows, combine, remember, require_parametric
+from bayes_ppo.estimands.averages import Averages, average, chance_of, subsampled_average
+from bayes_ppo.estimands.contrasts import VERSUS, Contrast, Level
+from bayes_ppo.estimands.uncertainty import by_rows, remember, require_parametric
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.evaluation import evaluate
 from bayes_ppo.survey.expressions import Expression
+from bayes_ppo.survey.hidden_codes import refuse_ambiguous_level, refuse_misreadings
+from bayes_ppo.survey.remaking import ColumnValues, recipes_using, with_derived
 from bayes_ppo.survey.setup import Setup
 
 OUTCOMES = ("participation", "misreporting")
@@ -50,10 +52,20 @@ def variables_of(setup: Setup, equations: list[str]) -> list[str]:
 
 
 def effect_variables(fitted: Estimates, outcome: str) -> list[str]:
-    """The variables whose effects are reported. Those on taking part are its formula's own."""
+    """The variables whose effects are reported. Those on taking part are its formula's own.
+
+    A number that is derived from the others alone, as a square is, has no effect of its own.
+    """
+    setup = fitted.setup
     if outcome == "participation":
-        return fitted.setup.variables_in(outcome)
-    return variables_of(fitted.setup, equations_for(fitted, outcome))
+        names = setup.variables_in(outcome)
+    else:
+        names = variables_of(setup, equations_for(fitted, outcome))
+    return [
+        name
+        for name in names
+        if not setup.recipes.is_determined(name, names) or setup.rows.frame[name].nunique() <= 2
+    ]
 
 
 def _everyone(setup: Setup, name: str, value: Level) -> ColumnValues:
@@ -70,6 +82,7 @@ def _columns_with(
     setup: Setup, equations: list[str], changes: Mapping[str, ColumnValues]
 ) -> Floats:
     """The standardised regressors after some variables have been replaced in some equations."""
+    changes = with_derived(setup, changes)
     observed = setup.rows.frame
     changed = observed.copy(deep=False)
     for variable, values in changes.items():
@@ -93,6 +106,8 @@ def _columns_with(
 
 def _enters_linearly(setup: Setup, name: str) -> bool:
     """Whether the only term that uses a variable is the variable itself."""
+    if recipes_using(setup, name):
+        return False
     for equation in setup.equations.values():
         for term, variables in zip(equation.terms, equation.term_variables, strict=True):
             if name in variables and term != name:
@@ -146,8 +161,12 @@ def _contrasts_of(
         return
 
     values = setup.rows.frame[name].to_numpy()
-    uses = [expression for expression in expressions if name in expression.columns]
-    has_threshold = any(name in expression.compared for expression in uses)
+    moved = {name, *with_derived(setup, {name: values})}
+    uses = [expression for expression in expressions if moved.intersection(expression.columns)]
+    has_threshold = any(
+        name in setup.recipes.with_sources(expression.compared) or moved & expression.factors
+        for expression in [*uses, *recipes_using(setup, name)]
+    )
     if step is not None:
         yield contrasts.centred_step(values, step)
     elif has_threshold or not _has_slope(setup, equations, name):
@@ -177,9 +196,16 @@ class _Effect:
         after = chance_of(self.outcome, self.fitted, values, self.columns_after[:, rows], groups)
         return (after - before) / self.divisors[rows]
 
-    def as_ratio(self, values: Floats) -> tuple[Floats, None]:
-        """The effect on every row, as the numerator of a plain mean. This is a `RowFunction`."""
-        return self.on_rows(values, ALL_ROWS)[:, None], None
+    def mean(self) -> Averages:
+        """The average effect."""
+        row_count = self.fitted.family.rows_for_effects
+        if row_count and row_count < len(self.divisors):
+            return subsampled_average(self.fitted, self.on_rows, _EFFECT_DRAWS, row_count)
+
+        def on_every_row(values: Floats) -> tuple[Floats, None]:
+            return self.on_rows(values, slice(None))[:, None], None
+
+        return average(self.fitted, on_every_row, _EFFECT_DRAWS)
 
 
 def _effects(
@@ -230,7 +256,6 @@ def average_effects(
     only: str | None = None,
     steps: Mapping[str, float] | None = None,
     base: str | None = None,
-    quick: bool = False,
 ) -> Quantity:
     """The average change in a chance: a slope for a number, and a difference for a factor.
 
@@ -246,8 +271,6 @@ def average_effects(
         For some numeric variables, a step over which to take the change in place of a slope.
     base : str, optional
         The base level of the variable `only`.
-    quick : bool
-        Whether to take most draws on a few hundred rows; see `rough_average`.
 
     Returns
     -------
@@ -258,13 +281,9 @@ def average_effects(
     averages = {}
     for effect in _effects(fitted, outcome, only, steps, base):
         key = (effect.variable, effect.contrast)
-        if quick:
-            averages[key] = rough_average(fitted, effect.on_rows, _EFFECT_DRAWS)
-        else:
-            averages[key] = average(fitted, effect.as_ratio, _EFFECT_DRAWS)
-    values = np.concatenate([mean.values for mean in averages.values()], axis=-1)
-    variances = np.concatenate([mean.variance for mean in averages.values()])
-    return combine(fitted, values, _contrast_index(averages), variances)
+        averages[key] = effect.mean()
+    index = _contrast_index(averages)
+    return fitted.family.with_sampling_error(fitted, list(averages.values()), index, share=False)
 
 
 def marginal_effects(fitted: Estimates, outcome: str) -> Quantity:
@@ -275,10 +294,11 @@ def marginal_effects(fitted: Estimates, outcome: str) -> Quantity:
 def row_effects(fitted: Estimates, outcome: str, ci_prob: float) -> pd.DataFrame:
     """Each row's own marginal effects, indexed by variable and then by row."""
     fitted = _model_for_effects(fitted, outcome)
+    labels = fitted.setup.row_labels()
     tables = {}
     for effect in _effects(fitted, outcome):
         key = (effect.variable, effect.contrast)
-        tables[key] = by_rows(fitted, effect.on_rows, fitted.setup.rows.frame.index, ci_prob)
+        tables[key] = by_rows(fitted, effect.on_rows, labels, ci_prob)
     names = by_variable(fitted.setup, pd.DataFrame(index=_contrast_index(tables))).index
     return pd.concat(tables.values(), keys=names)
 
@@ -303,6 +323,8 @@ def by_variable(setup: Setup, table: pd.DataFrame) -> pd.DataFrame:
 def _scenario_values(setup: Setup, name: str, change: object) -> ColumnValues:
     """A variable's column under a scenario's `change`: a level, a number or an expression."""
     variable = setup.variables[name]
+    if is_number(change):
+        refuse_ambiguous_level(variable, change)
     if isinstance(change, str | bool | np.bool_) or is_number(change):
         level = variable.find_level(change)
         if level is not None:
@@ -320,6 +342,7 @@ def _scenario_values(setup: Setup, name: str, change: object) -> ColumnValues:
     if unknown_columns:
         column = min(unknown_columns)
         raise SpecError(f"{column!r} is not in the model. {suggestion(column, setup.variables)}")
+    refuse_misreadings(expression, setup.variables)
     values = evaluate(expression, setup.rows.frame, setup.variables, {})
     if not isinstance(values, np.ndarray) or values.ndim != 1 or not np.isfinite(values).all():
         raise DataError(f"{change!r} is not a finite number on every row. Change the scenario.")
@@ -363,4 +386,4 @@ def scenario(fitted: Estimates, changes: Mapping[str, object], outcome: str) -> 
 
     means = average(fitted, chances_and_difference, _SCENARIO_DRAWS)
     index = pd.Index(["observed", "scenario", "difference"], name=outcome)
-    return combine(fitted, means.values, index, means.variance, share=index != "difference")
+    return fitted.family.with_sampling_error(fitted, [means], index, share=index != "difference")

@@ -9,7 +9,7 @@ from scipy.special import expit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.errors import ProblemWarning, SpecError, choose
+from bayes_ppo.errors import ProblemWarning, SpecError, choose, listing
 from bayes_ppo.estimands.averages import OUTCOME_CODES, chance_of
 from bayes_ppo.estimands.effects import OUTCOMES, equations_for, variables_of
 from bayes_ppo.estimands.uncertainty import by_rows, require_parametric
@@ -73,9 +73,9 @@ def _refuse_unmodelled(setup: Setup, outcome: str) -> None:
 def _needed_columns(setup: Setup, equations: list[str]) -> list[str]:
     """The data columns that some equations need: their variables, and their groups' columns."""
     names = variables_of(setup, equations)
-    for equation, group_column in setup.spec.groups.items():
-        if setup.spec.shares_regressors or equation in equations:
-            names.append(group_column)
+    has_intercepts = setup.spec.shares_regressors or set(equations) & set(setup.spec.groups)
+    if setup.intercept_column and has_intercepts:
+        names.append(setup.intercept_column)
     return list(dict.fromkeys(names))
 
 
@@ -128,26 +128,32 @@ def predict(fitted: Estimates, data: object, outcome: str, ci_prob: float) -> pd
     _refuse_unmodelled(setup, outcome)
 
     if data is None:
-        frame = setup.rows.frame
+        frame = setup.rows.frame[_needed_columns(setup, equations)]
         codes = setup.rows.seen
+        labels = setup.row_labels()
     else:
         needs_outcomes = outcome == "true_status"
-        frame, codes = read_new_rows(setup, data, _needed_columns(setup, equations), needs_outcomes)
+        new_rows = read_new_rows(setup, data, _needed_columns(setup, equations), needs_outcomes)
+        frame = new_rows.frame
+        codes = new_rows.seen
+        labels = new_rows.labels()
     is_complete = frame.notna().all(axis=1).to_numpy() & (codes != _MISSING_CODE)
     if not is_complete.all():
         incomplete = name_rows(frame.index[~is_complete])
-        warnings.warn(f"No prediction for {incomplete}: a needed value is missing.", stacklevel=3)
+        lacking = listing(frame.columns[frame.isna().any()]) or "the answer"
+        message = f"No prediction for {incomplete}: a needed value is missing, in {lacking}."
+        warnings.warn(message, stacklevel=3)
 
     table = np.full((len(frame), len(COLUMNS)), np.nan)
     if not is_complete.any():
-        return pd.DataFrame(table, frame.index, COLUMNS)
+        return pd.DataFrame(table, labels, COLUMNS)
 
     complete_rows = frame[is_complete]
     codes = codes[is_complete]
     columns = _regressors(setup, equations, complete_rows)
     if data is not None:
         _warn_of_far_values(setup, columns, complete_rows.index)
-    if setup.spec.group_column in complete_rows:
+    if setup.intercept_column in complete_rows:
         groups = setup.group_codes(complete_rows)
     else:
         groups = np.zeros(0, dtype=int)
@@ -159,4 +165,4 @@ def predict(fitted: Estimates, data: object, outcome: str, ci_prob: float) -> pd
         return _chances(fitted, outcome, values, columns[:, rows], groups[rows], codes[rows])
 
     table[is_complete] = by_rows(fitted, chances, complete_rows.index, ci_prob, share=True)
-    return pd.DataFrame(table, frame.index, COLUMNS)
+    return pd.DataFrame(table, labels, COLUMNS)

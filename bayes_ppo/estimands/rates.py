@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
+from bayes_ppo.analysis.rates import RATES
 from bayes_ppo.arrays import Floats, Grouping, Ints
-from bayes_ppo.errors import ProblemWarning, SpecError
-from bayes_ppo.estimands.averages import RowFunction, average, chance_of, few_clusters
+from bayes_ppo.errors import ProblemWarning, SpecError, listing
+from bayes_ppo.estimands.averages import RowFunction, average, chance_of
 from bayes_ppo.estimands.uncertainty import combine, remember, require_parametric
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
-from bayes_ppo.survey.subgroups import find_subgroup, is_modelled, subgroups
+from bayes_ppo.survey.subgroups import find_subgroup, is_modelled, model_name, subgroups
 
-RATES = ("prevalence", "false_negative_rate", "false_positive_rate")
 OVERALL_DRAWS = 4000
 SUBGROUP_DRAWS = 1000
 
@@ -36,7 +36,11 @@ def subgroup_rates(fitted: Estimates, by: Grouping, bins: int | None) -> Quantit
     names = rate_names(fitted)
     codes, levels, _ = subgroups(fitted.setup, by, bins)
     index = pd.MultiIndex.from_product([levels, names], names=["group", "rate"])
-    return fitted.family.subgroup_rates(fitted, by, codes, index, None)
+    key = repr((model_name(fitted.setup, by) if isinstance(by, str) else None, levels)).encode()
+    key += codes.tobytes()
+    if key not in fitted.by_subgroup:
+        fitted.by_subgroup[key] = fitted.family.subgroup_rates(fitted, by, codes, index, None)
+    return fitted.by_subgroup[key]
 
 
 def rate_differences(
@@ -81,8 +85,8 @@ def fitted_subgroup_rates(
     fitted: Estimates, codes: Ints, index: pd.Index, baseline: int | None
 ) -> Quantity:
     """`Family.subgroup_rates`, as averages of the fitted chances."""
-    values, variance = average(fitted, rate_terms(fitted), SUBGROUP_DRAWS, codes, baseline)
-    few = few_clusters(fitted, codes)
+    values, variance, _ = average(fitted, rate_terms(fitted), SUBGROUP_DRAWS, codes, baseline)
+    few = fitted.setup.design.in_few_clusters(codes)
     if baseline is not None:
         few = few | few[baseline]
     few = np.repeat(few, len(rate_names(fitted)))
@@ -114,14 +118,30 @@ def true_yes_share(fitted: Estimates) -> Quantity:
             chances[:, doubtful] = np.exp(true_yes - anything)
         return chances[:, None], None
 
-    values, variance = average(fitted, true_yes_chances, SUBGROUP_DRAWS)
+    values, variance, _ = average(fitted, true_yes_chances, SUBGROUP_DRAWS)
     return combine(fitted, values, pd.Index(["true_yes"]), variance, share=True, few=False)
+
+
+def warn_if_prior_unsuited(fitted: Estimates, by: Grouping, bins: int | None) -> None:
+    """Say which subgroups would get clearly different priors if they were fitted alone."""
+    codes, levels, label = subgroups(fitted.setup, by, bins)
+    is_unsuited = fitted.family.with_unsuited_priors(fitted.setup, codes)
+    if is_unsuited.any():
+        names = listing(levels[code] for code in np.flatnonzero(is_unsuited))
+        warnings.warn(
+            f"The default priors suit the share of yeses in the whole survey. Where {label} is "
+            f"{names}, that share is so different that a fit of those rows alone would take other "
+            "priors, and give another figure. If they are a survey or a population of their own, "
+            "fit them apart, with subset=.",
+            ProblemWarning,
+            stacklevel=3,
+        )
 
 
 def warn_if_unmodelled(fitted: Estimates, by: Grouping) -> None:
     """Say when subgroup figures cannot show the subgroups' own differences."""
     setup = fitted.setup
-    if not fitted.family.averages_fitted_chances(setup, by):
+    if not fitted.family.averages_fitted_chances:
         return
     if not is_modelled(setup, by):
         warnings.warn(

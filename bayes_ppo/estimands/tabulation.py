@@ -1,65 +1,49 @@
 """The survey's own figures, which need no model."""
 
+import warnings
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, logit
 
 from bayes_ppo.arrays import Bools, Grouping, Ints
-from bayes_ppo.errors import SpecError
-from bayes_ppo.inference.intervals import critical_value, tails
-from bayes_ppo.survey.build import read_setup
+from bayes_ppo.design.shares import SubgroupDesign
+from bayes_ppo.errors import ProblemWarning, SpecError
+from bayes_ppo.survey.build import item_setup
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.subgroups import is_category, model_name, subgroups
 
-
-class _Share(NamedTuple):
-    """A row of the table."""
-
-    n: int
-    estimate: float
-    std_error: float = np.nan
-    lower: float = np.nan
-    upper: float = np.nan
-    design_effect: float = np.nan
+# The problems that put the survey's own figures in doubt.
+_OF_THE_SHARES = ("rows_lost", "lost_rows_differ", "outlying_values", "misread_values")
 
 
 def everyone_who_answered(setup: Setup) -> Setup:
     """The same survey with every row that was left out for want of a covariate put back."""
     if setup.account.has_every_answer:
         return setup
-    assert setup.rows.source is not None
+    assert setup.rows.survey is not None
     spec = replace(setup.spec, participation="1", reporting="1", false_positives=None, groups={})
-    return read_setup(setup.rows.source, spec)
+    return item_setup(setup.rows.survey, spec)
 
 
-def _share(setup: Setup, outcome: Bools, members: Bools, ci_prob: float) -> _Share:
-    """One row of the table. The interval is on the logit scale, as in R's `svyciprop`."""
-    sampling = setup.rows.sampling
-    weights = sampling.weights * members
-    weights = weights / weights.sum()
-    count = int(np.sum(outcome & members))
-    size = int(members.sum())
-    if count in (0, size):  # the design shows no variance, so the interval is Clopper and Pearson's
-        lower_tail, _ = tails(ci_prob)
-        effective_size = 1 / np.sum(weights**2)
-        reach = 1 - lower_tail ** (1 / effective_size)
-        if count == 0:
-            return _Share(count, estimate=0.0, std_error=0.0, lower=0.0, upper=reach)
-        return _Share(count, estimate=1.0, std_error=0.0, lower=1 - reach, upper=1.0)
-
-    share = float(weights @ outcome)
-    if setup.clustered and len(np.unique(sampling.clusters[members])) == 1:
-        return _Share(count, share)  # one cluster shows no variance
-    error = sampling.standard_error(weights * (outcome - share))
-    degrees_of_freedom = sampling.take(members).degrees_of_freedom
-    margin = critical_value(ci_prob, degrees_of_freedom) * error / (share * (1 - share))
-    lower = expit(logit(share) - margin)
-    upper = expit(logit(share) + margin)
-    simple_variance = share * (1 - share) / (size - 1)
-    return _Share(count, share, error, lower, upper, design_effect=error**2 / simple_variance)
+def _shares(setup: Setup, design: SubgroupDesign, outcome: Bools, ci_prob: float) -> pd.DataFrame:
+    """One outcome's share, with a row for each subgroup."""
+    weights = setup.design.weights
+    codes = design.codes
+    shares = np.bincount(codes, weights * outcome) / np.bincount(codes, weights)
+    precision = design.precision((weights * outcome)[None], weights[None])
+    lower, upper = precision.interval(shares, ci_prob)
+    binomial = shares * (1 - shares)
+    design_effect = precision.variance * (np.bincount(codes) - 1)
+    columns = {
+        "n": np.bincount(codes[outcome], minlength=design.count),
+        "estimate": shares,
+        "std_error": np.sqrt(binomial * precision.variance),
+        "lower": lower,
+        "upper": upper,
+        "design_effect": np.where(binomial > 0, design_effect, np.nan),
+    }
+    return pd.DataFrame(columns)
 
 
 def shares_by_group(setup: Setup, codes: Ints, names: list[str], ci_prob: float) -> pd.DataFrame:
@@ -69,12 +53,9 @@ def shares_by_group(setup: Setup, codes: Ints, names: list[str], ci_prob: float)
     if setup.spec.reported:
         outcomes = {"reported": rows.said_yes, **outcomes, "unproved": rows.said_yes & ~rows.proved}
     index = pd.MultiIndex.from_product([names, list(outcomes)], names=["group", "share"])
-    table = [
-        _share(setup, outcome, codes == code, ci_prob)
-        for code in range(len(names))
-        for outcome in outcomes.values()
-    ]
-    return pd.DataFrame(table, index)
+    design = SubgroupDesign(setup.design, codes)
+    tables = [_shares(setup, design, outcome, ci_prob) for outcome in outcomes.values()]
+    return pd.concat(tables).sort_index(kind="stable").set_axis(index)
 
 
 def overall_shares(setup: Setup, ci_prob: float) -> pd.DataFrame:
@@ -108,4 +89,9 @@ def tabulate_among(
 
 def tabulate(setup: Setup, by: Grouping | None, bins: int | None, ci_prob: float) -> pd.DataFrame:
     """See `Model.tabulate`."""
-    return tabulate_among(everyone_who_answered(setup), setup, by, bins, ci_prob)
+    everyone = everyone_who_answered(setup)
+    for problem in everyone.account.problems:
+        is_of_a_covariate = problem.column in everyone.variables
+        if problem.code in _OF_THE_SHARES and not is_of_a_covariate:
+            warnings.warn(str(problem), ProblemWarning, stacklevel=3)
+    return tabulate_among(everyone, setup, by, bins, ci_prob)

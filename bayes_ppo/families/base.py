@@ -5,15 +5,18 @@ only delegates to the file that is named in the heading above the method.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Floats, Grouping, Ints, Seed
+from bayes_ppo.arrays import Bools, Floats, Grouping, Ints, Seed
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.errors import Problem, SpecError
+from bayes_ppo.estimands.averages import Averages
+from bayes_ppo.estimands.uncertainty import combine
 from bayes_ppo.inference.density import Density, Method, PriorDensity
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.layout import Layout
@@ -37,11 +40,17 @@ class Family(ABC):
     ----------
     quotable : bool
         Whether its estimate may be quoted alone. If not, reports lead with the agnostic one.
+    averages_fitted_chances : bool
+        Whether subgroups' rates rest on the formulas, rather than on their own answers.
+    rows_for_effects : int or None
+        The rows on which each draw of an average effect is taken, if not on all of them.
     assumptions : tuple of str
         The parameters that `Result.sensitivity` can vary.
     """
 
     quotable: bool
+    averages_fitted_chances: bool
+    rows_for_effects: int | None = None
     assumptions: tuple[str, ...]
 
     # parameters.py, priors.py and density.py
@@ -84,6 +93,11 @@ class Family(ABC):
     def posterior_from(self, setup: Setup, read: Callable[[Density], Run]) -> Estimates:
         """The posterior, from draws that were made elsewhere and that `read` turns into a run."""
 
+    def draws_as_sampled(self, fitted: Estimates) -> Floats:
+        """The stacked draws, with the values at which the sampler evaluated the likelihood."""
+        assert fitted.stacked_draws is not None
+        return fitted.stacked_draws
+
     def fit_semiparametric(
         self,
         setup: Setup,
@@ -117,9 +131,9 @@ class Family(ABC):
             A subgroup whose rates are to be taken from every other's.
         """
 
-    @abstractmethod
-    def averages_fitted_chances(self, setup: Setup, by: Grouping) -> bool:
-        """Whether those rates rest on the formulas, rather than on each subgroup's own answers."""
+    def with_unsuited_priors(self, setup: Setup, codes: Ints) -> Bools:
+        """The subgroups that would get clearly different default priors if fitted alone."""
+        return np.zeros(codes.max() + 1, dtype=bool)
 
     def model_of(
         self, fitted: Estimates, outcome: str, variables: Collection[str] = ()
@@ -134,6 +148,17 @@ class Family(ABC):
             Any that the chance must depend on, even if they are not in the outcome's own formula.
         """
         return fitted
+
+    def with_sampling_error(
+        self, model: Estimates, means: Sequence[Averages], index: pd.Index, share: bool | Bools
+    ) -> Quantity:
+        """Means of the chances of `model_of`, with the error from having sampled the covariates.
+
+        By default its variance is added to that of θ. `combine` describes the last two arguments.
+        """
+        values = np.hstack([each.values for each in means])
+        variances = np.concatenate([each.variance for each in means])
+        return combine(model, values, index, variances, share)
 
     def largest_doubt(self, fitted: Estimates) -> Doubtful | None:
         """The doubtful group that moves prevalence most, if the family weighs them."""

@@ -133,7 +133,7 @@ class Source:
             raise DataError(f"{self._path.name} has changed since the model was built. Rebuild it.")
         try:
             with archive.unpacked(self._path, self._name) as path:
-                return self._reader(path, request)
+                raw = self._reader(path, request)
         except DataError:
             raise
         except MemoryError:
@@ -146,3 +146,4 @@ class Source:
                 f"{self._path.name} cannot be read as a {Path(self._name).suffix} file ({error}). "
                 "Check that it is complete, and that its ending matches its format."
             ) from error
+        return replace(raw, frame=raw.frame.rename_axis(f"{raw.row_word}_in_file"))

@@ -57,6 +57,19 @@ _SPELLED = re.compile(
     r"(?:(?P<minutes>\d+) ?m(?:in(?:ute)?s?)? ?)?(?:(?P<seconds>[\d.]+) ?s(?:ec(?:ond)?s?)?)?"
 )
 
+_EPOCH = datetime.datetime(1970, 1, 1)
+_TIME_OF_DAY = re.compile(r"(?P<date>.*?)(?:(?:T|,? )(?P<time>\d\d?:\d\d.*))?", re.DOTALL)
+_DATE_FORMATS = (
+    *("%Y-%m-%d", "%Y/%m/%d", "%Y.%m.%d"),
+    *("%d/%m/%Y", "%d.%m.%Y", "%d-%m-%Y", "%m/%d/%Y", "%m-%d-%Y"),
+    *("%d%b%Y", "%d-%b-%Y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %Y"),
+)
+_RUN_TOGETHER = ("%Y%m%d", "%d%m%Y", "%m%d%Y", "%Y%m")
+_SHORT_YEARS = ("%y%m%d", "%d%m%y", "%m%d%y")
+_SAMPLED = 200
+_NEARLY_ALL = 0.85
+_YEARS = range(1900, 2100)
+
 
 def clock_text(seconds: float) -> str:
     """Such as '1:05:30'."""
@@ -76,11 +89,16 @@ def as_text(cell: object) -> str:
     return cell.decode() if isinstance(cell, bytes) else str(cell)
 
 
+def looks_like_a_date(value: object) -> bool:
+    """Whether a cell is a date with a day, in any format."""
+    return isinstance(value, str) and _DATE.fullmatch(value) is not None
+
+
 def dates_among(words: Sequence[str]) -> list[str]:
     """The words that are dates."""
     if len(words) <= FEW_LEVELS:  # such as the names of waves
         return [word for word in words if _FULL_DATE.fullmatch(word)]
-    dates = [word for word in words if _DATE.fullmatch(word)]
+    dates = list(filter(looks_like_a_date, words))
     partial_dates = [word for word in words if _PART_DATE.fullmatch(word)]
     if len(partial_dates) > _MOST_WAVES:
         return dates + partial_dates
@@ -124,3 +142,66 @@ def minutes_of(words: Sequence[str]) -> Floats:
     return np.array(
         [_minutes(clock or units) for clock, units in zip(clocks, spelled, strict=True)]
     )
+
+
+def _all_parsed(texts: Sequence[str], date_format: str) -> tuple[datetime.datetime, ...]:
+    """The dates, or nothing unless every text has this format."""
+    try:
+        return tuple(datetime.datetime.strptime(text, date_format) for text in texts)
+    except ValueError:
+        return ()
+
+
+def day_number(text: object) -> float | None:
+    """The days from 1970 to a date that is written as 2020-12-31. None for anything else."""
+    dates = _all_parsed([text], "%Y-%m-%d") if isinstance(text, str) else ()
+    return float((dates[0] - _EPOCH).days) if dates else None
+
+
+def date_text(days: float) -> str:
+    """The reverse of `days_of`."""
+    moment = np.datetime64(_EPOCH, "s") + np.timedelta64(round(days * 86_400), "s")
+    return str(moment).removesuffix("T00:00:00")
+
+
+def days_of(words: Sequence[str]) -> Floats | None:
+    """Each date as days from 1970, with a time of day as a fraction.
+
+    It is None unless one format reads them all, and no other reads them differently.
+    """
+    parts = [found for word in words if (found := _TIME_OF_DAY.fullmatch(word))]
+    dates = list(dict.fromkeys(found["date"] for found in parts))
+    readings = set()
+    for date_format in _DATE_FORMATS:
+        reading = _all_parsed(dates, date_format)
+        if reading:
+            readings.add(reading)
+    if len(readings) != 1:
+        return None
+    by_text = dict(zip(dates, readings.pop(), strict=True))
+    whole_days = np.array([(by_text[found["date"]] - _EPOCH).days for found in parts])
+    minutes = [_minutes(_CLOCK.fullmatch((found["time"] or "0:00").lower())) for found in parts]
+    days = whole_days + np.array(minutes) / (24 * 60)
+    return None if np.isnan(days).any() else days
+
+
+def _is_date(number: float, date_format: str) -> bool:
+    width = len(_EPOCH.strftime(date_format))
+    text = f"{number:0{width}.0f}"
+    dates = _all_parsed([text], date_format) if len(text) == width else ()
+    return bool(dates) and dates[0].year in _YEARS
+
+
+def run_together_format(numbers: Floats, with_short_years: bool = False) -> str | None:
+    """The format of dates that are stored as numbers, such as 20220315, if nearly all these are.
+
+    A year of two digits is allowed only on request, since many codes look like such a date.
+    """
+    sample = numbers[numbers != 0]
+    sample = sample[:: len(sample) // _SAMPLED + 1]
+    if len(np.unique(sample)) < 2 or (sample % 1).any() or np.median(sample) < 10_000:
+        return None
+    for date_format in (*_RUN_TOGETHER, *(_SHORT_YEARS if with_short_years else ())):
+        if np.mean([_is_date(number, date_format) for number in sample]) >= _NEARLY_ALL:
+            return date_format
+    return None

@@ -1,6 +1,7 @@
 """What a label or a word in a survey means, in the main survey languages."""
 
 import re
+from collections.abc import Iterable
 
 from bayes_ppo.files.names import fold
 
@@ -11,6 +12,8 @@ _NO = """no n false f not non não nao nein nee nej nei ne nie nu нет ні н
 tidak hapana không hindi όχι οχι לא لا خیر نه نہیں नहीं না 否 不是 没有 沒有 いいえ 아니오 아니요 ไม่
 ไม่ใช่ አይ negative faux falsch falso onwaar"""
 _ANSWERS = {fold(word): 1 for word in _YES.split()} | {fold(word): 0 for word in _NO.split()}
+# T is "true", but also Indonesian "tidak". Tak is a yes in Polish, and a no in Malay.
+_YES_OR_NO = {"t", "tak"}
 _NEGATION = re.compile(
     r"not?|non|none|neither|nor|nothing|never|without|cannot|\w+n't|aucune?|ning[uú]n[oa]?|nenhuma?"
     r"|pas|sans|sin|n[ãa]o|sem|nicht|keine?|не|без"
@@ -72,6 +75,16 @@ def yes_or_no(text: object) -> int | None:
     return _ANSWERS.get(without_code(text))
 
 
+def answers(texts: Iterable[object]) -> dict[object, int]:
+    """1 or 0 for each of a column's texts that says yes or no, in the company of the others."""
+    found = {text: said for text in texts if (said := yes_or_no(text)) is not None}
+    others = {without_code(text): said for text, said in found.items()}
+    has_other_yes = any(said and word not in (*_YES_OR_NO, "true") for word, said in others.items())
+    if has_other_yes or "tidak" in others:
+        return {text: said for text, said in found.items() if without_code(text) not in _YES_OR_NO}
+    return found
+
+
 def opens_with(text: object) -> int | None:
     """1 or 0 for a text such as 'Yes' or 'Yes, covered', but not for 'No procede'."""
     return _ANSWERS.get(re.split(r" ?[,;:(–-]", without_code(text))[0])
@@ -114,3 +127,16 @@ def proof_shown(text: object) -> bool | None:
     if found is None or is_unknown(text):
         return None
     return not (found["un"] or is_negated(text))
+
+
+def say_the_same(first: object, second: object) -> bool:
+    """Whether two texts are one answer, as 'Y' and 'yes' are, or 'F' and 'Female'."""
+    said = answers([first, second])
+    if len(said) == 2:
+        return said[first] == said[second]
+    if proof_shown(first) is not None:
+        tests = (proof_shown, opens_with, is_negated)
+        return all(test(first) == test(second) for test in tests)
+    short, long = sorted([str(first), str(second)], key=len)
+    is_abbreviation = short.isalpha() and len(short) == 1 and len(long) > 3 and not long.isupper()
+    return is_abbreviation and fold(long).startswith(fold(short))

@@ -68,8 +68,8 @@ class Density(ABC):
 
     @property
     @abstractmethod
-    def compiled(self) -> KernelCall | None:
-        """The kernel and its arguments after θ, if the density needs no Python besides."""
+    def compiled(self) -> KernelCall:
+        """The kernel and its arguments after θ."""
 
     @property
     def target_accept(self) -> float:

@@ -7,13 +7,14 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from bayes_ppo.arrays import Bools, Floats
+from bayes_ppo.design.few_clusters import FewClusters
 from bayes_ppo.errors import Problem
 from bayes_ppo.inference.diagnostics import Diagnostics
-from bayes_ppo.inference.few_clusters import FewClusters
 from bayes_ppo.inference.layout import Layout
 from bayes_ppo.inference.logits import LogitDraws
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.inference.run import Statistics
+from bayes_ppo.streams import spread_out
 from bayes_ppo.survey.setup import Setup
 
 if TYPE_CHECKING:
@@ -128,6 +129,11 @@ class Estimates:
         """Where each parameter sits in θ."""
         return self.family.layout(self.setup)
 
+    @cached_property
+    def by_subgroup(self) -> dict[bytes, Quantity]:
+        """Subgroups' rates that were already computed. They are never saved."""
+        return {}
+
     @property
     def name(self) -> str:
         """Such as 'PPO, MLE'."""
@@ -157,6 +163,12 @@ class Estimates:
             return self.approximation
         return self.draws.reshape(-1, self.draws.shape[-1])
 
+    @property
+    def draw_count(self) -> int:
+        """The number of `stacked_draws`."""
+        assert self.stacked_draws is not None
+        return len(self.stacked_draws)
+
     def some_draws(self, most: int) -> Floats:
         """At most `most` evenly spaced posterior draws, or draws from the normal approximation."""
         draws = self.stacked_draws
@@ -164,5 +176,4 @@ class Estimates:
             noise = np.random.default_rng(0).standard_normal((most, self.root.shape[1]))
             limits = self.layout.limits
             return np.clip(self.centre + noise @ self.root.T, -limits, limits)
-        positions = np.linspace(0, len(draws) - 1, min(most, len(draws)))
-        return draws[positions.astype(int)]
+        return draws[spread_out(len(draws), most)]

@@ -32,22 +32,19 @@ def is_tested() -> bool:
 
 
 def model_in_c(
-    call: KernelCall | None, centre: Floats, root: Floats, start: Callable[[int], Floats]
+    call: KernelCall, centre: Floats, root: Floats, start: Callable[[int], Floats]
 ) -> "CompiledModel | None":
     """A kernel as a model whose chains need no Python, or None if that cannot be had.
 
     Parameters
     ----------
     call
-        The density's kernel, if it has one that does all of its work.
+        The density's kernel.
     centre, root
         The chains move in x, where θ = centre + root @ x.
     start
         Gives a chain's first x from a seed.
     """
-    if call is None:
-        _log.debug("This density is partly in Python, so its chains share one core.")
-        return None
     if not is_tested():
         _log.warning(
             "nutpie %s was not tested with bayes_ppo, so sampling takes its slower, public route.",

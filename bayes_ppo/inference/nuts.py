@@ -1,8 +1,8 @@
 """One run of NUTS by nutpie, in the whitened coordinates x of θ = centre + root @ x."""
 
-import ctypes
-import itertools
 import math
+import mmap
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
@@ -30,6 +30,10 @@ STATISTICS = {
     "step_size": "step_size",
     "mean_tree_accept": "acceptance_rate",
 }
+
+# What a run holds at its peak: the statistics of each step, and a few copies of each parameter.
+_BYTES_PER_STEP = 500
+_BYTES_PER_VALUE = 40
 
 # A function that is called like `run_chains`.
 Runner = Callable[[Density, Floats, Floats, "Settings", int], Run]
@@ -86,7 +90,6 @@ def _model_in_python(
     centre: Floats,
     root: Floats,
     start: Callable[[int], Floats],
-    steps: int,
     errors: list[BaseException],
 ) -> "CompiledModel":
     """The density through nutpie's public interface.
@@ -95,8 +98,6 @@ def _model_in_python(
     ----------
     start
         Gives a chain's first x from a seed.
-    steps
-        The length of each chain, with its tuning.
     errors
         Receives any exception. Raised on a chain's thread, it would be a panic in Rust.
     """
@@ -113,30 +114,34 @@ def _model_in_python(
                 errors.append(error)
         return -0.5 * x.dot(x), -x  # after an error, the chains finish quickly on a normal
 
-    def make_recorder(*_: int) -> Callable[[Floats], dict[str, Floats]]:
-        # Python builds a thread's state anew at each call from Rust, which costs more than the
-        # gradient. So each chain holds its thread's state from its first draw to its last.
-        counter = itertools.count(1)
-
-        def record(x: Floats) -> dict[str, Floats]:
-            step = next(counter)
-            if step == 1:
-                ctypes.pythonapi.PyGILState_Ensure()
-            elif step == steps:
-                ctypes.pythonapi.PyGILState_Release(0)
-            return {"x": x.copy()}
-
-        return record
+    def record(x: Floats) -> dict[str, Floats]:
+        return {"x": x.copy()}
 
     return from_pyfunc(
         len(centre),
         lambda: log_density,
-        make_recorder,
+        lambda *_: record,
         [np.dtype(float)],
         [centre.shape],
         ["x"],
         make_initial_point_fn=start,
     )
+
+
+def _require_memory(settings: Settings, size: int) -> None:
+    """Refuse a run that cannot be held. nutpie would end the process, with no error to catch."""
+    steps = settings.chains * (settings.draws + (settings.tune or 0))
+    needed = steps * (_BYTES_PER_STEP + _BYTES_PER_VALUE * size)
+    try:
+        if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * mmap.PAGESIZE:
+            raise MemoryError
+        np.empty(needed, dtype=np.uint8)  # never written to, but it meets any limit on the process
+    except (MemoryError, ValueError):
+        raise SpecError(
+            f"{settings.chains} chains of {settings.draws:,} draws and {settings.tune:,} tuning "
+            f"steps need about {needed / 1e9:,.1f} GB, which is more memory than there is. Ask for "
+            "fewer: 1,000 draws are usually enough."
+        ) from None
 
 
 def run_chains(
@@ -153,6 +158,7 @@ def run_chains(
     settings
         With `tune` and `target_accept` filled in.
     """
+    _require_memory(settings, len(centre))
     if settings.runner:
         return settings.runner(density, centre, root, settings, seed)
     import nutpie
@@ -164,8 +170,7 @@ def run_chains(
     errors: list[BaseException] = []
     model = nutpie_internals.model_in_c(density.compiled, centre, root, start)
     if model is None:
-        steps = settings.tune + settings.draws
-        model = _model_in_python(density, centre, root, start, steps, errors)
+        model = _model_in_python(density, centre, root, start, errors)
     raw_trace = nutpie_internals.is_tested()
     # Left to block, nutpie would catch Ctrl-C and return a short trace as if it were whole.
     sampler = nutpie.sample(

@@ -246,6 +246,14 @@ def _polish(density: Density, maximum: Maximum) -> Maximum:
     )
 
 
+def near_limit(layout: Layout, maximum: Maximum) -> Bools:
+    """The free parameters that have stalled near a bound, where the likelihood is almost flat."""
+    stalled = (np.abs(maximum.theta) > _NEAR_BOUND * layout.limits) & ~maximum.pinned
+    if maximum.converged:
+        stalled &= np.linalg.norm(maximum.root, axis=1) > _STALLED_ERROR
+    return stalled
+
+
 def inspect(density: Density, maximum: Maximum) -> Maximum:
     """Polish a maximum and classify it. A parameter stalled near its bound is tried on it.
 
@@ -258,11 +266,7 @@ def inspect(density: Density, maximum: Maximum) -> Maximum:
     """
     limits = density.layout.limits
     maximum = _polish(density, maximum)
-    stalled = (np.abs(maximum.theta) > _NEAR_BOUND * limits) & ~maximum.pinned
-    standard_errors = np.linalg.norm(maximum.root, axis=1)
-    if maximum.converged:
-        stalled &= standard_errors > _STALLED_ERROR
-    for position in np.flatnonzero(stalled):
+    for position in np.flatnonzero(near_limit(density.layout, maximum)):
         start = maximum.theta.copy()
         start[position] = np.sign(start[position]) * limits[position]
         at_bound = climb(density, start)

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, logit, ndtr
 
 from bayes_ppo.arrays import Bools, Floats
-from bayes_ppo.inference.intervals import critical_value, normal_scores, tails
+from bayes_ppo.design.intervals import critical_value, normal_scores, t_quantiles, tails
 
 COLUMNS = ["estimate", "std_error", "lower", "upper"]
 _NORMAL_DRAWS = 1000
@@ -75,7 +75,7 @@ class Quantity:
             if self.skewed:
                 lower, upper = self._skewed_ends(ci_prob)
             elif self.sampled:
-                lower, upper = self._sampled_ends(estimate, ci_prob)
+                lower, upper = self._sampled_quantiles(np.array(tails(ci_prob)))
             else:
                 lower, upper = self._delta_method_ends(estimate, error, ci_prob)
         columns = {"estimate": estimate, "std_error": error, "lower": lower, "upper": upper}
@@ -92,24 +92,50 @@ class Quantity:
     def _within_range(self, values: Floats) -> Floats:
         return np.where(self.share, np.clip(values, 0, 1), values)
 
+    def _skewed_draws(self, ci_prob: float) -> Floats:
+        """The draws plus the covariates' noise, which matters most at a steep end."""
+        if not self.extra_variance.any():
+            return self.spread
+        noise = np.random.default_rng(1).permutation(normal_scores(len(self.spread)))
+        noise *= critical_value(ci_prob, self.df) / critical_value(ci_prob, None)
+        return self.spread + np.outer(noise, np.sqrt(self.extra_variance))
+
     def _skewed_ends(self, ci_prob: float) -> Floats:
-        """Quantiles of the draws plus the covariates' noise, which matters most at a steep end."""
-        draws = self.spread
-        if self.extra_variance.any():
-            noise = np.random.default_rng(1).permutation(normal_scores(len(draws)))
-            noise *= critical_value(ci_prob, self.df) / critical_value(ci_prob, None)
-            draws = draws + np.outer(noise, np.sqrt(self.extra_variance))
-        lower, upper = np.quantile(draws, tails(ci_prob), axis=0)
+        lower, upper = np.quantile(self._skewed_draws(ci_prob), tails(ci_prob), axis=0)
         # An interval for a share that was seen to be 0 or 1 reaches that end.
         lower = np.where(self.estimate == 0, np.minimum(lower, 0), lower)
         upper = np.where(self.estimate == 1, np.maximum(upper, 1), upper)
         return self._within_range(np.array([lower, upper]))
 
-    def _sampled_ends(self, estimate: Floats, ci_prob: float) -> Floats:
+    def _sampled_quantiles(self, probabilities: Floats) -> Floats:
         """Quantiles of the draws, each moved out by adding the extra variance in quadrature."""
-        distances = np.quantile(self.spread, tails(ci_prob), axis=0) - estimate
-        extra = critical_value(ci_prob, self.df) * np.sqrt(self.extra_variance)
+        estimate = self._within_range(self.estimate)
+        distances = np.quantile(self.spread, probabilities, axis=0) - estimate
+        extra = np.outer(t_quantiles(probabilities, self.df), np.sqrt(self.extra_variance))
         return self._within_range(estimate + np.hypot(distances, extra) * np.sign(distances))
+
+    def whole_draws(self, of_theta: Floats) -> Floats:
+        """Draws that have all of the uncertainty, and whose quantiles are the limits of `frame`.
+
+        The extra variance is added as noise. The results then give only the order in which the
+        quantiles are dealt out (Iman and Conover, 1982), which keeps the draws' dependence.
+
+        Parameters
+        ----------
+        of_theta : array (draws, things)
+            The values at every draw of θ. `spread` may have only some of them.
+        """
+        count = len(of_theta)
+        if count == len(self.spread) and not self.extra_variance.any():
+            return self._within_range(self.spread)
+        probabilities = np.linspace(0, 1, count).clip(0.5 / count, 1 - 0.5 / count)
+        if self.skewed:
+            quantiles = np.quantile(self._skewed_draws(0.95), probabilities, axis=0)
+        else:
+            quantiles = self._sampled_quantiles(probabilities)
+        noise = np.random.default_rng(0).normal(0, np.sqrt(self.extra_variance), of_theta.shape)
+        ranks = (of_theta + noise).argsort(axis=0).argsort(axis=0)
+        return self._within_range(np.take_along_axis(np.sort(quantiles, axis=0), ranks, axis=0))
 
     def _delta_method_ends(self, estimate: Floats, error: Floats, ci_prob: float) -> Floats:
         """A Wald interval, on the logit scale for a share."""

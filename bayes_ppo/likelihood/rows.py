@@ -133,33 +133,19 @@ def margin(index: Floats, logistic: bool) -> Floats:
     return _margin(index.ravel(), logistic).reshape(index.shape)
 
 
-def log_cell_probabilities(
-    participation_index: ArrayLike, reporting_index: ArrayLike, rho: float, copula: str = "normal"
+def log_cell_arrays(
+    participation_index: ArrayLike,
+    reporting_index: ArrayLike,
+    rho: float,
+    copula: str,
+    shift: ArrayLike,
 ) -> Floats:
-    """Compute the log probabilities of the four combinations of true status and answer.
-
-    Parameters
-    ----------
-    participation_index : array_like
-        x'β, for each row.
-    reporting_index : array_like
-        z'γ, for each row.
-    rho : float
-        The dependence between the two errors, strictly between -1 and 1.
-    copula : {"normal", "amh"}
-        The joint distribution of the two errors: bivariate normal, or logistic with the
-        Ali-Mikhail-Haq copula.
-
-    Returns
-    -------
-    array
-        Indexed ``[..., true, said]``, with the two indices broadcast together.
-    """
+    """`bayes_ppo.log_cell_probabilities`, as an array."""
     logistic = has_logistic_margins(copula)
     if np.ndim(rho) or not -1 < rho < 1:
         raise SpecError(f"rho must be one number strictly between -1 and 1, not {rho!r}.")
-    b, a = np.broadcast_arrays(participation_index, reporting_index)
-    indices = np.array([b.ravel(), a.ravel(), a.ravel()], dtype=float)
+    b, a, shift = np.broadcast_arrays(participation_index, reporting_index, shift)
+    indices = np.array([b.ravel(), a.ravel(), (a + shift).ravel()], dtype=float)
     if not np.isfinite(indices).all():
         raise SpecError("The indices must be finite. Remove the missing and infinite values.")
     cells = [

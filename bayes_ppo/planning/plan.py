@@ -11,8 +11,7 @@ from bayes_ppo.errors import DataError, SpecError, series, whole_number
 from bayes_ppo.families.agnostic.family import AGNOSTIC
 from bayes_ppo.families.agnostic.fit import agnostic_setup
 from bayes_ppo.families.agnostic.problems import proof_is_unstated
-from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.nuts import Settings, make_seed
+from bayes_ppo.inference.nuts import make_seed
 from bayes_ppo.planning import selection
 from bayes_ppo.planning.precision import ASSURANCE, Forecast, forecast, open_groups
 from bayes_ppo.seen import Doubtful
@@ -20,8 +19,6 @@ from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Rows, Setup
 
 _TABLE_SIZES = (0, 25, 50, 100, 200, 400, 800, 1600, 3200, 6400, 12_800)
-_DRAWS = 500
-_FIT_SEED = 0  # fixed, so that the user's seed changes who is drawn but not how many
 
 
 @dataclass(frozen=True)
@@ -162,17 +159,10 @@ def _check_request(setup: Setup, half_width: float | None, size: int | None) -> 
         raise SpecError(
             f"size is {size:,}, but only {unaudited:,} {who} are left to audit. Lower it."
         )
-    if not setup.rows.frame.index.is_unique:
+    if not setup.rows.labels.is_unique:
         raise DataError(
             "The data's index repeats, so it cannot name respondents. Use reset_index()."
         )
-
-
-def _current_fit(setup: Setup) -> Estimates:
-    """What is known before the audit. Only sampling can fit varying intercepts."""
-    if setup.spec.groups:
-        return AGNOSTIC.sample(setup, Settings(draws=_DRAWS, progressbar=False), _FIT_SEED)
-    return AGNOSTIC.maximise(setup, "map")
 
 
 def _precision_table(outlook: Forecast, planned_size: int) -> pd.DataFrame:
@@ -215,10 +205,10 @@ def _draw_sample(setup: Setup, outlook: Forecast, size: int, seed: int) -> _Samp
     return _Sample(list(earlier.values()), new)
 
 
-def _by_respondent(rows: Rows, by_position: list[pd.Series]) -> pd.Series:
-    """Join chances that are indexed by position, and give them the data's own index."""
+def _by_respondent(labels: pd.Index, by_position: list[pd.Series]) -> pd.Series:
+    """Join chances that are indexed by position, and give them the respondents' labels."""
     chances = pd.concat(by_position).sort_index()
-    return pd.Series(chances.to_numpy(), rows.frame.index[chances.index], name="probability")
+    return pd.Series(chances.to_numpy(), labels[chances.index], name="probability")
 
 
 def plan_audit(
@@ -244,7 +234,7 @@ def plan_audit(
     seed = make_seed(random_seed)
     _check_request(setup, half_width, size)
 
-    fitted = _current_fit(setup)
+    fitted = AGNOSTIC.maximise(setup, "map")
     outlook = forecast(fitted)
     if size is None:
         assert half_width is not None
@@ -265,12 +255,13 @@ def plan_audit(
             " This plan counts every unproved yes as false, because the kind of check was not "
             'stated. If it is a card, say proof="card" and plan again.'
         )
+    labels = setup.row_labels()
     return Plan(
         size=planned_size,
         half_width=half_width,
         reachable=reachable,
         table=table,
         reading=reading,
-        rows=_by_respondent(setup.rows, sample.new).to_frame(),
-        probabilities=_by_respondent(setup.rows, [*sample.earlier, *sample.new]),
+        rows=_by_respondent(labels, sample.new).to_frame(),
+        probabilities=_by_respondent(labels, [*sample.earlier, *sample.new]),
     )

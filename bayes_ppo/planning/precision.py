@@ -15,11 +15,12 @@ from scipy.stats import betabinom
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.estimands.rates import RATES, overall_rates
-from bayes_ppo.families.agnostic.rates import whole_population
+from bayes_ppo.design.intervals import critical_value, tails
+from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.families.agnostic.rates import unaudited_shares
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import critical_value, few_clusters_factor, tails
 from bayes_ppo.planning import selection
+from bayes_ppo.streams import spread_out
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches
 
@@ -28,6 +29,7 @@ ASSURANCE = 0.8  # the chance with which a plan should reach the precision that 
 LEAST_AUDIT = 30
 
 _LEVEL = 0.95
+_FORECAST_DRAWS = 2000
 _DRAWS = 100
 _MOST_TRIALS = 60  # a larger audit's possible findings are taken on a grid of this many steps
 _STEPS_IN_SPLIT = 50
@@ -310,7 +312,7 @@ def _stratum(fitted: Estimates, group: seen.Doubtful, share_draws: Floats, slope
         scores=selection.selection_scores(weights, status_variances),
         share=_beta_by_moments(share_draws),
         slope=slope,
-        variance_inflation=few_clusters_factor(setup) ** 2,
+        variance_inflation=setup.design.t_factor**2,
         least_size=min(_least_size(setup, group), len(candidates)),
     )
 
@@ -326,10 +328,12 @@ def forecast(fitted: Estimates) -> Forecast:
     The draws of prevalence are regressed on those of the doubtful groups' shares. The slopes say
     what an audit of each group can remove, and the residual variance is what none can.
     """
-    rates = whole_population(fitted)
-    prevalence_draws = rates.in_population[:, 0, RATES.index("prevalence")]
-    groups = [group for group in open_groups(fitted.setup) if group in rates.unaudited_shares]
-    shares = [rates.unaudited_shares[group] for group in groups]
+    rates = fitted.family.overall_rates(fitted)  # those that an old file kept are of other surveys
+    numbers = spread_out(len(rates.spread), _FORECAST_DRAWS)
+    prevalence_draws = rates.spread[numbers, rates.index.get_loc("prevalence")]
+    by_group = unaudited_shares(fitted, numbers)
+    groups = [group for group in open_groups(fitted.setup) if group in by_group]
+    shares = [by_group[group] for group in groups]
     share_draws = np.reshape(shares, (-1, len(prevalence_draws))).T
 
     centred = share_draws - share_draws.mean(axis=0)

@@ -25,7 +25,7 @@ def build_model(family: "Family", setup: Setup, like: Density | None = None) -> 
 
 def with_new_rows(model: pm.Model, setup: Setup, data: object) -> pm.Model:
     """The model with its `outcome` set to the covariates of other rows."""
-    frame, _ = read_new_rows(setup, data, list(setup.variables), False)
+    frame = read_new_rows(setup, data, list(setup.variables), False).frame
     blank = frame.isna()
     if blank.any(axis=None):
         raise DataError(
@@ -36,7 +36,7 @@ def with_new_rows(model: pm.Model, setup: Setup, data: object) -> pm.Model:
     values: dict[str, np.ndarray] = {
         f"{name}_regressors": columns[block] for name, block in setup.blocks.items()
     }
-    if setup.spec.groups:
+    if setup.intercept_column:
         values["group_index"] = setup.group_codes(frame)
     values["observed"] = np.zeros(len(frame), dtype=int)
     pm.set_data(values, model, coords={"row": range(len(frame))})

@@ -4,8 +4,7 @@ It follows Section 4 of Denteh and Nguimkeu (2025), "Estimating Program Particip
 Validation". Someone takes part if ε* < b, where b = x'β (their equation 1), and answers truthfully
 if ε < a, where a = z'γ (equation 10). The two errors have the joint CDF G and the upper tail H.
 
-`op.py` has the fast version, which is tested against this one. JAX runs this one, and every back
-end takes its second derivatives from here.
+`op.py` has the fast version, which is tested against this one. JAX runs this one.
 """
 
 import math
@@ -102,7 +101,7 @@ def _log_normal_quadrant(
 # The rest of this file is the bivariate normal CDF, which PyTensor lacks.
 
 
-def _log_cdf(x: Tensor) -> Tensor:
+def log_normal_cdf(x: Tensor) -> Tensor:
     """log Φ(x). Below −30 it is the asymptotic series, since JAX may have no `erfcx`."""
     is_far = x < -30
     near = pt.switch(is_far, -30.0, x)
@@ -141,11 +140,11 @@ def log_plackett(h: Tensor, k: Tensor, rho: Tensor) -> Tensor:
     """
     is_negative = rho < 0
     # At ρ = −1 the chance is that of an interval, which may be empty. At 0 it is a product.
-    upper = _log_cdf(pt.minimum(h, k))
-    lower = _log_cdf(-pt.maximum(h, k))
+    upper = log_normal_cdf(pt.minimum(h, k))
+    lower = log_normal_cdf(-pt.maximum(h, k))
     interval = upper + pt.log(pt.maximum(-pt.expm1(pt.minimum(lower - upper, 0.0)), _TINY))
     interval = pt.switch(h + k > 0, interval, -np.inf)
-    at_start = pt.switch(is_negative, interval, _log_cdf(h) + _log_cdf(k))
+    at_start = pt.switch(is_negative, interval, log_normal_cdf(h) + log_normal_cdf(k))
 
     of_difference = (h - k) ** 2 / 8
     of_sum = (h + k) ** 2 / 8
@@ -168,8 +167,8 @@ def bivariate_slopes(h: Tensor, k: Tensor, rho: Tensor, log_cdf: Tensor) -> list
     log_ratio_h = -(h**2 + _LOG_2PI) / 2 - log_cdf
     log_ratio_k = -(k**2 + _LOG_2PI) / 2 - log_cdf
     return [
-        pt.exp(log_ratio_h + _log_cdf(k_given_h)),
-        pt.exp(log_ratio_k + _log_cdf(h_given_k)),
+        pt.exp(log_ratio_h + log_normal_cdf(k_given_h)),
+        pt.exp(log_ratio_k + log_normal_cdf(h_given_k)),
         pt.exp(log_ratio_h - (k_given_h**2 + _LOG_2PI) / 2) / spread,
     ]
 

@@ -5,17 +5,20 @@ participants and of the others.
 """
 
 from collections.abc import Callable, Sequence
+from importlib import import_module
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
-from pymc import Model
 from pymc.distributions.dist_math import check_parameters
 from pymc.distributions.distribution import Discrete
 from pymc.distributions.shape_utils import rv_size_is_none
+from pytensor.compile import optdb
 from pytensor.graph.basic import Apply
+from pytensor.graph.fg import FunctionGraph
+from pytensor.graph.rewriting.basic import in2out, node_rewriter
 from pytensor.link.numba.dispatch.basic import numba_njit
 from pytensor.link.numba.dispatch.random import numba_core_rv_funcify
 from pytensor.tensor import TensorVariable as Tensor
@@ -28,10 +31,20 @@ from bayes_ppo.likelihood.jit import source_hash
 from bayes_ppo.likelihood.responses import draw_from_cells, seen_code
 from bayes_ppo.likelihood.rows import cell_probabilities
 from bayes_ppo.pymc_model.op import RowTerms, terms_by_row
-from bayes_ppo.seen import ANYTHING, PO_VALUES, PPO_VALUES, observed_values
+from bayes_ppo.seen import (
+    ANYTHING,
+    FALSE_NO,
+    FALSE_YES,
+    PO_VALUES,
+    PPO_VALUES,
+    TRUE_NO,
+    TRUE_YES,
+    observed_values,
+)
 
 TensorLike: TypeAlias = "Tensor | ArrayLike"
-_HUGE = 1e5  # stands for an infinite index: any chance that it leaves rounds to 0 or 1
+HUGE = 1e5  # stands for an infinite index: any chance that it leaves rounds to 0 or 1
+_HAS_NAN = "An index or a parameter is NaN, so no outcome can be drawn. Leave out incomplete rows."
 
 
 class _Parameters(NamedTuple):
@@ -61,12 +74,12 @@ def _cells(given: _Parameters, shape: tuple[int, ...]) -> Floats:
     cells = np.empty((4, len(rhos)))
     for rho in np.unique(rhos):  # the kernel takes one ρ, but a batch of draws may have several
         at_rho = rhos == rho
-        finite = np.ascontiguousarray(indices[:, at_rho].clip(-_HUGE, _HUGE))
+        finite = np.ascontiguousarray(indices[:, at_rho].clip(-HUGE, HUGE))
         cells[:, at_rho] = cell_probabilities(finite, logistic, float(rho)).reshape(4, -1)
     return cells.reshape(4, *shape)
 
 
-class _SurveyRV(RandomVariable):
+class SurveyRV(RandomVariable):
     """A row's outcome, given its `_Parameters`."""
 
     signature = "(),(),(),(),(),(),(),()->()"
@@ -79,6 +92,8 @@ class _SurveyRV(RandomVariable):
         given = _Parameters(*parameters)
         if np.any(np.abs(given.rho) >= 1):
             raise ValueError("rho must lie strictly between -1 and 1.")
+        if any(np.isnan(parameter).any() for parameter in given):
+            raise ValueError(_HAS_NAN)
         shape = np.broadcast_shapes(*map(np.shape, given)) if size is None else tuple(size)
         true_no, false_yes, false_no, true_yes = _cells(given, shape)
         without_proof = true_yes * (1 - given.proof_rate)
@@ -87,20 +102,20 @@ class _SurveyRV(RandomVariable):
         return observed_values(codes, cls.values)
 
 
-class _PORV(_SurveyRV):
+class _PORV(SurveyRV):
     name = "po"
     values = PO_VALUES
     _print_name = ("PO", "\\operatorname{PO}")
 
 
-class _PPORV(_SurveyRV):
+class _PPORV(SurveyRV):
     name = "ppo"
     values = PPO_VALUES
     _print_name = ("PPO", "\\operatorname{PPO}")
 
 
-@numba_core_rv_funcify.register(_SurveyRV)
-def _compiled_draw(op: _SurveyRV, _node: Apply) -> tuple[Callable[..., int], int]:
+@numba_core_rv_funcify.register(SurveyRV)
+def _compiled_draw(op: SurveyRV, _node: Apply) -> tuple[Callable[..., int], int]:
     """One row's draw for the numba backend, which would otherwise call Python and warn of it."""
     values = observed_values(np.arange(ANYTHING + 1), op.values)
 
@@ -118,7 +133,9 @@ def _compiled_draw(op: _SurveyRV, _node: Apply) -> tuple[Callable[..., int], int
     ) -> int:
         if abs(rho) >= 1:
             raise ValueError("rho must lie strictly between -1 and 1.")
-        indices = np.array([[b], [a1], [a0]]).clip(-_HUGE, _HUGE)
+        indices = np.array([[b], [a1], [a0]]).clip(-HUGE, HUGE)
+        if np.isnan(np.array([b, a1, a0, rho, proof, checked, audited])).any():
+            raise ValueError(_HAS_NAN)
         cells = cell_probabilities(indices, logistic != 0, rho)[:, :, 0]
         true_no, false_yes = cells[0]
         false_no, true_yes = cells[1]
@@ -128,6 +145,16 @@ def _compiled_draw(op: _SurveyRV, _node: Apply) -> tuple[Callable[..., int], int
 
     # PyTensor's cache key ignores the kernel's source unless it is salted with it.
     return draw, int(source_hash(__name__), 16)
+
+
+@node_rewriter([SurveyRV])
+def _load_jax_rules(_graph: FunctionGraph, _node: Apply) -> None:
+    import_module("bayes_ppo.pymc_model.jax_rules")
+
+
+optdb.register(
+    "bayes_ppo_draws", in2out(_load_jax_rules), "jax", position=0.5, use_db_name_as_tag=False
+)
 
 
 def _as_tensor(value: TensorLike) -> Tensor:
@@ -165,7 +192,7 @@ def _parameters(
 
 
 def _finite(index: Tensor) -> Tensor:
-    return pt.switch(pt.isinf(index), pt.sign(index) * _HUGE, index)
+    return pt.switch(pt.isinf(index), pt.sign(index) * HUGE, index)
 
 
 def _can_be_seen(values: tuple[int, ...], outcome: Tensor) -> Tensor:
@@ -184,11 +211,14 @@ def _row_terms(values: tuple[int, ...], outcome: Tensor, given: _Parameters) -> 
     return terms_by_row(codes, b, a1, a0, given.rho.squeeze(), given.proof_rate.squeeze(), logistic)
 
 
-def observed_terms(model: Model, outcome: Tensor) -> RowTerms:
-    """The terms of an observed `PO` or `PPO`. They share one pass with its log probability."""
+def observed_terms(outcome: Tensor) -> RowTerms:
+    """The terms of an observed `PO` or `PPO`. They share one pass with its log probability.
+
+    PyMC puts the observed values in the place of `outcome`, so they follow ``pm.observe``.
+    """
     node = outcome.owner
     given = _Parameters(*node.op.dist_params(node))
-    return _row_terms(node.op.values, model.rvs_to_values[outcome], given)
+    return _row_terms(node.op.values, outcome, given)
 
 
 def _logp(values: tuple[int, ...], outcome: Tensor, parameters: Sequence[Tensor]) -> Tensor:
@@ -198,15 +228,30 @@ def _logp(values: tuple[int, ...], outcome: Tensor, parameters: Sequence[Tensor]
     logs = _row_terms(values, outcome, given).log_likelihood
     if is_valid.ndim != 1:
         logs = logs.reshape(is_valid.shape)
-    # With `_HUGE` in place of an infinite index, an impossible outcome's log is only very low.
+    # With `HUGE` in place of an infinite index, an impossible outcome's log is only very low.
     has_infinite_index = pt.isinf(given.b) | pt.isinf(given.a1) | pt.isinf(given.a0)
-    is_ruled_out = has_infinite_index & (logs < -_HUGE / 2)
+    is_ruled_out = has_infinite_index & (logs < -HUGE / 2)
     return check_parameters(
         pt.switch(is_valid & ~is_ruled_out, logs, -np.inf),
         pt.abs(given.rho) < 1,
         (given.proof_rate > 0) & (given.proof_rate <= 1),
         msg="-1 < rho < 1 and 0 < proof_rate <= 1",
     )
+
+
+def log_cell_tensors(
+    participation_index: TensorLike,
+    reporting_index: TensorLike,
+    rho: TensorLike,
+    copula: str,
+    shift: TensorLike,
+) -> Tensor:
+    """`bayes_ppo.log_cell_probabilities`, as a tensor."""
+    given = _parameters(participation_index, reporting_index, rho, copula, 1.0, shift)
+    by_cell = given._replace(b=given.b[..., None], a1=given.a1[..., None], a0=given.a0[..., None])
+    cells = (TRUE_NO, FALSE_YES, FALSE_NO, TRUE_YES)
+    logs = _logp(cells, pt.arange(len(cells)), by_cell)
+    return logs.reshape((*tuple(logs.shape)[:-1], 2, 2))
 
 
 def _support_point(_rv: Tensor, size: Tensor, *parameters: Tensor) -> Tensor:

@@ -1,7 +1,7 @@
 """The fast version of `definition.py`: PyTensor Ops that call the compiled kernel.
 
-Each Op also gives its outputs as a plain graph. Whatever the kernel lacks is taken from that: the
-second derivatives, and a version for JAX.
+Each Op also gives its outputs as a plain graph, which JAX runs. Second derivatives are central
+differences of the kernel's first ones, since those of the plain graph take minutes to compile.
 """
 
 from collections.abc import Callable, Sequence
@@ -26,6 +26,7 @@ from bayes_ppo.likelihood.rows import row_terms, share_slopes, stacked
 from bayes_ppo.pymc_model.definition import log_cells, log_likelihood
 
 _Compiled = tuple[Callable[..., tuple[Floats, ...]], int]
+_STEP = 1e-5
 
 
 class RowTerms(NamedTuple):
@@ -102,23 +103,34 @@ class _KernelOp(Op):
         replacements = dict(zip(blanks, inputs, strict=True))
         return graph_replace(self.define(*blanks), replacements, strict=False)
 
-    def plain_pullback(
+    def _step(self, position: int, value: Variable) -> Variable:
+        """The step of a central difference in one input. ρ and the proof rate stay within ±1."""
+        _, dimensions = self.input_types[position]
+        return _STEP if dimensions else _STEP * pt.maximum(1 - value**2, _STEP)
+
+    def numerical_pullback(
         self, inputs: Sequence[Variable], cotangents: dict[int, Variable]
     ) -> list[Variable]:
-        """The pullback of some outputs, by differentiating the plain graph."""
-        blanks = [each.type() for each in inputs]
-        outputs = self.define(*blanks)
-        slopes = grad(
-            None,
-            blanks,
-            known_grads={outputs[position]: each for position, each in cotangents.items()},
-            disconnected_inputs="ignore",
-        )
-        slopes = graph_replace(slopes, dict(zip(blanks, inputs, strict=True)), strict=False)
-        return [
-            slope if dtype == "float64" else DisconnectedType()()
-            for slope, (dtype, _) in zip(slopes, self.input_types, strict=True)
-        ]
+        """The pullback of some outputs, by central differences.
+
+        A row's outputs depend on no other row, so one step serves all the rows.
+        """
+        slopes: list[Variable] = []
+        for position, (dtype, dimensions) in enumerate(self.input_types):
+            if dtype != "float64":
+                slopes.append(DisconnectedType()())
+                continue
+            value = inputs[position]
+            step = self._step(position, value)
+            before = self(*inputs[:position], value - step, *inputs[position + 1 :])
+            after = self(*inputs[:position], value + step, *inputs[position + 1 :])
+            parts = [
+                cotangent * ((after[output] - before[output]) / (2 * step))
+                for output, cotangent in cotangents.items()
+            ]
+            by_row = pt.add(*parts) if len(parts) > 1 else parts[0]
+            slopes.append(by_row if dimensions else by_row.sum())
+        return slopes
 
     def pullback(
         self,
@@ -126,7 +138,7 @@ class _KernelOp(Op):
         _outputs: Sequence[Variable],
         cotangents: Sequence[Variable],
     ) -> list[Variable]:
-        return self.plain_pullback(inputs, _given(cotangents))
+        return self.numerical_pullback(inputs, _given(cotangents))
 
     if not hasattr(Op, "pullback"):  # PyTensor 2's name for it
 
@@ -208,7 +220,7 @@ class _RowTerms(_KernelOp):
     ) -> list[Variable]:
         given = _given(cotangents)
         if given.keys() & range(1, 6):  # a second derivative
-            return self.plain_pullback(inputs, given)
+            return self.numerical_pullback(inputs, given)
         zeros = pt.zeros_like(outputs[0])
         slopes = [given.get(0, zeros) * slope for slope in outputs[1:6]]
         if given.keys() - {0}:

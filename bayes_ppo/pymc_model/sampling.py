@@ -1,6 +1,8 @@
 """Draws from PyMC's own sampler: making them, and reading them back as θ."""
 
+import multiprocessing
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -104,6 +106,14 @@ def _unconstrained_covariance(model: pm.Model, points: list[_Point]) -> Floats:
     return np.cov(free[np.isfinite(free).all(axis=1)].T)
 
 
+def _processes(settings: Settings) -> int:
+    """Chains get a process each only if that is forked. A spawned one runs the script again."""
+    default, *_ = multiprocessing.get_all_start_methods()
+    method = multiprocessing.get_start_method(allow_none=True) or default
+    can_fork = method == "fork" and "jax" not in sys.modules  # JAX's threads do not survive a fork
+    return settings.threads if can_fork else 1
+
+
 def run_pymc(
     family: "Family", density: Density, centre: Floats, root: Floats, settings: Settings, seed: int
 ) -> Run:
@@ -123,7 +133,7 @@ def run_pymc(
             settings.draws,
             tune=settings.tune,
             chains=settings.chains,
-            cores=settings.threads,
+            cores=_processes(settings),
             step=pm.NUTS(model.free_RVs, potential=mass, target_accept=settings.target_accept),
             initvals=points[: settings.chains],
             random_seed=seed,

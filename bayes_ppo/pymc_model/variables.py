@@ -60,7 +60,7 @@ def fingerprint(setup: Setup) -> int:
 def coordinates(setup: Setup, terms: dict[str, list[str]]) -> dict[str, Sequence[object]]:
     """A PyMC model's labels: for each equation's `terms`, for any groups, and for the rows."""
     labels: dict[str, Sequence[object]] = {f"{name}_term": terms[name] for name in terms}
-    if setup.spec.groups:
+    if setup.intercept_column:
         labels["group"] = [str(level) for level in setup.group_levels]
     labels["row"] = range(setup.account.nobs)
     return labels

@@ -14,8 +14,8 @@ from bayes_ppo.checks.check import (
     SensitivityPlot,
     TippingPlot,
 )
+from bayes_ppo.design.intervals import critical_value
 from bayes_ppo.errors import SpecError
-from bayes_ppo.inference.intervals import critical_value
 from bayes_ppo.report import plots
 from bayes_ppo.report.figures import (
     BLUE,

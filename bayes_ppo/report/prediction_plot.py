@@ -58,8 +58,7 @@ def predictions(
     """See `Result.plot_predictions`."""
     setup = fitted.setup
     for grouping in [variable] if by is None else [variable, by]:
-        needs_a_term = fitted.family.averages_fitted_chances(setup, grouping)
-        if needs_a_term and not is_modelled(setup, grouping):
+        if fitted.family.averages_fitted_chances and not is_modelled(setup, grouping):
             raise SpecError(
                 "In PO and PPO, the plot's variables must be columns of the participation formula. "
                 "Add them to it, or plot agnostic()."

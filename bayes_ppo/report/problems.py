@@ -36,11 +36,17 @@ PLAIN = {
     "audit_not_used": "The model does not use the audit of the yeses.",
     "improper_prior": "The settings allow no valid answer.",
     "few_clusters": "The survey has few sampling clusters, so the intervals are rough.",
+    "unweighted_effects": "The differences between groups leave out some of the weights.",
+    "uneven_weights": "Much of the survey has next to no weight in the overall figures.",
     "single_cluster": "A stratum of the survey has only one cluster.",
     "unchecked_yeses": "Some yeses were never checked; they are assumed to be like the others.",
     "implied_false_yeses": "This model is not a guide to false yeses.",
     "suspect_codes": "Some values of {columns} may be codes, such as for “don’t know”.",
     "outlying_values": "Some values of {columns} are far out, and may be codes for no answer.",
+    "misread_values": "Some values of {columns} may not have been read as they were meant.",
+    "unanswered": "Some gave no answer; they are assumed to be like the others.",
+    "prior_not_used": "This fit does not use all of the assumptions that it was given.",
+    "weak_instrument": "The instrument barely changes who takes part.",
     "rows_lost": "Many cases were left out for missing information.",
 }
 

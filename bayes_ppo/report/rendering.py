@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -45,7 +46,13 @@ def render(canvas: "Figure", kinds: Sequence[str]) -> Callable[[], dict[str, byt
         files = _draw_files(canvas, kinds)
         return lambda: files
     future = worker.submit(_draw_files, canvas, kinds)
-    return future.result
+
+    @cache
+    def drawn() -> dict[str, bytes]:
+        """Rather than wait for the worker, draw a figure that it has not reached."""
+        return _draw_files(canvas, kinds) if future.cancel() else future.result()
+
+    return drawn
 
 
 def _warm_up() -> None:

@@ -1,12 +1,13 @@
 """What `bayes-ppo init` prints, and the specification that it writes for the user to finish."""
 
-import json
 import textwrap
 from collections.abc import Iterator
 
 from bayes_ppo.files.names import tidy
+from bayes_ppo.report.remedies import toml_key, toml_value
 from bayes_ppo.survey.candidates import Candidates
 from bayes_ppo.survey.questions import Counted, Question
+from bayes_ppo.survey.quoting import in_formula
 
 _NONE_FOUND = (
     "No column looks like a checked question, such as 'Yes, card seen / Yes, not seen / No', or a "
@@ -21,6 +22,10 @@ _PROOF_RATE = (
     "With a card, you may know the share of participants who can show it. For 85%, give or take 4 "
     "points, add: proof_rate = [0.85, 0.04]"
 )
+_FOLLOW_UP = (
+    "If a yes in {name} means taking part too, it belongs to the answer, and the recipe under "
+    "[derive] in the specification adds it. If not, take it out of that recipe."
+)
 
 # The keys under which a specification lists a column's values.
 _YES_OR_NO_KEYS = ("yes", "no", "missing")
@@ -29,11 +34,6 @@ _ANSWER_AND_CHECK_KEYS = ("proved", "not_proved", "no", "missing")
 
 def _printable(text: object) -> str:
     return "".join(character for character in tidy(text) if character.isprintable())
-
-
-def _toml(value: object) -> str:
-    """A value as TOML. That is its JSON, except that TOML forbids a bare DEL character."""
-    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def _titled(name: str, label: str) -> str:
@@ -56,6 +56,9 @@ def _question_lines(question: Question) -> Iterator[str]:
         yield from _count_lines(question.answer, "the answer")
     role = "the answer and the check" if question.holds_both else "the check"
     yield from _count_lines(question.check, role)
+    if question.follow_up:
+        yield from _count_lines(question.follow_up, "asked only of those who said no")
+        yield from textwrap.wrap(_FOLLOW_UP.format(name=_printable(question.follow_up.name)), 96)
 
 
 def _likely_columns(candidates: Candidates, role: str, names: list[str]) -> str:
@@ -91,31 +94,60 @@ def _prose(text: str) -> list[str]:
 def _coding_lines(table: str, column: Counted, keys: tuple[str, ...]) -> Iterator[str]:
     """A suggested TOML table that lists the column's values under each of the keys."""
     yield f"# [{table}]"
-    yield f"# column = {_toml(column.name)}"
+    yield f"# column = {toml_value(column.name)}"
     for key in keys:
         values = column.meaning(key)
         if values or key != "missing":
-            yield f"# {key} = {_toml(values)}"
+            yield f"# {key} = {toml_value(values)}"
     unplaced = column.meaning(None)
     if unplaced:
         yield from _prose(
-            f"Add each of these to one of the lists above: {_printable(_toml(unplaced))}"
+            f"Add each of these to one of the lists above: {_printable(toml_value(unplaced))}"
         )
+
+
+def _is_one_of(column: Counted, *meanings: str) -> str:
+    """The condition that a column has a value with one of these meanings."""
+    values = [value for meaning in meanings for value in column.meaning(meaning)]
+    return f"{in_formula(column.name)} in {values}"
+
+
+def _recipes(question: Question) -> dict[str, str]:
+    """For a question with a follow-up, the answer's recipe and then any that the check needs."""
+    if question.follow_up is None:
+        return {}
+    first = question.answer or question.check
+    said_yes = _is_one_of(first, "yes", "proved", "not_proved")
+    name = f"{first.name}_or_{question.follow_up.name}"
+    recipes = {name: f"{said_yes} or {_is_one_of(question.follow_up, 'yes')}"}
+    if question.holds_both:
+        recipes[f"{first.name}_proved"] = _is_one_of(first, "proved")
+    return recipes
+
+
+def _outcome_lines(question: Question) -> Iterator[str]:
+    derived = list(_recipes(question))
+    for table, name in zip(("reported", "validated"), derived, strict=False):
+        yield f"# [{table}]"
+        yield f"# column = {toml_value(name)}"
+    if question.answer and not derived:
+        yield from _coding_lines("reported", question.answer, _YES_OR_NO_KEYS)
+    elif not (question.answer or question.holds_both):
+        yield from _prose(
+            'The answer that this checks was not found. Add reported = "..." at the top.'
+        )
+    if not question.holds_both:
+        yield from _coding_lines("validated", question.check, _YES_OR_NO_KEYS)
+    elif not derived:
+        yield from _coding_lines("validated", question.check, _ANSWER_AND_CHECK_KEYS)
 
 
 def _suggested_question(question: Question) -> Iterator[str]:
     for line in _question_lines(question):
         yield f"## {line}"
-    if question.answer:
-        yield from _coding_lines("reported", question.answer, _YES_OR_NO_KEYS)
-    elif not question.holds_both:
-        yield from _prose(
-            'The answer that this checks was not found. Add reported = "..." at the top.'
-        )
-    check_keys = _ANSWER_AND_CHECK_KEYS if question.holds_both else _YES_OR_NO_KEYS
-    yield from _coding_lines("validated", question.check, check_keys)
+    yield from _outcome_lines(question)
     yield from _prose(_KINDS)
-    yield f"# proof = {_toml(question.proof or '')}"
+    yield f"# proof = {toml_value(question.proof or '')}"
     yield from _prose(_PROOF_RATE)
 
 
@@ -126,7 +158,7 @@ def _opening_section(data: str) -> list[str]:
             "those that you want."
         ),
         "",
-        f"data = {_toml(data)}",
+        f"data = {toml_value(data)}",
         "",
         *_prose(
             'What goes with taking part, and with answering truthfully, as in "age + sex". The '
@@ -171,13 +203,12 @@ def _design_section(candidates: Candidates) -> list[str]:
         likeliest = names[0]
         alternatives = names[1:]
         lines.append(f"## {_titled(likeliest, candidates.columns[likeliest])}")
-        lines.append(f"# {role} = {_toml(likeliest)}")
+        lines.append(f"# {role} = {toml_value(likeliest)}")
         if alternatives:
             lines += _prose(f"Or: {_printable(', '.join(alternatives))}")
     if not candidates.region_and_area:
         return [*lines, ""]
     region, area = candidates.region_and_area
-    recipe = f"100 * `{region}` + `{area}`"
     reason = (
         f"The file has no strata. Most such surveys are stratified by region and area, so {region} "
         f"by {area} is suggested. Check that in the survey's report."
@@ -187,10 +218,18 @@ def _design_section(candidates: Candidates) -> list[str]:
         *_prose(_printable(reason)),
         '# strata = "region_by_area"',
         "",
-        "# [derive]",
-        f"# region_by_area = {_toml(recipe)}",
-        "",
     ]
+
+
+def _derive_section(candidates: Candidates) -> list[str]:
+    recipes: dict[str, str] = {}
+    for question in candidates.questions:
+        recipes |= _recipes(question)
+    if candidates.region_and_area:
+        region, area = candidates.region_and_area
+        recipes["region_by_area"] = f"100 * `{region}` + `{area}`"
+    lines = [f"# {toml_key(name)} = {toml_value(recipe)}" for name, recipe in recipes.items()]
+    return ["# [derive]", *lines, ""] if lines else []
 
 
 def _brief_section() -> list[str]:
@@ -206,7 +245,7 @@ def _brief_section() -> list[str]:
 def _read_section(read: dict[str, str]) -> list[str]:
     if not read:
         return []
-    settings = [f"{key} = {_toml(value)}" for key, value in read.items()]
+    settings = [f"{key} = {toml_value(value)}" for key, value in read.items()]
     return ["[read]", *settings, ""]
 
 
@@ -234,6 +273,7 @@ def specification(found: Candidates, data: str, read: dict[str, str]) -> str:
         *_opening_section(data),
         *_question_section(found.questions),
         *_design_section(found),
+        *_derive_section(found),
         *_brief_section(),
         *_read_section(read),
         *_column_section(found, "Likely covariates", found.covariates),

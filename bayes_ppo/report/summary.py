@@ -1,6 +1,7 @@
 """One summary of a model or a fit, rendered as text or as HTML."""
 
 import html
+import re
 import textwrap
 from collections.abc import Iterator
 from typing import TypeAlias
@@ -8,18 +9,18 @@ from typing import TypeAlias
 import pandas as pd
 
 from bayes_ppo.estimands.coefficients import coefficient_table
-from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.families.agnostic.rates import rates_with_a_card
 from bayes_ppo.families.base import Family
 from bayes_ppo.inference.estimates import Estimates, Smoothing
-from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.report import assumptions
 from bayes_ppo.report.labels import ERRORS, number, term_label
-from bayes_ppo.report.problems import doubts_about_rates
+from bayes_ppo.report.tables import rates_to_show
 from bayes_ppo.survey.setup import Setup
 
 # A paragraph or a table.
 Block: TypeAlias = str | pd.DataFrame
+
+_IN_BRACES = re.compile(r"\w+ ?= ?\{[^{}]*\}")
+_JOINER = "\u00a0"
 
 # The agnostic model's parameters that describe the people whose true status was not seen.
 _UNSEEN_PARAMETERS = [
@@ -43,10 +44,18 @@ def _formatted(table: pd.DataFrame) -> pd.DataFrame:
     return table.apply(_formatted_column)
 
 
+def _wrapped(line: str) -> str:
+    """A paragraph in lines. A remedy in braces stays whole, so that it can be copied."""
+    joined = _IN_BRACES.sub(lambda found: found[0].replace(" ", _JOINER), line)
+    lines = textwrap.wrap(
+        joined, 100, subsequent_indent="    ", break_long_words=False, break_on_hyphens=False
+    )
+    return "\n".join(lines).replace(_JOINER, " ")
+
+
 def _block_as_text(block: Block) -> str:
     if isinstance(block, str):
-        lines = block.split("\n")
-        return "\n".join(textwrap.fill(line, 100, subsequent_indent="    ") for line in lines)
+        return "\n".join(map(_wrapped, block.split("\n")))
     with pd.option_context("display.max_colwidth", None):
         lines = _formatted(block).to_string().split("\n")
     return "\n".join(line.rstrip() for line in lines)
@@ -90,9 +99,9 @@ def model_lines(setup: Setup) -> Iterator[str]:
         if equation in spec.groups and not spec.shares_regressors:
             line += f", with intercepts by {spec.groups[equation]}"
         yield line
-    if spec.groups and spec.shares_regressors:
-        yield f"intercepts by {spec.group_column}, in every equation"
-    if spec.groups and not spec.design:
+    if spec.pooled_column:
+        yield f"prevalence by {spec.pooled_column}: pooled"
+    if setup.intercept_column and not spec.design:
         yield group_scope(setup)
     if spec.validated and spec.validated.proof:
         yield f"proof: {spec.validated.proof}"
@@ -108,7 +117,7 @@ def model_lines(setup: Setup) -> Iterator[str]:
             yield f"topic: {spec.topic}, whose prior the known figure replaces"
 
 
-def _sample_lines(setup: Setup) -> Iterator[str]:
+def sample_lines(setup: Setup) -> Iterator[str]:
     """The rows that were left out, any notes on the data, and the raw shares."""
     account = setup.account
     if len(account.flow) > 2:
@@ -137,7 +146,7 @@ def model_blocks(family: Family, setup: Setup) -> list[Block]:
         description.append(f"rho: fixed at {spec.rho:g}")
     caveats = [str(problem) for problem in setup.account.problems]
 
-    blocks: list[Block] = ["\n".join(description), "\n".join([*_sample_lines(setup), *caveats])]
+    blocks: list[Block] = ["\n".join(description), "\n".join([*sample_lines(setup), *caveats])]
     if spec.imputed:
         blocks.append(_agnostic_assumptions(setup, "nuts"))
     blocks.append(family.priors(setup).table())
@@ -197,68 +206,6 @@ def method_line(fitted: Estimates) -> str:
     return _point_fit_line(fitted)
 
 
-def _what_to_quote(agnostic: Estimates, check_is_stated: bool) -> str:
-    if not check_is_stated:
-        return (
-            "Quote neither agnostic estimate until you have stated the kind of check. Under "
-            '[validated], write proof = "card" if people had to show something that they might not '
-            'have at hand, or proof = "record" if the check settles each yes.'
-        )
-    proof = assumptions.proof(agnostic.setup)
-    if doubts_about_rates(agnostic):
-        return f"Resolve the agnostic fit's problems before you quote it. {proof}"
-    return f"The agnostic estimate is the one to quote. {proof}"
-
-
-def _caution_about_paper(setup: Setup, model_name: str) -> str:
-    caution = (
-        f"{model_name} reads the number of false noes off the exclusion restriction and the "
-        "assumed shape of the errors. It is precise if both are right, and on real surveys "
-        "its interval often misses the truth."
-    )
-    if setup.spec.card_without_rate:
-        caution += " It also counts every unproved yes as false."
-    return caution
-
-
-def side_by_side_blocks(agnostic: Estimates, paper: Estimates | None) -> list[Block]:
-    """Prevalence under each model and each reading of the check, and which to quote.
-
-    Parameters
-    ----------
-    agnostic : Estimates
-        The agnostic fit.
-    paper : Estimates or None
-        A PO or PPO fit of the same data, if there is one.
-    """
-    setup = agnostic.setup
-    agnostic_rates = overall_rates(agnostic)
-    card_rates = rates_with_a_card(agnostic)
-    rates_by_model: dict[str, Quantity] = {}
-    if card_rates is None:
-        rates_by_model["Agnostic estimate"] = agnostic_rates
-    else:
-        rates_by_model["Agnostic, if the check is a record"] = agnostic_rates
-        rates_by_model["Agnostic, if the check is a card"] = card_rates
-    verdict = _what_to_quote(agnostic, check_is_stated=card_rates is None)
-    reading = f"{verdict} {assumptions.false_noes(setup)}"
-
-    if paper and paper.method != "sml":
-        model_name = paper.setup.spec.name
-        rates_by_model[f"The paper's model ({model_name})"] = overall_rates(paper)
-        reading += "\n" + _caution_about_paper(setup, model_name)
-
-    # Prevalence is the first of the rates.
-    prevalences = {label: rates.frame(0.95).iloc[0] for label, rates in rates_by_model.items()}
-    table = pd.DataFrame(prevalences).T
-    shares = setup.account.shares
-    heading = (
-        f"The share that really takes part ({shares['reported']:.3f} say so, and "
-        f"{shares['validated']:.3f} proved it), with 95% intervals:"
-    )
-    return [heading, table[["estimate", "lower", "upper"]], reading]
-
-
 def _fit_description(fitted: Estimates) -> str:
     """A fit's name and size, and its model's equations and options."""
     setup = fitted.setup
@@ -286,7 +233,7 @@ def fit_blocks(fitted: Estimates) -> list[Block]:
     coefficients = _labelled_coefficients(fitted)
     blocks: list[Block] = [
         _fit_description(fitted),
-        "\n".join([*_sample_lines(setup), method_line(fitted)]),
+        "\n".join([*sample_lines(setup), method_line(fitted)]),
     ]
     if setup.spec.imputed:
         # Its many coefficients are a means to the rates, and summary() has them.
@@ -296,7 +243,7 @@ def fit_blocks(fitted: Estimates) -> list[Block]:
     else:
         blocks.append(coefficients)
     if fitted.method != "sml":
-        blocks.append(overall_rates(fitted).frame(0.95))
+        blocks.append(rates_to_show(fitted, 0.95))
     if fitted.problems:
         blocks.append("\n".join(["Problems:", *map(str, fitted.problems)]))
     return blocks

@@ -6,7 +6,7 @@ cells, in which a row of one cell is the heading of a panel; and the `note` that
 
 import html
 import re
-from pathlib import Path
+from typing import BinaryIO
 
 from bayes_ppo.report.labels import with_minus_signs
 
@@ -155,11 +155,11 @@ def _excel_number_format(text: str) -> str:
     return "0." + "0" * len(decimals)
 
 
-def write_excel(path: Path, header: list[str], rows: list[list[str]], note: str) -> None:
+def write_excel(target: BinaryIO, header: list[str], rows: list[list[str]], note: str) -> None:
     """A workbook of one sheet, in which a cell that holds only a number is stored as a number."""
     from xlsxwriter import Workbook
 
-    with Workbook(path) as book:
+    with Workbook(target, {"in_memory": True}) as book:
         sheet = book.add_worksheet("Estimates")
         bold = book.add_format({"bold": True})
         for row_number, row in enumerate([header, *rows, [], [note]]):

@@ -8,13 +8,13 @@ from typing import NamedTuple, TypeAlias
 
 import pandas as pd
 
+from bayes_ppo.design.intervals import two_sided
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.estimands.coefficients import coefficient_table
 from bayes_ppo.estimands.contrasts import PER_UNIT, VERSUS
 from bayes_ppo.estimands.effects import marginal_effects
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import two_sided
 from bayes_ppo.report import table_formats
 from bayes_ppo.report.labels import ERRORS, WORDS, number, term_label
 from bayes_ppo.report.word import write_word
@@ -24,6 +24,7 @@ _RATES = "Rates"  # the panel that follows the equations
 _EFFECTS = "Average marginal effects on taking part"
 _NEGLIGIBLE_RATE = 1e-4  # as at a boundary. It prints as zero, and not as a power of ten
 _STAR_LEVELS = (0.1, 0.05, 0.01)
+STARS_NOTE = "* p < 0.1, ** p < 0.05, *** p < 0.01."
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,11 +108,11 @@ class Table:
         elif suffix == ".csv":
             write_csv(path, self._to_frame(), index=False)
         elif suffix == ".docx":
-            with replacing(path) as temporary:
-                write_word(temporary, self.header, table_formats.typeset(self.rows), self.note)
+            with replacing(path) as buffer:
+                write_word(buffer, self.header, table_formats.typeset(self.rows), self.note)
         elif suffix == ".xlsx":
-            with replacing(path) as temporary:
-                table_formats.write_excel(temporary, self.header, self.rows, self.note)
+            with replacing(path) as buffer:
+                table_formats.write_excel(buffer, self.header, self.rows, self.note)
         else:
             text_endings = ", ".join(text_formats)
             raise SpecError(
@@ -128,6 +129,11 @@ def p_values(fitted: Estimates, table: pd.DataFrame) -> pd.Series:
     return probabilities * float("nan")
 
 
+def stars_for(p_value: float) -> str:
+    """The stars of a p-value."""
+    return "*" * sum(p_value < level for level in _STAR_LEVELS)
+
+
 class _Entry(NamedTuple):
     """What one fit shows of one coefficient or rate. The uncertainty goes under the estimate."""
 
@@ -140,6 +146,15 @@ _BLANK = _Entry("", "", "")
 
 # One fit's entries, by panel and term. A panel is an equation, or the rates.
 _Column: TypeAlias = dict[tuple[str, str], _Entry]
+
+
+def rates_to_show(fitted: Estimates, ci_prob: float) -> pd.DataFrame:
+    """The overall rates. A point fit has no error for one that is at its boundary."""
+    rates = overall_rates(fitted).frame(ci_prob)
+    rates = rates.mask(rates.abs() < _NEGLIGIBLE_RATE, 0.0)
+    if fitted.draws is None:
+        rates.loc[rates["estimate"] == 0, ["std_error", "lower", "upper"]] = float("nan")
+    return rates
 
 
 def _figures(fitted: Estimates, of: str, ci_prob: float) -> pd.DataFrame:
@@ -155,8 +170,7 @@ def _figures(fitted: Estimates, of: str, ci_prob: float) -> pd.DataFrame:
         # HAS's two rates appear with the other rates.
         panels.append(table if fitted.setup.spec.uses_check else table.loc[["participation"]])
     if of == "rates" or fitted.method != "sml":
-        rates = overall_rates(fitted).frame(ci_prob)
-        panels.append(pd.concat({_RATES: rates.mask(rates.abs() < _NEGLIGIBLE_RATE, 0.0)}))
+        panels.append(pd.concat({_RATES: rates_to_show(fitted, ci_prob)}))
     return pd.concat(panels)
 
 
@@ -186,8 +200,7 @@ def _column(fitted: Estimates, table: pd.DataFrame, digits: int, stars: bool) ->
         else:
             label = row["label"] if panel == _EFFECTS else term_label(fitted.setup, term)
             if stars:
-                star_count = sum(p_value < level for level in _STAR_LEVELS)
-                estimate += "*" * star_count
+                estimate += stars_for(p_value)
         column[key] = _Entry(label, estimate, _uncertainty(fitted, row, digits))
     return column
 
@@ -262,7 +275,7 @@ def _notes(fits: Mapping[str, Estimates], stars: bool, ci_prob: float) -> list[s
     if sampled_fits:
         notes.append(_posterior_note(sampled_fits, ci_prob))
     if stars:
-        notes.append("For maximum likelihood fits only: * p < 0.1, ** p < 0.05, *** p < 0.01.")
+        notes.append(f"For maximum likelihood fits only: {STARS_NOTE}")
     for name, fitted in fits.items():
         codes = dict.fromkeys(problem.code for problem in fitted.problems)
         if codes:

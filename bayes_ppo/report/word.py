@@ -1,8 +1,8 @@
 """Word documents, and tables in them ruled as journals rule them."""
 
+import re
 from collections.abc import Sequence
-from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,9 @@ _TABLE_FONT_POINTS = 8.5
 _CHARACTER_INCHES = 0.58 * _TABLE_FONT_POINTS / 72
 _PADDING_INCHES = 0.18
 _MOST_UNBROKEN_CHARACTERS = 45
+# Thai, Lao, Tibetan, Burmese, Khmer, Chinese and Japanese have no spaces, but are wrapped.
+_UNSPACED = "\u0e00-\u109f\u1780-\u17ff\u2e80-\u9fff\uff00-\uffef"
+_BREAKS = re.compile(f" |(?<=[{_UNSPACED}]{{8}})")
 
 
 def new_document(points: float, space_after: float) -> "WordDocument":
@@ -64,7 +67,7 @@ def _needed_widths(header: Sequence[str], rows: Sequence[Sequence[str]]) -> _Nee
     longest_words = []
     longest_cells = []
     for column in zip(*full_rows, strict=True):
-        words = " ".join(column).split(" ")
+        words = _BREAKS.split(" ".join(column))
         longest_words.append(max(map(len, words), default=0))
         longest_cells.append(max(map(len, column)))
     unbroken_characters = np.minimum(longest_cells, _MOST_UNBROKEN_CHARACTERS)
@@ -176,7 +179,9 @@ def _turn_sideways(file: "WordDocument") -> None:
     page.page_height = short_side
 
 
-def write_word(path: Path, header: Sequence[str], rows: Sequence[Sequence[str]], note: str) -> None:
+def write_word(
+    target: BinaryIO, header: Sequence[str], rows: Sequence[Sequence[str]], note: str
+) -> None:
     """One table and its note, on a page that is turned sideways if the table needs it."""
     from docx.shared import Pt
 
@@ -188,4 +193,4 @@ def write_word(path: Path, header: Sequence[str], rows: Sequence[Sequence[str]],
     add_table(file, header, rows, numbers=True, inches=inches)
     paragraph = file.add_paragraph(printable(note))
     paragraph.paragraph_format.space_before = Pt(4)
-    file.save(str(path))
+    file.save(target)

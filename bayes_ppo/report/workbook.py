@@ -16,7 +16,7 @@ def write_workbook(path: Path, tables: Mapping[str, pd.DataFrame]) -> None:
     """One sheet for each table. Text is always stored as text, and never as a formula."""
     from xlsxwriter import Workbook
 
-    with replacing(path) as temporary, Workbook(temporary) as book:
+    with replacing(path) as buffer, Workbook(buffer, {"in_memory": True}) as book:
         bold = book.add_format({"bold": True})
         decimals = book.add_format({"num_format": "0.000"})
         for position, (name, table) in enumerate(tables.items(), 1):

@@ -48,6 +48,7 @@ def make_spec(
     missing: object = None,
     labels: object = None,
     read: object = None,
+    id: object = None,
 ) -> Spec:
     """Check the arguments, which `Model` describes, and put each in one form."""
     check = _option(Validation, validated, "validated")
@@ -70,6 +71,7 @@ def make_spec(
         missing=_missing_codes(missing),
         labels=_labels(labels),
         derive=_derived_columns(derive),
+        id=_identifiers(id),
     )
     refuse_combinations(spec)
     return spec
@@ -96,6 +98,23 @@ def _mapping(argument: str, value: object, example: str) -> dict[str, object]:
     return dict(value)
 
 
+def _by_column(argument: str, value: object, example: str) -> dict[str, object]:
+    """A mapping from columns. TOML nests a key such as resp.age, so its parts are joined again."""
+    flat: dict[str, object] = {}
+    for name, item in _mapping(argument, value, example).items():
+        if isinstance(item, Mapping) and item:
+            nested = _by_column(argument, item, example)
+            flat |= {f"{name}.{rest}": inner for rest, inner in nested.items()}
+        else:
+            flat[name] = item
+    return flat
+
+
+def _identifiers(value: object) -> tuple[str, ...]:
+    names = value_list("id", () if value is None else value)
+    return tuple(dict.fromkeys(require_text("id", name) for name in names))
+
+
 def _rho(value: object) -> float | None:
     if value is None:
         return None
@@ -117,12 +136,12 @@ def _answer(reported: object, check: Validation | None) -> Coding | None:
 
 
 def _missing_codes(value: object) -> dict[str, tuple[Code, ...]]:
-    given = _mapping("missing", value, '{"age": [98, 99]}')
+    given = _by_column("missing", value, '{"age": [98, 99]}')
     return {column: value_list(f"missing[{column!r}]", codes) for column, codes in given.items()}
 
 
 def _labels(value: object) -> dict[str, str]:
-    given = _mapping("labels", value, '{"v012": "Age"}')
+    given = _by_column("labels", value, '{"v012": "Age"}')
     return {
         column: require_text(f"labels[{column!r}]", label, "a label")
         for column, label in given.items()
@@ -130,7 +149,7 @@ def _labels(value: object) -> dict[str, str]:
 
 
 def _derived_columns(value: object) -> dict[str, str]:
-    given = _mapping("derive", value, '{"registered": "BR1 in [1, 2] or BR2 == 1"}')
+    given = _by_column("derive", value, '{"registered": "BR1 in [1, 2] or BR2 == 1"}')
     expressions = {}
     for name, text in given.items():
         require_text("A key of derive", name)

@@ -52,6 +52,7 @@ class Spec:
     missing: dict[str, tuple[Code, ...]]
     labels: dict[str, str]
     read: Reading | None
+    id: tuple[str, ...]
 
     # The likelihood
 
@@ -220,5 +221,10 @@ class Spec:
 
     @property
     def group_column(self) -> str | None:
-        """The column that defines the varying intercepts."""
+        """The column of `groups`."""
         return next(iter(self.groups.values()), None)
+
+    @property
+    def pooled_column(self) -> str | None:
+        """That column, if its groups are pooled after the fit. PO and PPO give them intercepts."""
+        return self.group_column if self.agnostic else None

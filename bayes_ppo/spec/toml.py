@@ -1,6 +1,8 @@
 """Specification files."""
 
+import re
 import tomllib
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
@@ -8,7 +10,25 @@ from typing import Any
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.files.encoding import find_encoding
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.spec.options import refuse_unknown_keys, require_text, value_list
+from bayes_ppo.spec.options import (
+    Design,
+    Reading,
+    Validation,
+    refuse_unknown_keys,
+    require_text,
+    value_list,
+)
+
+_TOP_KEYS = ["data", "sampling", "brief", "regress", *(field.name for field in fields(Spec))]
+_SAMPLING_KEYS = ["draws", "tune", "chains", "target_accept"]
+_BRIEF_KEYS = ["title", "by", "subject", "people", "steps", "population"]
+_PLACES = {
+    "above the first [table]": _TOP_KEYS,
+    "under [design]": [field.name for field in fields(Design)],
+    "under [validated]": [field.name for field in fields(Validation)],
+    "under [read]": [field.name for field in fields(Reading)],
+    "under [brief]": _BRIEF_KEYS,
+}
 
 
 @dataclass(frozen=True)
@@ -19,6 +39,7 @@ class SpecFile:
     arguments: dict[str, Any]
     sampling: dict[str, Any]
     brief: dict[str, Any]
+    regress: dict[str, Any]
 
 
 def _pop_table(content: dict[str, Any], name: str, keys: list[str]) -> dict[str, Any]:
@@ -47,11 +68,38 @@ def _parse(path: Path) -> dict[str, Any]:
         raise SpecError(f"{path.name} is not valid TOML: {error}.{curly}") from None
 
 
+def _texts(value: object) -> Iterator[str]:
+    """Every text in a value, or in the tables and lists that it holds."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def _refuse_keys_under_derive(content: dict[str, Any]) -> None:
+    """TOML puts a line at the end of a file into its last table, and [derive] takes any key."""
+    recipes = content.get("derive")
+    if not isinstance(recipes, dict):
+        return
+    naming_columns = {key: content[key] for key in content.keys() - {"data", "labels", "brief"}}
+    brief = content.get("brief")
+    naming_columns["brief"] = brief.get("by") if isinstance(brief, dict) else None
+    for place, keys in _PLACES.items():
+        for key in [name for name in recipes if name.lower() in keys]:
+            others = naming_columns | {"derive": recipes | {key: None}}
+            if not any(re.search(rf"(?i)\b{key}\b", text) for text in _texts(others)):
+                raise SpecError(
+                    f"{key} is under [derive], where it only makes a column that nothing uses. "
+                    f"Move its line {place}, or give the column another name."
+                )
+
+
 def read_spec(path: Path) -> SpecFile:
     """Parse a TOML specification. Nothing in it is run."""
     content = _parse(path)
-    allowed = ["data", "sampling", "brief", *(field.name for field in fields(Spec))]
-    refuse_unknown_keys(content, allowed, path.name)
+    refuse_unknown_keys(content, _TOP_KEYS, path.name)
+    _refuse_keys_under_derive(content)
     for key in ("participation", "reporting", "validated"):
         if key not in content:
             table = ", or a [validated] table" if key == "validated" else ""
@@ -59,19 +107,21 @@ def read_spec(path: Path) -> SpecFile:
                 f'{path.name} needs {key} = "..." above its first [table]{table}. A line that '
                 "starts with # does not count."
             )
-    sampling = _pop_table(content, "sampling", ["draws", "tune", "chains", "target_accept"])
+    sampling = _pop_table(content, "sampling", _SAMPLING_KEYS)
     for key, value in sampling.items():
         if key != "target_accept":
             whole_number(key, value, 1)
-    brief = _pop_table(
-        content, "brief", ["title", "by", "subject", "people", "steps", "population"]
-    )
+    brief = _pop_table(content, "brief", _BRIEF_KEYS)
     brief["by"] = value_list("by", brief.get("by", ()))
+    asks_for_regression = "regress" in content
+    regress = _pop_table(content, "regress", ["formula", "instrument", "link"])
+    if asks_for_regression and "formula" not in regress:
+        raise SpecError('[regress] needs a formula, such as formula = "visits ~ takes_part + age".')
     data = content.pop("data", None)
     if data is not None:
         require_text("data", data, "a file's path")
         data = path.parent / Path(data.replace("\\", "/")).expanduser()
-    return SpecFile(data, content, sampling, brief)
+    return SpecFile(data, content, sampling, brief, regress)
 
 
 def _literal_windows_path(line: str) -> str:

@@ -19,7 +19,7 @@ CARD_MEASURE = "unproved_true_share"
 FEWEST_YESES = 0.03
 MOST_YESES = 0.97
 
-QUESTIONS = "31 survey questions from eight countries whose true answers are known"
+QUESTIONS = "30 survey questions from seven countries whose true answers are known"
 _PROBABILITIES = (np.arange(1000) + 0.5) / 1000
 _MOST_STRETCH = 1.5
 _UNPROVED_SIMILARITY = 0.75
@@ -37,11 +37,11 @@ class SharePrior:
 
 
 TOPICS = {
-    "any": SharePrior("false_no_share", Prior("beta", (0.778, 6.16)), QUESTIONS),
+    "any": SharePrior("false_no_share", Prior("beta", (0.769, 6.41)), QUESTIONS),
     "voting": SharePrior(
         "false_negative_rate",
-        Prior("beta", (1.59, 79.7)),
-        "6 survey questions on voting that were checked against official records",
+        Prior("beta", (1.16, 52.0)),
+        "5 survey questions on voting that were checked against official records",
     ),
     "benefits": SharePrior(
         "false_negative_rate",
@@ -50,7 +50,7 @@ TOPICS = {
     ),
 }
 # The share of all the yeses that are true.
-TRUE_YESES = Prior("beta", (5.59, 1.35))
+TRUE_YESES = Prior("beta", (5.75, 1.45))
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from bayes_ppo.spec.arguments import vary_spec
 from bayes_ppo.spec.model import COVARIATES, Spec
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import MEASURES
+from bayes_ppo.storage.agnostic_intercepts import LayoutWithIntercepts
 from bayes_ppo.survey.setup import Setup
 
 # The defaults under which format 2's agnostic fits were made.
@@ -110,7 +111,7 @@ def _converted(setup: Setup, old: Floats) -> Floats:
     measure that had the prior.
     """
     spec = setup.spec
-    layout = AgnosticLayout(setup)
+    layout = LayoutWithIntercepts(setup)
     added = _added_parameters(setup, layout)
     stack = old.reshape(-1, old.shape[-1])
     free_count = int(np.sum(~added))
@@ -156,7 +157,7 @@ def with_unproved_logit(fitted: Estimates) -> Estimates:
     and tables leave them out.
     """
     setup = replace(fitted.setup, spec=_with_old_priors(fitted.setup))
-    layout = AgnosticLayout(setup)
+    layout = LayoutWithIntercepts(setup)
     added = _added_parameters(setup, layout)[: len(layout.names)]
     fitted = replace(
         fitted,

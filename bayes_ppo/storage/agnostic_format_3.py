@@ -4,16 +4,19 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.families.agnostic.family import AGNOSTIC, AgnosticFamily
+from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.estimands.averages import Averages
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout
 from bayes_ppo.families.agnostic.unaudited import with_shifts
-from bayes_ppo.inference.density import Method
+from bayes_ppo.families.base import Family
 from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import DefaultPriors, SharePrior
+from bayes_ppo.storage.agnostic_intercepts import LayoutWithIntercepts, WithIntercepts
 from bayes_ppo.survey.setup import Setup
 
 _NOES = {
@@ -45,7 +48,7 @@ def default_priors_then(topic: str) -> DefaultPriors:
     return DefaultPriors(_NOES[topic], _UNPROVED, Prior("normal", (0.75, 1.0)))
 
 
-class _CorrectedLayout(AgnosticLayout):
+class _CorrectedLayout(LayoutWithIntercepts):
     """It adds `correction @ columns` to the log odds of taking part."""
 
     def __init__(self, setup: Setup, correction: Floats) -> None:
@@ -64,10 +67,11 @@ class _CorrectedLayout(AgnosticLayout):
 
 
 @dataclass(frozen=True, eq=False)
-class CorrectedCells(AgnosticFamily):
+class CorrectedCells(WithIntercepts):
     """Effects and predictions from the cells, with one `correction` that was fitted at the mode."""
 
     correction: Floats
+    rows_for_effects = None
 
     def layout(self, setup: Setup) -> AgnosticLayout:
         return _CorrectedLayout(setup, self.correction)
@@ -77,10 +81,10 @@ class CorrectedCells(AgnosticFamily):
     ) -> Estimates:
         return fitted
 
-    def maximise(
-        self, setup: Setup, method: Method, vcov: str | None = None, random_starts: int = 4
-    ) -> Estimates:
-        return AGNOSTIC.maximise(setup, method, vcov, random_starts)  # a refit is a new fit
+    def with_sampling_error(
+        self, model: Estimates, means: Sequence[Averages], index: pd.Index, share: bool | Bools
+    ) -> Quantity:
+        return Family.with_sampling_error(self, model, means, index, share)
 
 
 def _with_shifts(fitted: Estimates, from_rows: bool) -> Estimates:
@@ -88,14 +92,14 @@ def _with_shifts(fitted: Estimates, from_rows: bool) -> Estimates:
 
     They are 0, unless they are worked out `from_rows`.
     """
-    layout = AgnosticLayout(fitted.setup)
+    layout = LayoutWithIntercepts(fitted.setup)
     assert fitted.stacked_draws is not None
     thetas = np.vstack([fitted.centre, fitted.stacked_draws])
     before, after = np.hsplit(thetas, [layout.derived.stop])
     shifts = np.zeros((len(thetas), layout.k * len(layout.shifts)))
     thetas = np.hstack([before, shifts, after])
     if from_rows:
-        thetas = with_shifts(fitted.setup, thetas)
+        thetas = with_shifts(fitted.setup, layout, thetas)
 
     centre = thetas[0]
     stacked_draws = thetas[1:]

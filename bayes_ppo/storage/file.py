@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
+import h5netcdf
 import xarray as xr
 
 from bayes_ppo import __version__
@@ -67,9 +68,10 @@ def save(
         (only,) = fits.values()
         if only.draws is not None:
             groups |= posterior_groups(only, observed=rows)
-    with replacing(path) as temporary:
-        tree = xr.DataTree.from_dict(groups)
-        tree.to_netcdf(temporary, engine="h5netcdf")
+    # Through a store, since older xarray's to_netcdf cannot write groups to memory.
+    with replacing(path) as buffer, h5netcdf.File(buffer, "w") as file:
+        for name, dataset in groups.items():
+            dataset.dump_to_store(xr.backends.H5NetCDFStore(file.create_group(name), mode="w"))
 
 
 def load(path: str | os.PathLike[str]) -> tuple[dict[str, Estimates], dict[str, str] | None]:

@@ -1,6 +1,6 @@
 """Bringing a fit that was saved in an earlier format up to the present one.
 
-All knowledge of earlier formats is here and in the two `agnostic_format` files. The keys are
+All knowledge of earlier formats is here and in the three `agnostic_` files. The keys are
 brought up first, a format at a time. Whatever must be computed from the fit's model comes after
 that.
 """
@@ -8,18 +8,28 @@ that.
 import re
 from dataclasses import replace
 
+import numpy as np
+
+from bayes_ppo.errors import Problem, listing
 from bayes_ppo.families.choice import family_of
 from bayes_ppo.inference.diagnostics import diagnose
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.run import Run
+from bayes_ppo.seen import NOES
 from bayes_ppo.storage.agnostic_format_2 import with_unproved_logit
 from bayes_ppo.storage.agnostic_format_3 import CorrectedCells, default_priors_then, from_format_3
+from bayes_ppo.storage.agnostic_intercepts import LayoutWithIntercepts, WithIntercepts
 from bayes_ppo.storage.schema import Record, diagnostics_record, priors_record, read_fit, read_setup
 
 _AUDIT_NOTE = re.compile(r"([\d,]+) noes were audited")
 _COLUMN_IN_MESSAGE = re.compile(r"In (.+?), |(.+?) is ")
 _CORRECTION = "status_coefficients"  # the saved key of `CorrectedCells.correction`
 _CODES_WITH_A_COLUMN = ("suspect_codes", "outlying_values")
+_UNWEIGHTED_EFFECTS = Problem(
+    "unweighted_effects",
+    "This fit's effects and predictions were saved by a release that left out the weights between "
+    "its groups, and without the rows they cannot be corrected. Its rates stand. Fit it again.",
+)
 
 
 def _keys_from_format_1(record: Record) -> None:
@@ -76,7 +86,34 @@ def _keys_from_format_3(record: Record) -> None:
         facts["diagnostics"].setdefault("discarded", [])
 
 
-_KEYS_FROM = {1: _keys_from_format_1, 2: _keys_from_format_2, 3: _keys_from_format_3}
+def _keys_from_format_4(record: Record) -> None:
+    """Format 5 took the varying intercepts out of the agnostic model, and added the keys set here.
+
+    The figures of format 4 could leave out an outside figure, or the weights of a fit with groups.
+    Where the rows are at hand, those are computed again from the draws.
+    """
+    for variable in record["variables"]:
+        variable["is_date"] = False
+    if record["rows"]:
+        record["rows"]["ids"] = None
+        record["rows"]["recipe_inputs"] = None
+    spec = record["spec"]
+    is_agnostic = spec["likelihood"] == "agnostic"
+    record["agnostic_intercepts"] = is_agnostic and bool(spec["groups"])
+    lacks_weights = spec["groups"] and spec["design"] and spec["design"]["weights"]
+    if is_agnostic and record["rows"] and (spec["known"] or lacks_weights):
+        record["logits"] = {}
+        record["remembered"] = {}
+    elif is_agnostic and lacks_weights and record["logits"]:
+        record["problems"].append(vars(_UNWEIGHTED_EFFECTS))
+
+
+_KEYS_FROM = {
+    1: _keys_from_format_1,
+    2: _keys_from_format_2,
+    3: _keys_from_format_3,
+    4: _keys_from_format_4,
+}
 
 
 def _add_diagnostics(record: Record) -> None:
@@ -88,6 +125,38 @@ def _add_diagnostics(record: Record) -> None:
     fit["facts"]["diagnostics"] = diagnostics_record(diagnostics)
 
 
+def _mend_effects(record: Record) -> None:
+    """Format 4's effects held a derived covariate fixed while its source moved."""
+    setup = read_setup(record)
+    made = setup.recipes.made_from(setup.covariates)
+    if not made:
+        return
+    if record["rows"] and not setup.recipes.other_inputs(setup.covariates):
+        remembered = record["remembered"]
+        record["remembered"] = {key: remembered[key] for key in remembered if "effects" not in key}
+        return
+    message = (
+        f"This fit's effects hold {listing(made)} fixed while what it is derived from moves, so "
+        "they may be wrong. The file lacks the rows to correct them. Fit it again."
+    )
+    problem = vars(Problem("dependent_columns", message, made[-1]))
+    record["problems"].append(problem)
+    record["account"]["problems"].append(problem)
+
+
+def _add_shifts(record: Record) -> None:
+    """Format 4 had no shifts of the unaudited for a weighted audit of equal chances. They are 0."""
+    setup = read_setup(record)
+    layout = LayoutWithIntercepts(setup)
+    if setup.spec.check.audit_probability or NOES not in layout.shifts:
+        return
+    places = [layout.derived.stop] * (layout.k * len(layout.doubtful))
+    fit = record["fit"]
+    for key in ("centre", "draws", "approximation"):
+        if fit[key] is not None:
+            fit[key] = np.insert(fit[key], places, 0.0, axis=-1)
+
+
 def read_any_format(record: Record, version: int) -> Estimates:
     """The fit in a record of this format version."""
     for earlier, bring_up in _KEYS_FROM.items():
@@ -95,6 +164,10 @@ def read_any_format(record: Record, version: int) -> Estimates:
             bring_up(record)
     if version == 1 and record["fit"]["draws"] is not None:
         _add_diagnostics(record)
+    if version == 4:
+        _mend_effects(record)
+    if version == 4 and record["spec"]["likelihood"] == "agnostic":
+        _add_shifts(record)
     fitted = read_fit(record)
     if not fitted.setup.spec.agnostic:
         return fitted
@@ -105,6 +178,8 @@ def read_any_format(record: Record, version: int) -> Estimates:
         return from_format_3(fitted, correction)
     if correction is not None:  # an earlier fit that was saved again
         return replace(fitted, family=CorrectedCells(correction))
+    if fitted.setup.saved_intercepts:
+        return replace(fitted, family=WithIntercepts())
     return fitted
 
 

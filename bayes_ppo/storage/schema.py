@@ -9,11 +9,12 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from bayes_ppo.design.few_clusters import FewClusters
+from bayes_ppo.design.sampling import Sampling
 from bayes_ppo.errors import Problem
 from bayes_ppo.families.choice import family_of
 from bayes_ppo.inference.diagnostics import Diagnostics
 from bayes_ppo.inference.estimates import Estimates, Mode, Optimum, SamplerRecord, Smoothing
-from bayes_ppo.inference.few_clusters import FewClusters
 from bayes_ppo.inference.logits import LogitDraws
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.spec.arguments import make_spec
@@ -22,11 +23,10 @@ from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import DefaultPriors, SharePrior
 from bayes_ppo.survey.equations import Equation
 from bayes_ppo.survey.formulas import parse_formula
-from bayes_ppo.survey.sampling import Sampling
-from bayes_ppo.survey.setup import Account, Rows, Setup
+from bayes_ppo.survey.setup import Account, RecipeInputs, Rows, Setup
 from bayes_ppo.survey.variables import Variable
 
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 
 # What a file holds: JSON data and arrays. Only a reader knows which to expect under each key.
 Stored: TypeAlias = Any
@@ -75,6 +75,7 @@ def _spec_record(spec: Spec) -> Record:
         "missing": spec.missing,
         "labels": spec.labels,
         "read": _option_record(spec.read, _READ_KEYS),
+        "id": spec.id,
     }
 
 
@@ -84,12 +85,17 @@ def _variable_record(variable: Variable) -> Record:
         "label": variable.label,
         "levels": variable.levels,
         "codes": variable.codes,
+        "is_date": variable.is_date,
     }
 
 
 def _read_variable(record: Record) -> Variable:
     return Variable(
-        name=record["name"], label=record["label"], levels=record["levels"], codes=record["codes"]
+        name=record["name"],
+        label=record["label"],
+        levels=record["levels"],
+        codes=record["codes"],
+        is_date=record["is_date"],
     )
 
 
@@ -177,13 +183,42 @@ def _read_index(record: Record) -> pd.Index:
     return index if index.nlevels > 1 else index.get_level_values(0)
 
 
-def _rows_record(rows: Rows, variables: dict[str, Variable]) -> Record:
+def _frame_record(frame: pd.DataFrame, variables: dict[str, Variable]) -> Record:
     columns = {}
-    for name, values in rows.frame.items():
+    for name, values in frame.items():
         is_factor = variables[name].levels is not None
         columns[name] = values.cat.codes.to_numpy() if is_factor else values.to_numpy()
+    return columns
+
+
+def _read_frame(
+    record: Record, variables: dict[str, Variable], index: pd.Index | None = None
+) -> pd.DataFrame:
+    columns = {}
+    for name, values in record.items():
+        levels = variables[name].levels
+        if levels is None:
+            columns[name] = values
+        else:
+            columns[name] = pd.Categorical.from_codes(values, pd.Index(levels, dtype=object))
+    return pd.DataFrame(columns, index)
+
+
+def _inputs_record(inputs: RecipeInputs) -> Record:
     return {
-        "columns": columns,
+        "columns": _frame_record(inputs.frame, inputs.variables),
+        "variables": {name: _variable_record(each) for name, each in inputs.variables.items()},
+    }
+
+
+def _read_inputs(record: Record) -> RecipeInputs:
+    variables = {name: _read_variable(each) for name, each in record["variables"].items()}
+    return RecipeInputs(_read_frame(record["columns"], variables), variables)
+
+
+def _rows_record(rows: Rows, variables: dict[str, Variable]) -> Record:
+    return {
+        "columns": _frame_record(rows.frame, variables),
         "index": _index_record(rows.frame.index),
         "seen": rows.seen,
         "sampling": {
@@ -192,25 +227,22 @@ def _rows_record(rows: Rows, variables: dict[str, Variable]) -> Record:
             "strata": rows.sampling.strata,
         },
         "audit_chances": rows.audit_chances,
+        "ids": None if rows.ids is None else _index_record(rows.ids),
+        "recipe_inputs": rows.recipe_inputs and _inputs_record(rows.recipe_inputs),
     }
 
 
 def _read_rows(record: Record, variables: dict[str, Variable]) -> Rows:
-    columns = {}
-    for name, values in record["columns"].items():
-        levels = variables[name].levels
-        if levels is None:
-            columns[name] = values
-        else:
-            columns[name] = pd.Categorical.from_codes(values, pd.Index(levels, dtype=object))
     sampling = record["sampling"]
     return Rows(
-        frame=pd.DataFrame(columns, _read_index(record["index"])),
+        frame=_read_frame(record["columns"], variables, _read_index(record["index"])),
         seen=record["seen"],
         sampling=Sampling(
             weights=sampling["weights"], clusters=sampling["clusters"], strata=sampling["strata"]
         ),
         audit_chances=record["audit_chances"],
+        ids=record["ids"] and _read_index(record["ids"]),
+        recipe_inputs=record["recipe_inputs"] and _read_inputs(record["recipe_inputs"]),
     )
 
 
@@ -387,6 +419,7 @@ def fit_record(fitted: Estimates, with_rows: bool) -> Record:
         "account": _account_record(setup.account, with_rows),
         "known_errors": setup.known_errors,
         "default_priors": priors_record(setup.default_priors) if setup.spec.imputed else None,
+        "agnostic_intercepts": setup.saved_intercepts,
         "logits": {name: _logit_record(logit) for name, logit in fitted.logits.items()},
         "rows": _rows_record(setup.rows, setup.variables) if with_rows else None,
         "modes": [_mode_record(mode) for mode in fitted.modes],
@@ -417,6 +450,7 @@ def read_setup(record: Record) -> Setup:
         held=_read_rows(record["rows"], variables) if record["rows"] else None,
         known_errors={name: tuple(pair) for name, pair in record["known_errors"].items()},
         saved_priors=_read_priors(record["default_priors"]),
+        saved_intercepts=record["agnostic_intercepts"],
     )
 
 

@@ -2,7 +2,7 @@
 
 from bayes_ppo.errors import SpecError
 from bayes_ppo.families.copula.bias import naive_bias_at, naive_bias_of, true_theta
-from bayes_ppo.findings import Check
+from bayes_ppo.readings import Check
 from bayes_ppo.results import Result
 from bayes_ppo.studies.simulation import Simulation
 

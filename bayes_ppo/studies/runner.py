@@ -10,7 +10,7 @@ from typing import Any
 from rich.console import Console
 from rich.progress import track
 
-from bayes_ppo.errors import SpecError, whole_number
+from bayes_ppo.errors import DataError, SpecError, whole_number
 from bayes_ppo.processes import worker_pool
 from bayes_ppo.threads import available_cores
 from bayes_ppo.writing import write_text
@@ -55,6 +55,23 @@ def _cancel(futures: Iterable[Future]) -> None:
         future.cancel()
 
 
+@contextmanager
+def _workers_may_fail(checkpoint: Path | None) -> Iterator[None]:
+    """Turn whatever an executor raises when it fails into one clear error."""
+    try:
+        yield
+    except (DataError, SpecError):  # a task's own
+        raise
+    except Exception as error:  # each executor has its own error classes
+        cause = " ".join(str(error).split())[:200] or "its tasks were cancelled"
+        resume = f"A second run resumes from {checkpoint}." if checkpoint else ""
+        raise ConnectionError(
+            f"The workers have stopped or failed ({type(error).__name__}: {cause}). Check that "
+            "they are running and have enough memory. A Dask cluster needs this release of "
+            f"bayes_ppo on its scheduler, and on every worker. {resume}".strip()
+        ) from error
+
+
 def run_tasks(
     function: Callable[..., Any],
     tasks: Sequence[Task],
@@ -74,7 +91,8 @@ def run_tasks(
     with ExitStack() as stack:
         log = stack.enter_context(checkpoint.open("a", encoding="utf-8")) if checkpoint else None
         pool = stack.enter_context(_workers(workers, executor))
-        task_of = {pool.submit(function, *task): task for task in tasks if task not in done}
+        with _workers_may_fail(checkpoint):
+            task_of = {pool.submit(function, *task): task for task in tasks if task not in done}
         if executor is not None:  # our own pool is killed instead
             stack.callback(_cancel, task_of)
         finished = track(
@@ -86,7 +104,9 @@ def run_tasks(
         )
         for future in finished:
             task = task_of[future]
-            line = json.dumps([task, future.result()])
+            with _workers_may_fail(checkpoint):
+                result = future.result()
+            line = json.dumps([task, result])
             _, done[task] = json.loads(line)  # as a resumed run would see it
             if log:
                 print(line, file=log, flush=True)

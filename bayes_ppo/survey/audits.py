@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from bayes_ppo.design.clustering import in_few_clusters
 from bayes_ppo.errors import Problem
 from bayes_ppo.seen import Doubtful
-from bayes_ppo.survey.clustering import in_few_clusters
 from bayes_ppo.survey.setup import Rows
 
 _MOST_BLANK = 0.05

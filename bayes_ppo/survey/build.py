@@ -14,18 +14,20 @@ from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.audits import audit_notes, audit_problems
 from bayes_ppo.survey.codebook import codebook
 from bayes_ppo.survey.dependence import dependent_columns, dropped_squares
-from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
+from bayes_ppo.survey.hidden_codes import refuse_misreadings
+from bayes_ppo.survey.identifiers import require_distinct
 from bayes_ppo.survey.outcomes import (
     audit_chances,
     outcome_columns,
     refuse_no_variation,
 )
-from bayes_ppo.survey.sampling import Sampling, read_sampling
+from bayes_ppo.survey.remaking import recipe_inputs
+from bayes_ppo.survey.screening import suspect_values
 from bayes_ppo.survey.selection import Selection
 from bayes_ppo.survey.setup import Account, Rows, Setup, assemble
-from bayes_ppo.survey.suspects import suspect_values
+from bayes_ppo.survey.survey import Survey
 from bayes_ppo.survey.variables import Variable, as_minutes, describe, values_of
 
 MOST_GROUPS = 1_000
@@ -45,6 +47,7 @@ class _Covariates(NamedTuple):
     names: list[str]
     only_in_c: set[str]
     as_names: set[str]
+    expressions: list[Expression]
 
 
 def _covariates(spec: Spec) -> _Covariates:
@@ -66,28 +69,8 @@ def _covariates(spec: Spec) -> _Covariates:
     for expression in expressions:
         only_in_c -= set(expression.columns) - expression.factors
     groups = list(spec.groups.values())
-    return _Covariates(list(dict.fromkeys([*names, *groups])), only_in_c, {*only_in_c, *groups})
-
-
-def _read_columns(
-    source: SurveySource, spec: Spec, covariates: list[str], subset: Expression | None
-) -> tuple[dict[str, Column], list[str]]:
-    """Every column that the specification names, and the notes on how the file was read."""
-    design = spec.design
-    chance = spec.validated.audit_probability if spec.validated else None
-    wanted = [
-        *outcome_columns(spec),
-        *covariates,
-        *(vars(design).values() if design else ()),
-        chance,
-        *spec.missing,
-        *spec.labels,
-        *spec.derive,
-        *(subset.columns if subset else ()),
-    ]
-    only_numbers = [design.weights if design else None, chance]
-    columns, raw = source.read(list(filter(None, wanted)), list(filter(None, only_numbers)))
-    return columns, list(raw.notes)
+    every_name = list(dict.fromkeys([*names, *groups]))
+    return _Covariates(every_name, only_in_c, {*only_in_c, *groups}, expressions)
 
 
 def _as_groups(column: Column, present: Bools) -> Variable:
@@ -99,16 +82,17 @@ def _as_groups(column: Column, present: Bools) -> Variable:
 
 
 def _read_covariates(
-    spec: Spec, columns: dict[str, Column], covariates: _Covariates, used: Bools
+    spec: Spec, columns: dict[str, Column], covariates: _Covariates, selection: Selection
 ) -> tuple[pd.DataFrame, dict[str, Variable], list[str]]:
     """The covariates on the rows used, what each one is, and a note on any that holds times."""
+    used = selection.used
     index = next(iter(columns.values())).rows[used]
-    present = np.ones(len(index), dtype=bool)
     values = {}
     variables = {}
     notes = []
     for name in covariates.names:
         column = columns[name].take(used)
+        present = ~selection.absent[name][used]
         if name in covariates.as_names:
             column.require_distinct_names()
         if name == spec.group_column:
@@ -122,14 +106,6 @@ def _read_covariates(
     return pd.DataFrame(values, index=index), variables, notes
 
 
-def _read_design(
-    spec: Spec, columns: dict[str, Column], selection: Selection
-) -> tuple[Sampling, list[Problem]]:
-    if spec.design:
-        return read_sampling(spec.design, columns, selection.absent, selection.used)
-    return Sampling.simple(int(selection.used.sum())), []
-
-
 def _read_audit_chances(
     spec: Spec, columns: dict[str, Column], selection: Selection
 ) -> Floats | None:
@@ -139,6 +115,15 @@ def _read_audit_chances(
     used = selection.used
     absent = selection.absent[name][used]
     return audit_chances(spec, columns[name].take(used), absent, selection.codes[used])
+
+
+def _identifiers(survey: Survey, columns: dict[str, Column], used: Bools) -> pd.Index | None:
+    if survey.identifiers is None:
+        return None
+    any_column = next(iter(columns.values()))
+    ids = survey.identifiers[used]
+    require_distinct(ids, any_column.rows[used], any_column.row_word)
+    return ids
 
 
 def _weight_total(spec: Spec, columns: dict[str, Column], used: Bools) -> float | None:
@@ -197,61 +182,68 @@ def _about_the_checks(spec: Spec, rows: Rows) -> tuple[list[str], list[Problem]]
 
 def build_setup(data: object, spec: Spec) -> Setup:
     """Read the data, and keep the rows that the model can use."""
-    return read_setup(SurveySource(data, spec), spec)
+    return item_setup(Survey(data, [spec]), spec)
 
 
-def read_setup(source: SurveySource, spec: Spec) -> Setup:
-    """`build_setup`, from data that are open already."""
+def item_setup(survey: Survey, spec: Spec) -> Setup:
+    """The model of one of a survey's items."""
+    subset = survey.subset
     covariates = _covariates(spec)
-    subset = Expression(spec.subset) if spec.subset else None
-    columns, file_notes = _read_columns(source, spec, covariates.names, subset)
-    selection = Selection(source, spec, columns, covariates.names, subset)
+    columns = survey.columns_of(spec)
+    required = [name for name in covariates.names if name != spec.pooled_column]
+    selection = Selection(survey, spec, columns, required)
     used = selection.used
     refuse_no_variation(spec, selection.codes[used])
 
-    sampling, design_problems = _read_design(spec, columns, selection)
+    sampling, design_problems = survey.sampling(used)
     chances = _read_audit_chances(spec, columns, selection)
-    frame, variables, covariate_notes = _read_covariates(spec, columns, covariates, used)
+    frame, variables, covariate_notes = _read_covariates(spec, columns, covariates, selection)
+    for expression in covariates.expressions:
+        refuse_misreadings(expression, variables)
     _check_groups(spec, variables)
     rows = Rows(
         frame=frame,
         seen=selection.codes[used],
         sampling=sampling,
-        source=source,
+        survey=survey,
         positions=np.flatnonzero(used),
         audit_chances=chances,
+        ids=_identifiers(survey, columns, used),
+        recipe_inputs=recipe_inputs(survey, columns, required, used),
     )
 
     check_notes, check_problems = _about_the_checks(spec, rows)
-    notes = [*file_notes, *selection.notes, *covariate_notes, *selection.coding_notes, *check_notes]
-    recipes = list(source.recipes.values())
+    notes = [
+        *survey.file_notes,
+        *selection.notes,
+        *covariate_notes,
+        *selection.coding_notes,
+        *check_notes,
+    ]
     problems = [
         *design_problems,
         *selection.problems(),
-        *suspect_values(spec, columns, used, variables, covariates.as_names, subset, recipes),
+        *suspect_values(spec, columns, rows, variables, covariates.as_names, subset),
         *dependent_columns(spec, frame, variables, covariates.as_names),
         *dropped_squares(spec, frame, variables),
         *check_problems,
     ]
     in_subset = subset.columns if subset else []
-    sources = source.stored(list(spec.derive))
     account = Account(
         flow=selection.flow,
         shares=_raw_shares(spec, rows),
         notes=notes,
         problems=problems,
         weight_total=_weight_total(spec, columns, used),
-        codebook=codebook(
-            spec, columns, selection, variables, covariates.only_in_c, in_subset, sources
-        ),
+        codebook=codebook(spec, columns, selection, variables, covariates.only_in_c, in_subset),
         audited=int(rows.audited(seen.NOES).sum()),
         audited_unproved=int(rows.audited(seen.UNPROVED).sum()),
         audited_unchecked=int(rows.audited(seen.UNCHECKED).sum()),
         found_to_take_part={
             group.name: int(np.sum(rows.seen == group.takes_part)) for group in spec.auditable
         },
-        from_file=source.is_file,
-        scope=selection.scope,
+        from_file=survey.source.is_file,
+        scope=survey.scope,
     )
     return assemble(spec, variables, account, rows)
 

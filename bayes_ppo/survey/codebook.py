@@ -13,6 +13,7 @@ from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Coding
 from bayes_ppo.survey.coding import decode
 from bayes_ppo.survey.outcomes import outcome_columns
+from bayes_ppo.survey.recipes import Recipes
 from bayes_ppo.survey.selection import Selection
 from bayes_ppo.survey.variables import Variable, as_minutes, describe, telling_labels, values_of
 
@@ -71,7 +72,7 @@ def _coded(column: Column, coding: Coding, present: Bools) -> tuple[str, str]:
 
 
 def _roles(
-    spec: Spec, covariates: Iterable[str], in_subset: list[str], sources: list[str]
+    spec: Spec, covariates: Iterable[str], in_subset: list[str], columns: Iterable[str]
 ) -> list[tuple[str, str]]:
     """Each column other than an outcome, with each of its roles."""
     roles = [(name, "groups" if name == spec.group_column else "covariate") for name in covariates]
@@ -79,10 +80,11 @@ def _roles(
         roles += [(name, role) for role, name in vars(spec.design).items() if name]
     if spec.validated and spec.validated.audit_probability:
         roles.append((spec.validated.audit_probability, "audit probability"))
-    roles += [(name, "derived") for name in spec.derive]
+    recipes = Recipes(spec)
+    roles += [(name, "derived") for name in columns if name in recipes]
     roles += [(name, "subset") for name in in_subset]
     listed = {name for name, _ in roles}.union(outcome_columns(spec))
-    return roles + [(name, "source") for name in sources if name not in listed]
+    return roles + [(name, "source") for name in columns if name not in listed]
 
 
 def codebook(
@@ -92,12 +94,10 @@ def codebook(
     variables: Mapping[str, Variable],
     in_c: set[str],
     in_subset: list[str],
-    sources: list[str],
 ) -> list[list[Any]]:
     """A row of `FIELDS` for each column and role.
 
     Values are counted on the rows used, and blanks on all that the subset left eligible.
-    `sources` are the columns from which others are derived.
     """
     codings = {"answer": spec.reported}
     if spec.validated:
@@ -105,7 +105,7 @@ def codebook(
     outcome_roles = [(coding.column, role) for role, coding in codings.items() if coding]
 
     table = []
-    for name, role in [*outcome_roles, *_roles(spec, variables, in_subset, sources)]:
+    for name, role in [*outcome_roles, *_roles(spec, variables, in_subset, columns)]:
         column = columns[name].take(selection.used)
         absent = selection.absent[name]
         present = ~absent[selection.used]
@@ -119,7 +119,7 @@ def codebook(
             variable = variables.get(name) or describe(column, present, as_factor=True)
             read_as, values = _measured(column, present, variable, name in in_c)
         if role == "derived":
-            read_as = spec.derive[name]
+            read_as = Recipes(spec)[name].text
         blanks = absent if role == "subset" else absent & selection.eligible
         label = spec.labels.get(name, column.label)
         table.append([name, label, role, read_as, values, int(blanks.sum())])

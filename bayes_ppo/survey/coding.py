@@ -9,6 +9,8 @@ from bayes_ppo.files.column import BLANKS, Column
 from bayes_ppo.files.names import fold
 from bayes_ppo.spec.options import Code, Coding
 
+BLANK = ""  # among the codes for no, it stands for an empty cell
+
 
 def _text(column: Column, value: Code) -> str | None:
     """A value's label, or the word itself; None for a bare number."""
@@ -41,8 +43,8 @@ def _is_a_pair(column: Column, one: str, other: str, other_code: int) -> bool:
 def infer(column: Column, values: list[Code]) -> dict[Code, int]:
     """The values that are positively a yes (1) or a no (0). Labels outrank codes."""
     texts = {value: _text(column, value) for value in [*column.value_labels, *values]}
-    said = {value: words.yes_or_no(text) for value, text in texts.items() if text}
-    meanings = {value: meaning for value, meaning in said.items() if meaning is not None}
+    said = words.answers(filter(None, texts.values()))
+    meanings = {value: said[text] for value, text in texts.items() if text in said}
     # Longer labels count only in one of the two usual codings, and only if no other value could be
     # the yes or the no instead.
     pairs: list[dict[Code, int]] = []
@@ -70,17 +72,14 @@ def _unclear_coding(column: Column, role: str, unclear: Bools, uncoded: Bools) -
     values = column.distinct(uncoded)
     unknown = [value for value in values if _is_unknown(column, value)]
     kind = "Validation" if role == "validated" else "Coding"
-    example = f"bp.{kind}({column.name!r}, yes=..., no=..., missing={unknown or '[...]'})"
+    example = f"bp.{kind}({column.name!r}, yes=..., no=..., missing={unknown})"
     message = (
         f"Column {column.name!r} is not clearly binary (yes or no): it has {column.show(unclear)} "
         f"in {column.locate(unclear)}"
     )
     if (uncoded & ~unclear).any():
         message += f", beside {column.show(uncoded & ~unclear)}"
-    message += (
-        f". State the coding, as in {role}={example}; a specification file takes the same keys, "
-        "with column, in a table."
-    )
+    message += f". State the coding, as in {role}={example}."
     if any(words.proof_shown(_text(column, value) or "") is False for value in values):
         message += (
             " If it holds both the answer and the check, code it once with "
@@ -134,5 +133,8 @@ def decode(
 
     found = {"yes": yes, "no": no}
     parts = [f"{name} is {column.show(rows)}" for name, rows in found.items() if rows.any()]
+    if BLANK in coding.no:
+        no = no | (~column.has_value & ~declared)
+        parts.append("a blank is no")
     reading = f"In {column.name} ({role}), {'; '.join(parts) or 'every cell is blank'}."
     return np.select([yes, no], [1.0, 0.0], np.nan), reading

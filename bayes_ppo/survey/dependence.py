@@ -1,7 +1,8 @@
 """Covariates that were made by hand from others, such as `age_sq` beside `age`.
 
 An effect moves one column and holds the rest fixed, which is impossible for these. Written as a
-term of the formula, the same column moves along with its source. But `age*age` is no such term.
+term of the formula, the same column moves along with its source. So does one that is derived,
+which needs no guessing. But `age*age` is no such term.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,8 +17,10 @@ from bayes_ppo.errors import Problem, listing
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.equations import collinearities
 from bayes_ppo.survey.evaluation import evaluate
+from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.quoting import in_formula
+from bayes_ppo.survey.recipes import Recipes
 from bayes_ppo.survey.variables import Variable
 
 _FIRST_LOOK = 300  # rows
@@ -179,17 +182,47 @@ def _sums_of_others(
             return
 
 
+def _from_one_source(recipes: Recipes, frame: pd.DataFrame) -> Iterator[Problem]:
+    """A covariate that is derived from one column alone, which another is derived from too.
+
+    Two dummies may well be: they are the levels of a factor.
+    """
+    derived = [name for name in frame.columns if name in recipes]
+    for name, other in permutations(derived, 2):
+        source, *more = recipes.stored([name])
+        is_shared = not more and source in recipes.stored([other])
+        if is_shared and max(frame[name].nunique(), frame[other].nunique()) > 2:
+            yield Problem(
+                "dependent_columns",
+                f"{name} and {other} are both made from {source}, but an effect would move one and "
+                "hold the other fixed. So those effects are wrong. In the formulas, write "
+                f"{_as_term(recipes[name])} and {_as_term(recipes[other])} in their place.",
+                column=name,
+            )
+            return
+
+
+def _as_term(recipe: Expression) -> str:
+    return recipe.text if recipe.is_a_column else f"I({recipe.text})"
+
+
 def dependent_columns(
     spec: Spec, frame: pd.DataFrame, variables: dict[str, Variable], as_names: set[str]
 ) -> list[Problem]:
     """Each column that is a function of others in some formula. `as_names` are made factors."""
     by_column: dict[str | None, Problem] = {}
+    recipes = Recipes(spec)
     for equation, formula in spec.formulas.items():
         names = parse_formula(formula).columns
+        moving = recipes.made_from(names)
+        fixed = [name for name in names if name not in moving]
         measures = [
-            name for name in names if variables[name].levels is None and name not in as_names
+            name for name in fixed if variables[name].levels is None and name not in as_names
         ]
-        problems = list(_made_from_others(frame[names], measures))
+        problems = [
+            *_from_one_source(recipes, frame[fixed]),
+            *_made_from_others(frame[fixed], measures),
+        ]
         if spec.shares_regressors and len(names) > 1:  # any other model refuses collinear terms
             problems += _sums_of_others(equation, formula, frame, variables)
         for problem in problems:

@@ -1,6 +1,7 @@
 """Columns that the specification makes from others, with `derive=`."""
 
-from collections.abc import Collection, Sequence
+import ast
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,64 +10,91 @@ import pandas as pd
 from bayes_ppo.arrays import Bools
 from bayes_ppo.errors import DataError, SpecError
 from bayes_ppo.files.column import Column
-from bayes_ppo.files.names import fold
 from bayes_ppo.files.raw import RawTable
 from bayes_ppo.files.source import Source
+from bayes_ppo.files.times import date_text, day_number, looks_like_a_date
+from bayes_ppo.files.words import is_same_label
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.survey.evaluation import number_or_blank
-from bayes_ppo.survey.expressions import Expression
+from bayes_ppo.spec.options import Code
+from bayes_ppo.survey.comparisons import Use, uses
+from bayes_ppo.survey.evaluation import Computed, compute
+from bayes_ppo.survey.expressions import Expression, column_name, function_name
+from bayes_ppo.survey.hidden_codes import refuse_misreadings
+from bayes_ppo.survey.recipes import Recipes
 from bayes_ppo.survey.variables import Variable, describe, values_of
 
 
-def _with_unused_labels(variable: Variable, column: Column) -> Variable:
-    """A labelled factor with a level for every label, so that one with no rows may be named."""
-    if not (variable.levels and variable.codes):
+def _with_empty_levels(variable: Variable, column: Column) -> Variable:
+    """A factor with a level for every label or category, so that one with no rows may be named."""
+    if not variable.levels:
         return variable
-    levels = list(variable.levels)
+    levels = list(dict.fromkeys([*variable.levels, *(column.ordered_levels or ())]))
     codes = list(variable.codes)
     used = {code for _, code in codes}
     for code, label in column.value_labels.items():
-        if code not in used:
+        if codes and code not in used:
             level = f"{label} ({code})" if label in levels else label
             levels.append(level)
             codes.append((level, code))
     return replace(variable, levels=levels, codes=codes)
 
 
+def _is_used_as_dates(column: Column, present: Bools, use: Use) -> bool:
+    """Dates that are only matched with their own text, as the names of waves are, stay words."""
+    names_dates = use.named and all(day_number(value) is not None for value in use.named)
+    if not (use.is_measured or names_dates):
+        return False
+    return any(map(looks_like_a_date, column.distinct(present & (column.codes >= 0))))
+
+
+def input_variable(column: Column, present: Bools, use: Use) -> Variable:
+    """What a column is to a subset or a recipe that makes this use of it."""
+    variable = describe(column, present, as_factor=True)
+    if _is_used_as_dates(column, present, use):
+        return Variable(variable.name, variable.label, is_date=True)
+    if use.is_measured and (present & (column.codes >= 0)).any():
+        return Variable(variable.name, variable.label)  # its words must be times, or it is refused
+    return _with_empty_levels(variable, column)
+
+
 def expression_inputs(
-    expression: Expression, columns: dict[str, Column], absent: dict[str, Bools]
+    uses: Mapping[str, Use], columns: Mapping[str, Column], absent: Mapping[str, Bools]
 ) -> tuple[pd.DataFrame, dict[str, Variable]]:
     """The values of the columns that a subset or a derived column reads, and what each one is."""
     variables = {}
-    for name in expression.columns:
-        if expression.has_text:
+    for name, use in uses.items():
+        if any(isinstance(value, str) for value in use.named):
             columns[name].require_distinct_names()
-        variable = describe(columns[name], ~absent[name], name not in expression.measured)
-        variables[name] = _with_unused_labels(variable, columns[name])
+        variables[name] = input_variable(columns[name], ~absent[name], use)
     values = {name: values_of(columns[name], ~absent[name], variables[name]) for name in variables}
     return pd.DataFrame(values), variables
 
 
-def _recipes(spec: Spec) -> dict[str, Expression]:
-    """Each derived column's expression. It may use the data, and the derived columns before it."""
-    recipes = {}
-    later = [fold(name) for name in spec.derive]
-    for name, text in spec.derive.items():
-        expression = Expression(text)
-        if not expression.columns or not expression.is_row_by_row:
-            raise SpecError(
-                f"derive[{name!r}] must work out each row from its own columns, which {text!r} "
-                "does not. Put C(), center() and splines in a formula instead."
-            )
-        early = [each for each in expression.columns if fold(each) in later]
-        if early:
-            raise SpecError(
-                f"derive[{name!r}] uses {early[0]!r} before it is made. List that column first, or "
-                "give the new one a name of its own."
-            )
-        later.remove(fold(name))
-        recipes[name] = expression
-    return recipes
+def _labels_kept(recipe: Expression, columns: Mapping[str, Column]) -> dict[Code, str]:
+    """The value labels of the columns that a recipe only chooses among. They must agree."""
+    labels: dict[Code, str] = {}
+    if not (isinstance(recipe.tree, ast.Call) and function_name(recipe.tree) == "coalesce"):
+        return labels
+    for name in filter(None, map(column_name, recipe.tree.args)):
+        for code, label in columns[name].value_labels.items():
+            if not is_same_label(labels.setdefault(code, label), label):
+                raise SpecError(
+                    f"In {recipe.text!r}, the code {code} is {labels[code]!r} in one column and "
+                    f"{label!r} in {name}. Derive a condition from each, and fall back on those."
+                )
+    return labels
+
+
+def _new_column(name: str, computed: Computed, is_blank: Bools, like: Column) -> Column:
+    """A derived column. Its dates are words, as those of a file are."""
+    numbers = computed.numbers
+    codes = np.full(len(numbers), -1)
+    words: tuple[str, ...] = ()
+    if computed.are_dates:
+        codes, days = pd.factorize(numbers)
+        words = tuple(map(date_text, days))
+        numbers = np.full(len(numbers), np.nan)
+    return Column(name, numbers, codes, words, is_blank, like.rows, like.row_word, "", {})
 
 
 class SurveySource(Source):
@@ -76,23 +104,7 @@ class SurveySource(Source):
         super().__init__(data, spec.read, inherited=for_new_rows)
         self.for_new_rows = for_new_rows
         self.missing = spec.missing
-        self.recipes = _recipes(spec)
-
-    def recipe(self, name: str) -> Expression | None:
-        """The expression of a derived column, whatever the case of its name."""
-        return next((each for key, each in self.recipes.items() if fold(key) == fold(name)), None)
-
-    def _with_sources(self, wanted: Sequence[str]) -> list[str]:
-        """The columns, each after all that it is made from."""
-        names = []
-        for name in wanted:
-            recipe = self.recipe(name)
-            names += [*self._with_sources(recipe.columns if recipe else []), name]
-        return list(dict.fromkeys(names))
-
-    def stored(self, wanted: Sequence[str]) -> list[str]:
-        """The data's own columns that lie behind some columns."""
-        return [name for name in self._with_sources(wanted) if not self.recipe(name)]
+        self.recipes = Recipes(spec)
 
     def declared_missing(self, columns: dict[str, Column]) -> dict[str, Bools]:
         """Where each column holds a value that `missing=` lists, or is blank for want of one."""
@@ -100,8 +112,8 @@ class SurveySource(Source):
             name: each.matches(self.missing.get(name, ())) for name, each in columns.items()
         }
         for name, column in columns.items():
-            if self.recipe(name):
-                for source in self._with_sources([name]):
+            if name in self.recipes:
+                for source in self.recipes.with_sources([name]):
                     declared[name] = declared[name] | (column.absent & declared[source])
         return declared
 
@@ -113,8 +125,11 @@ class SurveySource(Source):
         }
         if expression.is_a_column:  # a new name keeps the labels
             return replace(like, name=name, absent=absent[like.name], blanked={})
-        frame, variables = expression_inputs(expression, columns, absent)
-        numbers = number_or_blank(expression, frame, variables, self.for_new_rows)
+        frame, variables = expression_inputs(uses(expression), columns, absent)
+        if not self.for_new_rows:  # a saved fit's recipe cannot be changed
+            refuse_misreadings(expression, variables)
+        computed = compute(expression, frame, variables, may_lack_levels=self.for_new_rows)
+        numbers = computed.numbers
         is_blank = np.isnan(numbers) & np.any(list(absent.values()), axis=0)
         wrong = ~np.isfinite(numbers) & ~is_blank
         if wrong.any():
@@ -122,15 +137,14 @@ class SurveySource(Source):
                 f"derive[{name!r}] is not a finite number in {like.locate(wrong)}. Change "
                 f"{expression.text!r}, or declare the values that cause it with missing=."
             )
-        no_words = np.full(len(numbers), -1)
-        return Column(name, numbers, no_words, (), is_blank, like.rows, like.row_word, "", {})
+        column = _new_column(name, computed, is_blank, like)
+        return replace(column, value_labels=_labels_kept(expression, columns))
 
     def read(
         self, wanted: Sequence[str], only_numbers: Collection[str] = ()
     ) -> tuple[dict[str, Column], RawTable]:
         """The wanted columns, along with any that they are derived from."""
-        columns, raw = super().read(self.stored(wanted), only_numbers)
-        for name in self._with_sources(wanted):
-            if recipe := self.recipe(name):
-                columns[name] = self._derived(name, recipe, columns)
+        columns, raw = super().read(self.recipes.stored(wanted), only_numbers)
+        for name in self.recipes.behind(wanted):
+            columns[name] = self._derived(name, self.recipes[name], columns)
         return columns, raw

@@ -33,7 +33,7 @@ _CONTRASTS = {
     "Sum": "Sum",
     "contr.sum": "Sum",
 }
-FUNCTIONS = ("C", "I", "Q", "missing", *ELEMENTWISE, *PAIRWISE, *STATEFUL)
+FUNCTIONS = ("C", "I", "Q", "missing", "coalesce", *ELEMENTWISE, *PAIRWISE, *STATEFUL)
 OPERATORS: dict[type, Callable[..., Any]] = {
     ast.Add: operator.add,
     ast.Sub: operator.sub,
@@ -50,14 +50,18 @@ OPERATORS: dict[type, Callable[..., Any]] = {
     ast.NotEq: operator.ne,
     ast.In: operator.eq,
     ast.NotIn: operator.ne,
-    ast.And: np.logical_and,
-    ast.BitAnd: np.logical_and,
-    ast.Or: np.logical_or,
-    ast.BitOr: np.logical_or,
-    ast.Not: np.logical_not,
-    ast.Invert: np.logical_not,
 }
 MATCHES = (ast.Eq, ast.NotEq, ast.In, ast.NotIn)
+_YEAR = r"(?:19|20)\d\d"
+_MONTH = r"(?:0?[1-9]|1[0-2])"
+_DAY = r"(?:0?[1-9]|[12]\d|3[01])"
+_GAP = r" ?[-/] ?|\."
+# A date without quotes, which Python takes for subtraction or division. Quoted text is passed over.
+_BARE_DATE = re.compile(
+    r"""'[^']*'|"[^"]*"|`[^`]*`"""
+    rf"|(?<![\w.])(?P<date>{_YEAR}(?P<a>{_GAP}){_MONTH}(?P=a){_DAY}"
+    rf"|{_DAY}(?P<b>{_GAP}){_DAY}(?P=b){_YEAR})(?![\w.]|\s*[-+*/])"
+)
 
 
 class Contrast(NamedTuple):
@@ -108,9 +112,15 @@ def negated(node: ast.AST) -> ast.expr | None:
     return None
 
 
-def _data_count(function: str | None) -> int:
-    """How many of a function's first arguments hold data. The others are options."""
-    return 2 if function in PAIRWISE else 1
+def is_condition(node: ast.AST) -> bool:
+    """Whether a node is true or false, and not a number."""
+    is_test = isinstance(node, ast.Compare) or function_name(node) == "missing"
+    return bool(is_test or junction(node) or negated(node))
+
+
+def data_arguments(node: ast.Call) -> list[ast.expr]:
+    """The arguments of a call that hold data. Any others are options."""
+    return node.args[:1] if function_name(node) in ("C", *STATEFUL) else node.args
 
 
 def column_uses(node: ast.AST) -> Iterator[str]:
@@ -119,23 +129,21 @@ def column_uses(node: ast.AST) -> Iterator[str]:
     if name:
         yield name
     elif isinstance(node, ast.Call):
-        for argument in node.args[: _data_count(function_name(node))]:
+        for argument in data_arguments(node):
             yield from column_uses(argument)
     else:
         for child in ast.iter_child_nodes(node):
             yield from column_uses(child)
 
 
-def tested_for_blanks(node: ast.AST) -> Iterator[str]:
-    """The columns that a checked node passes to ``missing()``."""
-    for part in ast.walk(node):
-        if function_name(part) == "missing":
-            yield from column_uses(part)
-
-
-def _compares_with_text(node: ast.Compare) -> bool:
-    items = [item for side in node.comparators for item in getattr(side, "elts", [side])]
-    return any(isinstance(item, ast.Constant) and isinstance(item.value, str) for item in items)
+def refuse_bare_dates(text: str) -> None:
+    """Refuse a date that is written without quotes."""
+    for found in _BARE_DATE.finditer(text):
+        if found["date"]:
+            raise SpecError(
+                f"In {text[:200]!r}, {found['date']} looks like a date, but would be read as "
+                "arithmetic. Put a date in quotes, with the year first, as in '2020-12-31'."
+            )
 
 
 class Expression:
@@ -158,13 +166,14 @@ class Expression:
     """
 
     def __init__(self, text: str) -> None:
-        self.text = text
+        self.text = re.sub(r"\s*\n\s*", " ", text.strip())
         self.factors: set[str] = set()
         self.base: Constant | None = None
         source = as_python(text.strip())
         try:
-            self.tree = ast.parse(source, mode="eval").body
+            self.tree = ast.parse(f"({source}\n)", mode="eval").body  # so it may span lines
         except (SyntaxError, ValueError, RecursionError, MemoryError):
+            refuse_bare_dates(text)
             raise SpecError(
                 f"Cannot read {text[:200]!r}. Compare with ==, quote text, and put a column's name "
                 "in `backticks` if it has spaces."
@@ -174,39 +183,11 @@ class Expression:
             raise SpecError(f"{text[:60]!r}... is too long. Compute it as a column of the data.")
         self._check(self.tree)
 
-        self._comparisons = [node for node in nodes if isinstance(node, ast.Compare)]
+        comparisons = [node for node in nodes if isinstance(node, ast.Compare)]
         self._functions = {function_name(node) for node in nodes}
         self.columns = list(dict.fromkeys(column_uses(self.tree)))
-        self.compared = {name for node in self._comparisons for name in column_uses(node)}
+        self.compared = {name for node in comparisons for name in column_uses(node)}
         self.bounded = "bs" in self._functions
-
-    @property
-    def has_text(self) -> bool:
-        """Whether it compares something with a text."""
-        return any(map(_compares_with_text, self._comparisons))
-
-    @property
-    def measured(self) -> set[str]:
-        """The columns that it does more with than match against text."""
-        uses = list(column_uses(self.tree))
-        for node in self._comparisons:
-            name = column_name(node.left)
-            if name and _compares_with_text(node) and isinstance(node.ops[0], MATCHES):
-                uses.remove(name)
-        return set(uses)
-
-    @property
-    def open_ended(self) -> list[str]:
-        """The columns of which it takes in values that it does not name, as ``age >= 65`` does."""
-        uses = list(column_uses(self.tree))
-        for tested in tested_for_blanks(self.tree):
-            uses.remove(tested)
-        if not any(map(negated, ast.walk(self.tree))):
-            for node in self._comparisons:
-                name = column_name(node.left)
-                if name and isinstance(node.ops[0], ast.Eq | ast.In):
-                    uses.remove(name)
-        return [name for name in self.columns if name in uses]
 
     @property
     def is_a_column(self) -> bool:
@@ -272,7 +253,7 @@ class Expression:
         parts: list[ast.expr] = []
         if isinstance(node, ast.Constant | ast.List | ast.Tuple):
             self.constant(node)
-        elif isinstance(node, ast.BinOp) and type(node.op) in OPERATORS:
+        elif isinstance(node, ast.BinOp) and (type(node.op) in OPERATORS or junction(node)):
             parts = [node.left, node.right]
         elif isinstance(node, ast.UnaryOp):
             parts = [node.operand]
@@ -296,11 +277,15 @@ class Expression:
         name = function_name(node)
         if name not in FUNCTIONS or name == "Q":
             raise self.refusal(node.func)
-        count = _data_count(name)
-        has_options = len(node.args) > count or node.keywords
-        if len(node.args) < count or (has_options and name not in ("C", *STATEFUL)):
-            columns = "1 column" if count == 1 else f"{count} columns"
-            raise self.refusal(node, f"{name} takes {columns}.")
+        arguments = data_arguments(node)
+        if name == "coalesce":
+            has_right_count = len(arguments) >= 2
+            takes = "2 values or more"
+        else:
+            has_right_count = len(arguments) == (2 if name in PAIRWISE else 1)
+            takes = "2 columns" if name in PAIRWISE else "1 column"
+        if not has_right_count or (node.keywords and name not in ("C", *STATEFUL)):
+            raise self.refusal(node, f"{name} takes {takes}.")
         column = column_name(node.args[0])
         if name == "missing" and not column:
             raise self.refusal(node, "missing takes one column's name.")
@@ -312,4 +297,4 @@ class Expression:
                 self.factors.add(column)
         elif name in STATEFUL:
             self.options(node)
-        return node.args[:count]
+        return arguments

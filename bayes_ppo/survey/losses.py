@@ -1,17 +1,25 @@
-"""Whether the rows that were left out are many, or unlike the rest."""
+"""Whether the rows that were left out are many, or unlike the rest.
+
+Where their answers are known, as when they lack a covariate, the shares with and without them are
+compared. Rows without an answer are judged by whatever else is known of them.
+"""
 
 from collections.abc import Iterator, Mapping
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import Problem, listing
-from bayes_ppo.survey.quoting import in_formula
+from bayes_ppo.files.column import Column
 
+LEAST_SHIFT = 0.015  # in a share of everyone
 _LARGE_LOSS = 0.2
-_LEAST_SHIFT = 0.015  # in a share of everyone
 _BEYOND_CHANCE = 3.0  # standard errors
+_MOST_CELLS = 20
+_BINS = 5
 
 
 def many_lost(causes: Mapping[str, int], eligible: int, kept: int) -> Iterator[Problem]:
@@ -28,7 +36,7 @@ def many_lost(causes: Mapping[str, int], eligible: int, kept: int) -> Iterator[P
         )
 
 
-def _shift(outcome: Bools, weights: Floats, lost: Bools) -> float:
+def shift(outcome: Bools | Floats, weights: Floats, lost: Bools) -> float:
     """How far losing some rows moves a weighted share, or 0 if a random loss could do as much."""
     lost_share = np.average(lost, weights=weights)
     if not 0 < lost_share < 1:
@@ -41,34 +49,55 @@ def _shift(outcome: Bools, weights: Floats, lost: Bools) -> float:
     return float(parts.sum()) if abs(parts.sum()) > _BEYOND_CHANCE * error else 0.0
 
 
-def unlike_the_rest(codes: Ints, weights: Floats, blanks: Mapping[str, Bools]) -> Iterator[Problem]:
-    """Rows lost to blank covariates whose answers differ by enough to move the estimate.
+def expected_by(column: Column, outcome: Bools, weights: Floats) -> Floats:
+    """For each row, the weighted share with an outcome among rows like it in one column."""
+    numbers = pd.Series(column.numbers)
+    if numbers.nunique() > _MOST_CELLS:
+        numbers = np.ceil(_BINS * numbers.rank(pct=True))
+    cells = np.where(column.codes >= 0, _MOST_CELLS + 1 + column.codes, numbers.factorize()[0] + 1)
+    totals = np.bincount(cells, weights)
+    shares = np.full(len(totals), np.average(outcome, weights=weights))
+    np.divide(np.bincount(cells, weights * outcome), totals, out=shares, where=totals > 0)
+    return shares[cells]
+
+
+class Blanks(NamedTuple):
+    """The rows that answered, but were left out for a blank in one column; and what to do."""
+
+    rows: Bools
+    remedy: str
+
+
+def unlike_the_rest(
+    reason: str, blanks: Mapping[str, Blanks], codes: Ints, weights: Floats
+) -> Iterator[Problem]:
+    """Rows that were left out, whose answers differ by enough to move the estimate.
 
     Parameters
     ----------
-    codes, weights
-        What was seen of everyone who answered, and their weights.
+    reason
+        Why they were left out, such as "for a blank covariate".
     blanks
-        For each covariate, which of them lack it.
+        For each column that can be the cause, which of them lack it.
+    codes, weights
+        What was seen of every row, and its weight. A row that plays no part has a weight of 0.
     """
-    lost = np.any([np.zeros(len(codes), dtype=bool), *blanks.values()], axis=0)
+    lost = np.any([np.zeros(len(codes), dtype=bool), *(each.rows for each in blanks.values())], 0)
     if not lost.any():
         return
     outcomes = {"say yes": codes & seen.SAID_NO == 0, "prove it": codes == seen.PROVED}
-    shifts = {verb: _shift(outcome, weights, lost) for verb, outcome in outcomes.items()}
+    shifts = {verb: shift(outcome, weights, lost) for verb, outcome in outcomes.items()}
     verb = max(shifts, key=lambda each: abs(shifts[each]))
-    if abs(shifts[verb]) < _LEAST_SHIFT:
+    if abs(shifts[verb]) < LEAST_SHIFT:
         return
     outcome = outcomes[verb]
     residuals = weights * (outcome - np.average(outcome, weights=weights))
-    name = max(blanks, key=lambda each: -shifts[verb] * residuals[blanks[each]].sum())
+    name = max(blanks, key=lambda each: -shifts[verb] * residuals[blanks[each].rows].sum())
     yield Problem(
         "lost_rows_differ",
-        f"{int(lost.sum()):,} rows were left out for a blank covariate, "
-        f"{int(blanks[name].sum()):,} of them in {name}, and they answer differently from the "
-        f"rest. With them {np.average(outcome, weights=weights):.1%} {verb}, and without them "
-        f"{np.average(outcome, weights=weights * ~lost):.1%}. To describe everyone, take {name} "
-        "out of the formulas. To describe only those who have it, add to subset=: "
-        f"not missing({in_formula(name)}).",
+        f"{int(lost.sum()):,} rows were left out {reason}, {int(blanks[name].rows.sum()):,} of "
+        f"them in {name}, and they answer differently from the rest. With them "
+        f"{np.average(outcome, weights=weights):.1%} {verb}, and without them "
+        f"{np.average(outcome, weights=weights * ~lost):.1%}. {blanks[name].remedy}",
         column=name,
     )

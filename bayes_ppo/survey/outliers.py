@@ -9,6 +9,7 @@ from bayes_ppo.arrays import Floats, Ints
 _LIKE_A_CODE = re.compile(r"-\d+|[89]|9+\d|9{2,}\d?\.9+\d?|([4-8])\1+")
 _MOST_NEGATIVE_CODES = 5
 _REMOTE = 15  # times as far out as the next value
+_FEW_WEIGHTS = 6
 _LONGEST_TAIL = 4.5  # standard deviations
 
 
@@ -75,3 +76,25 @@ def outlying(values: Floats) -> Floats:
     """The values that lie far out from the rest of their column, or that alone are negative."""
     far = np.unique([*_negative_codes(values), *_far_above(values), *-_far_above(-values)])
     return far[far != 0]  # having none of something is an ordinary answer
+
+
+def outlying_codes(values: Floats) -> Floats:
+    """Those that are `outlying` and look like a code, where real values may lie far out too."""
+    return np.array([value for value in outlying(values) if looks_like_a_code(value)])
+
+
+def _on_another_scale(weights: Floats) -> Floats:
+    """The weights above a tenfold gap in the upper half, as after a lost decimal mark.
+
+    A design with only a few different weights may have such a gap on purpose, so there it must be
+    a hundredfold.
+    """
+    is_varied = len(np.unique(weights)) > _FEW_WEIGHTS
+    distinct = np.unique(weights[weights >= np.median(weights)])
+    gaps = np.flatnonzero(distinct[1:] >= (10 if is_varied else 100) * distinct[:-1])
+    return distinct[gaps[0] + 1 :] if len(gaps) else distinct[:0]
+
+
+def outlying_weights(weights: Floats) -> Floats:
+    """The weights that look like a code, or are too large to be real. A small one does no harm."""
+    return np.union1d(outlying_codes(weights), _on_another_scale(weights))

@@ -2,13 +2,13 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import NamedTuple
 
 import numpy as np
 
-from bayes_ppo.errors import DataError
+from bayes_ppo.errors import DataError, listing
 from bayes_ppo.files import words
 from bayes_ppo.files.column import Column, make_column
 from bayes_ppo.files.names import fold
@@ -21,6 +21,7 @@ MOST_FOUND = 12
 _MOST_VALUES = 9
 _NEIGHBOURS = 15  # columns on each side of a check, among which its answer is sought
 _NEARLY_ALL = 0.98
+_MOST = 0.8
 _PROOF = re.compile(r"\b(proof|proved|validat\w+|verif\w+|may i see)\b")
 _DOCUMENT = re.compile(r"\b(cards?|certificates?|documents?|booklets?|carte|carnet|tarjeta)\b")
 _SEEN = re.compile(r"\b(seen|shown|showed|available|observed|vue?|vist[oa])\b")
@@ -56,10 +57,14 @@ class Counted:
 
 @dataclass(frozen=True)
 class Question:
-    """A checked question. Without an `answer`, the `check` holds both, or none was found."""
+    """A checked question. Without an `answer`, the `check` holds both, or none was found.
+
+    A `follow_up` is a question that is asked only of those who said no.
+    """
 
     check: Counted
     answer: Counted | None = None
+    follow_up: Counted | None = None
 
     @property
     def holds_both(self) -> bool:
@@ -177,6 +182,25 @@ def _asked_only_after(column: Column, others: list[Column]) -> Column | None:
     return None
 
 
+def _follow_up(question: Question, columns: dict[str, Column], later: list[str]) -> Counted | None:
+    """The first `later` yes/no question that is put to the noes, and not to those with proof."""
+    if not (question.answer or question.holds_both):
+        return None
+    answer = question.answer or question.check
+    first = columns[answer.name]
+    yes = first.where([*answer.meaning("yes"), *answer.meaning("proved")])
+    no = first.where(answer.meaning("no"))
+    if not (yes.any() and no.any()):
+        return None
+    for name in later:
+        counted = _counted(columns[name], as_check=False)
+        filled = columns[name].where([*counted.meaning("yes"), *counted.meaning("no")])
+        is_for_noes = np.mean(~filled[yes]) > _NEARLY_ALL and np.mean(filled[no]) > _MOST
+        if is_for_noes and counted.meaning("yes"):
+            return counted
+    return None
+
+
 class FoundQuestions(NamedTuple):
     """The questions, the likeliest first; notes for the user; and the file's number of rows."""
 
@@ -207,7 +231,7 @@ def find_questions(
             continue  # a column of unclear numbers is no yes/no question
 
     questions = []
-    notes = list(whole.notes)
+    asked_after: dict[str, list[str]] = {}
     for name, near in neighbours.items():
         if name not in columns:
             continue
@@ -216,11 +240,7 @@ def find_questions(
         if question.holds_both:
             card = _asked_only_after(columns[name], others)
             if card:
-                notes.append(
-                    f"{name} is filled in only where {card.name} says that proof was shown. So it "
-                    "is not the whole question: the other respondents' answers are in another "
-                    "column."
-                )
+                asked_after.setdefault(card.name, []).append(name)
                 continue
         else:
             answer = _answer_for(columns[name], others, evidence[name] is _Evidence.ONE_WORD)
@@ -228,5 +248,13 @@ def find_questions(
                 question = Question(question.check, _counted(answer, as_check=False))
         is_convincing = question.answer or evidence[name] is _Evidence.VALUES
         if len(question.check.values) > 1 and is_convincing:
-            questions.append(question)
+            later = [other for other in near[near.index(name) + 1 :] if other in columns]
+            questions.append(replace(question, follow_up=_follow_up(question, columns, later)))
+    notes = list(whole.notes)
+    for card_name, names in asked_after.items():
+        subject = f"{names[0]} is" if len(names) == 1 else f"Each of {listing(names, 3)} is"
+        notes.append(
+            f"{subject} filled in only where {card_name} says that proof was shown. So it is not "
+            "the whole question: the other respondents' answers are in another column."
+        )
     return FoundQuestions(questions[:MOST_FOUND], notes, len(whole.frame))

@@ -2,9 +2,9 @@
 
 import ast
 from collections.abc import Mapping
-from typing import NamedTuple
 
 from bayes_ppo.errors import series, without_capital
+from bayes_ppo.survey.comparisons import Comparison, all_required
 from bayes_ppo.survey.expressions import Expression, column_name, function_name, junction, negated
 from bayes_ppo.survey.variables import Variable
 
@@ -18,12 +18,6 @@ _RELATIONS: dict[type[ast.cmpop], str] = {
     ast.Gt: "is over",
     ast.GtE: "is at least",
 }
-_MIRRORED: dict[type[ast.cmpop], type[ast.cmpop]] = {
-    ast.Lt: ast.Gt,
-    ast.LtE: ast.GtE,
-    ast.Gt: ast.Lt,
-    ast.GtE: ast.LtE,
-}
 _SIGNS: dict[type[ast.operator], str] = {
     ast.Add: "+",
     ast.Sub: "−",
@@ -35,38 +29,7 @@ _SIGNS: dict[type[ast.operator], str] = {
 }
 
 
-class _Comparison(NamedTuple):
-    """One comparison, with any lone column on its left."""
-
-    left: ast.expr
-    relation: type[ast.cmpop]
-    right: ast.expr
-
-
-def _comparisons(node: ast.Compare) -> list[_Comparison]:
-    """Each link of a chain such as ``12 <= age <= 23``."""
-    found = []
-    sides = [node.left, *node.comparators]
-    for left, operator, right in zip(sides, node.ops, sides[1:], strict=False):
-        relation = type(operator)
-        if column_name(right) and not column_name(left):
-            found.append(_Comparison(right, _MIRRORED.get(relation, relation), left))
-        else:
-            found.append(_Comparison(left, relation, right))
-    return found
-
-
-def _all_required(node: ast.expr) -> list[_Comparison | ast.expr]:
-    """The comparisons and other conditions that must all hold for this one to."""
-    if isinstance(node, ast.Compare):
-        return [*_comparisons(node)]
-    joined = junction(node)
-    if joined and joined.word == "and":
-        return [each for part in joined.parts for each in _all_required(part)]
-    return [node]
-
-
-def _is_range(least: _Comparison, most: _Comparison) -> bool:
+def _is_range(least: Comparison, most: Comparison) -> bool:
     """Whether they give the two ends of one value."""
     is_one_value = ast.dump(least.left) == ast.dump(most.left)
     return is_one_value and least.relation is ast.GtE and most.relation is ast.LtE
@@ -103,7 +66,7 @@ class _Words:
             return f"({self.condition(node)})"
         return self.value(node)
 
-    def _bound(self, comparison: _Comparison) -> str:
+    def _bound(self, comparison: Comparison) -> str:
         variable = self.variables.get(column_name(comparison.left) or "")
         return self.value(comparison.right, variable)
 
@@ -123,13 +86,13 @@ class _Words:
 
     def condition(self, node: ast.expr, nested: bool = False) -> str:
         """A whole condition. One that is `nested` in another gets any brackets that it needs."""
-        parts = _all_required(node)
+        parts = all_required(node)
         clauses: list[str] = []
         for previous, part in zip([None, *parts], parts, strict=False):
             if isinstance(part, ast.expr):
                 needs_brackets = len(parts) > 1 and junction(part)
                 clauses.append(f"({self._clause(part)})" if needs_brackets else self._clause(part))
-            elif isinstance(previous, _Comparison) and _is_range(previous, part):
+            elif isinstance(previous, Comparison) and _is_range(previous, part):
                 span = f"from {self._bound(previous)} to {self._bound(part)}"
                 clauses[-1] = f"{self.value(part.left)} is {span}"
             else:

@@ -1,23 +1,23 @@
 """Which rows a model can use, and why each of the others is left out."""
 
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
 from bayes_ppo.arrays import Bools, Floats, Ints
-from bayes_ppo.errors import DataError, Problem, listing
+from bayes_ppo.errors import DataError, Problem, SpecError, listing
 from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.survey.derived import SurveySource, expression_inputs
-from bayes_ppo.survey.evaluation import UNDECIDED, truth
-from bayes_ppo.survey.expressions import Expression
-from bayes_ppo.survey.losses import many_lost, unlike_the_rest
+from bayes_ppo.survey.design import read_weights
+from bayes_ppo.survey.losses import Blanks, many_lost, unlike_the_rest
 from bayes_ppo.survey.outcomes import outcome_columns, what_was_seen
 from bayes_ppo.survey.quoting import in_formula
-from bayes_ppo.survey.sampling import read_weights
-from bayes_ppo.survey.scope import condition_in_words
 from bayes_ppo.survey.setup import MISSING_COVARIATES
 from bayes_ppo.survey.summary_rows import refuse_summary_rows
+from bayes_ppo.survey.survey import Survey
+from bayes_ppo.survey.unanswered import Unanswered
 
 
 class Selection:
@@ -25,16 +25,14 @@ class Selection:
 
     Parameters
     ----------
-    source : SurveySource
-        The data.
+    survey : Survey
+        The data, with its subset.
     spec : Spec
-        The specification.
+        The item's specification.
     columns : dict of Column
         Every column that it uses, with all the rows of the data.
     covariates : list of str
-        Those in its formulas and groups.
-    subset : Expression or None
-        Its subset.
+        Those that every row must have.
 
     Attributes
     ----------
@@ -46,37 +44,33 @@ class Selection:
         What was seen of each row that answered, as `bayes_ppo.seen` codes it.
     flow : list of (str, int)
         The number of rows at first, the change for each reason, and the number used.
-    scope : str
-        The subset in words.
     notes, coding_notes : list of str
         What the reader should know of the blanks, and of how the outcomes were read.
     """
 
     def __init__(
-        self,
-        source: SurveySource,
-        spec: Spec,
-        columns: dict[str, Column],
-        covariates: list[str],
-        subset: Expression | None,
+        self, survey: Survey, spec: Spec, columns: dict[str, Column], covariates: list[str]
     ) -> None:
-        self._source = source
+        self._survey = survey
         self._spec = spec
         self._columns = columns
         self._covariates = covariates
-        self._declared = source.declared_missing(columns)
+        self._declared = survey.declared
         self._lacking: dict[str, int] = {}  # the eligible rows with no usable value, by column
-        self.absent = {name: columns[name].absent | self._declared[name] for name in columns}
-        row_count = len(next(iter(self.absent.values())))
-        self.used = np.ones(row_count, dtype=bool)
-        self.flow = [("Rows in the data", row_count)]
+        self.absent = {name: survey.absent[name] for name in columns}
+        self.used = np.ones(survey.row_count, dtype=bool)
+        self.flow = [("Rows in the data", survey.row_count)]
         self.notes = [
             f"The codes declared missing in {name} match {int(self._declared[name].sum()):,} cells."
             for name, codes in spec.missing.items()
-            if codes
+            if codes and name in columns
         ]
 
-        self.scope = self._apply_subset(subset) if subset else ""
+        if survey.subset:
+            may_be_in = survey.in_subset | survey.undecided
+            self._keep_only(may_be_in, f"Outside the subset {survey.subset.text}")
+            blank = listing(self._blank_in_subset(survey.undecided))
+            self._keep_only(~survey.undecided, f"Blank in the subset's {blank}")
         refuse_summary_rows(columns, self.used)
         self.eligible = self.used.copy()
         self.codes, self.coding_notes = self._require_answers()
@@ -94,32 +88,16 @@ class Selection:
         if not self.used.any():
             raise DataError(f"No rows are left. {reason}: {lost:,}. Check those columns.")
 
-    def _apply_subset(self, subset: Expression) -> str:
-        """Keep the rows that are known to be in the subset, and put it into words."""
-        frame, variables = expression_inputs(subset, self._columns, self.absent)
-        holds = truth(subset, frame, variables)
-        if not (holds == 1).any():
-            raise DataError(f"No row meets subset={subset.text!r}. Check the condition.")
-        self._keep_only(holds > 0, f"Outside the subset {subset.text}")
-        undecided = holds == UNDECIDED
-        if undecided.any():
-            blank = [name for name in subset.columns if (self.absent[name] & undecided).any()]
-            self._keep_only(~undecided, f"Blank in the subset's {listing(blank)}")
-            self.notes.append(
-                f"The subset left out {int(undecided.sum()):,} rows because {listing(blank)} is "
-                f"blank. To keep them, add: or missing({in_formula(blank[0])})."
-            )
-        labelled = {
-            name: replace(variable, label=self._spec.labels.get(name, variable.label))
-            for name, variable in variables.items()
-        }
-        return condition_in_words(subset, labelled)
+    def _blank_in_subset(self, rows: Bools) -> list[str]:
+        """The subset's columns that are blank in some rows."""
+        names = self._survey.subset.columns if self._survey.subset else []
+        return [name for name in names if (self.absent[name] & rows).any()]
 
     def _refuse_codes_behind_blanks(self, check: str) -> None:
         """Without the answers a blank check is not proved, but a missing-value code may be."""
         derived = self._columns[check]
         is_blank = self.used & derived.absent & ~derived.has_value & ~self._declared[check]
-        for name in self._source.stored([check]):
+        for name in self._survey.recipes.stored([check]):
             column = self._columns[name]
             unclear = is_blank & column.absent & column.has_value
             if unclear.any():
@@ -131,16 +109,21 @@ class Selection:
                     "the code with missing=."
                 )
 
+    def _seen_in(self, rows: Bools, new: bool = False) -> tuple[Ints, list[str]]:
+        """What was seen of some rows, with 0 for the others; and the notes on the coding."""
+        names = outcome_columns(self._spec)
+        columns = {name: self._columns[name].take(rows) for name in names}
+        declared = {name: self._declared[name][rows] for name in names}
+        codes = np.zeros(len(rows), dtype=np.uint8)
+        codes[rows], notes = what_was_seen(self._spec, columns, declared, new)
+        return codes, notes
+
     def _require_answers(self) -> tuple[Ints, list[str]]:
         """Keep the rows with an answer. Return every row's code, and the notes on the coding."""
-        names = outcome_columns(self._spec)
-        columns = {name: self._columns[name].take(self.used) for name in names}
-        declared = {name: self._declared[name][self.used] for name in names}
         if self._spec.reported is None:
             self._refuse_codes_behind_blanks(self._spec.check.column)
-        codes = np.zeros(len(self.used), dtype=np.uint8)
-        codes[self.used], notes = what_was_seen(self._spec, columns, declared)
-        answer = names[0]
+        codes, notes = self._seen_in(self.used)
+        answer = outcome_columns(self._spec)[0]
         self._lacking[answer] = int(np.sum(self.used & (codes == 0)))
         self._keep_only(codes != 0, f"No answer in {answer}")
         return codes, notes
@@ -176,11 +159,75 @@ class Selection:
         weights = self._columns[name].numbers
         return np.where(~self.absent[name] & np.isfinite(weights) & (weights > 0), weights, 0.0)
 
+    def _lost_to_covariates(self, weights: Floats) -> Iterator[Problem]:
+        blanks = {
+            name: Blanks(
+                self.absent[name] & self.answered,
+                f"To describe everyone, take {name} out of the formulas. To describe only those "
+                f"who have it, add to subset=: not missing({in_formula(name)}).",
+            )
+            for name in self._covariates
+        }
+        return unlike_the_rest("for a blank covariate", blanks, self.codes, weights * self.answered)
+
+    def _lost_to_weights(self, weights: Floats) -> Iterator[Problem]:
+        """Those without a weight are given the average one, to see what they would change."""
+        name = self._spec.design.weights if self._spec.design else None
+        if name is None:
+            return
+        lost = self.answered & (weights == 0)
+        remedy = (
+            "If they belong to the survey, give them their weights. If not, add to subset=: "
+            f"{in_formula(name)} > 0 and not missing({in_formula(name)})."
+        )
+        filled = np.where(lost, weights[self.used].mean(), weights * self.answered)
+        reason = "for a weight that is zero or missing"
+        yield from unlike_the_rest(reason, {name: Blanks(lost, remedy)}, self.codes, filled)
+
+    def _undecided_codes(self, weights: Floats) -> Ints:
+        """What was seen of the rows that a blank leaves neither in the subset nor out of it."""
+        rows = self._survey.undecided & (weights > 0)
+        if not rows.any():
+            return np.zeros_like(self.codes)
+        for name in outcome_columns(self._spec):  # rows that are not used need no clear coding
+            column = self._columns[name]
+            rows &= self.absent[name] | column.where(column.distinct(self.answered))
+        if rows.any():
+            with suppress(DataError, SpecError):  # as for a no with proof
+                return self._seen_in(rows, new=True)[0]
+        return np.zeros_like(self.codes)
+
+    def _lost_to_subset(self, weights: Floats, their_codes: Ints) -> Iterator[Problem]:
+        lost = their_codes != 0
+        blanks = {
+            name: Blanks(
+                self.absent[name] & lost,
+                f"If another column can stand in for {name}, fall back on it: for a number with "
+                f"coalesce({in_formula(name)}, ...), and for words with a second condition after "
+                "'or'. If they do not belong in the subset, add to "
+                f"the condition on {name}: and not missing({in_formula(name)}).",
+            )
+            for name in self._blank_in_subset(lost)
+        }
+        codes = self.codes | their_codes
+        return unlike_the_rest("for a blank in the subset", blanks, codes, weights * (codes != 0))
+
     def problems(self) -> list[Problem]:
         """Whether the rows that were left out are many, or unlike the rest."""
-        answered = self.answered
-        blanks = {name: self.absent[name][answered] for name in self._covariates}
+        weights = self._usable_weights()
+        undecided_codes = self._undecided_codes(weights)
+        undecided = undecided_codes != 0
+        causes = Counter(self._lacking)
+        for name in self._blank_in_subset(undecided):
+            causes[name] += int(np.sum(self.absent[name] & undecided))
+        could_count = int(np.sum(self.eligible | undecided))
+        unanswered = Unanswered(
+            self._survey, self._spec, self._columns, self.codes, weights * self.eligible
+        )
         return [
-            *many_lost(self._lacking, int(self.eligible.sum()), int(self.used.sum())),
-            *unlike_the_rest(self.codes[answered], self._usable_weights()[answered], blanks),
+            *many_lost(causes, could_count, int(self.used.sum())),
+            *self._lost_to_subset(weights, undecided_codes),
+            *unanswered.problems(self._covariates),
+            *self._lost_to_covariates(weights),
+            *self._lost_to_weights(weights),
         ]

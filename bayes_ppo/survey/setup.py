@@ -2,49 +2,74 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.design.sampling import Sampling
+from bayes_ppo.design.survey_design import SurveyDesign
 from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.seen import NOES, Doubtful
 from bayes_ppo.spec.arguments import vary_spec
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.topics import CARD_MEASURE, MEASURES, DefaultPriors, SharePrior, default_priors
-from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.equations import Equation, learn_equation
 from bayes_ppo.survey.formulas import parse_formula
+from bayes_ppo.survey.identifiers import warn_of_file_rows
 from bayes_ppo.survey.outcomes import refuse_no_variation
-from bayes_ppo.survey.sampling import Sampling
+from bayes_ppo.survey.recipes import Recipes
+from bayes_ppo.survey.survey import Survey
 from bayes_ppo.survey.variables import Variable
 
 MISSING_COVARIATES = "Missing covariates"  # a step of `Account.flow`, which saved fits hold
+
+
+class RecipeInputs(NamedTuple):
+    """The columns that are no covariates, but are needed to make a derived covariate again."""
+
+    frame: pd.DataFrame
+    variables: dict[str, Variable]
 
 
 @dataclass(frozen=True)
 class Rows:
     """The respondents in use. Nothing outside this class holds a respondent's data.
 
-    `seen` is all that the survey saw of each; a likelihood may use less. `source` and `positions`
+    `seen` is all that the survey saw of each; a likelihood may use less. `survey` and `positions`
     let further columns be read later, for subgroups. `audit_chances` are NaN where not given.
+    `ids` are their values in the columns of `id`.
     """
 
     frame: pd.DataFrame
     seen: Ints
     sampling: Sampling
-    source: SurveySource | None = None
+    survey: Survey | None = None
     positions: Ints | None = None
     audit_chances: Floats | None = None
+    ids: pd.Index | None = None
+    recipe_inputs: RecipeInputs | None = None
+
+    @property
+    def labels(self) -> pd.Index:
+        """The index of a result that has a row for each respondent."""
+        return self.frame.index if self.ids is None else self.ids
 
     def take(self, keep: Bools) -> "Rows":
         """A subpopulation."""
-        positions = None if self.positions is None else self.positions[keep]
-        chances = None if self.audit_chances is None else self.audit_chances[keep]
-        sampling = self.sampling.take(keep)
-        return Rows(self.frame[keep], self.seen[keep], sampling, self.source, positions, chances)
+        inputs = self.recipe_inputs
+        return Rows(
+            frame=self.frame[keep],
+            seen=self.seen[keep],
+            sampling=self.sampling.take(keep),
+            survey=self.survey,
+            positions=None if self.positions is None else self.positions[keep],
+            audit_chances=None if self.audit_chances is None else self.audit_chances[keep],
+            ids=None if self.ids is None else self.ids[keep],
+            recipe_inputs=inputs and inputs._replace(frame=inputs.frame[keep]),
+        )
 
     def share(self, where: Bools | Floats) -> float:
         """The weighted share of the rows for which `where` holds."""
@@ -143,6 +168,8 @@ class Setup:
         The `design_effect`, once an estimator has measured it.
     saved_priors
         The default priors with which a saved fit was made. They take the place of today's.
+    saved_intercepts
+        Whether a saved fit has varying intercepts, where today's model would pool afterwards.
     """
 
     spec: Spec
@@ -153,6 +180,7 @@ class Setup:
     known_errors: dict[str, tuple[float, float]] = field(default_factory=dict)
     measured_design_effect: float | None = None
     saved_priors: DefaultPriors | None = None
+    saved_intercepts: bool = False
 
     @cached_property
     def default_priors(self) -> DefaultPriors:
@@ -186,7 +214,14 @@ class Setup:
     @property
     def degrees_of_freedom(self) -> int | None:
         """Those of t's multiplier, where there are clusters."""
-        return self.rows.sampling.degrees_of_freedom if self.clustered else None
+        return self.design.degrees_of_freedom if self.clustered else None
+
+    @cached_property
+    def design(self) -> SurveyDesign:
+        """The design of these rows."""
+        rows = self.rows
+        observed = np.array([rows.said_yes, rows.proved], dtype=float)
+        return SurveyDesign(rows.sampling, self.clustered, observed)
 
     @property
     def rows(self) -> Rows:
@@ -222,6 +257,22 @@ class Setup:
         formulas = (parse_formula(self.spec.formulas[name]) for name in equations)
         return list(dict.fromkeys(name for formula in formulas for name in formula.columns))
 
+    @property
+    def covariates(self) -> list[str]:
+        """The data columns in all of the user's formulas."""
+        return self.variables_in(*self.spec.formulas)
+
+    @cached_property
+    def recipes(self) -> Recipes:
+        """Those of the derived columns."""
+        return Recipes(self.spec)
+
+    def row_labels(self) -> pd.Index:
+        """`Rows.labels`, with a warning if they are places in a file."""
+        if self.account.from_file and self.rows.ids is None:
+            warn_of_file_rows()
+        return self.rows.labels
+
     def standardised(self, frame: pd.DataFrame) -> Floats:
         """All equations' standardised regressors on any data, stacked as (k, rows)."""
         return np.vstack([eq.standardised(frame, self.variables) for eq in self.equations.values()])
@@ -242,14 +293,21 @@ class Setup:
         return seen.observed_values(self.outcomes, self.spec.outcome_values)
 
     @property
+    def intercept_column(self) -> str | None:
+        """The column whose groups have varying intercepts."""
+        if self.spec.pooled_column and not self.saved_intercepts:
+            return None
+        return self.spec.group_column
+
+    @property
     def group_levels(self) -> list[Any]:
         """The groups that have varying intercepts."""
-        name = self.spec.group_column
+        name = self.intercept_column
         return list(self.variables[name].levels or ()) if name else []
 
     def group_codes(self, frame: pd.DataFrame) -> Ints:
-        """Each row's group; empty without groups."""
-        name = self.spec.group_column
+        """Each row's group; empty without varying intercepts."""
+        name = self.intercept_column
         return np.array(frame[name].cat.codes if name else [], dtype=np.int64)
 
     def vary(self, **changes: object) -> "Setup":
@@ -277,7 +335,7 @@ class Setup:
 
     def without_groups(self) -> "Setup":
         """The same model without varying intercepts, which point fits can handle."""
-        if not self.spec.groups:
+        if not self.intercept_column:
             return self
         return self.vary(groups=None, priors=self.spec.priors_without("group_sd"))
 

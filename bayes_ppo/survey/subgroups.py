@@ -13,7 +13,9 @@ from bayes_ppo.files.names import fold
 from bayes_ppo.files.source import Source
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.outcomes import outcome_columns
+from bayes_ppo.survey.outliers import outlying_codes
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.suspect_inputs import suspect_inputs
 from bayes_ppo.survey.suspects import Screen, warn_of
 from bayes_ppo.survey.variables import Variable, describe, values_of
 
@@ -48,9 +50,12 @@ def is_modelled(setup: Setup, by: Grouping, equation: str = "participation") -> 
 def _aligned(setup: Setup, by: pd.Series) -> pd.Series:
     """A series on the rows used. pandas counts a file's rows from 0, and our labels do not."""
     rows = setup.rows
-    if setup.account.from_file:
+    if rows.ids is not None and by.index.names == rows.ids.names:
+        if by.index.is_unique and rows.ids.isin(by.index).all():
+            return by.loc[rows.ids]
+    elif setup.account.from_file:
         _, total = setup.account.flow[0]
-        if rows.source is not None and by.index.equals(pd.RangeIndex(total)):
+        if rows.survey is not None and by.index.equals(pd.RangeIndex(total)):
             return by.iloc[rows.positions]
     elif by.index.is_unique and rows.frame.index.isin(by.index).all():
         return by.loc[rows.frame.index]
@@ -80,19 +85,26 @@ def _grouping_values(setup: Setup, by: Grouping) -> tuple[Floats | pd.Categorica
         )
     elif by in setup.variables:
         return rows.frame[by].array, setup.variables[by]
-    elif rows.source is None:
+    elif rows.survey is None:
         raise DataError(
             f"A saved fit keeps only the model's columns, and {by!r} is not one. "
             f"{suggestion(by, setup.variables)} Or pass its values as by=."
         )
     else:
-        column = rows.source.read([by])[0][by].take(rows.positions)
+        sources = rows.survey.with_sources(by)
+        sources = {name: each.take(rows.positions) for name, each in sources.items()}
+        for problems in suspect_inputs(setup.spec, sources, [by]).values():
+            warn_of(problems)
+        column = sources[by]
     screen = replace(Screen.of(setup.spec, column), is_in_data=isinstance(by, str))
     variable = describe(column, screen.present, as_factor=True)
     values = values_of(column, screen.present, variable)
     warn_of(screen.blanks())
     if variable.levels is None and not is_category(setup, column.name):  # a level shows its name
-        warn_of(screen.codes(values, skewed=True))
+        warn_of(screen.codes(values, find=outlying_codes))
+        warn_of(screen.dates_as_numbers(values))
+    elif variable.levels is not None:
+        warn_of(screen.two_codings())
     return values, replace(variable, label=setup.spec.labels.get(column.name, variable.label))
 
 
@@ -173,6 +185,7 @@ def _rounded(number: float, digits: int) -> str:
 
 def _span_names(spans: Floats) -> list[str]:
     """'18 to 34', with as few digits as keep the bins apart."""
+    spans = np.where(np.abs(spans) < 1e-30 * np.abs(spans).max(), 0.0, spans)  # SAS's 0 is 5e-79
     for digits in range(3, 18):
         ends = [(_rounded(low, digits), _rounded(high, digits)) for low, high in spans]
         names = [low if low == high else f"{low} to {high}" for low, high in ends]

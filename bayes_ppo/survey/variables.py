@@ -13,8 +13,9 @@ from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import DataError, SpecError, listing
 from bayes_ppo.files.column import Column, plain_number
 from bayes_ppo.files.names import fold
-from bayes_ppo.files.times import FEW_LEVELS, dates_among, minutes_of
+from bayes_ppo.files.times import FEW_LEVELS, dates_among, days_of, looks_like_a_date, minutes_of
 from bayes_ppo.files.words import is_same_label
+from bayes_ppo.survey.quoting import in_formula
 
 _BAND = re.compile(r"[<>≤≥]=? ?\d+|\d+ ?(\+|or more|and over)|\d+ ?[-–] ?\d+")
 _WITH_UNIT = re.compile(r"-?[$€£¥₹] ?-?[\d.,' ]+|-?[\d.,' ]+[%$€£¥₹]")
@@ -28,17 +29,24 @@ def as_number(text: str) -> float | None:
     return float(text) if re.fullmatch(r"\s*-?\d+(\.\d+)?\s*", text) else None
 
 
+def is_plain_word(value: object) -> bool:
+    """Whether a cell is a word, and not one such as "3+" or "2A" that belongs among numbers."""
+    return isinstance(value, str) and not (_BAND.fullmatch(value) or re.fullmatch(r"\d+\w", value))
+
+
 @dataclass(frozen=True)
 class Variable:
     """A covariate, without its rows. `levels` is None for a number.
 
-    `codes` pairs each value label with the number or word that the file stored for it.
+    `codes` pairs each value label with the number or word that the file stored for it. Only what
+    an expression reads can be a date, whose values are then days from 1970.
     """
 
     name: str
     label: str
     levels: list[Any] | None = None
     codes: list[tuple[Any, Any]] = field(default_factory=list)
+    is_date: bool = False
 
     def find_label(self, text: str) -> Any:
         """The level that a word or label names, whatever its case and any code before it."""
@@ -86,8 +94,9 @@ def _refuse_stray_words(column: Column, present: Bools) -> None:
     dates = dates_among(words)
     if len(dates) > len(words) / 2:
         raise DataError(
-            f"Column {column.name!r} holds dates, such as {dates[0]!r}. Turn them into a number "
-            f"(days since fieldwork began, say), or write C({column.name}) for a factor."
+            f"Column {column.name!r} holds dates, such as {dates[0]!r}. For a number of days, add "
+            f'derive={{"days": "{in_formula(column.name)} - \'2020-01-01\'"}} and use that. For a '
+            f"factor, write C({column.name})."
         )
     times = list(compress(words, ~np.isnan(minutes_of(words))))
     if len(times) > max(min(len(words) / 2, 10), FEW_LEVELS):
@@ -95,7 +104,7 @@ def _refuse_stray_words(column: Column, present: Bools) -> None:
         raise DataError(
             f"Column {column.name!r} holds times, but also {column.show(others)} in "
             f"{column.locate(others)}. Write every time as hours:minutes:seconds, and declare "
-            f"the rest missing with missing={{{column.name!r}: [...]}}."
+            f"the rest missing with missing={{{column.name!r}: {column.distinct(others)[:10]}}}."
         )
     several = [word for word in words if _SEVERAL.fullmatch(word)]
     if several:
@@ -140,6 +149,28 @@ def as_minutes(column: Column, present: Bools) -> Floats | None:
     if not column.words or (column.codes[present] < 0).any():
         return None
     return _with_words_as(column, present, minutes_of(column.words))
+
+
+def _as_days(column: Column, present: Bools) -> Floats:
+    """A column of dates, as days from 1970."""
+    is_date = present & column.where(list(filter(looks_like_a_date, column.distinct(present))))
+    others = present & ~is_date
+    if others.any():
+        raise DataError(
+            f"Column {column.name!r} holds dates, but also {column.show(others)} in "
+            f"{column.locate(others)}. Correct those cells, or declare them: "
+            f"missing={{{column.name!r}: {column.distinct(others)[:10]}}}."
+        )
+    codes = np.unique(column.codes[present])
+    days = days_of([column.words[code] for code in codes]) if len(codes) else np.zeros(0)
+    if days is None:
+        raise DataError(
+            f"The dates in column {column.name!r}, such as {column.show(present)}, cannot all be "
+            "read in one certain way. Write them with the year first, as in 2020-12-31."
+        )
+    by_word = np.full(len(column.words) + 1, np.nan)
+    by_word[codes] = days
+    return np.where(present, by_word[column.codes], np.nan)
 
 
 def telling_labels(column: Column, values: list[Any]) -> list[Any]:
@@ -195,6 +226,8 @@ def describe(column: Column, present: Bools, as_factor: bool = False) -> Variabl
 
 def values_of(column: Column, present: Bools, variable: Variable) -> Any:
     """The column as `variable` reads it: floats or a categorical, missing where not `present`."""
+    if variable.is_date:
+        return _as_days(column, present)
     if variable.levels is None:
         numbers = _as_truth(column, present)
         numbers = as_minutes(column, present) if numbers is None else numbers

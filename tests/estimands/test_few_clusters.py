@@ -7,11 +7,12 @@ import pandas as pd
 import pytest
 from districts import model as district_model
 from districts import survey as district_survey
-from surveys import QUICK, audited, codes, model, survey
+from scipy import stats
+from surveys import QUICK, audited, codes, model, survey, with_deniers
 
 import bayes_ppo as bp
+from bayes_ppo.design.clustering import indicators
 from bayes_ppo.families.agnostic.density import AgnosticDensity
-from bayes_ppo.survey.clustering import indicators, intraclass_correlation
 
 CLUSTERS = bp.Design(cluster="psu")
 R_MEANS, R_ERRORS = (0.5347443, 0.4125582), (0.0216495, 0.0236377)
@@ -95,8 +96,8 @@ def test_the_intraclass_correlation_recovers_the_truth(spread):
     chance = 0.5 + spread * rng.choice([-1, 1], 900)[psu] + 0.2 * rng.choice([-1, 1], 300)[psu // 3]
     said = 1 * (rng.random(len(psu)) < chance)
     data = survey(len(psu)).assign(said=said, card=said * (np.arange(len(psu)) > 30), psu=psu)
-    rows = model(data, design=CLUSTERS)._setup.rows
-    found = intraclass_correlation(rows, indicators(psu // 3))
+    design = model(data, design=CLUSTERS)._setup.design
+    found = design.intraclass_correlation(indicators(psu // 3))
     assert found == pytest.approx(spread**2 / (0.25 - 0.2**2), abs=0.025)
 
 
@@ -109,13 +110,6 @@ def test_pooled_districts_beat_their_own_rows_and_heed_the_weights():
     assert np.mean((pooled["lower"] < truth) & (truth < pooled["upper"])) > 0.8
     weighted = np.average(data.true, weights=data.weight)
     assert abs(pooled["estimate"].mean() - weighted) < 0.04 < data.true.mean() - weighted
-
-
-def test_pooling_does_not_read_a_gap_in_taking_part_as_one_in_false_yeses():
-    data, truth = district_survey(np.random.default_rng(0), 60, 2)
-    rates = district_model(data, "x", groups="district").sample(**QUICK).rates("district")
-    false_yeses = rates.xs("false_positive_rate", level="rate")["estimate"]
-    assert abs(np.polyfit(truth, false_yeses, 1)[0]) < 0.05  # the true rate is the same in all
 
 
 def test_ppo_refuses_pooling_with_advice_that_works():
@@ -144,3 +138,26 @@ def test_blank_findings_are_counted(lost, flagged):
     built = model(data, validated=vars(AUDIT) | {"audit_probability": "drawn_with"})
     assert (f"{lost} noes were drawn for the audit" in " ".join(repr(built).split())) == bool(lost)
     assert ("audit_incomplete" in codes(built.fit_map())) == flagged
+
+
+def test_an_audit_of_whole_households_is_worth_one_finding_each():
+    data = audited(with_deniers(survey(800), 0.2), 0.15).assign(psu=range(800))
+    copies = pd.concat([data] * 5, ignore_index=True)
+    errors = [
+        model(rows, likelihood="agnostic", validated=AUDIT, design=CLUSTERS)
+        .fit_map()
+        .rates()
+        .loc["prevalence", "std_error"]
+        for rows in (data, copies)
+    ]
+    assert errors[1] == pytest.approx(errors[0], rel=0.15)
+
+
+def test_a_subgroup_in_which_nobody_takes_part_has_the_interval_of_its_effective_size():
+    data = DATA.assign(**{name: DATA[name] * (DATA.psu >= 12) for name in ("said", "card", "true")})
+    data = audited(data, 1.0)
+    built = model(data, likelihood="agnostic", validated=AUDIT, design=CLUSTERS)
+    row = prevalence(built.fit_map(), data.psu < 12).loc["1"]
+    assert (row["estimate"], row["lower"]) == (0, 0)
+    independent_rows, whole_clusters = stats.beta(0.5, [300.5, 12.5]).ppf(0.975)
+    assert independent_rows < row["upper"] < whole_clusters

@@ -7,7 +7,9 @@ from surveys import QUICK, audited, fully_audited, model, survey, with_deniers
 
 import bayes_ppo as bp
 from bayes_ppo import seen
+from bayes_ppo.design.weights import stabilised
 from bayes_ppo.estimands.effects import _columns_with, _everyone
+from bayes_ppo.families.agnostic.unseen import assumptions, doubtful_shares
 from bayes_ppo.families.choice import family_of
 from bayes_ppo.families.copula.known import weigh_known
 from bayes_ppo.inference.density import Density
@@ -99,19 +101,23 @@ def plain_agnostic(target, theta):
     """The same for the agnostic model, with a root finder for each intercept."""
     setup, layout, priors, rows = target.setup, target.layout, target.priors, target.every_row
     logs = stats.norm.logpdf(theta, priors.mean, priors.sd)
-    for j in layout.group_sds.values():
-        logs[j] = stats.halfnorm.logpdf(np.exp(theta[j]), scale=0.85) + theta[j]
     values = layout.coefficients(priors.natural(theta[None]))[0]
     eta, b, *unseen = layout.indices(values, rows.columns, rows.groups)
     chances = special.softmax([0 * eta, eta - b, eta], axis=0)
     agree = [rows.outcomes & code > 0 for code in (seen.SAID_NO, seen.FAILED, seen.PROVED)]
-    *shares, evidence = target.unseen(*theta[layout.share_deviates])
-    value = logs.sum() + evidence + np.log(np.sum(chances * agree, axis=0)).sum()
+    noes_deviate, unproved_deviate, *_ = *theta[layout.share_deviates], 0.0
+    assumed = assumptions(target.unseen, noes_deviate, unproved_deviate)
+    shares = doubtful_shares(target.unseen, assumed, target.unseen.raw_shares)
+    value = logs.sum() + assumed.log_evidence + np.log(np.sum(chances * agree, axis=0)).sum()
     for group, index, share in zip(setup.spec.doubtful, unseen, shares, strict=False):
         own = index[setup.rows.members(group)]
         alpha = optimize.brentq(lambda a, o=own, s=share: special.expit(a + o).mean() - s, -50, 50)
         signs = (rows.outcomes == group.takes_part) * 1.0 - (rows.outcomes == group.stays_out)
-        weights = setup.rows.audit_weights(group) * np.abs(signs)
+        weights = np.zeros(len(signs))
+        audited = signs != 0
+        weights[audited] = stabilised(
+            setup.rows.audit_weights(group)[audited], rows.columns[:, audited]
+        )
         value += weights @ special.log_expit(signs * (alpha + index))
     return value
 

@@ -10,6 +10,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
+from pymc.model.transform.optimization import freeze_dims_and_data
 from surveys import audited, model, survey
 
 import bayes_ppo as bp
@@ -115,6 +116,11 @@ def test_an_infinite_index_gives_its_limit(mode, copula, half):
             "design": bp.Design("weight"),
             "validated": bp.Validation("card", proof="card", audit="record"),
         },
+        {
+            "likelihood": "agnostic",
+            "validated": bp.Validation("card", proof="card"),
+            "known": bp.Known((0.5, 0.005)),
+        },
     ],
 )
 def test_jax_differentiates_to_the_same_gradient(changes):
@@ -145,3 +151,27 @@ def test_jax_samplers_agree_with_the_default(sampler):
     expected = built.sample(**options).rates()
     gaps = (posterior.rates()["estimate"] - expected["estimate"]) / expected["std_error"]
     assert gaps.abs().max() < 0.7
+
+
+@needs_jax
+@pytest.mark.parametrize("copula", ["normal", "amh"])
+def test_jax_draws_each_outcome_as_often_as_the_default(copula):
+    options = {"proof_rate": 0.8, "shift": 0.5, "checked": 0.7, "audited": 0.4, "shape": 60_000}
+    outcome = bp.PPO.dist(0.2, 0.6, -0.5, copula=copula, **options)
+    by_jax, by_default = (
+        np.bincount(pm.draw(outcome, random_seed=1, mode=mode)) / 60_000
+        for mode in ("JAX", "FAST_COMPILE")
+    )
+    np.testing.assert_allclose(by_jax, by_default, atol=0.012)
+    extremes = bp.PO.dist(np.array([np.nan, np.inf]), np.array([0, np.inf]), 0.3, copula=copula)
+    assert pm.draw(extremes, mode="JAX").tolist() == [-1, 1]
+
+
+@needs_jax
+def test_jax_predicts_from_the_agnostic_model():
+    built = model(survey(300), likelihood="agnostic")
+    idata = built.sample(100, chains=1, random_seed=1, progressbar=False).idata
+    with freeze_dims_and_data(built.to_pymc()):
+        options = {"random_seed": 1, "progressbar": False, "compile_kwargs": {"mode": "JAX"}}
+        drawn = pm.sample_posterior_predictive(idata, **options).posterior_predictive["outcome"]
+    assert float((drawn > 0).mean()) == pytest.approx(survey(300).said.mean(), abs=0.03)

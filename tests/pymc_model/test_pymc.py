@@ -8,7 +8,7 @@ import pymc as pm
 import pytensor
 import pytensor.tensor as pt
 import pytest
-from surveys import QUICK, codes, model, survey
+from surveys import QUICK, audited, codes, model, survey
 
 import bayes_ppo as bp
 from bayes_ppo.families.copula.density import CopulaDensity
@@ -132,7 +132,7 @@ def test_pymcs_own_workflow():
         data.said.mean(), abs=0.02
     )
     assert elpd(az.loo(idata)) == pytest.approx(ours.loo().table["elpd_loo"].iloc[0], abs=1.5)
-    assert set(idata.posterior.data_vars) == set(ours.idata.posterior.data_vars)
+    assert set(idata.posterior.data_vars) == set(list(ours.idata.posterior.data_vars)[3:])
 
 
 def elpd(result):
@@ -185,18 +185,31 @@ def test_draws_that_miss_a_mode():
     assert "missed_mode" in codes(built.posterior_from(kept))
 
 
-def test_second_derivatives():
+def test_the_hessian_gives_the_standard_errors_of_the_mle(mle):
+    graph = model(priors="flat").to_pymc()
+    density = CopulaDensity(model(priors="flat")._setup, "mle")
+    values = posterior_dataset(mle._fitted.family, density.setup, mle._fitted.centre[None, None])
+    rho = float(values["rho"].item())
+    point = {"raw_flat": values["raw_flat"].values[0, 0], "raw_rho_logodds__": 2 * np.arctanh(rho)}
+    hessian = graph.compile_d2logp(jacobian=False)(point)
+    error = np.sqrt(np.linalg.inv(hessian)[-1, -1]) * (1 - rho**2) / 2
+    assert error == pytest.approx(mle.summary()["std_error"].iloc[-1], rel=1e-4)
+    of_slopes = pm.find_hessian(point, [graph["raw_flat"]], graph, negate_output=False)
+    np.testing.assert_allclose(of_slopes, -hessian[:-1, :-1], rtol=1e-6)
+
+
+def test_the_gradient_can_be_differentiated_in_a_graph():
     check = bp.Validation("card", proof_rate="beta(40, 2)")
-    graph = model(survey(100), likelihood="po", validated=check).to_pymc()
+    graph = model(survey(100), validated=check, known=bp.Known((0.5, 0.05))).to_pymc()
     point = graph.initial_point()
-    gradient = graph.compile_dlogp(mode="FAST_COMPILE")
-    hessian = graph.compile_d2logp(mode="FAST_COMPILE", negate_output=False)(point)
-    for name, column in (("raw_rho_logodds__", -2), ("proof_rate_logodds__", -1)):
-        up, down = (
-            gradient(point | {name: np.array(point[name] + step)}) for step in (1e-5, -1e-5)
-        )
-        np.testing.assert_allclose(hessian[:, column], (up - down) / 2e-5, 1e-5, 1e-6)
-    np.testing.assert_allclose(hessian, hessian.T, 1e-11, 1e-11)  # differences would not be
+    gradient = graph.dlogp()
+    direction = np.linspace(-1, 1, sum(np.size(value) for value in point.values()))
+    product = pt.concatenate(
+        [each.ravel() for each in pt.grad(gradient @ direction, graph.value_vars)]
+    )
+    found = graph.compile_fn(product, inputs=graph.value_vars, mode="FAST_COMPILE")(point)
+    hessian = graph.compile_d2logp(negate_output=False)(point)
+    np.testing.assert_allclose(found, hessian @ direction, 1e-6, 1e-6)
 
 
 def test_new_rows_in_the_datas_own_units(posterior):
@@ -270,3 +283,58 @@ def test_ctrl_c_stops_pymcs_sampler(monkeypatch, request):
     with pytest.raises(KeyboardInterrupt):
         model(survey(300), likelihood="po").sample(**QUICK, tune=30, cores=1, nuts_sampler="pymc")
     assert len(calls) == 60
+
+
+@pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
+@pytest.mark.parametrize("family", [bp.PO, bp.PPO])
+def test_a_nan_index_draws_nothing(mode, family):
+    with pytest.raises(ValueError, match="NaN"):
+        pm.draw(family.dist(np.array([0.0, np.nan]), 1.0, 0.2), mode=mode)
+
+
+@pytest.mark.parametrize("likelihood", ["po", "ppo"])
+def test_the_weights_follow_other_outcomes(likelihood):
+    data = survey(200)
+    if likelihood == "ppo":
+        data = audited(data, 0.2 + 0.4 * data.d)
+    audit = {"audit": "record", "audit_probability": "drawn_with"} if likelihood == "ppo" else {}
+    check = bp.Validation("card", **audit)
+    graph = model(
+        data, likelihood=likelihood, validated=check, design=bp.Design("weight")
+    ).to_pymc()
+    point = {name: value + 0.3 for name, value in graph.initial_point().items()}
+    other = np.roll(graph["observed"].get_value(), 7)
+    before = graph.compile_logp(mode="FAST_COMPILE")(point)
+    observed = pm.observe(graph, {"outcome": other}).compile_logp(mode="FAST_COMPILE")(point)
+    pm.set_data({"observed": other}, graph)
+    assert observed == pytest.approx(graph.compile_logp(mode="FAST_COMPILE")(point))
+    assert observed != pytest.approx(before)
+
+
+@pytest.mark.parametrize("copula", ["normal", "amh"])
+def test_the_cells_are_tensors_if_an_argument_is(copula):
+    b, rho = pt.dmatrix(), pt.dscalar()
+    cells = bp.log_cell_probabilities(b, np.array([0.5, -1.0, 2.0]), rho, copula, shift=0.4)
+    function = pytensor.function([b, rho], [cells, pt.grad(cells.sum(), rho)], "FAST_COMPILE")
+    point = np.array([[0.0, 1.0, -2.0], [3.0, -0.5, 0.2]])
+
+    def arrays(a=(0.5, -1.0, 2.0), rho=-0.4, **options):
+        return bp.log_cell_probabilities(point, a, rho, copula, **options)
+
+    found, slope = function(point, -0.4)
+    np.testing.assert_allclose(found[..., 1, :], arrays()[..., 1, :])
+    np.testing.assert_allclose(found[..., 0, :], arrays((0.9, -0.6, 2.4))[..., 0, :])
+    up, down = (arrays(rho=-0.4 + step, shift=0.4).sum() for step in (1e-6, -1e-6))
+    assert slope == pytest.approx((up - down) / 2e-6, rel=1e-5)
+
+
+@pytest.mark.parametrize("method", ["spawn", "forkserver"])
+def test_pymcs_sampler_starts_no_process_that_would_run_the_script_again(monkeypatch, method):
+    def sample(*_, cores, **__):
+        raise LookupError(cores)
+
+    monkeypatch.setattr("multiprocessing.get_start_method", lambda **_: method)
+    monkeypatch.setattr(pm, "sample", sample)
+    monkeypatch.setattr(pm, "NUTS", lambda *_, **__: None)
+    with pytest.raises(LookupError, match="1"):
+        model(survey(200), likelihood="agnostic").sample(**QUICK, cores=2, nuts_sampler="pymc")

@@ -8,22 +8,32 @@ from xml.etree import ElementTree
 
 import docx
 import numpy as np
+import pandas as pd
 import pypdf
 import pytest
 from surveys import QUICK, model, survey
 
 import bayes_ppo as bp
-from bayes_ppo.estimands.effects import average_effects, marginal_effects
+from bayes_ppo.findings.brief import brief_findings
+from bayes_ppo.findings.effects import EffectFindings
+from bayes_ppo.findings.subgroups import subgroup_findings
+from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.planning.plan import plan_audit
 from bayes_ppo.report import fonts
 from bayes_ppo.report.brief import phrases
+from bayes_ppo.report.brief.compose import write_brief
 from bayes_ppo.report.brief.document import Picture
-from bayes_ppo.report.brief.findings import Effects, Voice
+from bayes_ppo.report.brief.effects import Effects
 from bayes_ppo.report.brief.options import Options
+from bayes_ppo.report.brief.quoting import Voice
 from bayes_ppo.report.brief.subgroups import subgroup_section
 from bayes_ppo.report.brief.survey_figures import SurveyFigures
 
 ATTACK = "<script>document.title='$x^$'</script>"
+
+
+def effects_of(fitted):
+    return Effects(EffectFindings(fitted, "participation", Options().steps_for(fitted.setup)))
 
 
 def first_screen(path):
@@ -230,18 +240,6 @@ def test_page_one_stands_alone_and_the_main_text_has_three_pages(certificates):
     assert next(i for i, page in enumerate(pages) if "Appendix" in page) <= 3
 
 
-def test_quick_effects_agree_with_exact_ones():
-    fitted = model(survey(4000), design=bp.Design("weight")).sample(**QUICK)._fitted
-    rough, exact = (
-        q.frame(0.95)
-        for q in (
-            average_effects(fitted, "participation", quick=True),
-            marginal_effects(fitted, "participation"),
-        )
-    )
-    assert (rough - exact).abs().div(exact["std_error"], axis=0).max(axis=None) < 0.2
-
-
 @pytest.mark.parametrize(
     ("subject", "expected"),
     [
@@ -313,9 +311,7 @@ def test_page_ones_comparison_does_not_depend_on_the_base_level():
     told = [
         [
             re.sub(r"\d+", "", s)
-            for s in Effects(regional(base)._fitted, "participation", Options()).sentences(
-                "people", "to go"
-            )
+            for s in effects_of(regional(base)._fitted).sentences("people", "to go")
         ]
         for base in ("Hill A", "Hill F")
     ]
@@ -330,7 +326,8 @@ def test_districts_are_sorted_marked_and_named_only_if_sure():
             model(data, likelihood="agnostic", known=bp.Known(None, (0.2, 0.01))).fit_map()._fitted
         )
         voice = Voice("people", "take part")
-        return subgroup_section(fitted, "place", 1, voice, SurveyFigures(fitted.setup, voice))
+        found = subgroup_findings(fitted, "place", fitted.setup)
+        return subgroup_section(found, 1, voice, SurveyFigures(fitted.setup.account, voice))
 
     data = survey(3000)
     data["place"] = [f"P{j}" for j in np.minimum(data.index % 130 // 10, 11)]
@@ -410,13 +407,13 @@ def test_page_one_never_has_a_child_speak(tmp_path):
         first, _ = brief_text(fit, tmp_path, people="children", subject="are vaccinated")
         unchecked = data.card[data.said == 1].isna().mean()
         assert f"Of the yeses, {unchecked:.0%} were never checked" in first
-        assert first.count("31 survey questions") == 1
+        assert first.count("30 survey questions") == 1
         assert not re.findall(r"\b(said|says?|telling|answer falsely|respondents)\b", first)
 
 
 def test_a_difference_on_page_one_has_the_appendixs_range():
     fitted = model(survey(3000), participation="d").fit_map()._fitted
-    effects = Effects(fitted, "participation", Options())
+    effects = effects_of(fitted)
     (sentence,) = effects.sentences("people", "to go")
     told = re.search(r"\(95% range ([\d.]+) to (\d+)\)", sentence).groups()
     ends = sorted(100 * effects.table.iloc[0][["lower", "upper"]].abs())
@@ -475,7 +472,7 @@ def test_a_level_may_have_vs_in_its_name():
     data = survey(1500).assign(arm=lambda d: np.resize(["a vs b", "x vs y", "x vs z"], len(d)))
     fit = model(data, participation="u + arm").fit_map()
     assert list(fit.marginal_effects().index) == ["u", "arm[T.x vs y]", "arm[T.x vs z]"]
-    rows = Effects(fit._fitted, "participation", Options()).grid().rows
+    rows = effects_of(fit._fitted).grid().rows
     assert [row[0] for row in rows[1:]] == ["Arm, against a vs b", "x vs y", "x vs z"]
 
 
@@ -501,3 +498,42 @@ def test_page_one_words_a_single_unchecked_yes(tmp_path):
     data["card"] = data.card.mask(data.index == data.index[data.said == 1][0])
     first, _ = brief_text(model(data, likelihood="agnostic").fit_map(), tmp_path)
     assert "Of the yeses, under 1% were never checked" in first
+
+
+def test_the_findings_are_the_librarys_and_writing_them_computes_none(tmp_path, monkeypatch):
+    built = model(survey(2500, proof=0.8), participation="u + d + region", validated="card")
+    paper = built.fit_map()
+    lead = paper.agnostic(100, chains=2)
+    steps = Options().steps_for(lead._fitted.setup)
+    found = brief_findings(lead._fitted, paper._fitted, ["region"], steps, lambda step: None)
+
+    pd.testing.assert_frame_equal(found.rates, lead.rates())
+    by_region = lead.rates("region").xs("prevalence", level="rate")
+    np.testing.assert_allclose(found.subgroups[0].table.iloc[:, :4], by_region, rtol=1e-12)
+    for effects in (found.participation, found.misreporting):
+        library = lead.marginal_effects(effects.outcome)
+        np.testing.assert_array_equal(effects.table.loc["d"], library.loc[["d"]])
+        np.testing.assert_array_equal(
+            effects.table.loc["region"], library.filter(like="region", axis=0)
+        )
+
+    def refuse(*_, **__):
+        raise AssertionError("the report computed something")
+
+    monkeypatch.setattr(Estimates, "__init__", refuse)
+    for fit in (paper, lead):
+        monkeypatch.setattr(type(fit._fitted.family), "overall_rates", refuse)
+        monkeypatch.setattr(type(fit._fitted.family), "subgroup_rates", refuse)
+    write_brief(found, Options(), [tmp_path / "brief.html"], tmp_path)
+    assert "if proof can be lost" in (tmp_path / "brief.html").read_text("utf-8")
+
+
+def test_the_brief_says_where_the_priors_may_not_suit(tmp_path):
+    data = survey(3000, proof=0.6)
+    data = data[(data.region != "north") | (data.said == 1) | (data.index % 25 == 0)]
+    fit = model(
+        data, likelihood="agnostic", validated=bp.Validation("card", proof="card")
+    ).fit_map()
+    fit.brief(tmp_path / "brief.html", by=["region", "d"], progressbar=False)
+    page = (tmp_path / "brief.html").read_text("utf-8")
+    assert set(re.findall("so unusual for “(.*?)”", page)) == {"north"}

@@ -2,7 +2,9 @@ import csv
 
 import docx
 import maketables
+import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from surveys import model
 
@@ -79,3 +81,25 @@ def test_effects_that_share_a_label_keep_their_own_rows():
     fit = model(participation="x + u", labels={"x": "Asset", "u": "Asset"}).fit_mle()
     shown = [float(row[1]) for row in bp.table([fit], of="effects").rows if row[0] == "Asset"]
     assert shown == pytest.approx(list(fit.marginal_effects()["estimate"]), abs=5e-4)
+
+
+def test_a_parameter_at_its_boundary_has_no_standard_error():
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=600)
+    # Nobody far out on either side answers falsely, so both rates end at 0.
+    said = np.where(np.abs(x) > 0.8, x > 0, rng.random(600) < 0.5 + x / 1.6)
+    fit = bp.fit_has(pd.DataFrame({"x": x, "said": 1 * said}), "x", "said")
+    rows = bp.table([fit]).rows
+    position = rows.index(["Participants who say no", "0.000"])
+    assert rows[position + 1] == ["", ""]
+    assert rows[position - 1][1].startswith("(0.0")
+    assert "false_negative_rate 0.000 false_positive_rate" in " ".join(repr(fit).split())
+
+
+def test_a_long_label_without_spaces_does_not_shrink_a_word_table(tmp_path):
+    sizes = []
+    for label in ("word " * 25, "ครัวเรือน" * 14, "家庭" * 60):
+        bp.Table(["", *"abcdef"], [[label, *["0.123"] * 6]], "").save(tmp_path / "a.docx")
+        (table,) = docx.Document(tmp_path / "a.docx").tables
+        sizes.append(table.rows[1].cells[1].paragraphs[0].runs[0].font.size)
+    assert len(set(sizes)) == 1

@@ -140,11 +140,13 @@ def test_a_doctored_formula_is_refused(tmp_path, monkeypatch, mle):
 def test_an_interrupted_save_keeps_the_earlier_file(tmp_path, monkeypatch, mle, posterior):
     mle.save(tmp_path / "fit.nc")
 
-    def interrupted(_tree, path, **_):
-        path.write_bytes(b"half")
+    write = xr.Dataset.dump_to_store
+
+    def interrupted(dataset, store):
+        write(dataset, store)
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(xr.DataTree, "to_netcdf", interrupted)
+    monkeypatch.setattr(xr.Dataset, "dump_to_store", interrupted)
     with pytest.raises(KeyboardInterrupt):
         posterior.save(tmp_path / "fit.nc")
     assert bp.load(tmp_path / "fit.nc").loglik == mle.loglik
@@ -216,30 +218,33 @@ def test_a_file_of_format_3_opens():
     assert "unproved yeses were audited" in repr(loaded)
 
 
-# Format 3 flattened a subgroup that no formula has, and counted an unequal audit twice.
-RECOMPUTED = {
-    "agnostic_audit": ("rates", "subgroups"),
-    "agnostic_card": ("subgroups",),
-    "agnostic_card_audit": ("subgroups",),
-    "agnostic_districts": ("subgroups",),
-    "agnostic_few_clusters": ("subgroups",),
-}
+def is_recomputed(path, table):
+    """Whether a table comes from completed surveys, which are drawn anew when a fit is opened."""
+    from_surveys = ("rates", "subgroups")
+    if path.parent.name == "format_4":
+        from_surveys += ("effects", "predictions")
+    return path.stem.startswith("agnostic") and table in from_surveys
 
 
-@pytest.mark.parametrize("path", sorted(SAVED.glob("format_*/*.nc")), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path", sorted(SAVED.glob("format_*/*.nc")), ids=lambda path: f"{path.parent.name}-{path.stem}"
+)
 def test_each_kind_of_released_fit_opens_with_the_same_tables(tmp_path, path):
     expected = json.loads(path.with_suffix(".json").read_text())
     bp.load(path).save(tmp_path / "again.nc")
     for loaded in (bp.load(path), bp.load(tmp_path / "again.nc")):
-        assert [str(problem) for problem in getattr(loaded, "problems", ())] == expected["problems"]
+        problems = [str(problem) for problem in getattr(loaded, "problems", ())]
+        if path.stem == "agnostic_weighted_districts_without_rows":
+            assert problems.pop().startswith("[unweighted_effects]")
+        assert problems == expected["problems"]
         tables = tables_of(loaded)
         assert tables.keys() == expected["tables"].keys()
         for name, table in expected["tables"].items():
             assert tables[name] | {"data": None} == table | {"data": None}
             found, saved = (np.array(each["data"], float) for each in (tables[name], table))
-            if name in RECOMPUTED.get(path.stem, ()):
-                assert np.all(np.abs(found - saved)[:, 0] < 0.6 * saved[:, 1]), name
-                np.testing.assert_allclose(found[:, 1], saved[:, 1], rtol=0.5, err_msg=name)
+            if is_recomputed(path, name):  # most of these fits have only 80 draws
+                assert np.all(np.abs(found - saved)[:, 0] < 0.35 * saved[:, 1]), name
+                np.testing.assert_allclose(found[:, 1], saved[:, 1], rtol=0.35, err_msg=name)
             else:
                 np.testing.assert_allclose(found, saved, rtol=1e-5, atol=1e-7, err_msg=name)
 
@@ -288,3 +293,27 @@ def test_a_released_checkpoint_resumes_without_refitting(tmp_path):
     )
     assert len(study.estimates) > 0
     assert checkpoint.read_text().splitlines()[1:] == released.splitlines()[1:]
+
+
+def test_an_old_fit_with_varying_intercepts_keeps_them_and_refits_without():
+    loaded = bp.load(SAVED / "format_4/agnostic_districts.nc")
+    data = loaded.to_arviz(log_likelihood=True)
+    assert data.posterior["proved_vs_no_group"].shape[-1] == 8
+    assert np.isfinite(data.log_prior["prior"]).all()
+    assert len(loaded.sensitivity(values=[0.1]).table) == 1
+    with pytest.raises(bp.SpecError, match="agnostic\\(\\)"):
+        loaded.prior_sensitivity()
+    again = loaded.agnostic(200, chains=2)
+    assert "proved_vs_no_group" not in again.idata.posterior
+    old, new = (each.rates("district") for each in (loaded, again))
+    assert ((old - new)["estimate"].abs() < old["std_error"]).all()
+
+
+def test_format_4_effects_come_to_move_a_derived_covariate_or_say_that_they_cannot():
+    """Both files are of `model(survey(200))`, with `u + made` as the participation formula."""
+    square = bp.load(SAVED / "format_4_square.nc")  # made = "u ** 2"
+    right = model(survey(200), participation="u + I(u ** 2)").fit_mle().marginal_effects()
+    pd.testing.assert_frame_equal(square.marginal_effects(), right, atol=1e-4)
+    product = bp.load(SAVED / "format_4_product.nc")  # made = "u * weight"
+    assert "Fit it again" in product.problems[-1].message
+    assert list(product.marginal_effects().index) == ["u", "made"]

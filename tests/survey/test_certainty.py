@@ -148,11 +148,16 @@ def test_a_column_in_c_is_never_binned():
     assert (len(fit.rates("age")), len(fit.rates("u"))) == (3 * DATA.age.nunique(), 15)
 
 
+def test_the_tiny_number_that_sas_writes_for_zero_is_named_zero():
+    data = DATA.assign(income=DATA.u.clip(lower=5.4e-79))
+    lowest = model(data).tabulate("income").index[0][0]
+    assert lowest.split()[0] == "0"
+
+
 def test_blanks_in_a_subset_are_counted_and_can_be_kept():
     data = DATA.assign(pregnant=(1 * (DATA.place == 1)).where(DATA.index >= 150))
-    assert "left out 150 rows because pregnant is blank" in repr(
-        model(data, subset="pregnant != 1")
-    )
+    flow = model(data, subset="pregnant != 1")._setup.account.flow
+    assert ("Blank in the subset's pregnant", -150) in flow
     for subset in ("pregnant != 1 or missing(pregnant)", "pregnant == 0 or missing(pregnant) == 1"):
         assert model(data, subset=subset).nobs == (data.pregnant != 1).sum()
 

@@ -24,7 +24,7 @@ RECIPES = {"said": "BR1 in [1, 2] or BR2 == 1", "card": "BR1 == 1"}
 
 def derived(expression, **columns):
     data = DATA.assign(**{name: np.resize(values, len(DATA)) for name, values in columns.items()})
-    source = model(data, derive={"new": expression})._setup.rows.source
+    source = model(data, derive={"new": expression})._setup.rows.survey.source
     return source.read(["new"])[0]["new"].numbers[:9]
 
 
@@ -35,6 +35,11 @@ def derived(expression, **columns):
         ("a == 1 and b == 1", [1, 0, np.nan, 0, 0, 0, np.nan, 0, np.nan]),
         ("2 * (a == 1) + b", [3, 2, np.nan, 1, 0, np.nan, np.nan, np.nan, np.nan]),
         ("maximum(I(a == 1 or b == 1), 0)", [1, 1, 1, 1, 0, np.nan, 1, np.nan, np.nan]),
+        ("coalesce(a, b)", [1, 1, 1, 0, 0, 0, 1, 0, np.nan]),
+        ("coalesce(a, 2 * b, 7) >= 2", [0, 0, 0, 0, 0, 0, 1, 0, 1]),
+        ("coalesce(a == 1 or b == 1, 0)", [1, 1, 1, 1, 0, 0, 1, 0, 0]),
+        ("missing(a) * b + (not missing(a)) * a", [1, 1, 1, 0, 0, 0, 1, 0, np.nan]),
+        ("a == 1  # on the card\n  or b == 1", [1, 1, 1, 1, 0, np.nan, 1, np.nan, np.nan]),
         ("-missing(a)", [0, 0, 0, 0, 0, 0, -1, -1, -1]),
         ("missing(a) + missing(b)", [0, 0, 1, 0, 0, 1, 1, 1, 2]),
     ],
@@ -56,7 +61,7 @@ def test_a_blank_decides_nothing(expression, expected):
 )
 def test_bad_recipes_are_refused(recipes, error, words):
     with pytest.raises(error, match=words):
-        model(DATA, derive=recipes)
+        model(DATA, participation=next(iter(recipes)), derive=recipes)
 
 
 def test_derived_columns_stand_anywhere_and_are_made_again(tmp_path):
@@ -64,7 +69,9 @@ def test_derived_columns_stand_anywhere_and_are_made_again(tmp_path):
     built = model(MICS, derive=recipes, participation="x + d + twice", design=bp.Design("w2"))
     fit, plain = built.fit_mle(), model(DATA, design=bp.Design("weight")).fit_mle()
     assert fit.loglik == pytest.approx(plain.loglik)
-    assert built.codebook().query("role == 'derived'")["read_as"].to_dict() == recipes
+    assert built.codebook().query("role == 'derived'")["read_as"].to_dict() == {
+        name: recipe for name, recipe in recipes.items() if name != "north"
+    }
     np.testing.assert_allclose(fit.rates("north"), plain.rates(DATA.region == "north"), atol=1e-4)
     fit.save(tmp_path / "fit.nc", rows=False)
     found = bp.load(tmp_path / "fit.nc").predict(MICS.head(20), "true_status")
@@ -73,7 +80,9 @@ def test_derived_columns_stand_anywhere_and_are_made_again(tmp_path):
 
 def test_a_code_that_a_recipe_takes_as_a_number_is_serious():
     data = DATA.assign(age=np.where(DATA.index % 10, 20 + DATA.index % 50, 999))
-    (problem,) = model(data, derive={"old": "age >= 65"})._setup.account.problems
+    (problem,) = model(
+        data, participation="old", derive={"old": "age >= 65"}
+    )._setup.account.problems
     assert (problem.column, problem.serious) == ("age", True)
 
 

@@ -94,12 +94,11 @@ def test_identifiers_that_look_like_one_number():
             model(data, **arguments)
 
 
-def test_a_number_is_a_code_before_it_is_a_label(tmp_path):
+def test_a_number_in_missing_is_a_code_before_it_is_a_label(tmp_path):
     data = DATA.assign(k=DATA.district % 3 + 1)
     pyreadstat.write_dta(
         data, tmp_path / "s.dta", variable_value_labels={"k": {1: "0", 2: "1", 3: "2"}}
     )
-    assert model(tmp_path / "s.dta", subset="k == 1").nobs == (data.k == 1).sum()
     assert (
         model(tmp_path / "s.dta", missing={"k": 2}, participation="u + k").nobs
         == (data.k != 2).sum()

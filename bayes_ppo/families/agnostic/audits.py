@@ -6,7 +6,6 @@ import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
-from bayes_ppo.inference.intervals import few_clusters_factor
 from bayes_ppo.inference.rows import RowArrays
 from bayes_ppo.survey.setup import Setup
 
@@ -84,4 +83,4 @@ class Audit:
         _, cells = np.unique(clusters * count + codes, return_inverse=True)
         between_clusters = float(np.sum(np.bincount(cells, errors) ** 2))
         design_effect = between_clusters / max(float(errors @ errors), 1e-300)
-        return sizes / (max(design_effect, 1.0) * few_clusters_factor(self.setup) ** 2)
+        return sizes / (max(design_effect, 1.0) * self.setup.design.t_factor**2)

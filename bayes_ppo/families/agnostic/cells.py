@@ -51,12 +51,11 @@ def _seen_block(work: Floats, seen: Ints) -> None:
 
 @helper
 def seen_total(
-    values: Floats, columns: Floats, groups: Ints, seen: Ints, weights: Floats
+    values: Floats, columns: Floats, seen: Ints, weights: Floats
 ) -> tuple[float, Floats]:
     """The weighted log likelihood of the answers and checks, and its gradient in `values`.
 
-    `values` has a row for η and one for b: a coefficient for each column, and then any group
-    intercepts.
+    `values` has a row of coefficients for η, and one for b.
     """
     k, total = len(columns), 0.0
     gradient, work = np.zeros(values.shape), np.zeros(_VALUE + BLOCK, columns.dtype)
@@ -67,9 +66,6 @@ def seen_total(
             work[_ETA + i] = work[_B + i] = 0.0
         add_index(columns, 0, k, start, stop, slopes[0], work[_ETA:])
         add_index(columns, 0, k, start, stop, slopes[1], work[_B:])
-        for i, group in enumerate(groups[start:stop]):
-            work[_ETA + i] += values[0, k + group]
-            work[_B + i] += values[1, k + group]
         _seen_block(work, seen[start:stop])
         weight = weights[start:stop]
         total += dot(weight, work[_VALUE:])
@@ -78,9 +74,6 @@ def seen_total(
             work[_B + i] *= weight[i]
         add_gradient(columns, 0, k, start, stop, work[_ETA:], gradient[0])
         add_gradient(columns, 0, k, start, stop, work[_B:], gradient[1])
-        for i, group in enumerate(groups[start:stop]):
-            gradient[0, k + group] += work[_ETA + i]
-            gradient[1, k + group] += work[_B + i]
     return total, gradient
 
 
@@ -139,7 +132,6 @@ def audit_total(
     values: Floats,
     share: float,
     columns: Floats,
-    groups: Ints,
     weights: Floats,
     found: Floats,
     audit_weights: Floats,
@@ -147,13 +139,11 @@ def audit_total(
     """An audit's log likelihood, when this `share` of its doubtful group takes part.
 
     The rows are the group's members, with the audited ones first. `found` and `audit_weights` cover
-    those alone. Returns the total, and its derivatives in `values` (as in `seen_total`) and in
+    those alone. Returns the total, and its derivatives in the coefficients `values` and in
     `share`.
     """
     k, index = len(columns), np.zeros(len(weights), columns.dtype)
     add_index(columns, 0, k, 0, len(index), values.astype(columns.dtype), index)
-    for i, group in enumerate(groups):
-        index[i] += values[k + group]
     alpha, slopes = solve_intercept(index, weights, share)
     total, score, residuals = 0.0, 0.0, np.empty(len(found))
     for i in range(len(found)):
@@ -170,8 +160,6 @@ def audit_total(
         index[i] += residuals[i]
     gradient = np.zeros(len(values))
     add_gradient(columns, 0, k, 0, len(index), index, gradient)
-    for i, group in enumerate(groups):
-        gradient[k + group] += index[i]
     return total, gradient, score * _moments(weights, index)[0]
 
 

@@ -13,19 +13,24 @@ from scipy.special import logit
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.design.weights import stabilised
 from bayes_ppo.families.agnostic.cells import seen_chances, solve_intercept
 from bayes_ppo.families.agnostic.kernel import AgnosticInputs, AuditRows, agnostic_log_density
 from bayes_ppo.families.agnostic.parameters import FIRST_DOUBTFUL, AgnosticLayout, UnseenValues
-from bayes_ppo.families.agnostic.priors import AgnosticPriors
-from bayes_ppo.families.agnostic.unseen import SeenShares, Unseen
+from bayes_ppo.families.agnostic.priors import AgnosticPriors, unseen_of
+from bayes_ppo.families.agnostic.unseen import (
+    FALSE_NEGATIVE_RATE,
+    assumptions,
+    fill_unseen_values,
+    has_proof_rate,
+)
 from bayes_ppo.inference.density import Density, Method
 from bayes_ppo.inference.rows import RowArrays
 from bayes_ppo.likelihood.jit import Kernel, KernelCall
-from bayes_ppo.survey.clustering import pooling_weights
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches, in_threads
 
-_DIFFERENCE_STEP = 1e-6
+_NO_EXTRA = np.zeros(0)
 _LARGEST_DEVIATE = 8.0
 
 
@@ -42,10 +47,9 @@ def _audit_rows(
     weights = (every_row.weights * rows.audit_weights(group))[audited]
     return AuditRows(
         columns=members.columns,
-        groups=members.groups,
         weights=members.weights,
         found=(rows.seen[audited] == group.takes_part).astype(float),
-        audit_weights=scale * len(audited) * weights / weights.sum(),
+        audit_weights=scale * stabilised(weights, every_row.columns[:, audited]),
     )
 
 
@@ -79,7 +83,7 @@ class AgnosticDensity(Density):
         One row for each respondent. The likelihood is summed over a copy in which identical rows
         are merged.
     seen_weights : array (rows,)
-        Each respondent's weight in the likelihood of the answers and checks.
+        Each respondent's stabilised weight, in the likelihood of the answers and checks.
     audits : pair of AuditRows
         That of the noes, and that of the unproved yeses.
     inputs : AgnosticInputs
@@ -88,6 +92,7 @@ class AgnosticDensity(Density):
 
     layout: AgnosticLayout
     priors: AgnosticPriors
+    is_smooth = True
 
     def __init__(
         self, setup: Setup, method: Method, audit_scales: Sequence[float] = (1.0, 1.0)
@@ -96,13 +101,10 @@ class AgnosticDensity(Density):
         self.method = method
         self.layout = AgnosticLayout(setup)
         self.priors = AgnosticPriors(setup, self.layout, flat=method == "mle")
-        self.is_smooth = not setup.spec.groups
-        self.unseen = Unseen(setup)
+        self.unseen = unseen_of(setup)
 
         self.every_row = RowArrays.of(setup)
-        self.seen_weights = self.every_row.weights
-        if setup.spec.groups and setup.spec.design:
-            self.seen_weights = pooling_weights(setup.rows, self.every_row.groups)
+        self.seen_weights = stabilised(self.every_row.weights, setup.columns)
         self._summed = replace(self.every_row, weights=self.seen_weights).collapsed()
         noes_scale, unproved_scale = audit_scales
         self.audits = (
@@ -112,16 +114,12 @@ class AgnosticDensity(Density):
         self.has_audit = any(len(audit.found) for audit in self.audits)
         self.inputs = AgnosticInputs(
             columns=self._summed.columns,
-            groups=self._summed.groups,
             outcomes=self._summed.outcomes,
             weights=self._summed.weights,
-            group_count=self.layout.group_count,
             audits=self.audits,
             priors=self.priors.terms,
-            jacobian=method == "nuts",
+            unseen=self.unseen,
         )
-        # Without an audit, the kernel reads only how many shares there are.
-        self._unused_shares = np.zeros(len(self.layout.share_deviates))
 
     def in_float32(self) -> Self:
         single = copy.copy(self)
@@ -130,7 +128,6 @@ class AgnosticDensity(Density):
         of_noes, of_unproved = self.audits
         single.inputs = self.inputs._replace(
             columns=rows.columns,
-            groups=rows.groups,
             outcomes=rows.outcomes,
             weights=rows.weights,
             audits=(_audit_in_float32(of_noes), _audit_in_float32(of_unproved)),
@@ -138,15 +135,8 @@ class AgnosticDensity(Density):
         return single
 
     @property
-    def _needs_shares(self) -> bool:
-        """Whether any evidence bears on the doubtful groups' shares."""
-        return self.has_audit or bool(self.unseen.known)
-
-    @property
-    def compiled(self) -> KernelCall | None:
-        if self._needs_shares:  # `Unseen` is in Python
-            return None
-        return KernelCall(agnostic_log_density, self.inputs, self._unused_shares)
+    def compiled(self) -> KernelCall:
+        return KernelCall(agnostic_log_density, self.inputs, _NO_EXTRA)
 
     @property
     def target_accept(self) -> float:
@@ -156,36 +146,13 @@ class AgnosticDensity(Density):
     @cached_property
     def _kernel(self) -> Kernel:
         """The version for these inputs' types. Looking it up takes a quarter of each call."""
-        arguments = (self._unused_shares, self.inputs, self._unused_shares)
+        arguments = (_NO_EXTRA, self.inputs, _NO_EXTRA)
         dispatcher: Any = agnostic_log_density
         return dispatcher.compile(tuple(map(numba.typeof, arguments)))
 
     def _evaluate(self, theta: Floats) -> tuple[float, Floats, float]:
         """The log density, its gradient, and the log likelihood."""
-        theta = np.ascontiguousarray(theta, float)
-        if not self._needs_shares:
-            value, gradient, _, loglik = self._kernel(theta, self.inputs, self._unused_shares)
-            return value, gradient, loglik
-
-        positions = self.layout.share_deviates
-        deviates = theta[positions].tolist()
-        shares = self.unseen(*deviates)
-        for_kernel = [shares.of_noes]
-        if self.unseen.card:
-            for_kernel.append(shares.of_unproved)
-        value, gradient, slopes, loglik = self._kernel(theta, self.inputs, np.array(for_kernel))
-
-        # The chain rule, by forward differences: the quantile functions have no simple derivative.
-        for number, position in enumerate(positions):
-            moved_deviates = deviates.copy()
-            moved_deviates[number] += _DIFFERENCE_STEP
-            moved = self.unseen(*moved_deviates)
-            change = slopes[0] * (moved.of_noes - shares.of_noes)
-            if self.unseen.card:
-                change += slopes[1] * (moved.of_unproved - shares.of_unproved)
-            change = change + moved.log_evidence - shares.log_evidence
-            gradient[position] += change / _DIFFERENCE_STEP
-        return value + shares.log_evidence, gradient, loglik
+        return self._kernel(np.ascontiguousarray(theta, float), self.inputs, _NO_EXTRA)
 
     def __call__(self, theta: Floats) -> tuple[float, Floats]:
         value, gradient, _ = self._evaluate(theta)
@@ -205,27 +172,32 @@ class AgnosticDensity(Density):
         (coefficients,) = self.layout.coefficients(theta[None])
         return self._seen_chances(coefficients, self.every_row)
 
-    def _unseen_values(self, thetas: Floats, coefficients: Floats) -> Floats:
-        """The `UnseenValues` of each θ, as (stack, 4), given its `layout.coefficients`."""
-        unseen = self.unseen
-        row_count = len(self.every_row.weights)
-        # Each draw's own seen shares carry their sampling error into a share that a rate implies.
-        rests_on_rate = unseen.measure == "false_negative_rate" or unseen.has_proof_rate
-        rows = self.every_row.collapsed() if rests_on_rate else self.every_row
+    def _seen_shares(self, coefficients: Floats, around_centre: bool) -> Floats:
+        """The `SeenShares` through which each θ turns a rate into a share, as (stack, 3).
+
+        Each draw's own carry their sampling error into that share. A fit's centre has the survey's
+        raw shares, and the draws `around_centre` are scaled to have them on average.
+        """
+        raw_shares = np.array(self.unseen.raw_shares)
+        if not (self.unseen.measure == FALSE_NEGATIVE_RATE or has_proof_rate(self.unseen)):
+            return np.tile(raw_shares, (len(coefficients), 1))
+        rows = self.every_row.collapsed()
+
+        def totals(batch: Floats) -> Floats:
+            return np.array([self._seen_chances(each, rows) @ rows.weights for each in batch])
+
+        shares = np.vstack(in_threads(totals, in_batches(coefficients, len(rows.weights))))
+        if not around_centre:
+            return shares / rows.weights.sum()
+        return np.vstack([raw_shares, shares[1:] * raw_shares / shares[1:].mean(axis=0)])
+
+    def _unseen_values(self, thetas: Floats, seen_shares: Floats) -> Floats:
+        """The `UnseenValues` of each θ, as (stack, 4)."""
+        positions = self.layout.share_deviates
+        deviates = np.zeros((len(thetas), 2))
+        deviates[:, : len(positions)] = thetas[:, positions]
         values = np.empty((len(thetas), len(UnseenValues._fields)))
-
-        def fill(batch: Ints) -> None:
-            for draw in batch:
-                seen_shares = unseen.raw_shares
-                if rests_on_rate:
-                    chances = self._seen_chances(coefficients[draw], rows)
-                    seen_shares = SeenShares(*chances @ rows.weights / row_count)
-                assumed = unseen.assumptions(*thetas[draw, self.layout.share_deviates].tolist())
-                shares = unseen.shares(assumed, seen_shares)
-                proof_rate = unseen.implied_proof_rate(assumed, shares)
-                values[draw] = [shares.of_noes, shares.of_unproved, proof_rate, assumed.of_noes]
-
-        in_threads(fill, in_batches(np.arange(len(thetas)), row_count))
+        fill_unseen_values(self.unseen, deviates, seen_shares, values)
         return values
 
     def _intercepts(self, group: seen.Doubtful, coefficients: Floats, shares: Floats) -> Floats:
@@ -244,33 +216,41 @@ class AgnosticDensity(Density):
         in_threads(fill, in_batches(np.arange(len(shares)), len(self.every_row.weights)))
         return intercepts
 
-    def completed(self, thetas: Floats) -> Floats:
+    def completed(self, thetas: Floats, around_centre: bool = False) -> Floats:
         """Each θ with its slopes δ, followed by the values that `parameters` describes.
 
         The shifts are left at 0, since `unaudited.with_shifts` needs all the draws at once.
+        `around_centre` says that the first θ is a fit's centre, and that the rest are its draws.
         """
+        coefficients = self.layout.coefficients(self.priors.natural(thetas))
+        return self._completed_with(thetas, self._seen_shares(coefficients, around_centre))
+
+    def as_sampled(self, thetas: Floats) -> Floats:
+        """Each θ completed as the likelihood itself does that, with the survey's raw shares."""
+        return self._completed_with(thetas, np.tile(self.unseen.raw_shares, (len(thetas), 1)))
+
+    def _completed_with(self, thetas: Floats, seen_shares: Floats) -> Floats:
         layout = self.layout
         natural = self.priors.natural(thetas)
         coefficients = layout.coefficients(natural)
-        ending = self._unseen_values(thetas, coefficients)
+        ending = self._unseen_values(thetas, seen_shares)
         shares = layout.doubtful_shares(ending)  # it reads only the end of a completed θ
         for index, group in enumerate(layout.doubtful, FIRST_DOUBTFUL):
             of_group = coefficients[:, index]
             coefficients[:, index, 0] = self._intercepts(group, of_group, shares[group])
-        derived = coefficients[:, FIRST_DOUBTFUL:, : layout.k].reshape(len(thetas), -1)
+        derived = coefficients[:, FIRST_DOUBTFUL:].reshape(len(thetas), -1)
         shifts = np.zeros((len(thetas), layout.k * len(layout.shifts)))
         return np.hstack([natural, derived, shifts, ending])
 
     def set_deviates(self, theta: Floats, of_noes: float, of_unproved: float | None) -> None:
         """Put into θ the deviates at which the two `Assumptions` have these values."""
-        assumptions = self.unseen.assumptions
         positions = self.layout.share_deviates
         unproved_deviate = 0.0
         if of_unproved is not None:  # it comes first, since it sets the range of the other
             unproved_deviate = _deviate_at(
-                of_unproved, lambda deviate: assumptions(0.0, deviate).of_unproved
+                of_unproved, lambda deviate: assumptions(self.unseen, 0.0, deviate).of_unproved
             )
             theta[positions[1]] = unproved_deviate
         theta[positions[0]] = _deviate_at(
-            of_noes, lambda deviate: assumptions(deviate, unproved_deviate).of_noes
+            of_noes, lambda deviate: assumptions(self.unseen, deviate, unproved_deviate).of_noes
         )

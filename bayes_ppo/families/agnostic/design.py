@@ -2,27 +2,24 @@
 
 The seen part is stretched to its sandwich covariance, as PPO's posterior is. That would not do for
 an audit, which may have found no false no at all, and would also stretch the priors. So the audit's
-likelihood is tempered instead, to the number of equally likely draws that it is worth. With varying
-intercepts the seen part is tempered too, district by district (see `pooling_weights`).
+likelihood is tempered instead, to the number of equally likely draws that it is worth.
 """
 
 import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats
+from bayes_ppo.design.clustering import (
+    borrowed_variance,
+    in_few_clusters,
+    indicators,
+)
+from bayes_ppo.design.few_clusters import FewClusters, find_few_clusters
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.kernel import AuditRows
 from bayes_ppo.families.agnostic.parameters import unseen_values
 from bayes_ppo.inference.covariance import stretched
-from bayes_ppo.inference.few_clusters import FewClusters, find_few_clusters
-from bayes_ppo.inference.intervals import few_clusters_factor
 from bayes_ppo.inference.optimiser import inverse_root
-from bayes_ppo.survey.clustering import (
-    borrowed_variance,
-    in_few_clusters,
-    indicators,
-    intraclass_correlation,
-)
 from bayes_ppo.survey.setup import Setup
 
 # The weights' own design effect counts for this many findings, beside the one that was observed.
@@ -30,7 +27,11 @@ _PRIOR_EVENTS = 5.0
 
 
 def _observed_variance(
-    density: AgnosticDensity, completed: Floats, audit: AuditRows, audited: Bools, chances: Floats
+    density: AgnosticDensity,
+    completed: Floats,
+    audit: AuditRows,
+    group: seen.Doubtful,
+    chances: Floats,
 ) -> float:
     """The variance under the design of Σ weight × (finding − chance), as the residuals show it.
 
@@ -38,14 +39,14 @@ def _observed_variance(
     ----------
     completed : array (p,)
         The pilot estimate.
-    audited : array (rows,)
-        Who is in the `audit`.
+    audit, group
+        A doubtful group's audit, and that group.
     chances
-        Each of those members' fitted chance of taking part.
+        Each audited member's fitted chance of taking part.
     """
     setup = density.setup
     rows = setup.rows
-    survey_weights = density.every_row.weights
+    survey_weights = density.seen_weights
     unseen = unseen_values(completed)
     takes_part = np.select(
         [rows.members(seen.NOES), rows.members(seen.UNPROVED)],
@@ -54,9 +55,9 @@ def _observed_variance(
     )
 
     # Each row's part in the error of the total of participants: by the audit, and by the answers.
-    expansion = audit.weights.sum() / audit.audit_weights.sum()
+    expansion = survey_weights[rows.members(group)].sum() / audit.audit_weights.sum()
     by_audit = np.zeros(len(rows.seen))
-    by_audit[audited] = expansion * audit.audit_weights * (audit.found - chances)
+    by_audit[rows.audited(group)] = expansion * audit.audit_weights * (audit.found - chances)
     by_answers = survey_weights * (takes_part - np.average(takes_part, weights=survey_weights))
     deviations = rows.sampling.deviations(np.column_stack([by_audit, by_answers]))
     variance, covariance = (deviations.T @ deviations)[0]
@@ -78,7 +79,7 @@ def _least_variance(setup: Setup, audited: Bools, standard_deviations: Floats) -
     everyone = np.zeros(len(rows.seen), dtype=int)
     correlation = 0.0
     if setup.clustered and in_few_clusters(rows.sampling, terms, everyone)[0]:
-        correlation = intraclass_correlation(rows, indicators(everyone))
+        correlation = setup.design.intraclass_correlation(indicators(everyone))
     return borrowed_variance(rows.sampling, terms, everyone, correlation)[0]
 
 
@@ -103,20 +104,20 @@ def audit_scale(density: AgnosticDensity, theta: Floats, group: seen.Doubtful) -
     binomial = np.maximum(chances * (1 - chances), 1e-12)
 
     # Few events say little of a variance, so it is shrunk towards that from the weights alone.
-    observed = _observed_variance(density, completed[0], audit, audited, chances)
+    observed = _observed_variance(density, completed[0], audit, group, chances)
     events = min(audit.found.sum(), (1 - audit.found).sum())
     pooled = events * observed + _PRIOR_EVENTS * weights**2 @ binomial
     variance = pooled / (events + _PRIOR_EVENTS)
     floor = _least_variance(setup, audited, weights * np.sqrt(binomial))
     scale = min(float(weights @ binomial / max(variance, floor)), 1.0)
-    return scale / few_clusters_factor(setup) ** 2
+    return scale / setup.design.t_factor**2
 
 
 def _seen_scores(density: AgnosticDensity, theta: Floats) -> Floats:
     """Each row's weighted score in the coefficients of η and b, as (rows, 2k)."""
     rows = density.setup.rows
     columns = density.every_row.columns
-    weights = density.every_row.weights
+    weights = density.seen_weights
     _, failed, proved = density.fitted_outcomes(theta)
     unchecked = rows.members(seen.UNCHECKED)
     fails = np.where(unchecked, failed / (failed + proved), rows.members(seen.UNPROVED))
@@ -131,7 +132,7 @@ def _seen_information(density: AgnosticDensity, theta: Floats) -> Floats:
     no, failed, proved = density.fitted_outcomes(theta)
 
     def cross_products(curvatures: Floats) -> Floats:
-        return rows.columns * (rows.weights * curvatures) @ rows.columns.T
+        return rows.columns * (density.seen_weights * curvatures) @ rows.columns.T
 
     # A yes that was never checked says nothing of which kind it is.
     lost = np.where(rows.outcomes == seen.SAID_YES, failed * proved / (failed + proved) ** 2, 0.0)
@@ -157,5 +158,7 @@ def adjust_seen(
     deviations = setup.rows.sampling.deviations(scores) if setup.spec.design else scores
     middle = deviations.T @ deviations + prior_information
     adjusted = draws.reshape(-1, density.layout.size).copy()
-    adjusted[:, :count] = stretched(adjusted[:, :count], root, middle, few_clusters_factor(setup))
-    return adjusted.reshape(draws.shape), find_few_clusters(setup, scores, root)
+    adjusted[:, :count] = stretched(adjusted[:, :count], root, middle, setup.design.t_factor)
+    return adjusted.reshape(draws.shape), find_few_clusters(
+        setup.design, setup.columns, scores, root
+    )

@@ -10,11 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ppo.arrays import Bools, Ints
+from bayes_ppo.design.intervals import critical_value
 from bayes_ppo.errors import Problem
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.families.agnostic.parameters import participation_terms
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import critical_value
 from bayes_ppo.survey.setup import Rows, Setup
 from bayes_ppo.survey.subgroups import subgroups
 

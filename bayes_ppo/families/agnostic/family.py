@@ -1,14 +1,15 @@
 """The agnostic model as a `Family`. Its methods only delegate."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayes_ppo.arrays import Floats, Grouping, Ints, Seed
+from bayes_ppo.arrays import Bools, Floats, Grouping, Ints, Seed
 from bayes_ppo.errors import Problem, SpecError
+from bayes_ppo.estimands.averages import Averages
 from bayes_ppo.families.agnostic import fit, problems, rates, refits, sample, variables
-from bayes_ppo.families.agnostic.completed_logit import completed_logit
+from bayes_ppo.families.agnostic.completed_logit import completed_logit, with_sampling_error
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout, unseen_values
 from bayes_ppo.families.agnostic.priors import AgnosticPriors
@@ -31,13 +32,15 @@ class AgnosticFamily(Family):
     """The model that keeps what was seen, and takes the rest from an audit or other surveys."""
 
     quotable = True
+    averages_fitted_chances = False
+    rows_for_effects: int | None = 600
     assumptions = ("false_negative_rate", "proof_rate")
 
     def layout(self, setup: Setup) -> AgnosticLayout:
         return AgnosticLayout(setup)
 
     def priors(self, setup: Setup) -> AgnosticPriors:
-        return AgnosticPriors(setup, AgnosticLayout(setup))
+        return AgnosticPriors(setup, self.layout(setup))
 
     def density(self, setup: Setup, method: Method) -> AgnosticDensity:
         return AgnosticDensity(setup, method)
@@ -55,6 +58,9 @@ class AgnosticFamily(Family):
     def posterior_from(self, setup: Setup, read: Callable[[Density], Run]) -> Estimates:
         return sample.posterior_from_draws(self, setup, read)
 
+    def draws_as_sampled(self, fitted: Estimates) -> Floats:
+        return sample.draws_as_sampled(fitted)
+
     def overall_rates(self, fitted: Estimates) -> Quantity:
         return rates.overall_rates(fitted)
 
@@ -63,13 +69,18 @@ class AgnosticFamily(Family):
     ) -> Quantity:
         return rates.subgroup_rates(fitted, by, codes, index, baseline)
 
-    def averages_fitted_chances(self, setup: Setup, by: Grouping) -> bool:
-        return rates.is_pooled(setup, by)
+    def with_unsuited_priors(self, setup: Setup, codes: Ints) -> Bools:
+        return problems.with_unsuited_priors(setup, codes)
 
     def model_of(
         self, fitted: Estimates, outcome: str, variables: Collection[str] = ()
     ) -> Estimates:
         return completed_logit(fitted, outcome, variables)
+
+    def with_sampling_error(
+        self, model: Estimates, means: Sequence[Averages], index: pd.Index, share: bool | Bools
+    ) -> Quantity:
+        return with_sampling_error(model, means, index, share)
 
     def largest_doubt(self, fitted: Estimates) -> Doubtful | None:
         return rates.largest_doubt(fitted)
@@ -98,7 +109,7 @@ class AgnosticFamily(Family):
         return build_model(setup)
 
     def pymc_variables(self, setup: Setup, draws: Floats) -> list[NamedDraws]:
-        return variables.pymc_variables(setup, draws)
+        return variables.pymc_variables(setup, self.layout(setup), draws)
 
     def read_pymc_variables(self, density: Density, read: DrawReader, thetas: Floats) -> None:
         assert isinstance(density, AgnosticDensity)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
+from bayes_ppo.design.intervals import normal_scores
 from bayes_ppo.errors import NoMleError, SpecError, choose, whole_number
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.design import adjust_seen, audit_scale
@@ -14,13 +15,11 @@ from bayes_ppo.families.base import Family
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.density import Method
 from bayes_ppo.inference.estimates import Estimates, Optimum
-from bayes_ppo.inference.intervals import normal_scores
 from bayes_ppo.inference.optimiser import (
     Maximum,
     climb,
     convergence_problems,
     inspect,
-    refuse_groups,
 )
 from bayes_ppo.spec.model import AGNOSTIC_KEYS
 from bayes_ppo.survey.setup import Setup
@@ -33,7 +32,7 @@ def agnostic_setup(setup: Setup) -> Setup:
     """The agnostic model for the rows, design, audit and outside figures of a PO or PPO model."""
     spec = setup.spec
     if spec.likelihood == "agnostic":
-        return setup
+        return replace(setup, saved_intercepts=False)
     if spec.likelihood not in ("po", "ppo"):
         raise SpecError("The agnostic model needs the check of the yeses. Fit PO or PPO first.")
     reporting = spec.reporting
@@ -57,15 +56,20 @@ def _maximum(density: AgnosticDensity) -> Maximum:
 
 
 def tempered_density(setup: Setup, method: Method) -> tuple[AgnosticDensity, Maximum]:
-    """The density with its audit tempered for the design, and its maximum without any groups."""
-    without_groups = setup.without_groups()
-    pilot = AgnosticDensity(without_groups, "map")
+    """The density with its audit tempered for the design, and its maximum."""
+    pilot = AgnosticDensity(setup, "map")
     maximum = _maximum(pilot)
     scales = [audit_scale(pilot, maximum.theta, group) for group in (seen.NOES, seen.UNPROVED)]
+    density = AgnosticDensity(setup, method, scales)
     if scales != [1.0, 1.0] or method == "mle":
-        final = AgnosticDensity(without_groups, method, scales)
-        maximum = inspect(final, climb(final, maximum.theta))
-    return AgnosticDensity(setup, method, scales), maximum
+        maximum = inspect(density, climb(density, maximum.theta))
+    return density, maximum
+
+
+def completed_draws(density: AgnosticDensity, centre: Floats, draws: Floats) -> Floats:
+    """The centre and then the draws, as a stack of completed θ."""
+    thetas = density.completed(np.vstack([centre, draws]), around_centre=True)
+    return with_shifts(density.setup, density.layout, thetas)
 
 
 def _normal_draws(maximum: Maximum) -> Floats:
@@ -100,7 +104,6 @@ def fit_point(
     Estimands are far from linear in the deviates, so intervals come from draws of the normal
     approximation rather than from the delta method.
     """
-    refuse_groups(setup)
     if whole_number("random_starts", random_starts, 0) not in (0, 4):
         raise SpecError("The agnostic model has one maximum. Remove random_starts=.")
     if method == "mle" and not setup.rows.audited().any():
@@ -122,7 +125,7 @@ def fit_point(
         few_clusters = None
         if vcov != "hessian":
             draws, few_clusters = adjust_seen(density, maximum.theta, draws)
-        completed = with_shifts(setup, density.completed(np.vstack([maximum.theta, draws])))
+        completed = completed_draws(density, maximum.theta, draws)
     if method != "mle":  # the priors pin down every direction, so only the MLE can meet separation
         maximum = replace(maximum, flat=np.zeros_like(maximum.flat))
     return Estimates(

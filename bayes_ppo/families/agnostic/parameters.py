@@ -14,9 +14,7 @@ The sampler moves θ, which holds in this order:
 
 - the k coefficients of η, and those of b;
 - for each doubtful group, a standard normal deviate that sets its share (see `unseen`), a deviate
-  for each of its k − 1 slopes δ (see `priors`), and its similarity κ;
-- with varying intercepts, the log standard deviations of those of η and b, and then the deviates of
-  those of every index.
+  for each of its k − 1 slopes δ (see `priors`), and its similarity κ.
 
 A *completed* θ has the slopes δ themselves. It goes on with what follows from θ and the rows, so
 that a fit can predict without them:
@@ -36,7 +34,6 @@ from scipy.special import logit
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.families.agnostic.cells import agnostic_chances
-from bayes_ppo.families.agnostic.kernel import UNSEEN_GROUP_SD
 from bayes_ppo.inference.layout import Layout
 from bayes_ppo.inference.logits import logistic
 from bayes_ppo.spec.model import AGNOSTIC_EQUATIONS, COVARIATES
@@ -98,7 +95,9 @@ def _share_names(setup: Setup) -> list[tuple[str, str]]:
 def _shifted_groups(setup: Setup) -> list[seen.Doubtful]:
     """The groups whose unaudited members get a shift in their log odds."""
     groups: list[seen.Doubtful] = []
-    if setup.spec.check.audit_probability:
+    check = setup.spec.check
+    is_weighted = setup.spec.design and setup.spec.design.weights
+    if check.audit_probability or (check.audit and is_weighted):
         groups += setup.spec.doubtful
     if setup.account.audited_unchecked:
         groups.append(seen.UNCHECKED)
@@ -152,23 +151,17 @@ class AgnosticLayout(Layout):
             slopes = [(equation, term) for term in terms[1:]]
             self.names += [share, *slopes, (equation, "similarity")]
             scalings += [np.eye(1), scaling[1:, 1:], np.eye(1)]
-        scaled_count = len(self.names)
-
-        self.group_count = len(setup.group_levels)
-        with_intercepts = self.equations if spec.groups else ()
-        self.group_sds = {}
-        for equation in with_intercepts[:FIRST_DOUBTFUL]:
-            self.group_sds[equation] = len(self.names)
-            self.names.append((equation, f"sd({spec.group_column})"))
         self.size = len(self.names)
+        self.linear = block_diag(*scalings)
+        self.group_count = 0
+        self.group_sds = {}
         self.group_effects = {}
-        for equation in with_intercepts:
-            self.group_effects[equation] = slice(self.size, self.size + self.group_count)
-            self.size += self.group_count
-        self.linear = block_diag(*scalings, np.eye(self.size - scaled_count))[: len(self.names)]
-        self.limits = np.full(self.size, np.inf)
+        self._place_the_rest(setup)
 
-        self.derived = slice(self.size, self.size + self.k * len(spec.doubtful))
+    def _place_the_rest(self, setup: Setup) -> None:
+        """Set what follows from `size`."""
+        self.limits = np.full(self.size, np.inf)
+        self.derived = slice(self.size, self.size + self.k * len(self.doubtful))
         self.shifts = {}
         for number, group in enumerate(_shifted_groups(setup)):
             first = self.derived.stop + number * self.k
@@ -180,35 +173,15 @@ class AgnosticLayout(Layout):
         for position in self.share_deviates:
             _, term = self.names[position]
             reported[..., position] = getattr(unseen_values(theta), term)
-        for position in self.group_sds.values():
-            reported[..., position] = np.exp(reported[..., position])
         return reported
 
     def doubtful_shares(self, thetas: Floats) -> dict[seen.Doubtful, Floats]:
         unseen = unseen_values(thetas)
         return {seen.NOES: unseen.false_no_share, seen.UNPROVED: unseen.unproved_true_share}
 
-    def group_sd(self, equation: str, thetas: Floats) -> Floats:
-        if equation in self.group_sds:
-            return super().group_sd(equation, thetas)
-        return np.full(thetas.shape[:-1], UNSEEN_GROUP_SD)
-
     def coefficients(self, thetas: Floats) -> Floats:
-        """Those of every index, then its varying intercepts, as (stack, indices, k + groups).
-
-        Each α is left at 0.
-        """
-        k = self.k
-        result = np.empty((len(thetas), len(self.equations), k + self.group_count))
-        for index, equation in enumerate(self.equations):
-            result[:, index, :k] = thetas[:, self.blocks[equation]]
-            if self.group_count:
-                sd = self.group_sd(equation, thetas)
-                result[:, index, k:] = sd[:, None] * thetas[:, self.group_effects[equation]]
-        if seen.UNPROVED not in self.doubtful:
-            # Under a record no unproved yes takes part, and nor do most noes. A district in which
-            # more take part then has a higher η and b alike, so b's intercepts are added to η's.
-            result[:, B, k:] += result[:, ETA, k:]
+        """Those of every index, as (stack, indices, k). Each α is left at 0."""
+        result = np.stack([thetas[:, self.blocks[name]] for name in self.equations], axis=1)
         for number, similarity in enumerate(self.similarities):
             seen_index = result[:, (ETA, B)[number]]
             result[:, FIRST_DOUBTFUL + number] += thetas[:, [similarity]] * seen_index
@@ -219,25 +192,22 @@ class AgnosticLayout(Layout):
         """A completed θ after each step. The doubtful groups' indices follow the seen ones."""
         moved = theta + steps
         change = self.coefficients(moved) - self.coefficients(theta[None])
-        moved[:, self.derived] += change[:, FIRST_DOUBTFUL:, : self.k].reshape(len(moved), -1)
+        moved[:, self.derived] += change[:, FIRST_DOUBTFUL:].reshape(len(moved), -1)
         return moved
 
     def stacked_values(self, thetas: Floats) -> Floats:
         """`coefficients` with each α filled in, followed by those of each shift."""
         values = self.coefficients(thetas)
         derived = thetas[:, self.derived].reshape(len(thetas), -1, self.k)
-        values[:, FIRST_DOUBTFUL:, : self.k] = derived
-        shifts = np.zeros((len(thetas), len(self.shifts), self.k + self.group_count))
+        values[:, FIRST_DOUBTFUL:] = derived
+        shifts = np.zeros((len(thetas), len(self.shifts), self.k))
         for number, block in enumerate(self.shifts.values()):
-            shifts[:, number, : self.k] = thetas[:, block]
+            shifts[:, number] = thetas[:, block]
         return np.concatenate([values, shifts], axis=1)
 
     def indices(self, values: Floats, columns: Floats, groups: Ints) -> Floats:
         """The indices whose coefficients lie along the last axis, with rows in their place."""
-        flat = values.reshape(-1, self.k + self.group_count)
-        indices = flat[:, : self.k] @ columns
-        if self.group_count:
-            indices += flat[:, self.k :][:, groups]
+        indices = values.reshape(-1, self.k) @ columns
         return indices.reshape(*values.shape[:-1], columns.shape[1])
 
     def _sums_of_cells(self, codes: Ints, values: Floats, columns: Floats, groups: Ints) -> Floats:

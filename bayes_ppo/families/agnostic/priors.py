@@ -1,10 +1,14 @@
 """The agnostic model's priors. In θ nearly all are normal; `unseen` gives the deviates meaning."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
+from bayes_ppo.analysis.outside import OutsideFigure
 from bayes_ppo.arrays import Floats
 from bayes_ppo.errors import SpecError, suggestion
+from bayes_ppo.families.agnostic import unseen
 from bayes_ppo.families.agnostic.kernel import AgnosticPriorTerms, agnostic_log_prior
 from bayes_ppo.families.agnostic.parameters import FIRST_DOUBTFUL, AgnosticLayout
 from bayes_ppo.spec.model import AGNOSTIC_KEYS, COVARIATES, Spec
@@ -23,7 +27,7 @@ _GROUP_SD = Prior("half_normal", (0.85,))
 
 
 def group_sd_prior(spec: Spec) -> Prior:
-    """The prior on the standard deviation of varying intercepts."""
+    """The prior on the standard deviation of pooled districts' log odds."""
     return spec.own_priors.get("group_sd", _GROUP_SD)
 
 
@@ -40,7 +44,7 @@ def _refuse_unknown_keys(spec: Spec) -> None:
 
 
 class AgnosticPriors:
-    """Independent normal priors on θ, but for half-normal ones on the groups' deviations.
+    """Independent normal priors on θ.
 
     By default a slope δ is s·sinh(θ/s), s being the sd of its element of θ. That has the tails of a
     t with three degrees of freedom, so an audit can overrule it, and yet θ stays normal.
@@ -67,7 +71,6 @@ class AgnosticPriors:
         self.setup = setup
         self.layout = layout
         self.is_flat = flat
-        self.group_sd = group_sd_prior(setup.spec)
         self.mean = np.zeros(layout.size)
         self.sd = np.ones(layout.size)
         self.heavy = np.zeros(layout.size, dtype=bool)
@@ -75,9 +78,7 @@ class AgnosticPriors:
             self._set_coefficients(equation)
         self._set_similarities()
 
-        group_sds = np.array(list(layout.group_sds.values()), dtype=np.int64)
         self.precision = self.sd**-2.0
-        self.precision[group_sds] = 0.0
         if flat:
             self.precision[: layout.blocks["false_noes"].stop] = 0.0
             if setup.spec.known:  # an outside figure is data, and enters through this deviate
@@ -86,8 +87,6 @@ class AgnosticPriors:
             mean=self.mean,
             precision=self.precision,
             tail_scale=np.where(self.heavy, self.sd, 0.0),
-            group_sds=group_sds,
-            group_sd_scale=self.group_sd.parameters[0],
         )
 
     def _set_coefficients(self, equation: str) -> None:
@@ -132,15 +131,12 @@ class AgnosticPriors:
         return theta
 
     def density(self, theta: Floats, jacobian: bool) -> tuple[float, Floats]:
-        """The log prior of θ, up to a constant, and its gradient."""
-        return agnostic_log_prior(theta, self.terms, jacobian)
+        """The log prior of θ, up to a constant, and its gradient. It needs no `jacobian`."""
+        return agnostic_log_prior(theta, self.terms)
 
     def draw(self, count: int, rng: np.random.Generator) -> Floats:
         """Draws of θ from the prior."""
-        theta = rng.normal(self.mean, self.sd, (count, self.layout.size))
-        for position in self.layout.group_sds.values():
-            theta[:, position] = np.log(np.abs(theta[:, position]) * self.group_sd.parameters[0])
-        return theta
+        return rng.normal(self.mean, self.sd, (count, self.layout.size))
 
     def _describe_element(self, position: int) -> str:
         """The prior of a coefficient or a similarity, in words."""
@@ -177,7 +173,60 @@ class AgnosticPriors:
         for position in layout.similarities:
             meaning = "how closely the truth follows the odds of a proved yes"
             rows[position] = (self._describe_element(position), meaning)
-        for position in layout.group_sds.values():
-            rows[position] = (str(self.group_sd), "in log odds")
-        in_order = [rows[position] for position in range(len(layout.names))]
-        return pd.DataFrame(in_order, layout.index, ["prior", "applies_to"])
+        named = {layout.names[position]: rows[position] for position in sorted(rows)}
+        spec = self.setup.spec
+        if spec.groups:
+            name = ("participation", f"sd({spec.group_column})")
+            named[name] = (str(group_sd_prior(spec)), "in log odds")
+        index = pd.MultiIndex.from_tuples(list(named), names=layout.index.names)
+        return pd.DataFrame(list(named.values()), index, ["prior", "applies_to"])
+
+
+def measure_of(setup: Setup) -> str:
+    """The quantity in which the assumption about the noes is made."""
+    spec = setup.spec
+    if not spec.known:
+        return setup.false_no_prior.measure
+    return "false_negative_rate" if spec.known.false_negative_rate else "prevalence"
+
+
+def known_prevalence(setup: Setup) -> OutsideFigure | None:
+    """Any outside figure for prevalence, with the sampling error of this survey's own."""
+    if "prevalence" not in setup.spec.known_figures:
+        return None
+    rows = setup.rows
+    _, of_answers = rows.share_with_error(rows.said_yes)
+    _, of_proofs = rows.share_with_error(rows.proved)
+    mean, error = setup.spec.known_figures["prevalence"]
+    return OutsideFigure(mean, error, max(of_answers, of_proofs), setup.degrees_of_freedom)
+
+
+def unseen_of(setup: Setup) -> unseen.Unseen:
+    """The assumptions about the doubtful groups' shares, as the kernel takes them."""
+    spec = setup.spec
+    check = unseen.SHARE_PRIOR if spec.card else unseen.RECORD
+    unproved_prior = setup.unproved_prior.prior
+    proof_rate = 1.0
+    if isinstance(spec.proof_rate, Prior):
+        check = unseen.PROOF_RATE_PRIOR
+        unproved_prior = spec.proof_rate
+    elif spec.proof_rate != 1.0:
+        check = unseen.PROOF_RATE
+        proof_rate = float(spec.proof_rate)
+    figure = known_prevalence(setup)
+    return unseen.Unseen(
+        raw_shares=unseen.SeenShares(*setup.rows.outcome_shares.tolist()),
+        measure=unseen.MEASURES.index(measure_of(setup)),
+        noes_shape=_pair(setup.false_no_prior.prior.parameters),
+        check=check,
+        unproved_shape=_pair(unproved_prior.parameters),
+        proof_rate=proof_rate,
+        known_prevalence=_pair((figure.mean, figure.gap_error) if figure else unseen.NOT_KNOWN),
+        known_rate=_pair(spec.known_figures.get("false_negative_rate", unseen.NOT_KNOWN)),
+    )
+
+
+def _pair(numbers: Sequence[float]) -> tuple[float, float]:
+    """Two floats. A whole number among them would have the kernel compiled again."""
+    first, second = numbers
+    return float(first), float(second)

@@ -6,29 +6,28 @@ import numpy as np
 from scipy.special import betaincc, betaincinv
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Bools, Floats
+from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.checks.gaps import RawShares
 from bayes_ppo.checks.predictive import misfit_problems
+from bayes_ppo.design.intervals import critical_value, normal_scores
 from bayes_ppo.errors import Problem
 from bayes_ppo.families.agnostic.exclusion import exclusion_conflicts
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout
 from bayes_ppo.families.agnostic.rates import largest_doubt
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import critical_value, few_clusters_factor, normal_scores
 from bayes_ppo.spec.priors import Prior
-from bayes_ppo.spec.topics import CARD_MEASURE, FEWEST_YESES, MOST_YESES
+from bayes_ppo.spec.topics import CARD_MEASURE, FEWEST_YESES, MOST_YESES, default_priors, lift
 from bayes_ppo.survey.setup import Rows, Setup
 
 _ALARM = 0.01
+_TELLING_AUDIT = 20  # findings, which outweigh a default prior
+_CLEAR_CHANGE = 0.015  # in a subgroup's prevalence
 _LEAST_PULL_VARIANCE = 0.05  # for an audit so small that it leaves a deviate's prior as it was
 
 
 def find_problems(fitted: Estimates) -> list[Problem]:
     """The fit's own problems, and all the others that can be found."""
-    if fitted.setup.spec.groups:
-        modelled = "Effects, predictions and pooled rates"
-    else:
-        modelled = "Effects and predictions"
-    scope = f" {modelled} rest on that shape, but the overall rates hardly do."
+    scope = " Effects and predictions rest on that shape, but the overall rates hardly do."
     return [
         *fitted.problems,
         *_unstated_proof(fitted.setup),
@@ -58,15 +57,20 @@ def _unstated_proof(setup: Setup) -> Iterator[Problem]:
         )
 
 
-def _rests_on_default_prior(setup: Setup, group: seen.Doubtful) -> bool:
-    """Whether nothing but a default prior on its share speaks for a doubtful group."""
+def _has_default_prior(setup: Setup, group: seen.Doubtful) -> bool:
+    """Whether a doubtful group's share has a default prior that follows the share of yeses."""
     spec = setup.spec
-    if setup.rows.audited(group).any() or not setup.rows.members(group).any():
-        return False
     if group is seen.UNPROVED:
         return spec.proof_rate == 1.0 and CARD_MEASURE not in spec.own_priors
     is_on_share = setup.false_no_prior.measure == "false_no_share"
     return is_on_share and not spec.known and "false_no_share" not in spec.own_priors
+
+
+def _rests_on_default_prior(setup: Setup, group: seen.Doubtful) -> bool:
+    """Whether nothing but that prior speaks for the group."""
+    if setup.rows.audited(group).any() or not setup.rows.members(group).any():
+        return False
+    return _has_default_prior(setup, group)
 
 
 def _out_of_scope(fitted: Estimates) -> Iterator[Problem]:
@@ -99,6 +103,45 @@ def _out_of_scope(fitted: Estimates) -> Iterator[Problem]:
     )
 
 
+def _prior_participants(setup: Setup, shares: Floats, said_yes: float, members: Bools) -> float:
+    """A subgroup's participants by the default priors alone, were they suited to `said_yes`.
+
+    It counts those in the doubtful groups for which nothing else speaks. `shares` are the
+    subgroup's own noes, failed yeses and proved yeses.
+    """
+    noes, failed, proved = shares
+    priors = default_priors(setup.spec.topic, said_yes, proved / max(failed + proved, 1e-12))
+    by_group = {seen.NOES: (noes, priors.noes), seen.UNPROVED: (failed, priors.unproved)}
+    participants = 0.0
+    for group in setup.spec.doubtful:
+        size, share = by_group[group]
+        is_audited = np.sum(setup.rows.audited(group) & members) >= _TELLING_AUDIT
+        if _has_default_prior(setup, group) and not is_audited:
+            participants += size * betaincinv(*share.prior.parameters, 0.5)
+    return participants
+
+
+def with_unsuited_priors(setup: Setup, codes: Ints) -> Bools:
+    """The subgroups whose own share of yeses would give them clearly different default priors."""
+    rows = setup.rows
+    overall = setup.account.shares["reported"]
+    answers = RawShares.of(rows, rows.said_yes, codes)
+    checks = RawShares.of(rows, rows.proved, codes, rows.proved | rows.members(seen.UNPROVED))
+    # A subgroup is given the benefit of its sampling error.
+    binomial = overall * (1 - overall) / np.bincount(codes)
+    reach = 2 * np.sqrt(np.maximum(np.diag(answers.covariance), binomial))
+    nearest = np.clip(overall, answers.shares - reach, answers.shares + reach)
+
+    is_unsuited = np.zeros(len(nearest), dtype=bool)
+    for code, (said_yes, proved) in enumerate(zip(answers.shares, checks.shares, strict=True)):
+        if lift(nearest[code]) != lift(overall):
+            shares = np.array([1 - said_yes, said_yes * (1 - proved), said_yes * proved])
+            by_own = _prior_participants(setup, shares, nearest[code], codes == code)
+            by_overall = _prior_participants(setup, shares, overall, codes == code)
+            is_unsuited[code] = abs(by_own - by_overall) > _CLEAR_CHANGE
+    return is_unsuited
+
+
 def _ratio(rows: Rows, outcome: Bools, weights: Floats) -> tuple[float, float]:
     """The mean of an outcome under further weights, and its standard error under the design."""
     weights = weights / rows.share(weights)
@@ -115,7 +158,7 @@ def _proof_rate_conflicts(setup: Setup) -> Iterator[Problem]:
     rows = setup.rows
     checked = rows.proved | rows.members(seen.UNPROVED)
     floor, error = _ratio(rows, rows.proved, checked.astype(float))
-    floors = np.clip(floor + few_clusters_factor(setup) * error * normal_scores(400), 0, 1)
+    floors = np.clip(floor + setup.design.t_factor * error * normal_scores(400), 0, 1)
     if isinstance(rate, Prior):
         chance_above_floor = np.mean(betaincc(*rate.parameters, floors))
     else:
@@ -198,7 +241,7 @@ def _surprising_finding(fitted: Estimates, group: seen.Doubtful) -> str | None:
     rate = setup.spec.proof_rate
     if group is seen.UNPROVED and isinstance(rate, float) and rate < 1:  # the share cannot move
         error = max(error, np.sqrt(shares.mean() * (1 - shares.mean()) / audited.sum()))
-        surprising = gap > limit * few_clusters_factor(setup) * np.hypot(error, shares.std())
+        surprising = gap > limit * setup.design.t_factor * np.hypot(error, shares.std())
     else:
         # Over repeated audits, a deviate's posterior mean varies by 1 less its posterior variance.
         position = AgnosticLayout(setup).share_deviates[setup.spec.doubtful.index(group)]
@@ -235,6 +278,6 @@ def _audit_and_figure_conflicts(fitted: Estimates) -> Iterator[Problem]:
     if with_figures:
         yield Problem(
             "known_conflict",
-            f"{' '.join(with_figures)} The fit is a compromise. Check that the figures cover the "
-            "same people and year as the survey.",
+            f"{' '.join(with_figures)} The estimate cannot agree with both. Check that the figures "
+            "cover the same people and year as the survey.",
         )

@@ -17,39 +17,30 @@ from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.fit import tempered_density
-from bayes_ppo.families.agnostic.kernel import UNSEEN_GROUP_SD
 from bayes_ppo.families.agnostic.parameters import ETA, FIRST_DOUBTFUL, B
-from bayes_ppo.families.agnostic.unseen import Number, Unseen, known_level, share_from
-from bayes_ppo.families.agnostic.variables import SIMILARITIES, free_blocks, term_labels
-from bayes_ppo.inference.rows import RowArrays
+from bayes_ppo.families.agnostic.unseen import (
+    FALSE_NO_SHARE,
+    MEASURES,
+    PROOF_RATE_PRIOR,
+    Number,
+    Unseen,
+    assumptions,
+    doubtful_shares,
+    has_outside_figure,
+    has_proof_rate,
+    known_level,
+    least_proof_rate,
+    share_from,
+)
+from bayes_ppo.families.agnostic.variables import SIMILARITIES, free_blocks, free_name, term_labels
+from bayes_ppo.pymc_model.hessian import SurveyModel
+from bayes_ppo.pymc_model.truncated import TruncatedNormal, log_normal_mass
 from bayes_ppo.pymc_model.variables import coordinates
 from bayes_ppo.spec.model import COVARIATES
-from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
 
 _NEWTON_STEPS = 7
 _AUDIT_TERMS = ("audit_weights", "unproved_audit_weights")
-
-
-class _Coefficients(NamedTuple):
-    """`AgnosticLayout.coefficients` as a graph, with each α at 0.
-
-    Attributes
-    ----------
-    of_regressors : tensor (indices, k)
-    of_groups : tensor (indices, groups) or None
-        Any varying intercepts.
-    """
-
-    of_regressors: Tensor
-    of_groups: Tensor | None
-
-    def indices(self, rows: RowArrays, regressors_name: str, groups_name: str) -> Tensor:
-        """Every index as (indices, rows). The rows become the model's data, under these names."""
-        indices = pt.dot(self.of_regressors, pm.Data(regressors_name, rows.columns))
-        if self.of_groups is None:
-            return indices
-        return indices + self.of_groups[:, pm.Data(groups_name, rows.groups)]
 
 
 class _SeenChances(NamedTuple):
@@ -82,30 +73,17 @@ def _own_coefficients(density: AgnosticDensity, equation: str) -> Tensor:
     return pt.concatenate([for_alpha, pt.dot(unscaling, named)])
 
 
-def _own_intercepts(density: AgnosticDensity, equation: str) -> Tensor:
-    """One equation's varying intercepts."""
-    sd = UNSEEN_GROUP_SD
-    if equation in density.layout.group_sds:
-        sd = pm.HalfNormal(f"{equation}_group_sd", *density.priors.group_sd.parameters)
-    deviates = pm.Normal(f"raw_{equation}_group", dims="group")
-    return pm.Deterministic(f"{equation}_group", sd * deviates, dims="group")
-
-
-def _coefficients(density: AgnosticDensity) -> _Coefficients:
+def _coefficients(density: AgnosticDensity) -> Tensor:
+    """`AgnosticLayout.coefficients` as a graph, as (indices, k)."""
     layout = density.layout
     priors = density.priors
-    of_regressors = [_own_coefficients(density, equation) for equation in layout.equations]
-    of_groups = [_own_intercepts(density, equation) for equation in layout.group_effects]
-    if of_groups and not density.setup.spec.card:  # `AgnosticLayout.coefficients` says why
-        of_groups[B] += of_groups[ETA]
+    by_index = [_own_coefficients(density, equation) for equation in layout.equations]
     is_slope = np.arange(layout.k) > 0
     for number, position in enumerate(layout.similarities):
         similarity = pm.Normal(SIMILARITIES[number], priors.mean[position], priors.sd[position])
         seen_index = (ETA, B)[number]
-        of_regressors[FIRST_DOUBTFUL + number] += similarity * of_regressors[seen_index] * is_slope
-        if of_groups:
-            of_groups[FIRST_DOUBTFUL + number] += similarity * of_groups[seen_index]
-    return _Coefficients(pt.stack(of_regressors), pt.stack(of_groups) if of_groups else None)
+        by_index[FIRST_DOUBTFUL + number] += similarity * by_index[seen_index] * is_slope
+    return pt.stack(by_index)
 
 
 def _seen_chances(indices: Tensor) -> _SeenChances:
@@ -118,40 +96,39 @@ def _seen_chances(indices: Tensor) -> _SeenChances:
 
 def _unproved_share(unseen: Unseen) -> Tensor:
     """The share of the unproved yeses who take part."""
-    if not unseen.has_proof_rate:
+    if not has_proof_rate(unseen):
         return pm.Beta("unproved_true_share", *unseen.unproved_shape)
     _, failed, proved = unseen.raw_shares
-    if isinstance(unseen.proof_rate, Prior) and failed:
-        prior = pm.Beta.dist(*unseen.proof_rate.parameters)
-        rate = pm.Truncated("proof_rate", prior, lower=unseen.least_proof_rate, upper=1.0)
+    if unseen.check == PROOF_RATE_PRIOR and failed:
+        prior = pm.Beta.dist(*unseen.unproved_shape)
+        rate = pm.Truncated("proof_rate", prior, lower=least_proof_rate(unseen), upper=1.0)
         share = proved * (1 / rate - 1) / failed
     else:
-        share = pt.as_tensor(unseen(0.0, 0.0).of_unproved)
+        _, fixed = doubtful_shares(unseen, assumptions(unseen, 0.0, 0.0), unseen.raw_shares)
+        share = pt.as_tensor(fixed)
     return pm.Deterministic("unproved_true_share", share)
 
 
 def _false_no_share(unseen: Unseen, unproved_share: Number) -> Tensor:
     """The share of the noes who take part."""
-    measure = unseen.measure
+    measure = MEASURES[unseen.measure]
     noes, failed, proved = unseen.raw_shares
     true_yeses = proved + failed * unproved_share
-    if unseen.known:
-        known = known_level(unseen.known, true_yeses, noes)
-        level = pm.TruncatedNormal(
-            measure, known.mean, known.error, lower=known.least, upper=known.most
+    if has_outside_figure(unseen):
+        known = known_level(unseen, true_yeses)
+        level = TruncatedNormal(
+            free_name(measure), known.mean, known.error, lower=known.least, upper=known.most
         )
         # The mass within the range is evidence about the true yeses, and truncation divides it out.
-        figure = pm.Normal.dist(known.mean, known.error)
-        log_cdf_most = pm.logcdf(figure, known.most)
-        log_cdf_least = pm.logcdf(figure, known.least)
-        log_mass = log_cdf_most + pt.log1mexp(log_cdf_least - log_cdf_most)
+        log_mass = log_normal_mass(known.mean, known.error, known.least, known.most)
         pm.Potential("known", known.log_agreement + log_mass)
-    elif measure == "false_no_share":
+    elif unseen.measure == FALSE_NO_SHARE:
         return pm.Beta(measure, *unseen.noes_shape)
     else:
         prior = pm.Beta.dist(*unseen.noes_shape)
-        level = pm.Truncated(measure, prior, lower=0.0, upper=noes / (noes + true_yeses))
-    return pm.Deterministic("false_no_share", share_from(measure, level, true_yeses, noes))
+        level = pm.Truncated(free_name(measure), prior, lower=0.0, upper=noes / (noes + true_yeses))
+    level = pm.Deterministic(measure, level)
+    return pm.Deterministic("false_no_share", share_from(unseen.measure, level, true_yeses, noes))
 
 
 def _intercept(index: Tensor, weights: Floats, share: Tensor) -> Tensor:
@@ -187,15 +164,16 @@ def _add_for_fitted_rows(setup: Setup, name: str, term: Tensor) -> None:
     """A Potential that was worked out for the fitted rows, and so refuses any others."""
     model = pm.modelcontext(None)
     pairs = [
-        (model["observed"], pt.as_tensor(setup.observed_values)),
+        (model["outcome"], pt.as_tensor(setup.observed_values)),
         (model[f"{COVARIATES}_regressors"], model["fitted_regressors"]),
     ]
-    if setup.spec.groups:
-        pairs.append((model["group_index"], model["fitted_group_index"]))
     refuse = CheckAndRaise(
-        ValueError, f"The term {name!r} cannot follow pm.set_data. Make a new bp.Model instead."
+        ValueError,
+        f"The term {name!r} cannot follow pm.set_data or pm.observe. Make a new bp.Model instead.",
     )
-    pm.Potential(name, refuse(term, *(pt.all(pt.eq(now, fitted)) for now, fitted in pairs)))
+    is_unchanged = pt.all([pt.all(pt.eq(now, fitted)) for now, fitted in pairs])
+    or_nan = pt.switch(is_unchanged, term, np.nan)  # JAX skips the refusal
+    pm.Potential(name, refuse(or_nan, is_unchanged))
 
 
 def _add_audit_weights(density: AgnosticDensity, number: int, log_odds: Tensor) -> None:
@@ -230,23 +208,57 @@ def _add_seen_weights(density: AgnosticDensity, fitted_indices: Tensor) -> None:
     _add_for_fitted_rows(setup, "weights", pt.dot(density.seen_weights - 1, log_chances))
 
 
-def _chances_before_audit(indices: Tensor, check_rate: float) -> dict[int, Tensor]:
-    """Each row's chance of each code that the answer and the check can give."""
+class _Value(NamedTuple):
+    """One value of the outcome.
+
+    Attributes
+    ----------
+    chance : tensor (rows,)
+        Its chance, given who was checked and audited.
+    selection : float
+        The chance of being checked and audited, or not, in the way that it implies.
+    """
+
+    chance: Tensor
+    selection: float
+
+
+def _values_before_audit(indices: Tensor, check_rate: float) -> dict[int, _Value]:
+    """Those that the answer and the check can give, by their codes."""
     no, failed, proved = _seen_chances(indices)
     return {
-        seen.SAID_NO: no,
-        seen.FAILED: failed * check_rate,
-        seen.PROVED: proved * check_rate,
-        seen.SAID_YES: (failed + proved) * (1 - check_rate),
+        seen.SAID_NO: _Value(no, 1.0),
+        seen.FAILED: _Value(failed, check_rate),
+        seen.PROVED: _Value(proved, check_rate),
+        seen.SAID_YES: _Value(failed + proved, 1 - check_rate),
     }
 
 
-def _add_outcome(chances: dict[int, Tensor], observed: Tensor) -> None:
+def _draw_outcome(chances: Tensor, selection: Tensor, size: Tensor) -> Tensor:
+    return pm.Categorical.dist(chances * selection, size=size)
+
+
+def _outcome_logp(value: Tensor, chances: Tensor, _selection: Tensor) -> Tensor:
+    """As in `PPO`, the likelihood takes who was checked and audited as given."""
+    total = chances.sum(axis=-1)
+    return pm.logp(pm.Categorical.dist(chances / total[..., None]), value) + pt.log(total)
+
+
+def _add_outcome(values: dict[int, _Value], observed: Tensor) -> None:
     """The observed variable. Its values stop at the last whose code has a chance."""
-    last_value = max(seen.AGNOSTIC_VALUES.index(code) for code in chances)
-    impossible = pt.zeros_like(chances[seen.SAID_NO])
-    by_value = [chances.get(code, impossible) for code in seen.AGNOSTIC_VALUES[: last_value + 1]]
-    pm.Categorical("outcome", pt.stack(by_value, axis=1), observed=observed, dims="row")
+    last_value = max(seen.AGNOSTIC_VALUES.index(code) for code in values)
+    impossible = _Value(pt.zeros_like(values[seen.SAID_NO].chance), 0.0)
+    in_order = [values.get(code, impossible) for code in seen.AGNOSTIC_VALUES[: last_value + 1]]
+    pm.CustomDist(
+        "outcome",
+        pt.stack([value.chance for value in in_order], axis=1),
+        np.array([value.selection for value in in_order]),
+        dist=_draw_outcome,
+        logp=_outcome_logp,
+        signature="(k),(k)->()",
+        observed=observed,
+        dims="row",
+    )
 
 
 def build_model(setup: Setup) -> pm.Model:
@@ -254,18 +266,19 @@ def build_model(setup: Setup) -> pm.Model:
     density, _ = tempered_density(setup, "nuts")
     rows = setup.rows
     every_row = density.every_row
-    with pm.Model(coords=coordinates(setup, term_labels(density.layout))) as model:
+    with SurveyModel(coords=coordinates(setup, term_labels(density.layout))) as model:
         coefficients = _coefficients(density)
         observed = pm.Data("observed", setup.observed_values, dims="row")
 
         # The unseen shares describe the fitted rows, even after `outcome` is given new ones.
-        fitted_indices = coefficients.indices(every_row, "fitted_regressors", "fitted_group_index")
+        fitted_indices = pt.dot(coefficients, pm.Data("fitted_regressors", every_row.columns))
         unproved_share = _unproved_share(density.unseen) if setup.spec.card else 0.0
         false_no_share = _false_no_share(density.unseen, unproved_share)
         shares = {seen.NOES: false_no_share, seen.UNPROVED: unproved_share}
 
-        indices = coefficients.indices(every_row, f"{COVARIATES}_regressors", "group_index")
-        chances = _chances_before_audit(indices, rows.check_rate)
+        indices = pt.dot(coefficients, pm.Data(f"{COVARIATES}_regressors", every_row.columns))
+        values = _values_before_audit(indices, rows.check_rate)
+        fitted_log_odds = {}
         for number, group in enumerate(setup.spec.doubtful):
             audit_rate = rows.audit_rate(group)
             if not audit_rate:
@@ -274,11 +287,14 @@ def build_model(setup: Setup) -> pm.Model:
             fitted_index = fitted_indices[FIRST_DOUBTFUL + number]
             alpha = _intercept(fitted_index[members], every_row.weights[members], shares[group])
             log_odds = alpha + indices[FIRST_DOUBTFUL + number]
-            in_group = chances[group.code]
-            chances[group.stays_out] = in_group * audit_rate * pt.sigmoid(-log_odds)
-            chances[group.takes_part] = in_group * audit_rate * pt.sigmoid(log_odds)
-            chances[group.code] = in_group * (1 - audit_rate)
-            _add_audit_weights(density, number, alpha + fitted_index)
-        _add_outcome(chances, observed)
+            in_group, selection = values[group.code]
+            audited = selection * audit_rate
+            values[group.stays_out] = _Value(in_group * pt.sigmoid(-log_odds), audited)
+            values[group.takes_part] = _Value(in_group * pt.sigmoid(log_odds), audited)
+            values[group.code] = _Value(in_group, selection - audited)
+            fitted_log_odds[number] = alpha + fitted_index
+        _add_outcome(values, observed)
+        for number, of_fitted_rows in fitted_log_odds.items():
+            _add_audit_weights(density, number, of_fitted_rows)
         _add_seen_weights(density, fitted_indices)
     return model

@@ -1,7 +1,7 @@
-"""The agnostic model's rates: weighted means of the completed rows.
+"""The agnostic model's rates: weighted means of the completed surveys.
 
-So they cannot fall below the share that was proved, and with everyone audited they are the design's
-own estimates for the true status.
+So they count everyone who showed proof, and with everyone audited they are the design's own
+estimates for the true status.
 """
 
 from dataclasses import replace
@@ -11,140 +11,107 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
+from bayes_ppo.analysis.benchmarking import benchmarked, held_to_whole
+from bayes_ppo.analysis.figures import analyse
+from bayes_ppo.analysis.outside import OutsideFigure
+from bayes_ppo.analysis.pooling import Districts, pooled
+from bayes_ppo.analysis.rates import PREVALENCE, RATES, RateDraws, Rates, rate_draws
 from bayes_ppo.arrays import Floats, Grouping, Ints
-from bayes_ppo.estimands.averages import average, chance_of
 from bayes_ppo.estimands.completion import Completion
-from bayes_ppo.estimands.rates import OVERALL_DRAWS, RATES, SUBGROUP_DRAWS
-from bayes_ppo.estimands.uncertainty import combine, remember
-from bayes_ppo.families.agnostic.parameters import unseen_values
-from bayes_ppo.families.agnostic.sampling_error import in_population
+from bayes_ppo.estimands.uncertainty import remember
+from bayes_ppo.families.agnostic.completed_logit import predicted_chances
+from bayes_ppo.families.agnostic.priors import group_sd_prior, known_prevalence
 from bayes_ppo.families.agnostic.subgroups import SubgroupCompletion
-from bayes_ppo.families.agnostic.unseen import prevalence_error
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
-from bayes_ppo.survey.sampling import sum_by
+from bayes_ppo.streams import spread_out
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.subgroups import model_name
-from bayes_ppo.threads import in_batches, in_threads
+from bayes_ppo.threads import at_most, in_batches, in_threads
 
-_PREVALENCE = RATES.index("prevalence")
 _FALSE_NEGATIVE_RATE = RATES.index("false_negative_rate")
-_SURVEYS = 10  # completed surveys behind a design's variance
+_FALSE_POSITIVE_RATE = RATES.index("false_positive_rate")
 _DOUBT_DRAWS = 200
+_EVERYONE = b"everyone"
 
 
-class CompletedRates(NamedTuple):
-    """The three rates in each subgroup.
+def _survey_rates(fitted: Estimates, codes: Ints) -> tuple[Floats, RateDraws]:
+    """The rates in the subgroups with these `codes`, before any outside figure has its say.
 
-    Attributes
-    ----------
-    estimate : array (subgroups, 3)
-        The median over the completed surveys or, for a point fit, the expected value.
-    in_sample, in_population : array (draws, subgroups, 3)
-        Each completed survey's rates; and those, with the design's sampling error.
-    unaudited_shares : dict
-        For each doubtful group, the share of its unaudited members who take part in each survey.
+    A point fit's estimates are expected values. A posterior's are medians for the whole. For
+    subgroups they are means, since a small one's median is often exactly 0.
     """
-
-    estimate: Floats
-    in_sample: Floats
-    in_population: Floats
-    unaudited_shares: dict[seen.Doubtful, Floats]
-
-
-def _rates_of(completion: Completion, setup: Setup, codes: Ints, statuses: Floats) -> Floats:
-    """The rates as (stack, subgroups, 3), given the doubtful rows' `statuses`."""
-    weights = setup.rows.sampling.weights
-    cell_count = 2 * (codes.max() + 1)
-    cells = 2 * codes + setup.rows.said_yes  # each subgroup's noes, and then its yeses
-    doubtful = completion.doubtful
-    participants = sum_by(cells[doubtful], (statuses * weights[doubtful]).T, cell_count).T
-    participants += np.bincount(cells, weights * completion.settled, cell_count)
-    false_noes = participants[:, 0::2]
-    true_yeses = participants[:, 1::2]
-    takes_part = false_noes + true_yeses
-    everyone = np.broadcast_to(np.bincount(codes, weights), takes_part.shape)
-    false_yeses = np.bincount(codes, weights * setup.rows.said_yes) - true_yeses
-
-    numerators = np.stack([takes_part, false_noes, false_yeses], axis=-1)
-    denominators = np.stack([everyone, takes_part, everyone - takes_part], axis=-1)
-    is_empty = denominators < 1e-9 * everyone[..., None]  # such a subgroup has no rate
-    return (numerators / np.where(is_empty, np.nan, denominators)).clip(0, 1)
-
-
-def _unaudited_totals(completion: Completion, setup: Setup, statuses: Floats) -> Floats:
-    """The weight of the participants among each group's unaudited members, as (stack, groups)."""
-    rows = setup.rows
-    codes = rows.seen[completion.doubtful]
-    weights = rows.sampling.weights[completion.doubtful]
-    by_group = [np.where(codes == group.code, weights, 0.0) for group in setup.spec.auditable]
-    return statuses @ np.transpose(by_group)
-
-
-def completed_rates(fitted: Estimates, codes: Ints, most_draws: int) -> CompletedRates:
-    """The rates in the subgroups with these `codes`, from at most so many completed surveys."""
     setup = fitted.setup
     completion = SubgroupCompletion(fitted, codes)
-
-    def summarise(piece: tuple[Floats, np.random.Generator]) -> tuple[Floats, Floats]:
-        thetas, generator = piece
-        statuses = completion.draw(thetas, generator)
-        rates = _rates_of(completion, setup, codes, statuses)
-        return rates, _unaudited_totals(completion, setup, statuses)
-
-    rng = np.random.default_rng(0)
-    batches = in_batches(fitted.some_draws(most_draws), len(codes))
-    pieces = list(zip(batches, rng.spawn(len(batches)), strict=True))
-    summaries = in_threads(summarise, pieces, fitted.cores)
-    in_sample = np.concatenate([rates for rates, _ in summaries])
-    totals = np.concatenate([totals for _, totals in summaries])
-    shares = {}
-    for group, total in zip(setup.spec.auditable, totals.T, strict=True):
-        if group.code in completion.blocks:
-            shares[group] = total / setup.rows.sampling.weights[setup.rows.seen == group.code].sum()
-
+    rates = Rates(setup.design.weights, setup.rows.said_yes, codes)
+    with at_most(fitted.cores):
+        draws = rate_draws(completion.surveys, rates, setup.design, fitted.draw_count)
     if fitted.draws is None:
-        (estimate,) = _rates_of(completion, setup, codes, completion.chances(fitted.centre[None]))
+        (estimate,) = rates.values(completion.expected()[None])
     else:
-        estimate = np.ma.median(np.ma.masked_invalid(in_sample), axis=0).filled(np.nan)
-    surveys = completion.whole(completion.draw(fitted.some_draws(_SURVEYS), rng))
-    draws = in_population(fitted, in_sample, surveys, codes, rng)
-    return CompletedRates(estimate, in_sample, np.where(np.isnan(estimate), np.nan, draws), shares)
+        defined = np.ma.masked_invalid(draws.in_sample)
+        centres = defined.mean(axis=0) if codes.any() else np.ma.median(defined, axis=0)
+        estimate = centres.filled(np.nan)
+    draws.in_population[:, np.isnan(estimate)] = np.nan
+    return estimate, draws
 
 
-def whole_population(fitted: Estimates) -> CompletedRates:
-    """Everyone as one subgroup. An outside figure stands for the rate that it describes."""
+class _Whole(NamedTuple):
+    """Everyone's rates by the survey alone, and given any outside figures.
+
+    Each is (1 + draws, 3). The estimate comes first, and then the draws.
+    """
+
+    by_survey: Floats
+    given_figures: Floats
+
+
+def _by_survey(fitted: Estimates) -> Floats:
+    """Everyone's rates by the survey alone: the estimate, and then the draws."""
+    if _EVERYONE not in fitted.by_subgroup:
+        estimate, draws = _survey_rates(fitted, np.zeros(fitted.setup.account.nobs, dtype=int))
+        values = np.vstack([estimate, draws.in_population[:, 0]])
+        fitted.by_subgroup[_EVERYONE] = _quantity(fitted, pd.Index(RATES), values)
+    rates = fitted.by_subgroup[_EVERYONE]
+    return np.vstack([rates.estimate, rates.spread])
+
+
+def _known_rate(fitted: Estimates) -> OutsideFigure | None:
+    """Any known false-negative rate, with the sampling error of this survey's own."""
     setup = fitted.setup
-    rates = completed_rates(fitted, np.zeros(setup.account.nobs, dtype=int), OVERALL_DRAWS)
-    (estimate,) = rates.estimate
-    draws = rates.in_population[:, 0]
-    known = setup.spec.known_figures
-    if "false_negative_rate" in known:
-        assumed = unseen_values(fitted.some_draws(OVERALL_DRAWS)).false_no_measure
-        draws[:, _FALSE_NEGATIVE_RATE] = assumed
-        at_centre = unseen_values(fitted.centre).false_no_measure
-        estimate[_FALSE_NEGATIVE_RATE] = at_centre if fitted.draws is None else np.median(assumed)
-    if "prevalence" in known:
-        mean, error = known["prevalence"]
-        # The figure corrects the luck of this sample, unless the sample has proved more than that.
-        if mean > setup.rows.share(setup.rows.proved):
-            # Inverse-variance pooling of the figure and the sample leaves the sample this weight.
-            kept = (error / prevalence_error(setup)) ** 2
-            noise = np.random.default_rng(0).normal(0, error * np.sqrt(1 - kept), len(draws))
-            in_sample = rates.in_sample[:, 0, _PREVALENCE]
-            draws[:, _PREVALENCE] = kept * in_sample + (1 - kept) * mean + noise
-            estimate[_PREVALENCE] = kept * estimate[_PREVALENCE] + (1 - kept) * mean
-    return rates
+    if "false_negative_rate" not in setup.spec.known_figures:
+        return None
+    everyone = np.zeros(setup.account.nobs, dtype=int)
+    rates = Rates(setup.design.weights, setup.rows.said_yes, everyone)
+    draws = spread_out(fitted.draw_count, _DOUBT_DRAWS)
+    _, errors = analyse(Completion(fitted).surveys, rates, setup.design, draws)
+    sampling_error = float(np.nanstd(errors[:, 0, _FALSE_NEGATIVE_RATE]))
+    mean, error = setup.spec.known_figures["false_negative_rate"]
+    return OutsideFigure(mean, error, sampling_error, fitted.df)
 
 
-def _quantity(
-    fitted: Estimates, index: pd.Index, estimate: Floats, draws: Floats, share: bool = True
-) -> Quantity:
-    """A quantity whose draws have all of its uncertainty."""
+def _whole(fitted: Estimates) -> _Whole:
+    by_survey = _by_survey(fitted)
+    given_figures = by_survey.copy()
+    numbers = np.arange(fitted.draw_count)
+    figures = {
+        PREVALENCE: known_prevalence(fitted.setup),
+        _FALSE_NEGATIVE_RATE: _known_rate(fitted),
+    }
+    for rate, figure in figures.items():
+        if figure:
+            values = given_figures[:, rate]
+            values[0], values[1:] = figure.updated(values[0], values[1:], numbers)
+    return _Whole(by_survey, given_figures)
+
+
+def _quantity(fitted: Estimates, index: pd.Index, values: Floats, share: bool = True) -> Quantity:
+    """A quantity from its estimate, followed by draws that have all of its uncertainty."""
+    values = values.reshape(len(values), -1)
     return Quantity(
         index=index,
-        estimate=estimate.ravel(),
-        spread=draws.reshape(len(draws), -1),
+        estimate=values[0],
+        spread=values[1:],
         extra_variance=np.zeros(len(index)),
         sampled=True,
         share=share,
@@ -155,45 +122,80 @@ def _quantity(
 
 def overall_rates(fitted: Estimates) -> Quantity:
     """The rates in the whole population."""
-    rates = whole_population(fitted)
-    return _quantity(fitted, pd.Index(RATES, name="rate"), rates.estimate, rates.in_population)
+    return _quantity(fitted, pd.Index(RATES, name="rate"), _whole(fitted).given_figures)
 
 
 def is_pooled(setup: Setup, by: Grouping) -> bool:
-    """Whether the grouping is that of the varying intercepts."""
-    return isinstance(by, str) and model_name(setup, by) == setup.spec.group_column
+    """Whether the grouping is that of `groups=`."""
+    return isinstance(by, str) and model_name(setup, by) == setup.spec.pooled_column
 
 
-def _pooled_prevalence(fitted: Estimates, codes: Ints) -> Quantity:
-    """Each district's mean chance in the logit of the completed rows, which pools them."""
-    model = fitted.family.model_of(fitted, "participation")
-    columns = fitted.setup.columns
-    groups = fitted.setup.group_codes(fitted.setup.rows.frame)
+def _hold_to_whole(estimate: Floats, in_sample: Floats, sizes: Floats, whole: Floats) -> None:
+    """Move the subgroups' means, so that each rate averages to the whole's median."""
 
-    def chances(values: Floats) -> tuple[Floats, None]:
-        return chance_of("participation", model, values, columns, groups)[:, None], None
+    def hold(rate: int, bases: Floats) -> None:
+        estimate[:, rate] = held_to_whole(
+            estimate[:, rate], in_sample[..., rate], bases, whole[rate]
+        )
 
-    means = average(model, chances, SUBGROUP_DRAWS, codes)
-    return combine(model, means.values, pd.RangeIndex(codes.max() + 1), means.variance, share=True)
+    hold(PREVALENCE, sizes)
+    hold(_FALSE_NEGATIVE_RATE, sizes * estimate[:, PREVALENCE])
+    hold(_FALSE_POSITIVE_RATE, sizes * (1 - estimate[:, PREVALENCE]))
+
+
+def _follow_outside_figures(values: Floats, whole: _Whole, sizes: Floats) -> None:
+    """Move the subgroups' `values` together, by as much as outside figures moved the whole."""
+    moves = whole.given_figures - whole.by_survey
+    participants = sizes * values[..., PREVALENCE]
+    for rate, bases in ((PREVALENCE, sizes), (_FALSE_NEGATIVE_RATE, participants)):
+        if moves[:, rate].any():
+            shares = np.nan_to_num(values[..., rate])
+            means = np.sum(bases * shares, axis=1) / bases.sum(axis=-1)
+            moved = benchmarked(shares, bases, (means + moves[:, rate]).clip(0, 1))
+            values[..., rate] += moved - shares
 
 
 def subgroup_rates(
     fitted: Estimates, by: Grouping, codes: Ints, index: pd.Index, baseline: int | None
 ) -> Quantity:
-    """See `Family.subgroup_rates`. Varying intercepts pool prevalence, but not the other rates."""
-    rates = completed_rates(fitted, codes, 2 * SUBGROUP_DRAWS)
-    estimate = rates.estimate
-    draws = rates.in_population
-    if is_pooled(fitted.setup, by):
-        prevalence = _pooled_prevalence(fitted, codes)
-        pooled_draws = prevalence.draws().clip(0, 1)
-        draws = np.resize(draws, (len(pooled_draws), *estimate.shape))
-        draws[..., _PREVALENCE] = pooled_draws
-        estimate[:, _PREVALENCE] = prevalence.estimate
+    """See `Family.subgroup_rates`. Districts pool their prevalence, but not their other rates."""
+    setup = fitted.setup
+    estimate, draws = _survey_rates(fitted, codes)
+    values = np.concatenate([estimate[None], draws.in_population])
+    whole = _whole(fitted)
+    sizes = np.bincount(codes, setup.design.weights)
+    in_sample = draws.in_sample
+    if fitted.draws is not None:
+        _hold_to_whole(values[0], in_sample, sizes, whole.by_survey[0])
+    if is_pooled(setup, by):
+        (sd_scale,) = group_sd_prior(setup.spec).parameters
+        districts = Districts(codes, predicted_chances(fitted), sd_scale)
+        scores = draws.scores[..., PREVALENCE]
+        prevalence = values[..., PREVALENCE]
+        means, prevalence[1:] = pooled(in_sample[..., PREVALENCE], scores, districts, setup.design)
+        prevalence[0] = held_to_whole(
+            means.mean(axis=0), means, sizes, whole.by_survey[0, PREVALENCE]
+        )
+    _follow_outside_figures(values, whole, sizes)
     if baseline is not None:
-        estimate = estimate - estimate[baseline]
-        draws = draws - draws[:, [baseline]]
-    return _quantity(fitted, index, estimate, draws, share=baseline is None)
+        values = values - values[:, [baseline]]
+    return _quantity(fitted, index, values, share=baseline is None)
+
+
+def _unaudited_weights(setup: Setup) -> Floats:
+    """The weights of each doubtful group's unaudited members, as (rows, groups)."""
+    is_member = [setup.rows.seen == group.code for group in setup.spec.auditable]
+    return np.transpose(setup.design.weights * is_member)
+
+
+def unaudited_shares(fitted: Estimates, draws: Ints) -> dict[seen.Doubtful, Floats]:
+    """Each group's share of unaudited members who take part, in some completed surveys."""
+    completion = Completion(fitted)
+    weights = _unaudited_weights(fitted.setup)
+    batches = in_batches(draws, len(weights))
+    totals = in_threads(lambda batch: completion.surveys(batch) @ weights, batches, fitted.cores)
+    by_group = zip(fitted.setup.spec.auditable, np.vstack(totals).T, weights.sum(0), strict=True)
+    return {group: total / size for group, total, size in by_group if size}
 
 
 def largest_doubt(fitted: Estimates) -> seen.Doubtful | None:
@@ -201,9 +203,10 @@ def largest_doubt(fitted: Estimates) -> seen.Doubtful | None:
     completion = Completion(fitted)
     if not len(completion.doubtful):
         return None
-    batches = in_batches(fitted.some_draws(_DOUBT_DRAWS), len(completion.doubtful))
-    totals = [_unaudited_totals(completion, fitted.setup, completion.chances(b)) for b in batches]
-    return fitted.setup.spec.auditable[np.vstack(totals).std(axis=0).argmax()]
+    weights = _unaudited_weights(fitted.setup)[completion.doubtful]
+    batches = in_batches(fitted.some_draws(_DOUBT_DRAWS), len(weights))
+    totals = np.vstack([completion.chances(batch) @ weights for batch in batches])
+    return fitted.setup.spec.auditable[totals.std(axis=0).argmax()]
 
 
 def rates_with_a_card(fitted: Estimates) -> Quantity | None:

@@ -8,8 +8,7 @@ import numpy as np
 from bayes_ppo.arrays import Floats, Seed
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.design import adjust_seen
-from bayes_ppo.families.agnostic.fit import tempered_density
-from bayes_ppo.families.agnostic.unaudited import with_shifts
+from bayes_ppo.families.agnostic.fit import completed_draws, tempered_density
 from bayes_ppo.families.base import Family
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.density import Density
@@ -44,6 +43,17 @@ def posterior_from_draws(family: Family, setup: Setup, read: Callable[[Density],
     return _summarise(family, density, run.stacked_draws.mean(axis=0), run, seed=None)
 
 
+def draws_as_sampled(fitted: Estimates) -> Floats:
+    """See `Family.draws_as_sampled`. Completing a draw changes only the likelihood of an audit."""
+    setup = fitted.setup
+    draws = fitted.stacked_draws
+    assert draws is not None
+    if setup.spec.check.audit is None or setup.saved_intercepts:
+        return draws
+    density = AgnosticDensity(setup, "nuts")
+    return density.as_sampled(density.priors.free_part(draws))
+
+
 def _summarise(
     family: Family, density: AgnosticDensity, centre: Floats, run: Run, seed: int | None
 ) -> Estimates:
@@ -52,11 +62,10 @@ def _summarise(
     layout = density.layout
     draws = run.draws
     few_clusters = None
-    if setup.spec.design and not setup.spec.groups:
+    if setup.spec.design:
         draws, few_clusters = adjust_seen(density, centre, draws)
     chains, length, size = draws.shape
-    thetas = density.completed(np.vstack([centre, draws.reshape(-1, size)]))
-    thetas = with_shifts(setup, thetas)
+    thetas = completed_draws(density, centre, draws.reshape(-1, size))
     completed = thetas[1:]
     run = replace(run, draws=completed.reshape(chains, length, -1))
     diagnostics = diagnose(layout, run)

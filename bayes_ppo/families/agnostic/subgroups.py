@@ -16,11 +16,11 @@ from scipy.special import betaln, expit, logit, softmax
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.design.sampling import sum_by
 from bayes_ppo.estimands.completion import Completion
 from bayes_ppo.families.agnostic.audits import Audit
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.survey.sampling import sum_by
 from bayes_ppo.survey.setup import Setup
 
 # The standard deviation of the subgroups' shares around the prior's centre, in log odds, and its
@@ -32,10 +32,8 @@ _EDGE = 1e-9
 
 
 def is_in_formulas(setup: Setup, codes: Ints) -> bool:
-    """Whether the regressors, or the varying intercepts, tell every subgroup from the others."""
+    """Whether the regressors tell every subgroup from the others."""
     count = codes.max() + 1
-    if setup.spec.groups and np.array_equal(codes, setup.group_codes(setup.rows.frame)):
-        return True
     columns = setup.columns
     totals = sum_by(codes, columns.T, count).T
     coefficients, *_ = np.linalg.lstsq(columns @ columns.T, totals, rcond=1e-12)
@@ -63,7 +61,8 @@ class _SubgroupShares:
 
     def __init__(self, fitted: Estimates, group: seen.Doubtful, codes: Ints) -> None:
         setup = fitted.setup
-        self.layout = AgnosticLayout(setup)
+        assert isinstance(fitted.layout, AgnosticLayout)
+        self.layout = fitted.layout
         self.group = group
         audit = Audit.of(setup, group)
         self.audit = audit
@@ -91,8 +90,10 @@ class _SubgroupShares:
         groups = setup.group_codes(rows.frame)
         (no,), (failed,), (proved,) = self.layout.chances(outcomes, values, setup.columns, groups)
 
+        mean_weights = np.bincount(codes, rows.sampling.weights) / np.bincount(codes)
+        weights = rows.sampling.weights / mean_weights[codes]
+
         def log_ratio(observed: Bools, expected: Floats) -> Floats:
-            weights = rows.sampling.weights
             seen_count = np.bincount(codes, weights * observed) + _PSEUDO_COUNT
             expected_count = np.bincount(codes, weights * expected) + _PSEUDO_COUNT
             return np.log(seen_count / expected_count)

@@ -3,8 +3,9 @@
 The model's logit describes a whole group. In two cases the chances of its unaudited members need a
 shift, which is linear in the regressors on the scale of log odds.
 
-- An audit with unequal chances may have been aimed at those who take part. It then holds a surplus
-  of them, which the unaudited must lack.
+- The audit's findings have unequal weights or chances. It may then have been aimed at those who
+  take part, whom the unaudited must lack. And a logit that was fitted with stabilised weights
+  matches the real-weighted totals only if its formula is right.
 - The likelihood takes the unchecked yeses to be like the checked ones. An audit of them says more.
 
 Either way the audit gives a change in the totals Σ weight × status × regressor of the unaudited,
@@ -18,18 +19,22 @@ from scipy.special import betaincinv
 from scipy.stats import rankdata
 
 from bayes_ppo import seen
+from bayes_ppo.analysis.logit import Logit
 from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.design.intervals import critical_value
+from bayes_ppo.design.weights import stabilised
 from bayes_ppo.families.agnostic.audits import Audit
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout
-from bayes_ppo.inference.intervals import critical_value
-from bayes_ppo.inference.logits import Logit, Regressors, logistic
+from bayes_ppo.inference.logits import logistic
 from bayes_ppo.inference.rows import RowArrays
+from bayes_ppo.streams import Stream, normals
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import in_batches, in_threads
 
 # These keep a shift finite where the unaudited cannot make up the change.
 _INTERCEPT_SD = 5.0
 _SLOPE_SD = 1.0
+_RANK_TOLERANCE = 1e-10
 _CONFLICT = 0.99  # an audit outside this interval overrules the checked yeses
 _VAGUE = 2.0  # they then count for this many findings
 
@@ -41,26 +46,50 @@ def _log_odds(
 
 
 def _residual_totals(
-    layout: AgnosticLayout, group: seen.Doubtful, audit: Audit, thetas: Floats, weights: Floats
+    layout: AgnosticLayout, group: seen.Doubtful, audit: Audit, thetas: Floats, loadings: Floats
 ) -> Floats:
-    """Σ weight × (finding − chance) × regressor over the audited, as (stack, k)."""
+    """Σ loading × (finding − chance) over the audited, from `loadings` (k, rows) to (stack, k)."""
     totals = []
-    for batch in in_batches(thetas, len(weights)):
+    for batch in in_batches(thetas, len(audit.found)):
         residuals = audit.found - logistic(_log_odds(layout, group, batch, audit.audited))
-        totals.append((weights * residuals) @ audit.audited.columns.T)
+        totals.append(residuals @ loadings.T)
     return np.vstack(totals)
 
 
-def _surplus(layout: AgnosticLayout, group: seen.Doubtful, audit: Audit, thetas: Floats) -> Floats:
-    """What the audit found beyond one that drew everyone with the same chance, as (stack, k).
+def _two_phase_change(
+    layout: AgnosticLayout, group: seen.Doubtful, audit: Audit, thetas: Floats
+) -> Floats:
+    """What the two-phase estimator adds to the totals of the unaudited, as (stack, k).
 
-    That chance is a mean of the real ones, in which each counts by its part in the variance of the
-    estimate. So the rows that were certain to be drawn lend no precision to the others.
+    That is the findings' residuals, each weighted by those whom it stands for. The part that the
+    fit's own score explains is left out, since the posterior has allowed for it. So nothing is left
+    if the weights differ only between the levels of one factor in the formula.
     """
-    variances = (audit.audited.weights / audit.chances) ** 2
-    typical_chance = np.average(audit.chances, weights=variances)
-    weights = audit.audited.weights * (1 - typical_chance / audit.chances)
-    return _residual_totals(layout, group, audit, thetas, weights)
+    columns = audit.audited.columns
+    (chances,) = logistic(_log_odds(layout, group, thetas[:1], audit.audited))
+    variances = chances * (1 - chances)
+    wanted = columns * audit.stands_for
+    in_score = columns * stabilised(audit.audited.weights / audit.chances, columns)
+    slopes = np.linalg.pinv(in_score * variances @ columns.T, _RANK_TOLERANCE)
+    explained = wanted * variances @ columns.T @ slopes @ in_score
+    loadings = wanted - explained
+    changes = _residual_totals(layout, group, audit, thetas, loadings)
+
+    # The number who take part is changed in full, with any variance that the posterior lacks.
+    by_formula = variances @ wanted[0] ** 2
+    by_residuals = (audit.found - chances) ** 2 @ wanted[0] ** 2
+    shortfall = max(max(by_formula, by_residuals) - variances @ explained[0] ** 2, 0.0)
+    noise = np.append(0.0, normals(Stream.TWO_PHASE, np.arange(len(thetas) - 1), 1))
+    numbers = changes[:, 0] + np.sqrt(shortfall) * noise
+
+    # Its pattern over the regressors is noisy in a small audit, so it is shrunk (James and Stein).
+    means = wanted @ variances / (wanted[0] @ variances)
+    patterns = changes - np.outer(changes[:, 0], means)
+    of_pattern = loadings - np.outer(means, loadings[0])
+    covariance = of_pattern * variances @ of_pattern.T
+    chi_square = patterns[0] @ np.linalg.pinv(covariance, _RANK_TOLERANCE) @ patterns[0]
+    kept = max(1 - (layout.k - 1) / max(chi_square, 1e-12), 0.0)
+    return np.outer(numbers, means) + kept * patterns
 
 
 def _unchecked_change(layout: AgnosticLayout, audit: Audit, thetas: Floats) -> Floats:
@@ -78,7 +107,9 @@ def _unchecked_change(layout: AgnosticLayout, audit: Audit, thetas: Floats) -> F
             for batch in in_batches(thetas, len(rest.weights))
         ]
     )
-    residuals = _residual_totals(layout, group, audit, thetas, audit.stands_for)
+    residuals = _residual_totals(
+        layout, group, audit, thetas, audit.audited.columns * audit.stands_for
+    )
     residuals /= audit.stands_for.sum()
     mean_residuals = residuals[:, 0]  # the first regressor is the constant
 
@@ -106,17 +137,16 @@ def _shifts(
     layout: AgnosticLayout, group: seen.Doubtful, rest: RowArrays, thetas: Floats, changes: Floats
 ) -> Floats:
     """The coefficients that change the totals of the `rest` by `changes`, as (stack, k)."""
-    regressors = Regressors(rest.columns, rest.groups)
     precisions = np.append(_INTERCEPT_SD, np.full(layout.k - 1, _SLOPE_SD)) ** -2.0
-    logit = Logit(regressors, rest.weights, precisions)
+    logit = Logit(rest.columns, rest.weights, np.diag(precisions))
 
     def offsets_and_totals(which: Ints) -> tuple[Floats, Floats]:
         offsets = _log_odds(layout, group, thetas[which], rest)
-        return offsets, regressors.totals(rest.weights * logistic(offsets)) + changes[which]
+        return offsets, logit.totals(logistic(offsets)) + changes[which]
 
     offsets, (totals,) = offsets_and_totals(np.arange(1))
     typical = logit.solve(totals, offsets)
-    (chances,) = logistic(offsets + regressors.index(typical[None]))
+    (chances,) = logistic(offsets + typical @ rest.columns)
     covariance = np.linalg.inv(logit.curvature(chances))
 
     def solve(which: Ints) -> Floats:
@@ -126,9 +156,8 @@ def _shifts(
     return np.vstack(in_threads(solve, in_batches(np.arange(len(thetas)), len(rest.weights))))
 
 
-def with_shifts(setup: Setup, thetas: Floats) -> Floats:
+def with_shifts(setup: Setup, layout: AgnosticLayout, thetas: Floats) -> Floats:
     """Completed θ with their shifts filled in. The first is the centre, and the rest are draws."""
-    layout = AgnosticLayout(setup)
     thetas = thetas.copy()
     for group, block in layout.shifts.items():
         audit = Audit.of(setup, group)
@@ -136,8 +165,8 @@ def with_shifts(setup: Setup, thetas: Floats) -> Floats:
             continue
         if group is seen.UNCHECKED:
             changes = _unchecked_change(layout, audit, thetas)
-        elif np.ptp(audit.chances) > 0:
-            changes = -_surplus(layout, group, audit, thetas)
+        elif np.ptp(audit.chances) > 0 or np.ptp(audit.audited.weights) > 0:
+            changes = _two_phase_change(layout, group, audit, thetas)
         else:
             continue
         thetas[:, block] = _shifts(layout, group, audit.unaudited.collapsed(), thetas, changes)

@@ -6,21 +6,27 @@ figure cannot bend the seen part.
 """
 
 import math
-from functools import lru_cache
 from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
-from scipy.special.cython_special import betainc, betaincinv, log_ndtr, ndtr, ndtri_exp
+import numpy as np
+from numba.extending import register_jitable
 
-from bayes_ppo.spec.options import Known
-from bayes_ppo.spec.priors import Prior
-from bayes_ppo.survey.setup import Setup
+from bayes_ppo.arrays import Floats
+from bayes_ppo.likelihood.jit import helper, kernel
+from bayes_ppo.likelihood.special import betainc, betaincinv, log_ndtr, ndtr, ndtri_exp
 
 if TYPE_CHECKING:
     from pytensor.tensor import TensorVariable
 
 Number: TypeAlias = "float | TensorVariable"  # the PyMC model shares the plain arithmetic here
+# The quantities in which the assumption about the noes can be made.
+MEASURES = ("false_no_share", "false_negative_rate", "prevalence")
+FALSE_NO_SHARE, FALSE_NEGATIVE_RATE, PREVALENCE = range(len(MEASURES))
+# What is assumed of the unproved yeses: that they are false, a prior on their share who take part,
+# a proof rate, or a prior on that rate.
+RECORD, SHARE_PRIOR, PROOF_RATE, PROOF_RATE_PRIOR = range(4)
+NOT_KNOWN = (0.0, 0.0)
 _EDGE = 1e-12
-_LARGEST_ERROR = 0.49  # `Known` refuses a standard error of a half or more
 
 
 class SeenShares(NamedTuple):
@@ -31,8 +37,34 @@ class SeenShares(NamedTuple):
     proved: float
 
 
-class Assumptions(NamedTuple):
+class Unseen(NamedTuple):
     """What is assumed of the two doubtful groups.
+
+    Attributes
+    ----------
+    raw_shares
+        The survey's own weighted shares.
+    measure, noes_shape
+        The position among the `MEASURES` of the assumption about the noes, and its beta prior.
+    check, unproved_shape, proof_rate
+        The kind of assumption about the unproved yeses, and its beta prior or its fixed value.
+    known_prevalence, known_rate
+        Each outside figure with its standard error for these rows, or `NOT_KNOWN`. They take the
+        place of the prior on the noes.
+    """
+
+    raw_shares: SeenShares
+    measure: int
+    noes_shape: tuple[float, float]
+    check: int
+    unproved_shape: tuple[float, float]
+    proof_rate: float
+    known_prevalence: tuple[float, float]
+    known_rate: tuple[float, float]
+
+
+class Assumptions(NamedTuple):
+    """The assumptions at their deviates.
 
     Attributes
     ----------
@@ -43,14 +75,6 @@ class Assumptions(NamedTuple):
     log_evidence
         The log density of any outside figures, given the assumption about the unproved yeses.
     """
-
-    of_noes: float
-    of_unproved: float
-    log_evidence: float
-
-
-class DoubtfulShares(NamedTuple):
-    """The share of each doubtful group who take part, and the `log_evidence` of `Assumptions`."""
 
     of_noes: float
     of_unproved: float
@@ -77,8 +101,8 @@ class KnownLevel(NamedTuple):
     log_agreement: Number
 
 
-@lru_cache(maxsize=16)  # a gradient asks for the same quantile several times
-def _beta_below(alpha: float, beta: float, most: float, deviate: float) -> float:
+@kernel
+def beta_below(alpha: float, beta: float, most: float, deviate: float) -> float:
     """The quantile at Φ(deviate) of the beta distribution cut off above `most`."""
     mass = betainc(alpha, beta, most)
     above = betainc(beta, alpha, 1 - most) + mass * ndtr(-deviate)
@@ -89,46 +113,61 @@ def _beta_below(alpha: float, beta: float, most: float, deviate: float) -> float
     return most  # so far into the lower tail, nearly all that is left lies at the cut
 
 
+@helper
 def _normal_between(low: float, high: float, deviate: float) -> tuple[float, float]:
     """The quantile at Φ(deviate) of the standard normal cut to a range, and the range's log mass.
 
     It solves Φ(x) = Φ(low) Φ(−deviate) + Φ(high) Φ(deviate), in logs and from the nearer tail.
     """
+    sign = 1.0
     if low + high > 0:  # reflected, so that the probabilities are not rounded to 1
-        quantile, log_mass = _normal_between(-high, -low, -deviate)
-        return -quantile, log_mass
+        sign, low, high, deviate = -1.0, -high, -low, -deviate
     log_cdf_low = log_ndtr(low)
     log_cdf_high = log_ndtr(high)
     log_weight_low = log_ndtr(-deviate)
     log_weight_high = log_ndtr(deviate)
-    log_below = _log_sum(log_cdf_low + log_weight_low, log_cdf_high + log_weight_high)
-    log_above = _log_sum(log_ndtr(-low) + log_weight_low, log_ndtr(-high) + log_weight_high)
+    log_below = np.logaddexp(log_cdf_low + log_weight_low, log_cdf_high + log_weight_high)
+    log_above = np.logaddexp(log_ndtr(-low) + log_weight_low, log_ndtr(-high) + log_weight_high)
     quantile = ndtri_exp(log_below) if log_below < log_above else -ndtri_exp(log_above)
     log_mass = log_cdf_high + math.log(max(-math.expm1(log_cdf_low - log_cdf_high), 1e-300))
-    return quantile, log_mass
+    return sign * quantile, log_mass
 
 
-def _log_sum(a: float, b: float) -> float:
-    """`np.logaddexp`, but quicker for two numbers."""
-    return max(a, b) + math.log1p(math.exp(-abs(a - b)))
+@register_jitable
+def has_outside_figure(unseen: Unseen) -> bool:
+    """Whether the prevalence or the false-negative rate is known."""
+    return unseen.known_prevalence != NOT_KNOWN or unseen.known_rate != NOT_KNOWN
 
 
-def known_level(known: Known, true_yeses: Number, noes: float) -> KnownLevel:
+@register_jitable
+def has_proof_rate(unseen: Unseen) -> bool:
+    """Whether the user gave a proof rate, as a number or as a prior."""
+    return unseen.check in (PROOF_RATE, PROOF_RATE_PRIOR)
+
+
+@register_jitable
+def least_proof_rate(unseen: Unseen) -> float:
+    """Participants prove it at least as often as the yeses do."""
+    _, failed, proved = unseen.raw_shares
+    return proved / (failed + proved)
+
+
+@register_jitable
+def known_level(unseen: Unseen, true_yeses: Number) -> KnownLevel:
     """What outside figures say of the false-negative rate or, if only it is known, of prevalence.
 
     Beside a known rate, a known prevalence implies a second one: 1 − true yeses / prevalence. That
     gets its error by the delta method, and the two are pooled by inverse variance.
     """
-    if known.false_negative_rate is None:
-        assert known.prevalence
-        prevalence, error = known.prevalence
-        return KnownLevel(prevalence, error, true_yeses, true_yeses + noes, 0.0)
-    rate, error = known.false_negative_rate
+    noes = unseen.raw_shares.noes
+    prevalence, its_error = unseen.known_prevalence
+    rate, error = unseen.known_rate
+    if unseen.known_rate == NOT_KNOWN:
+        return KnownLevel(prevalence, its_error, true_yeses, true_yeses + noes, 0.0)
     most = noes / (noes + true_yeses)
-    if not known.prevalence:
+    if unseen.known_prevalence == NOT_KNOWN:
         return KnownLevel(rate, error, 0.0, most, 0.0)
 
-    prevalence, its_error = known.prevalence
     implied_rate = 1 - true_yeses / prevalence
     implied_error = true_yeses * its_error / prevalence**2
     gap_variance = error**2 + implied_error**2
@@ -141,129 +180,90 @@ def known_level(known: Known, true_yeses: Number, noes: float) -> KnownLevel:
     )
 
 
-def share_from(measure: str, level: Number, true_yeses: Number, noes: float) -> Number:
+@register_jitable
+def share_from(measure: int, level: Number, true_yeses: Number, noes: float) -> Number:
     """The share of the noes that are false, when `measure` has the value `level`."""
-    if measure == "prevalence":
+    if measure == PREVALENCE:
         return (level - true_yeses) / noes
-    if measure == "false_negative_rate":
+    if measure == FALSE_NEGATIVE_RATE:
         return level / (1 - level) * true_yeses / noes
     return level
 
 
-def measure_of(setup: Setup) -> str:
-    """The quantity whose distribution is assumed."""
-    spec = setup.spec
-    if not spec.known:
-        return setup.false_no_prior.measure
-    return "false_negative_rate" if spec.known.false_negative_rate else "prevalence"
-
-
-def prevalence_error(setup: Setup) -> float:
-    """The standard error of a known prevalence as a figure for these rows, not the population."""
-    rows = setup.rows
-    _, of_answers = rows.share_with_error(rows.said_yes)
-    _, of_proofs = rows.share_with_error(rows.proved)
-    _, stated_error = setup.spec.known_figures["prevalence"]
-    return math.hypot(stated_error, max(of_answers, of_proofs))
-
-
+@helper
 def _inside(share: float) -> float:
     return min(max(share, _EDGE), 1 - _EDGE)
 
 
-class Unseen:
-    """From the deviates to the `Assumptions`, and from those to the `DoubtfulShares`.
+@helper
+def _assumed_of_unproved(unseen: Unseen, deviate: float) -> float:
+    alpha, beta = unseen.unproved_shape
+    if unseen.check == RECORD:
+        return 0.0
+    if unseen.check == SHARE_PRIOR:
+        return beta_below(alpha, beta, 1.0, deviate)
+    floor = least_proof_rate(unseen)
+    if unseen.check == PROOF_RATE:
+        return max(unseen.proof_rate, floor)
+    # One less the rate is a beta too, and its cut is from above.
+    return max(1 - beta_below(beta, alpha, 1 - floor, -deviate), floor)
 
-    Attributes
-    ----------
-    known : Known or None
-        The outside figures. A prevalence has its `prevalence_error`.
-    measure : str
-        The quantity in which the assumption about the noes is made.
-    noes_shape, unproved_shape : (alpha, beta)
-        The beta priors on that measure, and on the share of the unproved yeses who take part.
-    raw_shares : SeenShares
-        The survey's own weighted shares.
+
+@helper
+def _unproved_share(unseen: Unseen, assumed: float, seen_shares: SeenShares) -> float:
+    if has_proof_rate(unseen):
+        true_without_proof = seen_shares.proved * (1 / assumed - 1)
+        return _inside(true_without_proof / max(seen_shares.failed, _EDGE))
+    return 0.0 if unseen.check == RECORD else _inside(assumed)
+
+
+@kernel
+def assumptions(unseen: Unseen, noes_deviate: float, unproved_deviate: float) -> Assumptions:
+    """The assumptions at their deviates. The true yeses set the range of that on the noes."""
+    noes, failed, proved = unseen.raw_shares
+    of_unproved = _assumed_of_unproved(unseen, unproved_deviate)
+    true_yeses = proved + failed * _unproved_share(unseen, of_unproved, unseen.raw_shares)
+    if not has_outside_figure(unseen):
+        most = 1.0 if unseen.measure == FALSE_NO_SHARE else noes / (noes + true_yeses)
+        alpha, beta = unseen.noes_shape
+        return Assumptions(beta_below(alpha, beta, most, noes_deviate), of_unproved, 0.0)
+
+    level = known_level(unseen, true_yeses)
+    low = (level.least - level.mean) / level.error
+    high = (level.most - level.mean) / level.error
+    quantile, log_mass = _normal_between(low, high, noes_deviate)
+    of_noes = min(max(level.mean + level.error * quantile, level.least), level.most)
+    return Assumptions(of_noes, of_unproved, level.log_agreement + log_mass)
+
+
+@kernel
+def doubtful_shares(
+    unseen: Unseen, assumed: Assumptions, seen_shares: SeenShares
+) -> tuple[float, float]:
+    """The shares of the noes and of the unproved yeses who take part, under the assumptions.
+
+    A rate turns into a share through the `seen_shares`. A known prevalence already allows for
+    their sampling error, so it keeps to the raw ones.
     """
+    of_unproved = _unproved_share(unseen, assumed.of_unproved, seen_shares)
+    noes, failed, proved = unseen.raw_shares if unseen.measure == PREVALENCE else seen_shares
+    true_yeses = proved + failed * of_unproved
+    of_noes = share_from(unseen.measure, min(assumed.of_noes, 1 - _EDGE), true_yeses, noes)
+    return _inside(of_noes), of_unproved
 
-    def __init__(self, setup: Setup) -> None:
-        spec = setup.spec
-        self.card = spec.card
-        self.proof_rate = spec.proof_rate
-        self.known = spec.known
-        if spec.known and spec.known.prevalence:
-            prevalence, _ = spec.known.prevalence
-            error = min(prevalence_error(setup), _LARGEST_ERROR)
-            self.known = Known((prevalence, error), spec.known.false_negative_rate)
-        self.measure = measure_of(setup)
-        self.noes_shape = setup.false_no_prior.prior.parameters
-        self.unproved_shape = setup.unproved_prior.prior.parameters
-        self.raw_shares = SeenShares(*setup.rows.outcome_shares.tolist())
 
-    @property
-    def has_proof_rate(self) -> bool:
-        """Whether the user gave a proof rate, as a number or as a prior."""
-        return self.proof_rate != 1.0
-
-    @property
-    def least_proof_rate(self) -> float:
-        """Participants prove it at least as often as the yeses do."""
-        _, failed, proved = self.raw_shares
-        return proved / (failed + proved)
-
-    def _assumed_of_unproved(self, deviate: float) -> float:
-        if not self.has_proof_rate:
-            alpha, beta = self.unproved_shape
-            return _beta_below(alpha, beta, 1.0, deviate) if self.card else 0.0
-        floor = self.least_proof_rate
-        if not isinstance(self.proof_rate, Prior):
-            return max(self.proof_rate, floor)
-        alpha, beta = self.proof_rate.parameters
-        # One less the rate is a beta too, and its cut is from above.
-        return max(1 - _beta_below(beta, alpha, 1 - floor, -deviate), floor)
-
-    def _unproved_share(self, assumed: float, seen_shares: SeenShares) -> float:
-        if self.has_proof_rate:
-            true_without_proof = seen_shares.proved * (1 / assumed - 1)
-            return _inside(true_without_proof / max(seen_shares.failed, _EDGE))
-        return _inside(assumed) if self.card else 0.0
-
-    def assumptions(self, noes_deviate: float, unproved_deviate: float = 0.0) -> Assumptions:
-        """The assumptions at their deviates. The true yeses set the range of that on the noes."""
-        noes, failed, proved = self.raw_shares
-        of_unproved = self._assumed_of_unproved(unproved_deviate)
-        true_yeses = proved + failed * self._unproved_share(of_unproved, self.raw_shares)
-        if not self.known:
-            most = 1.0 if self.measure == "false_no_share" else noes / (noes + true_yeses)
-            alpha, beta = self.noes_shape
-            return Assumptions(_beta_below(alpha, beta, most, noes_deviate), of_unproved, 0.0)
-
-        level = known_level(self.known, true_yeses, noes)
-        low = (level.least - level.mean) / level.error
-        high = (level.most - level.mean) / level.error
-        quantile, log_mass = _normal_between(low, high, noes_deviate)
-        of_noes = min(max(level.mean + level.error * quantile, level.least), level.most)
-        return Assumptions(of_noes, of_unproved, level.log_agreement + log_mass)
-
-    def shares(self, assumed: Assumptions, seen_shares: SeenShares) -> DoubtfulShares:
-        """The shares of the noes and of the unproved yeses who take part, under the assumptions.
-
-        A rate turns into a share through the `seen_shares`. A known prevalence already allows for
-        their sampling error, so it keeps to the raw ones.
-        """
-        of_unproved = self._unproved_share(assumed.of_unproved, seen_shares)
-        noes, failed, proved = self.raw_shares if self.measure == "prevalence" else seen_shares
-        true_yeses = proved + failed * of_unproved
-        of_noes = share_from(self.measure, min(assumed.of_noes, 1 - _EDGE), true_yeses, noes)
-        return DoubtfulShares(_inside(of_noes), of_unproved, assumed.log_evidence)
-
-    def implied_proof_rate(self, assumed: Assumptions, shares: DoubtfulShares) -> float:
-        """The share of the true yeses that are proved."""
-        if self.has_proof_rate:
-            return assumed.of_unproved
-        _, failed, proved = self.raw_shares
-        return proved / (proved + failed * shares.of_unproved)
-
-    def __call__(self, *deviates: float) -> DoubtfulShares:
-        """The shares at each doubtful group's deviate, given the raw seen shares."""
-        return self.shares(self.assumptions(*deviates), self.raw_shares)
+@kernel
+def fill_unseen_values(
+    unseen: Unseen, deviates: Floats, seen_shares: Floats, values: Floats
+) -> None:
+    """From a stack of the two deviates and of the `SeenShares`, to one of the `UnseenValues`."""
+    _, failed, proved = unseen.raw_shares
+    for draw in range(len(deviates)):
+        assumed = assumptions(unseen, deviates[draw, 0], deviates[draw, 1])
+        its_shares = SeenShares(seen_shares[draw, 0], seen_shares[draw, 1], seen_shares[draw, 2])
+        of_noes, of_unproved = doubtful_shares(unseen, assumed, its_shares)
+        implied_rate = proved / (proved + failed * of_unproved)
+        values[draw, 0] = of_noes
+        values[draw, 1] = of_unproved
+        values[draw, 2] = assumed.of_unproved if has_proof_rate(unseen) else implied_rate
+        values[draw, 3] = assumed.of_noes

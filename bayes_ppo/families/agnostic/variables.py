@@ -2,16 +2,21 @@
 
 import numpy as np
 
+from bayes_ppo.analysis.rates import RATES
 from bayes_ppo.arrays import Floats
 from bayes_ppo.families.agnostic.density import AgnosticDensity
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout, unseen_values
-from bayes_ppo.families.agnostic.priors import AgnosticPriors
-from bayes_ppo.families.agnostic.unseen import measure_of
+from bayes_ppo.families.agnostic.priors import AgnosticPriors, measure_of
 from bayes_ppo.pymc_model.variables import DrawReader, NamedDraws
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.survey.setup import Setup
 
 SIMILARITIES = ("similarity", "unproved_similarity")
+
+
+def free_name(measure: str) -> str:
+    """The free variable for the noes. In a posterior, a rate's own name holds that of `rates()`."""
+    return f"raw_{measure}" if measure in RATES else measure
 
 
 def free_blocks(layout: AgnosticLayout) -> dict[str, slice]:
@@ -30,10 +35,9 @@ def term_labels(layout: AgnosticLayout) -> dict[str, list[str]]:
     return {name: [term for _, term in layout.names[block]] for name, block in blocks.items()}
 
 
-def pymc_variables(setup: Setup, draws: Floats) -> list[NamedDraws]:
-    """Completed draws of θ as the PyMC model's variables, other than its groups' intercepts."""
+def pymc_variables(setup: Setup, layout: AgnosticLayout, draws: Floats) -> list[NamedDraws]:
+    """Completed draws of θ as the PyMC model's variables."""
     spec = setup.spec
-    layout = AgnosticLayout(setup)
     blocks = free_blocks(layout)
     reported = layout.report(draws)
     variables = [
@@ -42,7 +46,9 @@ def pymc_variables(setup: Setup, draws: Floats) -> list[NamedDraws]:
     ]
     unseen = unseen_values(draws)
     variables.append(NamedDraws("false_no_share", unseen.false_no_share))
-    variables.append(NamedDraws(measure_of(setup), unseen.false_no_measure))
+    measure = measure_of(setup)
+    variables.append(NamedDraws(measure, unseen.false_no_measure))
+    variables.append(NamedDraws(free_name(measure), unseen.false_no_measure))
     for name, position in zip(SIMILARITIES, layout.similarities, strict=False):
         variables.append(NamedDraws(name, draws[..., position]))
     if spec.card:
@@ -66,7 +72,9 @@ def read_pymc_variables(density: AgnosticDensity, read: DrawReader, thetas: Floa
     for name, position in zip(SIMILARITIES, density.layout.similarities, strict=False):
         thetas[..., position] = read(name)
 
-    of_noes = read(density.unseen.measure)
+    measure = measure_of(density.setup)
+    is_named_as_now = free_name(measure) in read.posterior  # draws from an earlier release are not
+    of_noes = read(free_name(measure) if is_named_as_now else measure)
     of_unproved = None
     if isinstance(spec.proof_rate, Prior):
         of_unproved = read("proof_rate")

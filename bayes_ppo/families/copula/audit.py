@@ -9,10 +9,10 @@ from scipy.special import rel_entr
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.design.intervals import two_sided
 from bayes_ppo.errors import Problem
 from bayes_ppo.estimands.uncertainty import combine, points
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import two_sided
 
 _SIGNIFICANCE_LEVEL = 0.01
 _DRAWS = 400

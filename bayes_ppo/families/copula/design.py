@@ -6,7 +6,6 @@ import numpy as np
 
 from bayes_ppo.families.copula.density import CopulaDensity
 from bayes_ppo.families.copula.modes import first_start
-from bayes_ppo.inference.intervals import few_clusters_factor
 from bayes_ppo.inference.optimiser import climb, inverse_root
 from bayes_ppo.survey.setup import Setup
 
@@ -36,4 +35,4 @@ def with_design_effect(setup: Setup) -> Setup:
     summed_effects = np.sum((sampling.deviations(scores) @ root) ** 2)
     informed_directions = np.trace(root.T @ assumed_variance @ root)
     mean_effect = max(float(summed_effects / informed_directions), 1.0)
-    return replace(setup, measured_design_effect=mean_effect * few_clusters_factor(setup) ** 2)
+    return replace(setup, measured_design_effect=mean_effect * setup.design.t_factor**2)

@@ -10,9 +10,9 @@ from scipy.special import chdtrc, fdtrc
 from bayes_ppo import seen
 from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.check import CheckData
+from bayes_ppo.design.intervals import critical_value
 from bayes_ppo.errors import Problem, listing
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import critical_value
 from bayes_ppo.survey.setup import Setup
 
 _STRONG_F = 10.0  # the rule of thumb for weak instruments

@@ -36,6 +36,7 @@ class CopulaFamily(Family):
     """PO, PPO, and the rivals that are special cases of the same four cells."""
 
     quotable = False
+    averages_fitted_chances = True
     assumptions = ("false_negative_rate", "proof_rate", "rho")
 
     def layout(self, setup: Setup) -> CopulaLayout:
@@ -79,9 +80,6 @@ class CopulaFamily(Family):
         self, fitted: Estimates, by: Grouping, codes: Ints, index: pd.Index, baseline: int | None
     ) -> Quantity:
         return fitted_subgroup_rates(fitted, codes, index, baseline)
-
-    def averages_fitted_chances(self, setup: Setup, by: Grouping) -> bool:
-        return True
 
     def problems(self, fitted: Estimates) -> list[Problem]:
         return problems.find_problems(fitted)

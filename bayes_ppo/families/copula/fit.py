@@ -13,7 +13,7 @@ from bayes_ppo.families.copula.modes import climb_restricted, find_modes
 from bayes_ppo.families.copula.variance import covariance_root, few_clusters_at
 from bayes_ppo.inference.density import Method
 from bayes_ppo.inference.estimates import Estimates, Mode, Optimum
-from bayes_ppo.inference.optimiser import Maximum, climb, inspect, refuse_groups
+from bayes_ppo.inference.optimiser import Maximum, climb, inspect, near_limit, refuse_groups
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import one_blas_thread
 
@@ -85,7 +85,7 @@ def fit_point(
         method=method,
         centre=best.theta,
         root=root,
-        undetermined=best.flat | best.pinned,
+        undetermined=best.flat | best.pinned | near_limit(density.layout, best),
         modes=modes,
         problems=tuple(mode_problems(density, maxima, modes)),
         optimum=Optimum(density.loglik(best.theta), vcov),

@@ -8,7 +8,7 @@ import numpy as np
 from bayes_ppo.errors import Problem, listing
 from bayes_ppo.families.copula.density import CopulaDensity
 from bayes_ppo.inference.estimates import Mode
-from bayes_ppo.inference.optimiser import Maximum, climb, convergence_problems, inspect
+from bayes_ppo.inference.optimiser import Maximum, climb, convergence_problems, inspect, near_limit
 
 _RIVAL_GAP = 4.0  # log points: a likelihood ratio of about 2%
 _TIE = 0.01  # log points
@@ -30,7 +30,8 @@ def _boundary_name(density: CopulaDensity, maximum: Maximum) -> str:
     """Such as 'rho = -1', or for HAS 'false_positive_rate = 0'."""
     layout = density.layout
     if layout.two_thresholds:
-        names = [layout.names[position] for position in np.flatnonzero(maximum.pinned)]
+        at_limit = maximum.pinned | near_limit(layout, maximum)
+        names = [layout.names[position] for position in np.flatnonzero(at_limit)]
         return f"{listing(term for _, term in names)} = 0"
     return f"rho = {np.sign(maximum.theta[layout.rho_position]):.0f}"
 
@@ -68,8 +69,12 @@ def mirror_problems(
 
 
 def _boundary_problems(density: CopulaDensity, maximum: Maximum) -> Iterator[Problem]:
-    """Say when the reported maximum is itself on a boundary."""
-    if not maximum.pinned.any():
+    """Say when the reported maximum is itself on a boundary, or cannot be told from one."""
+    if maximum.pinned.any():
+        finding = "on the boundary {}. That has no standard error, and the others treat it as known"
+    elif maximum.converged and near_limit(density.layout, maximum).any():
+        finding = "next to the boundary {}, and the likelihood is too flat for a standard error"
+    else:
         return
     if density.layout.two_thresholds:
         advice = "That may be chance, or a sign that the rates are not constant."
@@ -79,11 +84,7 @@ def _boundary_problems(density: CopulaDensity, maximum: Maximum) -> Iterator[Pro
             "or use sample()."
         )
     boundary = _boundary_name(density, maximum)
-    yield Problem(
-        "boundary",
-        f"The fit is on the boundary {boundary}. That has no standard error, "
-        f"and the others treat it as known. {advice}",
-    )
+    yield Problem("boundary", f"The fit is {finding.format(boundary)}. {advice}")
 
 
 def likelihood_alone(density: CopulaDensity, maximum: Maximum) -> Iterator[Problem]:

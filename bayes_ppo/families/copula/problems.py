@@ -6,7 +6,8 @@ import numpy as np
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.checks.predictive import misfit_problems
-from bayes_ppo.errors import Problem
+from bayes_ppo.design.intervals import critical_value, two_sided
+from bayes_ppo.errors import Problem, series
 from bayes_ppo.estimands.rates import overall_rates
 from bayes_ppo.families.copula.audit import audit_problems
 from bayes_ppo.families.copula.density import CopulaDensity
@@ -14,8 +15,8 @@ from bayes_ppo.families.copula.exclusion import exclusion_problems
 from bayes_ppo.families.copula.refits import CLEAR_OF_LIMITS
 from bayes_ppo.families.copula.variance import covariance_root
 from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.inference.intervals import critical_value, two_sided
 from bayes_ppo.inference.optimiser import Maximum, climb, inspect
+from bayes_ppo.spec.model import AGNOSTIC_KEYS, Spec
 from bayes_ppo.survey.setup import Setup
 
 _VANISHING = 0.005  # a false-negative rate
@@ -28,7 +29,7 @@ def find_problems(fitted: Estimates) -> list[Problem]:
     if not spec.uses_check:
         return list(fitted.problems)
     if fitted.method == "sml":
-        return [*fitted.problems, *_card_problems(fitted.setup)]
+        return [*fitted.problems, *_card_problems(fitted.setup), *_unused_priors(spec)]
     problems = [
         *exclusion_problems(fitted),
         *fitted.problems,
@@ -43,6 +44,7 @@ def find_problems(fitted: Estimates) -> list[Problem]:
     if spec.known:
         problems += _known_problems(fitted)
     problems += _card_problems(fitted.setup)
+    problems += _unused_priors(spec)
     return problems
 
 
@@ -181,4 +183,18 @@ def _card_problems(setup: Setup) -> Iterator[Problem]:
             "audit_not_used",
             f"{spec.name} takes the unchecked yeses to be like the checked ones. It does not use "
             f"the audit of {setup.account.audited_unchecked:,} of them. agnostic() does.",
+        )
+
+
+def _unused_priors(spec: Spec) -> Iterator[Problem]:
+    """The arguments that are kept only for `Result.agnostic`."""
+    unused = [f"the prior on {key}" for key in spec.own_priors if key in AGNOSTIC_KEYS]
+    if spec.topic != "any":
+        unused.append("the prior that topic= chooses")
+    if unused:
+        yield Problem(
+            "prior_not_used",
+            f"{spec.name} does not use {series(unused, 'or')}. Only the agnostic model does, as in "
+            f"agnostic(). To give {spec.name} an outside figure for the false-negative rate or for "
+            "prevalence, use known=.",
         )

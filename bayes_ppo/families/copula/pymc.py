@@ -13,6 +13,7 @@ from bayes_ppo.families.copula.parameters import CopulaLayout
 from bayes_ppo.families.copula.priors import CopulaPriors
 from bayes_ppo.families.copula.variables import prior_blocks, term_labels
 from bayes_ppo.pymc_model.distributions import PO, PPO, observed_terms
+from bayes_ppo.pymc_model.hessian import SurveyModel
 from bayes_ppo.pymc_model.op import RowTerms
 from bayes_ppo.pymc_model.variables import coordinates
 from bayes_ppo.spec.priors import Prior
@@ -92,7 +93,7 @@ def build_model(setup: Setup, wall_width: float = SOFT_WALL) -> pm.Model:
     spec = setup.spec
     rows = setup.rows
     priors = CopulaPriors(setup, CopulaLayout(setup))
-    with pm.Model(coords=coordinates(setup, term_labels(setup))) as model:
+    with SurveyModel(coords=coordinates(setup, term_labels(setup))) as model:
         indices = _indices(setup, priors)
         participation = indices["participation"]
         reporting = indices["reporting"]
@@ -112,7 +113,7 @@ def build_model(setup: Setup, wall_width: float = SOFT_WALL) -> pm.Model:
             options |= {"shift": shift, "checked": rows.check_rate, "audited": rows.audit_rate()}
             PPO("outcome", participation, reporting, rho, observed=observed, **options)
 
-        terms = observed_terms(model, model["outcome"])
+        terms = observed_terms(model["outcome"])
         if spec.design:
             weights = pm.Data("row_weights", rows.sampling.weights)
         else:
@@ -121,7 +122,7 @@ def build_model(setup: Setup, wall_width: float = SOFT_WALL) -> pm.Model:
             pt.dot(weights, chances) / weights.sum()
             for chances in (terms.takes_part, terms.true_yes, terms.false_yes)
         )
-        _add_weights(setup, weights, terms, observed)
+        _add_weights(setup, weights, terms, model["outcome"])
         if has_mirror(setup):
             _add_wall(takes_part, true_yes, false_yes, wall_width)
         _add_known(setup, takes_part, true_yes)

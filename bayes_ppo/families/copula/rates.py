@@ -37,7 +37,7 @@ def overall_rates(fitted: Estimates) -> Quantity:
     names = rate_names(fitted)
     terms = rate_terms(fitted)
     shortcut = _rates_from_totals(fitted) if setup.spec.models_misreporting else None
-    values, variance = average(fitted, terms, OVERALL_DRAWS, shortcut=shortcut)
+    values, variance, _ = average(fitted, terms, OVERALL_DRAWS, shortcut=shortcut)
     # An outside figure describes the population itself, so it also corrects for the luck of the
     # draw in these rows' covariates.
     for name, (error_in_sample, _) in setup.known_errors.items():

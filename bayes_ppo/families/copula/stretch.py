@@ -16,7 +16,6 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.families.copula.density import CopulaDensity
 from bayes_ppo.families.copula.variance import score_variance
 from bayes_ppo.inference.covariance import symmetric_root
-from bayes_ppo.inference.intervals import few_clusters_factor
 from bayes_ppo.inference.optimiser import inverse_root
 from bayes_ppo.threads import in_small_batches, in_threads
 
@@ -31,7 +30,7 @@ def stretched_along_gradients(density: CopulaDensity, draws: Floats) -> Floats:
     root = inverse_root(curvature, np.ones(size, dtype=bool))
     # Away from the mode the scores do not sum to zero, but the design's variance centres them.
     middle = np.mean([score_variance(density, theta) for theta in some], axis=0)
-    stretch = few_clusters_factor(density.setup) * symmetric_root(root.T @ middle @ root)
+    stretch = density.setup.design.t_factor * symmetric_root(root.T @ middle @ root)
 
     def gradients_at(batch: Floats) -> list[Floats]:
         return [density(theta)[1] for theta in batch]

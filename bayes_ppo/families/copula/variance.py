@@ -1,9 +1,9 @@
 """The covariance of θ at a maximum: from the Hessian, the scores, or the sandwich of the two."""
 
 from bayes_ppo.arrays import Floats
+from bayes_ppo.design.few_clusters import FewClusters, find_few_clusters
 from bayes_ppo.families.copula.density import CopulaDensity
 from bayes_ppo.inference.covariance import symmetric_root
-from bayes_ppo.inference.few_clusters import FewClusters, find_few_clusters
 from bayes_ppo.inference.optimiser import Maximum, inverse_root
 
 
@@ -31,4 +31,4 @@ def few_clusters_at(density: CopulaDensity, maximum: Maximum) -> FewClusters | N
     if not density.setup.clustered:
         return None
     scores = density.power * density.scores(maximum.theta)
-    return find_few_clusters(density.setup, scores, maximum.root)
+    return find_few_clusters(density.setup.design, density.setup.columns, scores, maximum.root)

@@ -6,20 +6,15 @@ from dataclasses import dataclass, replace
 from importlib.metadata import version
 
 from bayes_ppo import __version__
-from bayes_ppo.checks import predictive
-from bayes_ppo.checks.bounds import prevalence_bounds
 from bayes_ppo.checks.check import CheckData, SensitivityPlot
-from bayes_ppo.checks.pointwise import prior_sensitivity
-from bayes_ppo.checks.refits import refit_basis
-from bayes_ppo.checks.sensitivity import sensitivity
 from bayes_ppo.estimands.coefficients import sampler_diagnostics
-from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.families.copula.robustness import robustness
-from bayes_ppo.inference.density import Method
+from bayes_ppo.findings.brief import Findings
+from bayes_ppo.findings.paper import PaperFindings
+from bayes_ppo.findings.standards import LEVEL
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief.document import Bullets, Grid, Heading, Part, Picture, Text
-from bayes_ppo.report.brief.findings import CHECK_DRAWS, LEVEL, quote_share
+from bayes_ppo.report.brief.quoting import quote_share
 from bayes_ppo.report.check_plots import plot_check
 from bayes_ppo.report.labels import WORDS, term_label, with_minus_signs
 from bayes_ppo.report.problems import in_plain_words
@@ -43,43 +38,37 @@ def _with_axis_label(curve: CheckData, label: str) -> CheckData:
     return replace(curve, plot=replace(curve.plot, prevalence_axis=label))
 
 
-def assumptions_section(lead: Estimates, axis_label: str) -> list[Part]:
+def assumptions_section(findings: Findings, axis_label: str) -> list[Part]:
     """The true share under other assumptions about the false noes and the proof rate."""
-    bounds = prevalence_bounds(lead.setup, caps=(0.1, 0.2, 0.3), ci_prob=LEVEL)
     parts: list[Part] = [Heading("Other assumptions", 2)]
-    parts += _reading_and_plot("bounds", bounds, "Ranges for the true share.")
+    parts += _reading_and_plot("bounds", findings.bounds, "Ranges for the true share.")
 
-    curve = sensitivity(lead, "false_negative_rate", None, None, LEVEL, refit=False)
     of_noes = _reading_and_plot(
         "sensitivity",
-        _with_axis_label(curve, axis_label),
+        _with_axis_label(findings.false_negative_curve, axis_label),
         "The true share against the assumed rate.",
     )
-    if not lead.setup.spec.card:
+    if findings.proof_rate_curve is None:
         return parts + of_noes
-    curve = sensitivity(lead, "proof_rate", None, None, LEVEL)
     of_unproved = _reading_and_plot(
         "sensitivity_proof_rate",
-        _with_axis_label(curve, axis_label),
+        _with_axis_label(findings.proof_rate_curve, axis_label),
         "The true share against the proof rate.",
     )
-    if lead.family.largest_doubt(lead) is UNPROVED:
+    if findings.largest_doubt is UNPROVED:
         return parts + of_unproved + of_noes
     return parts + of_noes + of_unproved
 
 
-def fit_section(lead: Estimates, check: CheckData | None) -> list[Part]:
-    """Whether the model matches what was seen. `check` is any predictive check already made."""
-    if check is None:
-        check = predictive.predictive_check(
-            lead, by=None, bins=None, ci_prob=LEVEL, random_seed=0, draws=CHECK_DRAWS
-        )
+def fit_section(findings: Findings) -> list[Part]:
+    """Whether the model matches what was seen."""
     parts: list[Part] = [Heading("Does the model match the survey?", 2)]
     parts += _reading_and_plot(
-        "predictive_check", check, "Observed shares beside the model's range."
+        "predictive_check", findings.predictive_check, "Observed shares beside the model's range."
     )
-    calibration = predictive.calibration(lead)
-    parts += _reading_and_plot("calibration", calibration, "Observed against fitted shares.")
+    parts += _reading_and_plot(
+        "calibration", findings.calibration, "Observed against fitted shares."
+    )
     return parts
 
 
@@ -91,20 +80,10 @@ class PaperSection:
     concerns: list[str]
 
 
-def _prior_check(paper: Estimates) -> CheckData | None:
-    """The estimates' sensitivity to the priors, on about 1,000 draws, if the fit allows it."""
-    if paper.draws is None or paper.setup.needs_sandwich:
-        return None
-    priors = paper.family.priors(paper.setup)
-    if priors.is_flat:
-        return None
-    draw_count = paper.draws[..., 0].size
-    return prior_sensitivity(paper, thin=max(draw_count // 1000, 1))
-
-
-def paper_section(paper: Estimates, on_first_page: bool) -> PaperSection:
+def paper_section(found: PaperFindings, on_first_page: bool) -> PaperSection:
     """The checks of the paper's own assumptions, and its figure unless that is `on_first_page`."""
-    variants = robustness(paper.family, refit_basis(paper, "a brief"), LEVEL, checked=False)
+    paper = found.fitted
+    variants = found.variants
     concerns = []
     if variants.flagged:
         lowest = variants.table["estimate"].min()
@@ -115,8 +94,8 @@ def paper_section(paper: Estimates, on_first_page: bool) -> PaperSection:
         )
     concerns += in_plain_words(paper.setup, [each for each in paper.problems if each.serious])
 
-    readings = [paper.family.exclusion_strength(paper).reading]
-    prior_check = _prior_check(paper)
+    readings = [found.exclusion_strength.reading]
+    prior_check = found.prior_sensitivity
     if prior_check is not None:
         readings.append(prior_check.reading)
         if prior_check.table["reading"].iloc[0] == "driven by the prior":
@@ -127,7 +106,7 @@ def paper_section(paper: Estimates, on_first_page: bool) -> PaperSection:
 
     parts: list[Part] = [Heading("The paper’s model", 2)]
     if not on_first_page:
-        share = quote_share(overall_rates(paper).frame(LEVEL).loc["prevalence"])
+        share = quote_share(found.prevalence)
         parts.append(
             Text(
                 f"It gives {share.in_brackets}. That figure is not on the first page, because this "
@@ -222,25 +201,11 @@ def _merge_uncertainty_rows(rows: list[list[str]]) -> list[list[str]]:
     return merged
 
 
-def _coefficients(fitted: Estimates) -> list[Part]:
-    """A fit's coefficients. Those of PO or PPO stand beside the MLE's and the MAP's."""
+def _coefficients(fitted: Estimates, fits: dict[str, Estimates]) -> list[Part]:
+    """A fit's coefficients. `fits` has it beside any others, by the heading of their column."""
     setup = fitted.setup
-    point_methods: tuple[Method, ...] = ("mle", "map")
-    if fitted.family.quotable:  # only the paper's models set the MLE beside the posterior
-        point_methods = ()
-    without_groups = setup.without_groups()
-    fits = {}
-    for method in point_methods:
-        if method == fitted.method:
-            fits[method.upper()] = fitted
-        else:
-            fits[method.upper()] = fitted.family.maximise(without_groups, method)
-    if fitted.method not in point_methods:
-        column = "Posterior" if fitted.draws is not None else fitted.method.upper()
-        fits[column] = fitted
-
     note = ""
-    if setup.spec.groups and point_methods:
+    if setup.intercept_column and len(fits) > 1:
         note = "MLE and MAP have no varying intercepts."
     table = side_by_side(fits, equations=None, digits=3, stars=False, ci_prob=LEVEL, note=note)
     return [
@@ -269,16 +234,10 @@ def _versions() -> str:
     return f"bayes_ppo {__version__}, Python {platform.python_version()}, {packages}."
 
 
-def technical_section(lead: Estimates, paper: Estimates | None) -> list[Part]:
-    """Give the models, the sample, the diagnostics and the coefficients.
-
-    Parameters
-    ----------
-    lead : Estimates
-        The fit that the brief quotes.
-    paper : Estimates or None
-        The PO or PPO fit, if there is one. It is then the fit whose details are given.
-    """
+def technical_section(findings: Findings) -> list[Part]:
+    """Give the models, the sample and the diagnostics; and the details of any PO or PPO fit."""
+    lead = findings.lead
+    paper = findings.paper.fitted if findings.paper else None
     detailed = paper or lead
     fits = [lead]
     if detailed is not lead:
@@ -290,7 +249,7 @@ def technical_section(lead: Estimates, paper: Estimates | None) -> list[Part]:
     if detailed.draws is not None:
         alt = "Histograms of each chain's ranks for the slowest parameters."
         parts.append(Picture.of("chains", plots.chains(detailed, "rank", most=3), alt))
-    parts += _coefficients(detailed)
+    parts += _coefficients(detailed, findings.by_method)
     parts += _priors(detailed)
     parts.append(Text(_versions(), "note"))
     return parts

@@ -1,28 +1,25 @@
 """Putting the brief together, and writing it."""
 
 import os
-import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
-from bayes_ppo.checks.refits import refit_basis
 from bayes_ppo.errors import SpecError
-from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.families.copula.family import COPULA
-from bayes_ppo.families.copula.rivals import rival_setup
-from bayes_ppo.inference.estimates import Estimates
+from bayes_ppo.findings.brief import Findings
+from bayes_ppo.findings.standards import MANY_GROUPS
 from bayes_ppo.report.brief import appendix, first_page, subgroups
 from bayes_ppo.report.brief.document import Bullets, Document, Heading, Part, Text
-from bayes_ppo.report.brief.findings import LEVEL, MANY_GROUPS, Effects, Voice, quote_share
+from bayes_ppo.report.brief.effects import Effects
 from bayes_ppo.report.brief.formats import write_html, write_word
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.brief.phrases import in_sentence
+from bayes_ppo.report.brief.quoting import Voice, quote_share
 from bayes_ppo.report.brief.survey_figures import SurveyFigures
 from bayes_ppo.report.problems import doubts_about_rates, in_plain_words
-from bayes_ppo.writing import replacing
+from bayes_ppo.writing import write_bytes
 
 # A printed page holds two charts of subgroups with 14 lines between them, and each chart's margins.
 _CHART_MARGIN_LINES = 3
@@ -51,28 +48,26 @@ def _title(options: Options, voice: Voice) -> str:
     return "Who really takes part?"
 
 
-def _clear_signs(effects: Effects) -> pd.Series:
+def _clear_signs(effects: pd.DataFrame) -> pd.Series:
     """1 for each effect whose interval is above zero, -1 for each below it, and otherwise 0."""
-    is_positive = effects.table["lower"] > 0
-    is_negative = effects.table["upper"] < 0
+    is_positive = effects["lower"] > 0
+    is_negative = effects["upper"] < 0
     return is_positive.astype(int) - is_negative.astype(int)
 
 
-def _reversed_variables(effects: Effects, naive: Effects) -> list[str]:
+def _reversed_variables(effects: Effects, naive: pd.DataFrame) -> list[str]:
     """The labels of the variables for which the answers at face value have the opposite sign."""
-    is_reversed = _clear_signs(effects) * _clear_signs(naive) < 0
+    is_reversed = _clear_signs(effects.table) * _clear_signs(naive) < 0
     names = dict.fromkeys(name for name, _ in effects.table.index[is_reversed])
     return [in_sentence(effects.setup, name) for name in names]
 
 
-def _differences(effects: Effects, options: Options, voice: Voice) -> _Topic:
+def _differences(findings: Findings, voice: Voice) -> _Topic:
     """The effects on participation, beside those of a probit that takes the answers as true."""
+    effects = Effects(findings.participation)
     if effects.table.empty:
         return _Topic(main=[], appendix=[])
-    setup = effects.setup
-    naive_outcome = "reported" if setup.spec.reported else "validated"
-    naive_fit = COPULA.maximise(rival_setup(setup, naive_outcome), "mle")
-    naive = Effects(naive_fit, "participation", options)
+    naive = findings.face_value_effects
 
     guide = (
         f"Each line compares {voice.people} who differ in one way only. A dot to the left of "
@@ -95,16 +90,14 @@ def _rate_in_words(rate: pd.Series) -> str:
     return f"{quoted.estimate} (95% range {quoted.span})"
 
 
-def _how_often_false(lead: Estimates, voice: Voice) -> list[Part]:
-    # The rates are prevalence, the false-negative rate and the false-positive rate.
-    rates = overall_rates(lead).frame(LEVEL)
-    false_noes = _rate_in_words(rates.iloc[1])
-    false_yeses = _rate_in_words(rates.iloc[2])
+def _how_often_false(findings: Findings, voice: Voice) -> list[Part]:
+    false_noes = _rate_in_words(findings.rates.loc["false_negative_rate"])
+    false_yeses = _rate_in_words(findings.rates.loc["false_positive_rate"])
     text = (
         f"Of the {voice.people} who really {voice.subject}, an estimated {false_noes} are counted "
         "as a no."
     )
-    if lead.setup.spec.uses_answers:
+    if findings.lead.setup.spec.uses_answers:
         text += f" Of the others, {false_yeses} are counted as a yes."
     else:
         text += (
@@ -138,8 +131,7 @@ def _place_subgroups(sections: list[subgroups.Subgroups]) -> _Topic:
     return _Topic(main=early, appendix=late)
 
 
-def _who_is_misreported(lead: Estimates, options: Options, voice: Voice) -> list[Part]:
-    effects = Effects(lead, "misreporting", options)
+def _who_is_misreported(effects: Effects, voice: Voice) -> list[Part]:
     if effects.table.empty:
         return []
     to_do = "to be misreported"
@@ -162,70 +154,48 @@ def _appendix_opening(voice: Voice) -> list[Part]:
     return [Heading("Appendix"), Text(definitions, "note")]
 
 
-def compose(
-    lead: Estimates, paper: Estimates | None, options: Options, announce: Callable[[str], None]
-) -> Document:
-    """Work out all that a brief says.
-
-    Parameters
-    ----------
-    lead : Estimates
-        The fit to quote. It is agnostic if it can be, and otherwise it is `paper` itself.
-    paper : Estimates or None
-        The PO or PPO fit, if there is one.
-    options : Options
-        The brief's words, subgroups and steps.
-    announce : callable
-        It is called with the name of each step as that begins.
-    """
+def compose(findings: Findings, options: Options) -> Document:
+    """Put the findings into words, tables and charts."""
     voice = _voice(options)
-    main_parts: list[Part] = []
-    appendix_parts = _appendix_opening(voice)
-
-    announce("who is left out")
-    effects = Effects(lead, "participation", options)
-    differences = _differences(effects, options, voice)
-    main_parts += differences.main
-    appendix_parts += differences.appendix
-    survey_figures = SurveyFigures(lead.setup, voice)
-    main_parts += survey_figures.overall(first_page.prevalence(lead))
-    main_parts += _how_often_false(lead, voice)
-
-    announce("subgroups")
-    groupings = list(options.by) or subgroups.default_groupings(lead.setup)
+    lead = findings.lead
+    survey_figures = SurveyFigures(lead.setup.account, voice)
+    differences = _differences(findings, voice)
     sections = [
-        subgroups.subgroup_section(lead, by, number, voice, survey_figures)
-        for number, by in enumerate(groupings, start=1)
+        subgroups.subgroup_section(found, number, voice, survey_figures)
+        for number, found in enumerate(findings.subgroups, start=1)
     ]
     placed = _place_subgroups(sections)
-    main_parts += placed.main
-    appendix_parts += placed.appendix
+    main_parts = [
+        *differences.main,
+        *survey_figures.overall(findings.survey_shares, findings.prevalence),
+        *_how_often_false(findings, voice),
+        *placed.main,
+    ]
+    appendix_parts = [
+        *_appendix_opening(voice),
+        *differences.appendix,
+        *placed.appendix,
+        *_who_is_misreported(Effects(findings.misreporting), voice),
+        *appendix.assumptions_section(findings, f"Share who {voice.subject}"),
+        *appendix.fit_section(findings),
+    ]
 
-    announce("false answers")
-    appendix_parts += _who_is_misreported(lead, options, voice)
-
-    announce("checks")
-    appendix_parts += appendix.assumptions_section(lead, f"Share who {voice.subject}")
-    first_check = next((section.check for section in sections if section.check), None)
-    appendix_parts += appendix.fit_section(lead, first_check)
     concerns = in_plain_words(lead.setup, doubts_about_rates(lead))
-    misleads = lead is not paper and lead.setup.spec.card_without_rate
-    beside = None if misleads else paper
-    if paper:
-        announce("other versions of the paper's model")
-        paper_section = appendix.paper_section(paper, on_first_page=not misleads)
+    if findings.paper:
+        on_first_page = first_page.shows_paper(findings) or not findings.lead_is_agnostic
+        paper_section = appendix.paper_section(findings.paper, on_first_page)
         appendix_parts += paper_section.parts
-        if lead is paper:
+        if not findings.lead_is_agnostic:
             concerns = paper_section.concerns
+    appendix_parts += appendix.technical_section(findings)
 
-    announce("the first page and the technical appendix")
-    opening = first_page.opening(lead, beside, voice, concerns, options.population)
-    rest_of_first_page = first_page.first_page(lead, beside, voice, effects)
-    appendix_parts += appendix.technical_section(lead, paper)
+    opening = first_page.opening(findings, voice, concerns, options.population)
+    rest_of_first_page = first_page.first_page(findings, voice)
     return Document(_title(options, voice), opening, rest_of_first_page, main_parts, appendix_parts)
 
 
-def _check_endings(paths: Sequence[str | os.PathLike[str]]) -> None:
+def check_endings(paths: Sequence[str | os.PathLike[str]]) -> None:
+    """Refuse a kind of file that a brief cannot be written as."""
     endings = {Path(path).suffix.lower() for path in paths}
     refused = endings & _REFUSED_ENDINGS
     if refused:
@@ -235,54 +205,28 @@ def _check_endings(paths: Sequence[str | os.PathLike[str]]) -> None:
 
 
 def _write_pictures(document: Document, folder: Path) -> None:
-    for picture in document.pictures:
+    for picture in reversed(document.pictures):  # any worker is drawing the early ones
         for ending, content in picture.files.items():
-            with replacing(folder / f"{picture.name}.{ending}") as temporary:
-                temporary.write_bytes(content)
+            write_bytes(folder / f"{picture.name}.{ending}", content)
 
 
 def write_brief(
-    fitted: Estimates,
-    agnostic: Callable[[], Estimates],
-    paths: Sequence[str | os.PathLike[str]],
-    options: Options,
-    figures: Path,
-    progressbar: bool,
+    findings: Findings, options: Options, paths: Sequence[str | os.PathLike[str]], figures: Path
 ) -> None:
-    """Write a fit's brief, and its figures.
+    """Write a brief, and its figures.
 
     Parameters
     ----------
-    fitted : Estimates
-        An agnostic, PO or PPO fit.
-    agnostic : callable
-        It gives the agnostic fit of the same data, which leads the brief of a PO or PPO fit
-        wherever the answers are known.
+    findings : Findings
+        All that it says.
+    options : Options
+        Its words.
     paths : sequence of str or path
         The same brief goes to each: as a Word document if it ends in .docx, and otherwise as HTML.
-    options : Options
-        The brief's words, subgroups and steps.
     figures : Path
         The folder for the figures, as SVG and PNG.
-    progressbar : bool
-        Whether to name each step on the standard error stream.
     """
-    refit_basis(fitted, "a brief")  # it raises an error for a kind of fit that has no brief
-    options.check(fitted.setup)
-    _check_endings(paths)
-
-    def announce(step: str) -> None:
-        if progressbar:
-            print(f"Writing the brief: {step}.", file=sys.stderr, flush=True)
-
-    spec = fitted.setup.spec
-    lead = fitted
-    paper = None if fitted.family.quotable else fitted
-    if paper and spec.reported:
-        announce("the agnostic estimate")
-        lead = agnostic()
-    document = compose(lead, paper, options, announce)
-
+    document = compose(findings, options)
     _write_pictures(document, figures)
     for path in paths:
         if Path(path).suffix.lower() == ".docx":

@@ -1,19 +1,17 @@
 """The page that stands alone: the finding, who is left out, what is assumed, what would help."""
 
 import math
-from typing import NamedTuple
 
 import pandas as pd
 
 from bayes_ppo.errors import series
-from bayes_ppo.estimands.rates import overall_rates
-from bayes_ppo.families.agnostic.rates import rates_with_a_card
-from bayes_ppo.inference.estimates import Estimates
-from bayes_ppo.planning.precision import Forecast, forecast
+from bayes_ppo.findings.audits import Audit, AuditOutlook
+from bayes_ppo.findings.brief import Findings
 from bayes_ppo.report import assumptions, plots
 from bayes_ppo.report.brief.document import Bullets, Card, Cards, Heading, Part, Picture, Text
-from bayes_ppo.report.brief.findings import LEVEL, Effects, Voice, is_narrow, percent, quote_share
+from bayes_ppo.report.brief.effects import Effects
 from bayes_ppo.report.brief.phrases import capital
+from bayes_ppo.report.brief.quoting import Voice, is_narrow, percent, quote_share
 from bayes_ppo.report.brief.survey_figures import SHARE_NAMES
 from bayes_ppo.report.labels import with_minus_signs
 from bayes_ppo.report.problems import in_plain_words
@@ -37,17 +35,17 @@ _IF_RECORD = "if every unproved yes is false"
 _IF_CARD = "if proof can be lost or not at hand"
 
 
-def prevalence(fitted: Estimates) -> pd.Series:
-    """A fit's estimate of prevalence, and its interval."""
-    return overall_rates(fitted).frame(LEVEL).loc["prevalence"]
-
-
-def _prevalence_by_reading(lead: Estimates) -> dict[str, pd.Series]:
+def _prevalence_by_reading(findings: Findings) -> dict[str, pd.Series]:
     """Prevalence under both kinds of check, if the kind was not stated; or else nothing."""
-    card_rates = rates_with_a_card(lead)
-    if card_rates is None:
+    if findings.prevalence_with_a_card is None:
         return {}
-    return {_IF_RECORD: prevalence(lead), _IF_CARD: card_rates.frame(LEVEL).loc["prevalence"]}
+    return {_IF_RECORD: findings.prevalence, _IF_CARD: findings.prevalence_with_a_card}
+
+
+def shows_paper(findings: Findings) -> bool:
+    """Whether the paper's model stands beside the lead. It misleads where proof can be lost."""
+    beside_lead = findings.paper is not None and findings.lead_is_agnostic
+    return beside_lead and not findings.lead.setup.spec.card_without_rate
 
 
 def _count_in_words(count: float, significant_figures: int) -> str:
@@ -74,10 +72,10 @@ def _population_sentence(share: pd.Series, population_size: float) -> str:
     )
 
 
-def _finding(lead: Estimates, lead_is_agnostic: bool, voice: Voice, population: bool) -> str:
+def _finding(findings: Findings, voice: Voice, population: bool) -> str:
     """The sentence to quote, any count of people, and whether the raw answers mislead."""
-    account = lead.setup.account
-    share = prevalence(lead)
+    account = findings.lead.setup.account
+    share = findings.prevalence
     quoted = quote_share(share)
     sentences = [
         f"An estimated {quoted.estimate} of {voice.people} {voice.subject} "
@@ -86,7 +84,7 @@ def _finding(lead: Estimates, lead_is_agnostic: bool, voice: Voice, population: 
     if population and account.weight_total:
         sentences.append(_population_sentence(share, account.weight_total))
     said_yes = account.shares.get("reported")
-    if lead_is_agnostic and said_yes is not None:
+    if findings.lead_is_agnostic and said_yes is not None:
         answers_agree = share["lower"] - 0.01 <= said_yes <= share["upper"] + 0.01
         if not answers_agree:
             verb = "overstate" if said_yes > share["upper"] else "understate"
@@ -121,34 +119,29 @@ def _two_findings(setup: Setup, by_reading: dict[str, pd.Series], voice: Voice) 
     return [Text(finding, "finding"), Cards(cards, main=None)]
 
 
-def _cards(lead: Estimates, paper: Estimates | None, voice: Voice) -> Cards:
+def _cards(findings: Findings, voice: Voice) -> Cards:
     """The observed shares, then the estimate to quote, then any by the paper's model."""
-    lead_is_agnostic = lead is not paper
-    estimate = prevalence(lead)
+    estimate = findings.prevalence
     decimal = is_narrow(estimate)  # the cards are compared, so all are rounded alike
-    cards = _observed_cards(lead.setup, voice, decimal)
+    cards = _observed_cards(findings.lead.setup, voice, decimal)
     main_position = len(cards)
-    source = "our estimate" if lead_is_agnostic else "by the paper’s model"
+    source = "our estimate" if findings.lead_is_agnostic else "by the paper’s model"
     by_lead = quote_share(estimate)
     cards.append(Card(by_lead.estimate, f"{source} ({by_lead.span})"))
-    if paper and lead_is_agnostic:
-        by_paper = quote_share(prevalence(paper), decimal)
+    if findings.paper and shows_paper(findings):
+        by_paper = quote_share(findings.paper.prevalence, decimal)
         caption = f"by the paper’s model ({by_paper.span}), on stronger assumptions"
         cards.append(Card(by_paper.estimate, caption))
     return Cards(cards, main_position)
 
 
-def opening(
-    lead: Estimates, paper: Estimates | None, voice: Voice, concerns: list[str], population: bool
-) -> list[Part]:
+def opening(findings: Findings, voice: Voice, concerns: list[str], population: bool) -> list[Part]:
     """Give the quotable sentence and the cards, after any reason not to quote them.
 
     Parameters
     ----------
-    lead : Estimates
-        The fit to quote. It is `paper` itself if there is no agnostic fit.
-    paper : Estimates or None
-        The PO or PPO fit, if there is one.
+    findings : Findings
+        The brief's figures.
     voice : Voice
         Whom the brief is about, and what they do.
     concerns : list of str
@@ -156,7 +149,7 @@ def opening(
     population : bool
         Whether to give the estimate as a count of people too.
     """
-    setup = lead.setup
+    setup = findings.lead.setup
     source = f"From a survey of {setup.account.nobs:,} {voice.people}, allowing for false answers"
     parts: list[Part] = [Text(source, "note")]
     scope = with_minus_signs(setup.account.scope)
@@ -166,27 +159,26 @@ def opening(
         warning = ["This estimate is not settled. Do not quote it on its own.", *concerns]
         parts.append(Text(" ".join(warning), "warning"))
 
-    by_reading = _prevalence_by_reading(lead)
+    by_reading = _prevalence_by_reading(findings)
     if by_reading:
         return [*parts, *_two_findings(setup, by_reading, voice)]
-    lead_is_agnostic = lead is not paper
-    finding = _finding(lead, lead_is_agnostic, voice, population)
-    return [*parts, Text(finding, "finding"), _cards(lead, paper, voice)]
+    finding = _finding(findings, voice, population)
+    return [*parts, Text(finding, "finding"), _cards(findings, voice)]
 
 
-def _scale_picture(lead: Estimates, paper: Estimates | None, voice: Voice) -> Picture:
+def _scale_picture(findings: Findings, voice: Voice) -> Picture:
     """The observed shares and each estimate, on one scale."""
-    shares = lead.setup.account.shares
+    shares = findings.lead.setup.account.shares
     marks = {name: shares[key] for key, name in SHARE_NAMES.items() if key in shares}
 
     ranges = {}
-    by_reading = _prevalence_by_reading(lead)
+    by_reading = _prevalence_by_reading(findings)
     if by_reading:
         ranges = {capital(reading): share for reading, share in by_reading.items()}
-    elif lead is not paper:
-        ranges["Our estimate"] = prevalence(lead)
-    if paper:
-        ranges["The paper’s model"] = prevalence(paper)
+    elif findings.lead_is_agnostic:
+        ranges["Our estimate"] = findings.prevalence
+    if findings.paper and (shows_paper(findings) or not findings.lead_is_agnostic):
+        ranges["The paper’s model"] = findings.paper.prevalence
 
     axis_label = f"Share of {voice.people} who {voice.subject}"
     alt = [f"{axis_label}."]
@@ -210,10 +202,11 @@ def _outside_figures(setup: Setup, voice: Voice) -> list[str]:
     ]
 
 
-def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list[str]:
+def _assumptions(findings: Findings, voice: Voice) -> list[str]:
     """What the estimate assumes, and the caveats that do not put it in doubt."""
+    lead = findings.lead
     setup = lead.setup
-    lead_is_agnostic = lead is not paper
+    lead_is_agnostic = findings.lead_is_agnostic
     false_noes = assumptions.false_noes(setup, lead.method) if lead_is_agnostic else _NO_AGNOSTIC
     proof = assumptions.proof(setup)
     if QUESTIONS in false_noes:
@@ -222,7 +215,7 @@ def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list
     unchecked = assumptions.unchecked(setup)
     if unchecked:
         points.append(unchecked)
-    if setup.spec.groups and not setup.spec.design:
+    if setup.intercept_column and not setup.spec.design:
         points.append(group_scope(setup))
     if lead_is_agnostic and any(problem.code == "misfit" for problem in lead.problems):
         points.append(
@@ -230,33 +223,12 @@ def _assumptions(lead: Estimates, paper: Estimates | None, voice: Voice) -> list
         )
     caveats = [each for each in lead.problems if not each.serious]
     points += in_plain_words(setup, [each for each in caveats if each.code != "unchecked_yeses"])
-    if paper and lead_is_agnostic:
+    if shows_paper(findings):
         points.append(_ABOUT_THE_PAPER)
     return points
 
 
-class _Audit(NamedTuple):
-    """A number of respondents to check, and the interval's width in points afterwards."""
-
-    size: int
-    width: float
-
-
-def _useful_audits(expected: Forecast) -> list[_Audit]:
-    """Audits of 100 and of 400, each only if it narrows the range by enough to notice."""
-    sizes = {min(100, expected.left), min(400, expected.left)} - {0}
-    narrowest = 200 * expected.now
-    audits = []
-    for size in sorted(sizes):
-        _, assured_half_width = expected.half_widths(size)
-        width = 200 * assured_half_width
-        if width < 0.85 * narrowest and round(width) < round(narrowest):
-            audits.append(_Audit(size, width))
-            narrowest = width
-    return audits
-
-
-def _audits_in_words(audits: list[_Audit], which: str) -> str:
+def _audits_in_words(audits: list[Audit], which: str) -> str:
     """What each audit would do. `which` is what follows its size, as 'of the noes' does."""
     first = audits[0]
     clauses = [
@@ -273,28 +245,22 @@ def _audits_in_words(audits: list[_Audit], which: str) -> str:
 _ANSWERS = {NOES: "noes", UNPROVED: "yeses without proof", UNCHECKED: "unchecked yeses"}
 
 
-def _audit_section(lead: Estimates) -> list[Part]:
-    expected = forecast(lead)
-    groups = list(lead.setup.spec.doubtful)
-    if any(stratum.group is UNCHECKED for stratum in expected.strata):
-        groups.append(UNCHECKED)
-    doubtful = f"the {series([_ANSWERS[group] for group in groups], 'and')}"
-    audits = _useful_audits(expected)
+def _audit_section(findings: Findings, outlook: AuditOutlook) -> list[Part]:
+    doubtful = f"the {series([_ANSWERS[group] for group in outlook.groups], 'and')}"
+    audits = outlook.audits
     if audits:
-        which = f"more of {doubtful}" if lead.setup.account.audited else f"of {doubtful}"
+        which = f"more of {doubtful}" if findings.lead.setup.account.audited else f"of {doubtful}"
         advice = _audits_in_words(audits, which)
-    elif expected.left:
+    elif outlook.has_unaudited:
         advice = (
             f"Checking a few hundred more of {doubtful} would not narrow it much. That would take "
             "a larger survey."
         )
     else:
         advice = f"All of {doubtful} were checked, so only a larger survey would narrow it."
-    text = f"The range is about {200 * expected.now:.0f} points wide. "
-    if len(expected.strata) > 1:
-        largest = lead.family.largest_doubt(lead)
-        assert largest is not None
-        text += f"Most of the doubt is about the {_ANSWERS[largest]}. "
+    text = f"The range is about {outlook.width:.0f} points wide. "
+    if outlook.has_several_doubts and findings.largest_doubt:
+        text += f"Most of the doubt is about the {_ANSWERS[findings.largest_doubt]}. "
     text += advice
     return [Heading("What would narrow the range"), Text(text)]
 
@@ -320,27 +286,14 @@ def _who_is_left_out(effects: Effects, voice: Voice) -> list[Part]:
     ]
 
 
-def first_page(
-    lead: Estimates, paper: Estimates | None, voice: Voice, effects: Effects
-) -> list[Part]:
-    """Give all of the first page that follows the opening.
-
-    Parameters
-    ----------
-    lead : Estimates
-        The fit to quote. It is `paper` itself if there is no agnostic fit.
-    paper : Estimates or None
-        The PO or PPO fit, if there is one.
-    voice : Voice
-        Whom the brief is about, and what they do.
-    effects : Effects
-        The lead fit's effects on participation.
-    """
-    parts: list[Part] = [_scale_picture(lead, paper, voice)]
+def first_page(findings: Findings, voice: Voice) -> list[Part]:
+    """Give all of the first page that follows the opening."""
+    effects = Effects(findings.participation)
+    parts: list[Part] = [_scale_picture(findings, voice)]
     if not effects.table.empty:
         parts += _who_is_left_out(effects, voice)
     parts.append(Heading("What the figure assumes"))
-    parts.append(Bullets(_assumptions(lead, paper, voice)))
-    if lead is not paper:
-        parts += _audit_section(lead)
+    parts.append(Bullets(_assumptions(findings, voice)))
+    if findings.audit_outlook:
+        parts += _audit_section(findings, findings.audit_outlook)
     return parts

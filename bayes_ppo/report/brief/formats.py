@@ -146,5 +146,5 @@ def write_word(path: str | os.PathLike[str], document: Document) -> None:
     _add_parts(file, document.opening + document.first_page, on_new_page=False)
     _add_parts(file, document.main, on_new_page=True)
     _add_parts(file, document.appendix, on_new_page=True)
-    with replacing(path) as temporary:
-        file.save(str(temporary))
+    with replacing(path) as buffer:
+        file.save(buffer)

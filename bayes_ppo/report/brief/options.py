@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from bayes_ppo.errors import SpecError, suggestion
+from bayes_ppo.report.brief.phrases import natural_step
 from bayes_ppo.spec.options import is_number, require_text
 from bayes_ppo.survey.setup import Account, Setup
 from bayes_ppo.survey.subgroups import subgroups
@@ -38,6 +39,11 @@ class Options:
             subgroups(setup, by)  # it raises an error if the rows cannot be grouped so
         self._check_steps(setup)
         self._check_population(setup)
+
+    def steps_for(self, setup: Setup) -> dict[str, float]:
+        """The step for each number in the formulas: the user's, or else a natural one."""
+        numbers = [name for name, each in setup.variables.items() if each.levels is None]
+        return {name: self.steps.get(name) or natural_step(setup, name) for name in numbers}
 
     def _check_words(self) -> None:
         if self.title is not None:

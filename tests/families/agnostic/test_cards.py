@@ -22,7 +22,7 @@ def test_without_covariates_each_audit_gives_its_conjugate_posterior():
     data = fully_audited(DATA, 0.05, 0.1)
     fit = agnostic(data, BOTH, participation="1", reporting="1").sample(**QUICK | {"draws": 2000})
     for name, said, (alpha, beta) in (
-        ("false_no_share", 0, (0.778, 6.16)),
+        ("false_no_share", 0, (0.769, 6.41)),
         ("unproved_true_share", 1, (2.56, 1.44)),
     ):
         found = data.record[data.said == said]

@@ -10,11 +10,11 @@ from surveys import QUICK, audited, codes, covers, model, survey, with_deniers
 
 import bayes_ppo as bp
 from bayes_ppo.families.agnostic.cells import solve_intercept
-from bayes_ppo.families.agnostic.unseen import _beta_below
+from bayes_ppo.families.agnostic.unseen import beta_below
 
 AUDIT = bp.Validation("card", proof="record", audit="record")
 UNEQUAL = bp.Validation("card", proof="record", audit="record", audit_probability="drawn_with")
-ANY = stats.beta(0.778, 6.16)
+ANY = stats.beta(0.769, 6.41)
 LONG = QUICK | {"draws": 1000, "chains": 4}
 
 
@@ -71,7 +71,7 @@ def test_without_covariates_an_audit_gives_the_conjugate_posterior():
     data = audited(survey(1000), 0.1)
     fit = agnostic(data, participation="1", reporting="1", validated=AUDIT).sample(**LONG)
     found, cleared = (data.record == 1).sum(), (data.record == 0).sum()
-    assert same_distribution(draws(fit), stats.beta(0.778 + found, 6.16 + cleared).cdf)
+    assert same_distribution(draws(fit), stats.beta(0.769 + found, 6.41 + cleared).cdf)
 
 
 @pytest.mark.parametrize("share", [1e-12, 0.03, 0.5, 1 - 1e-9])
@@ -85,7 +85,7 @@ def test_the_intercept_gives_the_share(share, spread):
 @pytest.mark.parametrize("most", [0.6, 1.0])
 @pytest.mark.parametrize("deviate", [-7.0, -1.0, 0.5, 7.0])
 def test_a_prior_quantile_keeps_its_digits_in_both_tails(most, deviate):
-    quantile = _beta_below(1.59, 79.7, most, deviate)
+    quantile = beta_below(1.59, 79.7, most, deviate)
     with mpmath.workdps(40):
         below, whole = (mpmath.betainc(1.59, 79.7, 0, end) for end in (quantile, most))
         assert float(mpmath.sqrt(2) * mpmath.erfinv(2 * below / whole - 1)) == pytest.approx(
@@ -171,11 +171,11 @@ def test_topics_and_a_prior_of_ones_own():
     def median(**changes):
         return agnostic(**changes).fit_map().rates().loc["false_negative_rate", "estimate"]
 
-    assert median(topic="voting") == pytest.approx(stats.beta(1.59, 79.7).median(), abs=1e-4)
+    assert median(topic="voting") == pytest.approx(stats.beta(1.16, 52).median(), abs=1e-4)
     assert median(topic="benefits") == pytest.approx(stats.beta(2.3, 4.69).median(), abs=0.03)
     assert median(priors={"false_negative_rate": (0.2, 0.01)}) == pytest.approx(0.2, abs=0.001)
     built = agnostic()
-    assert "typically 8% of the noes are false" in " ".join(repr(built).split())
+    assert "typically 7% of the noes are false" in " ".join(repr(built).split())
     prior = built.prior_predictive(2000)
     assert prior.table.loc["false_no_share", "median"] == pytest.approx(ANY.median(), abs=0.01)
     assert len(prior.plot().axes) == 6
@@ -221,7 +221,7 @@ def test_sparse_levels_and_overlapping_formulas_do_no_harm():
     assert fit.marginal_effects()["std_error"].max() < 0.25
 
 
-def test_varying_intercepts_find_the_districts():
+def test_pooling_finds_the_districts():
     data = survey(2000, group_sd=0.7)
     fit = agnostic(data, groups="district").sample(**QUICK)
     table = fit.rates("district", bins=0).xs("prevalence", level="rate")
@@ -383,4 +383,4 @@ def test_the_summary_says_what_becomes_of_a_topic_and_of_groups():
     )
     assert "the known figure replaces" not in repr(model(likelihood="agnostic", known=known))
     pooled = model(likelihood="agnostic", groups={"participation": "district"})
-    assert "intercepts by district, in every equation" in repr(pooled)
+    assert "prevalence by district: pooled" in repr(pooled)

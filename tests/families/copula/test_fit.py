@@ -2,12 +2,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from surveys import TRUTH, codes, model, survey, z_scores
+from surveys import QUICK, TRUTH, codes, model, survey, z_scores
 
 import bayes_ppo as bp
 from bayes_ppo.families.copula import density as densities
 from bayes_ppo.families.copula.density import CopulaDensity
+from bayes_ppo.families.copula.mode_problems import mode_problems
 from bayes_ppo.families.copula.rivals import priors_without_shift
+from bayes_ppo.inference.optimiser import Maximum, near_limit
 
 SURVEY = {
     "participation": "x1 + x2 + exposure",
@@ -272,3 +274,43 @@ def test_models_and_results_are_immutable(mle):
     table = mle.rates()
     table.iloc[0, 0] = 9
     assert mle.rates().iloc[0, 0] < 1
+
+
+def test_a_rho_next_to_its_boundary_gets_a_problem_and_no_error(mle):
+    fitted = mle._fitted
+    density = CopulaDensity(fitted.setup, "mle")
+    position = density.layout.rho_position
+    theta = fitted.centre.copy()
+    theta[position] = np.arctanh(0.9995)
+    curvature = np.eye(len(theta))
+    nothing = np.zeros(len(theta), dtype=bool)
+    for error, is_near in ((6.0, True), (0.5, False)):
+        curvature[position, position] = error**-2
+        maximum = Maximum(theta, 0.0, nothing, curvature, nothing, converged=True)
+        assert near_limit(density.layout, maximum)[position] == is_near
+        found = mode_problems(density, [maximum], fitted.modes[:1])
+        assert [problem.code for problem in found] == ["boundary"] * is_near
+
+
+@pytest.mark.parametrize(
+    "argument", [{"priors": {"false_negative_rate": (0.02, 0.002)}}, {"topic": "voting"}]
+)
+def test_ppo_says_that_it_does_not_use_an_agnostic_prior(mle, argument):
+    fit = model(**argument).fit_map()
+    assert "prior_not_used" in codes(fit) - codes(mle)
+    assert "prior_not_used" not in codes(fit.agnostic(50, chains=1))
+
+
+def test_an_mle_says_that_it_does_not_use_priors():
+    built = model(priors={"reporting": (0, 1)})
+    assert "prior_not_used" in codes(built.fit_mle()) - codes(built.fit_map())
+
+
+def test_several_fits_in_one_call_give_one_warning():
+    data = survey(600)
+    built = model(data.assign(u=data.u.mask(data.index % 20 == 0, 999)))
+    for call in (lambda: bp.compare(built), lambda: built.fit_all(**QUICK)):
+        with pytest.warns(bp.ProblemWarning) as caught:
+            call()
+        (digest,) = (str(each.message) for each in caught if each.category is bp.ProblemWarning)
+        assert digest.count("u is 999") == 1

@@ -14,6 +14,7 @@ from scipy.special import xlogy
 
 from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
+from bayes_ppo.design.intervals import two_sided
 from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.families.base import Family
 from bayes_ppo.families.copula.exclusion import OTHER_EQUATION
@@ -23,7 +24,6 @@ from bayes_ppo.families.copula.semiparametric.kernel_likelihood import KernelLik
 from bayes_ppo.families.copula.semiparametric.smoothing import kernel_sums
 from bayes_ppo.inference.covariance import symmetric_root
 from bayes_ppo.inference.estimates import Estimates, Optimum, Smoothing
-from bayes_ppo.inference.intervals import two_sided
 from bayes_ppo.spec.options import is_number
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.threads import one_blas_thread

@@ -9,12 +9,11 @@ import numpy as np
 from scipy.linalg import eigvalsh
 
 from bayes_ppo.arrays import Bools, Floats
-from bayes_ppo.survey.clustering import (
+from bayes_ppo.design.clustering import (
     borrowed_variance,
     few_clusters_limit,
-    intraclass_correlation,
 )
-from bayes_ppo.survey.setup import Setup
+from bayes_ppo.design.survey_design import SurveyDesign
 
 _NEGLIGIBLE = 0.02  # a cluster whose leverages add up to less
 
@@ -45,19 +44,23 @@ class FewClusters:
         return np.where(few, np.maximum(shortfall, 0), 0.0)
 
 
-def find_few_clusters(setup: Setup, scores: Floats, root: Floats) -> FewClusters | None:
+def find_few_clusters(
+    design: SurveyDesign, columns: Floats, scores: Floats, root: Floats
+) -> FewClusters | None:
     """What estimands must add to the sandwich, or None if no direction rests on few clusters.
 
     Parameters
     ----------
+    columns : array (regressors, rows)
+        The model's regressors.
     scores : array (rows, p)
         Each row's weighted score.
     root : array (p, r)
         ``root @ root.T`` is the inverse information.
     """
-    if not setup.clustered:
+    if not design.clustered:
         return None
-    sampling = setup.rows.sampling
+    sampling = design.sampling
     clusters = sampling.clusters
     scores = scores @ root
     independent = scores.T @ scores + 1e-3 * np.eye(root.shape[1])
@@ -73,7 +76,7 @@ def find_few_clusters(setup: Setup, scores: Floats, root: Floats) -> FewClusters
     if eigvalsh(excess).max() <= 0:
         return None
 
-    correlation = intraclass_correlation(setup.rows, setup.columns.T)
+    correlation = design.intraclass_correlation(columns.T)
     design_effects = borrowed_variance(sampling, sampling.weights, clusters, correlation)[clusters]
     design_effects /= np.bincount(clusters, sampling.weights**2)[clusters]
     deviations = sampling.deviations(scores)

@@ -11,8 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from bayes_ppo.arrays import Bools, Floats, Ints
-from bayes_ppo.survey.sampling import Sampling, sum_by
-from bayes_ppo.survey.setup import Rows
+from bayes_ppo.design.sampling import Sampling, sum_by
 
 Regressors: TypeAlias = Floats | sparse.csr_array
 
@@ -92,24 +91,15 @@ def _moment_estimate(
     return float(np.clip(between / max(between + within, 1e-12), 0, 1)), float(trace**2 / square)
 
 
-def intraclass_correlation(rows: Rows, regressors: Regressors, unexplained: float = 1.0) -> float:
-    """How alike the answers or the proofs are within a cluster, given regressors (rows, p).
+def intraclass_correlation(
+    sampling: Sampling, outcome: Floats, regressors: Regressors, unexplained: float
+) -> float:
+    """How alike an outcome is within a cluster, given regressors (rows, p).
 
     Where each district is one cluster, the data cannot tell the two apart. The `unexplained` share
     of all the variation between clusters is then put down to the clusters.
     """
-    found = []
-    for outcome in (1.0 * rows.said_yes, 1.0 * rows.proved):
-        overall, _ = _moment_estimate(rows.sampling, outcome, np.ones((len(outcome), 1)))
-        residual, cluster_df = _moment_estimate(rows.sampling, outcome, regressors)
-        weights = [cluster_df, _PRIOR_CLUSTERS]
-        found.append(np.average([residual, unexplained * overall], weights=weights))
-    return float(max(found))
-
-
-def pooling_weights(rows: Rows, codes: Ints) -> Floats:
-    """Weights that add up, in each district, to its effective sample size under the design."""
-    sampling = rows.sampling
-    shares = sampling.weights / np.bincount(codes, sampling.weights)[codes]
-    correlation = intraclass_correlation(rows, indicators(codes), 0.5)
-    return shares / borrowed_variance(sampling, shares, codes, correlation)[codes]
+    overall, _ = _moment_estimate(sampling, outcome, np.ones((len(outcome), 1)))
+    residual, cluster_df = _moment_estimate(sampling, outcome, regressors)
+    weights = [cluster_df, _PRIOR_CLUSTERS]
+    return float(np.average([residual, unexplained * overall], weights=weights))

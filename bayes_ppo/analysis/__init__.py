@@ -1,0 +1,1 @@
+"""Figures from completed surveys. Nothing here knows the model that completed them."""

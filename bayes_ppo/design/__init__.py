@@ -1,0 +1,1 @@
+"""Weights, clusters and strata, and the sampling error that follows from them."""

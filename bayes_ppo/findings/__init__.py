@@ -1,0 +1,1 @@
+"""All the figures of a brief, computed before any of it is written."""
