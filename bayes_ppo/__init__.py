@@ -11,6 +11,7 @@ __version__ = "0.4.0"
 
 # Names load on first use, so that `bayes-ppo --help` and plain fits do not wait for PyMC.
 _HOMES = {
+    "chapter": ("Chapter",),
     "comparison": ("Comparison", "compare_loo", "load", "table"),
     "errors": ("DataError", "Problem", "ProblemWarning", "SpecError"),
     "readings": ("AuditPlan", "Check"),
@@ -30,6 +31,7 @@ _HOMES = {
 
 if TYPE_CHECKING:
     from bayes_ppo.cells import log_cell_probabilities
+    from bayes_ppo.chapter import Chapter
     from bayes_ppo.comparison import Comparison, compare_loo, load, table
     from bayes_ppo.errors import DataError, Problem, ProblemWarning, SpecError
     from bayes_ppo.model import Model
@@ -46,8 +48,8 @@ if TYPE_CHECKING:
     from bayes_ppo.studies.simulation import Simulation, simulate, validated_outcome
 
 __all__ = [
-    "PO", "PPO", "AuditPlan", "Check", "Coding", "Comparison", "DataError", "Design", "Fit",
-    "Known", "Model", "Posterior", "Problem", "ProblemWarning", "Regression", "Replication",
+    "PO", "PPO", "AuditPlan", "Chapter", "Check", "Coding", "Comparison", "DataError", "Design",
+    "Fit", "Known", "Model", "Posterior", "Problem", "ProblemWarning", "Regression", "Replication",
     "Result", "Simulation", "SpecError", "Table", "Validation", "compare", "compare_loo", "fit_has",
     "load", "log_cell_probabilities", "naive_bias", "replicate", "simulate", "simulate_ghana",
     "table", "validated_outcome",

@@ -72,10 +72,11 @@ def _parser() -> argparse.ArgumentParser:
         help="an option of [read], such as sheet=Women or skip=2,3",
     )
 
+    tabulate = command("tabulate", "write the survey's own tables, with no model")
     fit = command("fit", "fit a specification file, and write tables, plots and a policy brief")
     compare = command("compare", "fit the paper's six estimators side by side")
     plan = command("plan", "plan an audit: how many respondents to check, and which")
-    for sub in (fit, compare, plan):
+    for sub in (tabulate, fit, compare, plan):
         sub.add_argument("spec", type=Path, metavar="SPEC.toml")
         sub.add_argument(
             "--data", type=Path, metavar="FILE", help="use this file instead of the specification's"

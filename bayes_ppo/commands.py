@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import bayes_ppo as bp
+from bayes_ppo import chapter_files
 from bayes_ppo.errors import SpecError, digest, series
 from bayes_ppo.estimands.outcome import checked_regressors
 from bayes_ppo.families.copula.family import COPULA
@@ -26,8 +27,10 @@ from bayes_ppo.report.summary import as_text
 from bayes_ppo.results import Result, wrap
 from bayes_ppo.spec.options import Reading, as_option, value_list
 from bayes_ppo.spec.toml import SpecFile, read_spec
+from bayes_ppo.survey.audit_list import FINDINGS
 from bayes_ppo.survey.candidates import find_candidates
 from bayes_ppo.survey.outcome_formula import OutcomeFormula, setup_for
+from bayes_ppo.survey.survey import SURVEY_ARGUMENTS
 from bayes_ppo.writing import write_bytes, write_csv, write_text
 
 if TYPE_CHECKING:
@@ -35,17 +38,38 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+_OF_THE_TABLES = (*SURVEY_ARGUMENTS, "reported", "validated", "participation", "audit_list")
+_OF_THE_WORKBOOK = {"source", "covers", "value_labels"}
+_FILL_IN = (
+    "The respondents to check are in {path}. Save a copy under another name, and fill in its "
+    'findings as 1 or 0. Then add audit_list = "that file" to the specification.'
+)
+
+
 def _say(message: str) -> None:
     print(message, file=sys.stderr, flush=True)
 
 
-def _model(options: Namespace, **changes: object) -> tuple[bp.Model, SpecFile]:
-    spec = read_spec(options.spec)
+def _data(options: Namespace, spec: SpecFile) -> Path:
     data = options.data or spec.data
     if data is None:
         raise SpecError(f'{options.spec.name} names no data. Add data = "path", or use --data.')
+    return data
+
+
+def _model(options: Namespace, spec: SpecFile, **changes: object) -> bp.Model:
+    if spec.is_chapter:
+        raise SpecError(f"{options.command} takes one indicator, with no [indicators] or [rounds].")
     arguments: dict[str, Any] = spec.arguments | changes
-    return bp.Model(data, **arguments), spec
+    return bp.Model(_data(options, spec), **arguments)
+
+
+def _chapter(options: Namespace, spec: SpecFile) -> bp.Chapter:
+    """The specification's chapter. One of a single indicator needs only what its tables do."""
+    if spec.is_chapter:
+        return bp.Chapter(options.data or spec.data, by=spec.brief["by"], **spec.arguments)
+    arguments = {key: value for key, value in spec.arguments.items() if key in _OF_THE_TABLES}
+    return bp.Chapter(_data(options, spec), by=spec.brief["by"], **arguments)
 
 
 def _save_plot(figure: "Figure", path: Path) -> None:
@@ -107,10 +131,57 @@ def _say_if_unused(options: Namespace, model: bp.Model, spec: SpecFile) -> None:
         _say(f"--method {options.method} does not use {series(unused, 'or')} under [sampling].")
 
 
+def tabulate(options: Namespace) -> None:
+    """Write the survey's own tables."""
+    spec = read_spec(options.spec, has_model=False)
+    chapter = _chapter(options, spec)
+    words = Options(**{key: spec.brief[key] for key in spec.brief.keys() & _OF_THE_WORKBOOK})
+    with one_run(options.out, "tabulate") as out:
+        chapter_files.write_tables(chapter, words, out / "survey.csv", out / "survey.xlsx")
+    print(for_terminal(chapter._blocks()))
+    _say(f"The tables are in {options.out / 'survey.xlsx'}.")
+
+
+def _fit_chapter(options: Namespace, spec: SpecFile) -> None:
+    if options.method not in ("nuts", "map"):
+        raise SpecError("Several indicators or rounds are fitted by --method nuts or map.")
+    if spec.regress:
+        raise SpecError("[regress] takes one indicator, with no [indicators] or [rounds].")
+    if options.word and options.no_brief:
+        raise SpecError("--word needs a brief, which --no-brief leaves out.")
+    chapter = _chapter(options, spec)
+    brief = Options(**spec.brief)
+    chapter._layout(brief)  # a wrong option fails before the fits
+    if options.method == "map" and spec.sampling:
+        _say("--method map does not use [sampling].")
+    with one_run(options.out, "fit") as out:
+        if options.method == "map":
+            chapter = chapter.fit_map()
+        else:
+            chapter = chapter.sample(**spec.sampling, random_seed=options.seed)
+        chapter_files.write_fits(chapter, out, with_rows=not options.no_rows)
+        chapter_files.write_estimates(chapter, out)
+        chapter_files.write_tables(chapter, brief, out / "tabulation.csv", out / "tables.xlsx")
+        of_fits = [for_terminal([f"{name}\n{fit}"]) for name, fit in chapter.fits.items()]
+        full_text = "\n\n".join([for_terminal(chapter._blocks()), *of_fits])
+        write_text(out / "full_results.txt", f"{full_text}\n")
+        screen = for_terminal(chapter._blocks(most_problems=3))
+        print(full_text if options.full else screen, flush=True)
+        if not options.no_brief:
+            names = ["brief.html", "brief.docx"] if options.word else ["brief.html"]
+            chapter._write_brief([out / name for name in names], brief, out / "figures")
+    guide = "tables.xlsx has the tables, and full_results.txt has every problem"
+    print(as_text([f"\nThe results are in {options.out}: {guide}."]))
+
+
 @in_the_background()
 def fit(options: Namespace) -> None:
     """Fit a specification."""
-    model, spec = _model(options)
+    spec = read_spec(options.spec)
+    if spec.is_chapter:
+        _fit_chapter(options, spec)
+        return
+    model = _model(options, spec)
     brief = Options(**spec.brief)
     has_brief = not options.no_brief and options.method != "sml"
     brief.check(model._setup)  # a wrong column fails before the fit
@@ -141,9 +212,25 @@ def _as_read(cell: object) -> str:
     return "" if pd.isna(cell) else str(plain_number(cell) if isinstance(cell, float) else cell)
 
 
+def _plan_for_chapter(options: Namespace, spec: SpecFile) -> None:
+    if options.size is None or options.id:
+        raise SpecError(
+            "One audit for several indicators takes --size, and its identifiers from the "
+            "specification's id. For --half-width or --id, plan one indicator at a time."
+        )
+    listed = _chapter(options, spec).plan_audit(options.size, random_seed=options.seed)
+    with one_run(options.out, "plan") as out:
+        write_csv(out / "audit_rows.csv", listed)
+    print(as_text([_FILL_IN.format(path=options.out / "audit_rows.csv")]))
+
+
 def plan(options: Namespace) -> None:
     """Plan an audit, and list the respondents to check."""
-    model, spec = _model(options, id=None)  # they are listed by their place in the file as well
+    spec = read_spec(options.spec)
+    if spec.is_chapter:
+        _plan_for_chapter(options, spec)
+        return
+    model = _model(options, spec, id=None)  # they are listed by their place in the file as well
     id_columns = options.id or list(map(str, value_list("id", spec.arguments.get("id", ()))))
     rows = model._setup.rows
     assert rows.survey is not None
@@ -158,7 +245,7 @@ def plan(options: Namespace) -> None:
     with one_run(options.out, "plan") as out:
         planned = model.plan_audit(options.half_width, size=options.size, random_seed=options.seed)
         print(planned)
-        lists = {"audit_rows.csv": planned.rows}
+        lists = {"audit_rows.csv": planned.rows.assign(**{FINDINGS: ""})}
         if len(planned.probabilities) > len(planned.rows):
             lists["audit_probabilities.csv"] = planned.probabilities.to_frame()
         for name, table in lists.items():
@@ -166,7 +253,7 @@ def plan(options: Namespace) -> None:
             write_csv(out / name, named)
         write_csv(out / "audit_precision.csv", planned.table)
         _save_plot(planned.plot(), out / "audit_precision.png")
-    _say(f"The respondents to check are in {options.out / 'audit_rows.csv'}.")
+    _say(as_text([_FILL_IN.format(path=options.out / "audit_rows.csv")]))
 
 
 def _beside_the_truth(survey: bp.Simulation, model: bp.Model, posterior: Result) -> str:
@@ -216,7 +303,7 @@ def demo(options: Namespace) -> None:
 
 def compare(options: Namespace) -> None:
     """Fit the six estimators."""
-    model, _ = _model(options)
+    model = _model(options, read_spec(options.spec))
     with one_run(options.out, "compare") as out:
         comparison = bp.compare(model)
         print(comparison)

@@ -29,6 +29,8 @@ _CAVEATS = frozenset(
         "single_cluster",
         "implied_false_yeses",
         "audit_not_used",
+        "audit_untraced",
+        "out_of_order",
         "unanswered",
         "prior_not_used",
     }

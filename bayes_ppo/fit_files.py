@@ -8,12 +8,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayes_ppo.comparison import table as journal_table
 from bayes_ppo.errors import DataError, ProblemWarning, series
 from bayes_ppo.estimands.tabulation import everyone_who_answered, tabulate_among
 from bayes_ppo.families.agnostic.rates import rates_with_a_card
+from bayes_ppo.findings.standards import SMALLEST_GROUP, withheld
 from bayes_ppo.model import Model
 from bayes_ppo.regression import Regression
 from bayes_ppo.report import outcome, screen
@@ -23,6 +25,7 @@ from bayes_ppo.report.rendering import render
 from bayes_ppo.report.summary import Block, as_text, fit_blocks
 from bayes_ppo.report.workbook import write_workbook
 from bayes_ppo.results import Posterior, Result
+from bayes_ppo.survey.subgroups import subgroups
 from bayes_ppo.writing import write_bytes, write_csv, write_text
 
 SHARED_SAMPLING = ("draws", "chains", "random_seed")  # what agnostic() and regress() take
@@ -70,7 +73,8 @@ class FitFiles:
             return
         by_name = {"tabulation": None} | {f"tabulation_by_{by}": by for by in groupings}
         for name, by in by_name.items():
-            self._tables[name] = tabulate_among(everyone, model._setup, by, bins=None, ci_prob=0.95)
+            table = tabulate_among(everyone, model._setup, by, bins=None, ci_prob=0.95)
+            self._tables[name] = withheld(table)
 
     def add_fit(self, result: Result) -> None:
         """The model that the specification names."""
@@ -110,11 +114,26 @@ class FitFiles:
             journal_table(regression).save(self._folder / f"regression.{ending}")
         write_bytes(self._folder / "regression.png", render(regression.plot(), ["png"])()["png"])
 
+    def _add_subgroups(self, by: str) -> None:
+        """The rates by one grouping, and the gaps from its first group that is large enough."""
+        codes, levels, _ = subgroups(self._lead._fitted.setup, by)
+        sizes = np.bincount(codes)
+        rates = self._lead.rates(by)
+        rate_count = len(rates) // len(levels)
+        self._tables[f"rates_by_{by}"] = withheld(rates.assign(base=sizes.repeat(rate_count)))
+        is_shown = sizes >= SMALLEST_GROUP
+        if is_shown.sum() > 1:
+            reference = int(is_shown.argmax())
+            gaps = self._lead.rate_differences(by, reference=levels[reference])
+            bases = np.minimum(np.delete(sizes, reference), sizes[reference])
+            self._tables[f"gaps_by_{by}"] = withheld(gaps.assign(base=bases.repeat(rate_count)))
+
     def add_tables(self, groupings: Sequence[str]) -> None:
-        """The rates by each grouping, the workbook, and the full text."""
+        """The rates and the gaps by each grouping, the workbook, and the full text."""
         if self._lead._fitted.method != "sml":
             with self._keeping_warnings():
-                self._tables |= {f"rates_by_{by}": self._lead.rates(by) for by in groupings}
+                for by in groupings:
+                    self._add_subgroups(by)
         for name, table in self._tables.items():
             write_csv(self._folder / (re.sub(r"[^\w-]", "_", name) + ".csv"), table)
         if self._tables:

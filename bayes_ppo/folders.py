@@ -95,8 +95,8 @@ def _earlier_results(folder: Path, command: str) -> list[str]:
     if listed.is_file():
         names = listed.read_text(encoding="utf-8", errors="replace").splitlines()
         return [name for name in present if name in names]
-    results = _UNLISTED[command]
-    if not any(_holds(folder, sign) for sign in results.signs):
+    results = _UNLISTED.get(command)
+    if not results or not any(_holds(folder, sign) for sign in results.signs):
         return []
     return [
         name
@@ -193,7 +193,7 @@ def one_run(folder: Path, command: str) -> Iterator[Path]:
             for unfinished in [*started_before, new]:
                 shutil.rmtree(unfinished, ignore_errors=True)
     except BaseException as error:
-        if (new / _SAVED_FIT).exists():
+        if any(new.glob("fit*.nc")):
             error.add_note(f"The files in {folder} are unchanged, and the new fit is in {new}.")
         elif not _files_in(new / _EARLIER):  # which a failed undoing would leave there
             shutil.rmtree(new, ignore_errors=True)

@@ -25,8 +25,10 @@ from bayes_ppo.report import summary
 from bayes_ppo.results import Fit, Posterior, checked, finish, warn_once
 from bayes_ppo.spec.arguments import make_spec
 from bayes_ppo.spec.options import Coding, Design, Known, Validation
+from bayes_ppo.survey.audit_list import FINDINGS, AuditList, with_listed_audit
 from bayes_ppo.survey.build import build_setup
 from bayes_ppo.survey.codebook import FIELDS
+from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.outcome_formula import OutcomeFormula, setup_for
 from bayes_ppo.survey.setup import Setup
 
@@ -47,9 +49,10 @@ class Model:
         A pandas or polars frame, or a CSV, Stata, SPSS, SAS, Excel or Parquet file.
     participation : str
         A formula for what goes with taking part, such as ``"age + education"``.
-    reporting : str
-        A formula for what goes with answering truthfully. PO and PPO need at least one variable
-        that is in only one of the two formulas.
+    reporting : str, optional
+        A formula for what goes with answering truthfully. PO and PPO need it, with at least one
+        variable that is in only one of the two formulas. For the agnostic model it is
+        `participation` by default.
     validated : str, Coding or Validation
         The check: whether a yes was proved. It is 0 or blank for those who said no. Use a
         `Validation` to say whether the check is a card or a record.
@@ -95,6 +98,9 @@ class Model:
         The columns that together name each respondent, such as ``["HH1", "HH2", "LN"]``. Results
         with a row for each respondent are then indexed by them, so that they can be joined to the
         data.
+    audit_list : frame or path, optional
+        The list from `plan_audit`, with each true status in its column ``found`` and a blank for
+        anyone who could not be traced. It is joined to the data by `id`.
 
     Examples
     --------
@@ -118,7 +124,7 @@ class Model:
         self,
         data: object,
         participation: str,
-        reporting: str,
+        reporting: str | None = None,
         *,
         validated: str | Coding | Validation,
         reported: str | Coding | None = None,
@@ -137,6 +143,7 @@ class Model:
         read: Mapping[str, Any] | None = None,
         derive: Mapping[str, str] | None = None,
         id: str | Sequence[str] | None = None,
+        audit_list: object = None,
     ) -> None:
         spec = make_spec(
             participation=participation,
@@ -159,6 +166,9 @@ class Model:
             derive=derive,
             id=id,
         )
+        if audit_list is not None:
+            spec = with_listed_audit(spec, FINDINGS)
+            data = SurveySource(data, spec, audit_list=AuditList(audit_list, [spec]))
         object.__setattr__(self, "_setup", build_setup(data, spec))
         self._family.priors(self._setup)  # a wrong key is refused now, not at the first fit
 
@@ -218,9 +228,10 @@ class Model:
         -------
         DataFrame
             The rows `reported`, `validated` and `unproved`, each as a share of everyone; without
-            the answers, only `validated`. `n` is the unweighted count of those people. The errors,
-            the intervals and the `design_effect` are design-based. A subgroup that lies in few
-            clusters borrows the clustering of the whole survey.
+            the answers, only `validated`. `n` is the unweighted count of those people, and `base`
+            and `weighted_base` count all whom the share is of. The errors, the intervals and the
+            `design_effect` are design-based. A subgroup that lies in few clusters borrows the
+            clustering of the whole survey.
 
         Examples
         --------

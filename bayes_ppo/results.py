@@ -36,6 +36,7 @@ from bayes_ppo.readings import Check
 from bayes_ppo.report import summary
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.tables import p_values
+from bayes_ppo.spec.options import Code
 from bayes_ppo.threads import at_most
 
 if TYPE_CHECKING:
@@ -621,6 +622,12 @@ class Result:
         steps: Mapping[str, float] | None = None,
         population: bool = False,
         progressbar: bool = True,
+        source: str | None = None,
+        date: str | None = None,
+        covers: str | None = None,
+        value_labels: Mapping[str, Mapping[Code, str]] | None = None,
+        first_page: str | Sequence[str] | None = None,
+        appendix: bool = True,
     ) -> None:
         """Write a policy brief, as one HTML page or for Word.
 
@@ -644,6 +651,16 @@ class Result:
             Whether the weights add up to the population, so that counts of people can be given.
         progressbar : bool
             Whether to show progress.
+        source, date : str, optional
+            The survey's name, and the brief's date.
+        covers : str, optional
+            Who is covered, such as "children aged 12 to 23 months". It replaces the subset's words.
+        value_labels : mapping, optional
+            Better labels for some values, as in ``{"area": {"URB": "Urban"}}``.
+        first_page : str or list, optional
+            The variables that page one speaks of. By default it takes the three clearest.
+        appendix : bool
+            Whether to include the technical appendix.
 
         Examples
         --------
@@ -652,15 +669,27 @@ class Result:
         >>> fit = survey.model().fit_map()
         >>> fit.brief("brief.html", subject="are insured", people="women", progressbar=False)
         """
-        by = [by] if isinstance(by, str) else by
-        options = Options(title, by, subject, people, {} if steps is None else steps, population)
+        options = Options(
+            title=title,
+            by=by,
+            subject=subject,
+            people=people,
+            steps={} if steps is None else steps,
+            population=population,
+            source=source,
+            date=date,
+            covers=covers,
+            value_labels={} if value_labels is None else value_labels,
+            first_page=first_page,
+            appendix=appendix,
+        )
         folder = Path(figures) if figures else Path(path).with_name(f"{Path(path).stem}_figures")
         self._write_brief([path], options, folder, progressbar)
 
     def _write_brief(
         self, paths: Sequence[PathLike], options: Options, figures: Path, progressbar: bool
     ) -> None:
-        from bayes_ppo.report.brief.compose import check_endings, write_brief
+        from bayes_ppo.report.brief.compose import check_endings, compose, write_document
 
         def announce(step: str) -> None:
             if progressbar:
@@ -681,7 +710,7 @@ class Result:
         with at_most(fitted.cores):
             findings = brief_findings(lead, paper, options.by, steps, announce)
         announce("the text and the charts")
-        write_brief(findings, options, paths, figures)
+        write_document(compose(findings, options), paths, figures)
 
     def save(self, path: PathLike, *, rows: bool = True) -> None:
         """Save the fit as one netCDF file, which `load` opens.

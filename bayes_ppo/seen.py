@@ -27,6 +27,8 @@ FALSE_ANSWER = FALSE_NO | FALSE_YES
 ANYTHING = SAID_YES | SAID_NO
 # This is no cell. It marks a yes that an audit settled, although it was never checked.
 NEVER_CHECKED = 32
+# Nor is this. It marks a no from someone whose document was seen, and which is therefore settled.
+ON_DOCUMENT = 64
 
 # The position of each code is the value that `PO` and `PPO` give it.
 PO_VALUES = (NOT_PROVED, PROVED)

@@ -28,6 +28,8 @@ class Stream(IntEnum):
     POOLING = 5
     OUTSIDE_FIGURE = 6
     TWO_PHASE = 7
+    JOINED_SHARES = 8
+    JOINED_STATUSES = 9
 
 
 def spread_out(draw_count: int, most: int) -> Ints:

@@ -42,6 +42,13 @@ def benchmarked(
     return expit(log_odds + shift_to_mean(log_odds, weights, means, gains)[:, None] * gains)
 
 
+def moved_together(shares: Floats, weights: Floats, moves: Floats) -> Floats:
+    """Each stack of shares, moved so that its mean moves by so much. A NaN stays."""
+    filled = np.nan_to_num(shares)
+    means = np.sum(weights * filled, axis=1) / weights.sum(axis=-1)
+    return shares + (benchmarked(filled, weights, (means + moves).clip(0, 1)) - filled)
+
+
 def held_to_whole(shares: Floats, draws: Floats, bases: Floats, whole: float) -> Floats:
     """The subgroups' `shares`, moved so that they average to the whole's estimate.
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ppo.analysis.figures import Analysed, Surveys, analyse
+from bayes_ppo.analysis.shares import SURVEYS_FOR_PRECISION
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.design.sampling import member_matrix
 from bayes_ppo.design.shares import SubgroupDesign
@@ -14,7 +15,6 @@ from bayes_ppo.threads import in_threads
 
 RATES = ("prevalence", "false_negative_rate", "false_positive_rate")
 PREVALENCE = RATES.index("prevalence")
-_SURVEYS = 10  # completed surveys behind an effective sample size
 
 
 def _terms(participants: Floats, everyone: Floats, said_yes: Bools) -> tuple[Floats, Floats]:
@@ -96,7 +96,7 @@ def rate_draws(surveys: Surveys, rates: Rates, design: SurveyDesign, draw_count:
     values, errors = analyse(surveys, rates, design, draws)
     noise = normals(Stream.BORROWED_ERROR, draws, values[0].size).reshape(values.shape)
     subgroups = SubgroupDesign(design, rates.codes)
-    some_surveys = surveys(spread_out(draw_count, _SURVEYS))
+    some_surveys = surveys(spread_out(draw_count, SURVEYS_FOR_PRECISION))
     counted, bases = _terms(rates.weights * some_surveys, rates.weights, rates.said_yes)
     scores = np.empty_like(values)
     in_population = np.empty_like(values)

@@ -57,8 +57,8 @@ def _most_true_yeses(setup: Setup, proof_rate: float | None) -> Floats:
 
 
 def _audit_limit(rows: Rows, true_yeses: Floats, multiplier: float) -> _Share:
-    """With an audit, there can be no more false noes than noes who were not cleared."""
-    cleared = rows.seen == seen.TRUE_NO
+    """There can be no more false noes than noes whom no audit or document has cleared."""
+    cleared = rows.cleared_noes
     if not rows.share(cleared):
         return _Share(1.0, 0.0)
     uncleared_noes = ~rows.said_yes & ~cleared
@@ -114,7 +114,7 @@ def prevalence_bounds(setup: Setup, caps: float | Sequence[float], ci_prob: floa
 
     rests_on_proof_rate = proof_rate is not None and not np.array_equal(true_yeses, rows.said_yes)
     if setup.spec.reported and rests_on_proof_rate:
-        cleared_share = rows.share(rows.seen == seen.TRUE_NO)
+        cleared_share = rows.share(rows.cleared_noes)
         if_all_true = rows.share(rows.said_yes) * participants_per_true_yes
         loosest = np.minimum(if_all_true, 1 - cleared_share)
         table["ceiling_if_any_yes_is_true"] = np.where(loosest < floor.estimate, np.nan, loosest)

@@ -76,7 +76,9 @@ def implied_by_prior(density: Density, thetas: Floats) -> pd.DataFrame:
     cells = _cell_shares(density.setup, density.layout, thetas)
     shares = density.layout.doubtful_shares(thetas)
     if shares:  # they are of whoever says no or fails the check, not of this survey's rows
-        cells = _split_doubtful_groups(cells, shares[seen.NOES], shares[seen.UNPROVED])
+        rows = density.setup.rows
+        in_doubt = 1 - rows.share(rows.documented_noes) / max(rows.share(~rows.said_yes), 1e-12)
+        cells = _split_doubtful_groups(cells, in_doubt * shares[seen.NOES], shares[seen.UNPROVED])
         misreporting = {"false_no_share": shares[seen.NOES]}
     else:
         misreporting = {"truthful_share": cells.true_no + cells.true_yes}

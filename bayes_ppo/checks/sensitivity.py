@@ -1,5 +1,6 @@
 """How prevalence and an effect move with an assumption that the data barely test."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
@@ -70,21 +71,21 @@ def _grid(setup: Setup, parameter: str, values: Sequence[float] | None) -> list[
 
 
 def _possible_rates(
-    setup: Setup, grid: list[float], chosen: bool, true_yeses: float
+    setup: Setup, grid: list[float], chosen: bool, true_yeses: float, fitted_rate: pd.Series
 ) -> list[float]:
     """Refuse false-negative rates that the user has `chosen` if they are impossible.
 
-    The default ones are fitted to the data instead. `true_yeses` is the share who take part and
-    say so.
+    The default ones are fitted to the data instead, and reach both ends of the interval of the
+    `fitted_rate`. `true_yeses` is the share who take part and say so.
     """
-    most = 1 - true_yeses
+    most = 1 - true_yeses / (1 - setup.rows.share(setup.rows.documented_noes))
     found = setup.rows.share(setup.outcomes == seen.FALSE_NO)
     least = found / (found + true_yeses)  # an audit rules out low rates
     if chosen:
         if max(grid) >= most:
             raise SpecError(
                 f"{true_yeses:.1%} take part and say so, so a false_negative_rate of {max(grid):g} "
-                f"would put prevalence over 100%. Use values under {most:.3f}."
+                f"needs more false noes than there can be. Use values under {most:.3f}."
             )
         if min(grid) < least:
             raise SpecError(
@@ -94,7 +95,13 @@ def _possible_rates(
         return grid
     if max(grid) >= 0.9 * most:
         grid = [float(f"{share * most:.2g}") for share in (0.05, 0.15, 0.3, 0.5, 0.7, 0.9)]
-    return [rate for rate in grid if rate >= least] or [max(grid)]
+    lower, upper = fitted_rate["lower"], min(fitted_rate["upper"], 0.99 * most)
+    if lower < min(grid):
+        grid = [math.floor(1000 * lower) / 1000, *grid]
+    if upper > max(grid):
+        beyond = np.linspace(max(grid), upper, 3)[1:]
+        grid = list(dict.fromkeys([*grid, *(float(f"{rate:.2g}") for rate in beyond)]))
+    return [rate for rate in grid if least <= rate < most] or [max(grid)]
 
 
 def _implied_prevalence(true_yeses: Quantity, rate: float) -> Quantity:
@@ -247,11 +254,12 @@ def sensitivity(
     implied = {}
     if of_false_noes:
         true_yeses = true_yes_share(unconstrained if replaces_known else fitted)
-        grid = _possible_rates(setup, grid, values is not None, true_yeses.estimate.item())
+        fitted_rate = overall_rates(fitted).frame(ci_prob).loc[parameter]
+        is_chosen = values is not None
+        grid = _possible_rates(setup, grid, is_chosen, true_yeses.estimate.item(), fitted_rate)
         implied = {rate: _implied_prevalence(true_yeses, rate) for rate in sorted(grid)}
         tables = {rate: prevalence.frame(ci_prob) for rate, prevalence in implied.items()}
-        rates = overall_rates(fitted)
-        fitted_value = float(rates.estimate[rates.index.get_loc(parameter)])
+        fitted_value = float(fitted_rate["estimate"])
     else:
         fitted_value = family.fitted_assumption(fitted, parameter)
 

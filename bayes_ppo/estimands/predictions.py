@@ -68,6 +68,11 @@ def _refuse_unmodelled(setup: Setup, outcome: str) -> None:
         raise SpecError("A naive probit or logit predicts only participation. Use PO or PPO.")
     if not setup.spec.uses_check and outcome == "validated":
         raise SpecError("HAS does not model the check. Use PO or PPO.")
+    if setup.spec.document and outcome in _ERROR_RATES:
+        raise SpecError(
+            f"With document=, the chance of {outcome!r} depends on whose document was seen, which "
+            "the model does not predict. Use rates(by=...)."
+        )
 
 
 def _needed_columns(setup: Setup, equations: list[str]) -> list[str]:

@@ -14,7 +14,7 @@ from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.subgroups import is_category, model_name, subgroups
 
 # The problems that put the survey's own figures in doubt.
-_OF_THE_SHARES = ("rows_lost", "lost_rows_differ", "outlying_values", "misread_values")
+OF_THE_SHARES = ("rows_lost", "lost_rows_differ", "outlying_values", "misread_values")
 
 
 def everyone_who_answered(setup: Setup) -> Setup:
@@ -26,22 +26,32 @@ def everyone_who_answered(setup: Setup) -> Setup:
     return item_setup(setup.rows.survey, spec)
 
 
-def _shares(setup: Setup, design: SubgroupDesign, outcome: Bools, ci_prob: float) -> pd.DataFrame:
-    """One outcome's share, with a row for each subgroup."""
-    weights = setup.design.weights
+def share_table(
+    design: SubgroupDesign,
+    outcome: Bools,
+    mean_weight: float,
+    ci_prob: float,
+    among: Bools | None = None,
+) -> pd.DataFrame:
+    """One outcome's share, with a row for each subgroup. It may be `among` only some rows."""
     codes = design.codes
-    shares = np.bincount(codes, weights * outcome) / np.bincount(codes, weights)
+    eligible = np.ones(len(codes)) if among is None else among
+    weights = design.sampling.weights * eligible
+    bases = np.bincount(codes, eligible).astype(int)
+    totals = np.bincount(codes, weights)
+    shares = np.bincount(codes, weights * outcome) / np.where(bases > 0, totals, np.nan)
     precision = design.precision((weights * outcome)[None], weights[None])
-    lower, upper = precision.interval(shares, ci_prob)
+    lower, upper = np.where(bases > 0, precision.interval(shares, ci_prob), np.nan)
     binomial = shares * (1 - shares)
-    design_effect = precision.variance * (np.bincount(codes) - 1)
     columns = {
         "n": np.bincount(codes[outcome], minlength=design.count),
         "estimate": shares,
         "std_error": np.sqrt(binomial * precision.variance),
         "lower": lower,
         "upper": upper,
-        "design_effect": np.where(binomial > 0, design_effect, np.nan),
+        "design_effect": np.where(binomial > 0, precision.variance * (bases - 1), np.nan),
+        "base": bases,
+        "weighted_base": totals * mean_weight,
     }
     return pd.DataFrame(columns)
 
@@ -54,7 +64,8 @@ def shares_by_group(setup: Setup, codes: Ints, names: list[str], ci_prob: float)
         outcomes = {"reported": rows.said_yes, **outcomes, "unproved": rows.said_yes & ~rows.proved}
     index = pd.MultiIndex.from_product([names, list(outcomes)], names=["group", "share"])
     design = SubgroupDesign(setup.design, codes)
-    tables = [_shares(setup, design, outcome, ci_prob) for outcome in outcomes.values()]
+    mean_weight = setup.account.mean_weight
+    tables = [share_table(design, outcome, mean_weight, ci_prob) for outcome in outcomes.values()]
     return pd.concat(tables).sort_index(kind="stable").set_axis(index)
 
 
@@ -92,6 +103,6 @@ def tabulate(setup: Setup, by: Grouping | None, bins: int | None, ci_prob: float
     everyone = everyone_who_answered(setup)
     for problem in everyone.account.problems:
         is_of_a_covariate = problem.column in everyone.variables
-        if problem.code in _OF_THE_SHARES and not is_of_a_covariate:
+        if problem.code in OF_THE_SHARES and not is_of_a_covariate:
             warnings.warn(str(problem), ProblemWarning, stacklevel=3)
     return tabulate_among(everyone, setup, by, bins, ci_prob)

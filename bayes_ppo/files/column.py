@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from string import ascii_lowercase
 from typing import Any, NamedTuple
 
@@ -38,6 +39,12 @@ _SPECIAL_MISSING = {f".{letter}" for letter in ascii_lowercase + "_"}
 def plain_number(value: float) -> int | float:
     """A whole number as an int, so that 2.0 from one format and 2 from another print alike."""
     return int(value) if float(value).is_integer() else float(value)
+
+
+@lru_cache(maxsize=256)
+def _as_numbers(codes: frozenset[str]) -> tuple[float, ...]:
+    """The numbers that some codes stand for. Every item of a survey asks about the same few."""
+    return tuple(parse_numbers(pd.Series(list(codes), dtype="str"), "."))
 
 
 @dataclass(frozen=True)
@@ -150,7 +157,7 @@ class Column:
         for value in values:
             named = self._codes_named(value) if isinstance(value, str) else []
             keys.update(map(fold, named or [value]))
-        numbers = parse_numbers(pd.Series(list(keys), dtype="str"), ".")
+        numbers = _as_numbers(frozenset(keys))
         positions = [i for i, word in enumerate(self.words) if fold(word) in keys]
         return np.isin(self.numbers, numbers) | np.isin(self.codes, positions)
 

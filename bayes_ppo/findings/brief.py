@@ -1,5 +1,6 @@
 """Every figure that a brief gives. All of its fitting happens here."""
 
+import math
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -10,7 +11,9 @@ from bayes_ppo.checks.bounds import prevalence_bounds
 from bayes_ppo.checks.check import CheckData
 from bayes_ppo.checks.sensitivity import sensitivity
 from bayes_ppo.estimands.rates import overall_rates
+from bayes_ppo.estimands.tabulation import overall_shares
 from bayes_ppo.families.agnostic.rates import rates_with_a_card
+from bayes_ppo.families.agnostic.untraced import UntracedRange, untraced_range
 from bayes_ppo.families.copula.family import COPULA
 from bayes_ppo.families.copula.rivals import rival_setup
 from bayes_ppo.findings import survey_shares
@@ -35,6 +38,10 @@ class Findings:
         The fit to quote, and its overall rates. It is agnostic if it can be.
     prevalence_with_a_card
         Prevalence under the other reading of a check whose kind was not stated.
+    observed
+        The survey's own shares, among the rows of that fit.
+    untraced
+        Its prevalence under the extreme findings for those whom an audit did not trace.
     face_value_effects
         The effects in a probit that takes the answers as true.
     paper
@@ -46,6 +53,8 @@ class Findings:
     lead: Estimates
     rates: pd.DataFrame
     prevalence_with_a_card: pd.Series | None
+    observed: pd.DataFrame
+    untraced: UntracedRange | None
     survey_shares: SurveyShares
     participation: EffectFindings
     face_value_effects: pd.DataFrame
@@ -86,6 +95,12 @@ def _predictive_check(lead: Estimates, subgroups: list[SubgroupFindings]) -> Che
         if each.check:
             return each.check
     return predictive.predictive_check(lead, None, None, LEVEL, random_seed=0, draws=CHECK_DRAWS)
+
+
+def _caps(false_negative_rate: pd.Series) -> list[float]:
+    """Three caps on the false-negative rate. The last allows for the fit's whole interval."""
+    tenths = min(max(math.ceil(10 * false_negative_rate["upper"]), 3), 9)
+    return [0.1, (tenths + 1) // 2 / 10, tenths / 10]
 
 
 def _by_method(fitted: Estimates) -> dict[str, Estimates]:
@@ -141,20 +156,25 @@ def brief_findings(
     misreporting = EffectFindings(lead, "misreporting", steps)
 
     announce("checks")
+    rates = overall_rates(lead).frame(LEVEL)
     with_a_card = rates_with_a_card(lead)
     proof_rate_curve = None
     if setup.spec.card:
         proof_rate_curve = sensitivity(lead, "proof_rate", None, None, LEVEL)
     return Findings(
         lead=lead,
-        rates=overall_rates(lead).frame(LEVEL),
+        rates=rates,
+        observed=overall_shares(setup, LEVEL),
+        untraced=untraced_range(lead) if lead.family.quotable else None,
         prevalence_with_a_card=with_a_card.frame(LEVEL).loc["prevalence"] if with_a_card else None,
         survey_shares=survey_shares.overall(everyone),
         participation=participation,
         face_value_effects=face_value_effects,
         misreporting=misreporting,
         subgroups=subgroups,
-        bounds=prevalence_bounds(setup, caps=(0.1, 0.2, 0.3), ci_prob=LEVEL),
+        bounds=prevalence_bounds(
+            setup, caps=_caps(rates.loc["false_negative_rate"]), ci_prob=LEVEL
+        ),
         false_negative_curve=sensitivity(
             lead, "false_negative_rate", None, None, LEVEL, refit=False
         ),

@@ -76,7 +76,10 @@ class EffectFindings:
         self.table = effect_table(fitted, outcome, steps)
         is_shown = [
             VERSUS not in contrast
-            or _is_fit_to_show(self.setup, name, self.sides(name, contrast).level)
+            or (
+                self.base(name, contrast) >= SMALLEST_GROUP
+                and not words.is_unknown(self.sides(name, contrast).level)
+            )
             for name, contrast in self.table.index
         ]
         self.shown = self.table.loc[is_shown]
@@ -87,6 +90,12 @@ class EffectFindings:
         compared = sides(self.setup.variables[name], contrast)
         assert compared is not None
         return compared
+
+    def base(self, name: str, contrast: str) -> int:
+        """The respondents on the smaller side of a contrast. A number's step rests on them all."""
+        if VERSUS not in contrast:
+            return self.setup.account.nobs
+        return int(_level_sizes(self.setup, name)[list(self.sides(name, contrast))].min())
 
     def _no_effects(self) -> pd.DataFrame:
         """A table with the usual columns and no rows."""

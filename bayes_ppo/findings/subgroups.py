@@ -51,8 +51,8 @@ class SubgroupFindings:
 
     Attributes
     ----------
-    label, levels
-        The grouping's label, and all of its subgroups.
+    column, label, levels
+        The grouping's column and label, and all of its subgroups.
     table
         By level, for those large enough to show: prevalence with its interval, and the shares
         "reported" and "validated" among the same rows.
@@ -69,6 +69,7 @@ class SubgroupFindings:
         That check, if its plot may be shown.
     """
 
+    column: str
     label: str
     levels: list[str]
     table: pd.DataFrame
@@ -134,6 +135,7 @@ def subgroup_findings(
     is_unsuited = fitted.family.with_unsuited_priors(setup, codes) & is_shown
     draws = prevalence.draws()
     return SubgroupFindings(
+        column=by,
         label=label,
         levels=levels,
         table=table,

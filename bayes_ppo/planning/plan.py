@@ -16,6 +16,7 @@ from bayes_ppo.planning import selection
 from bayes_ppo.planning.precision import ASSURANCE, Forecast, forecast, open_groups
 from bayes_ppo.seen import Doubtful
 from bayes_ppo.spec.options import is_number
+from bayes_ppo.survey.audit_list import FINDINGS
 from bayes_ppo.survey.setup import Rows, Setup
 
 _TABLE_SIZES = (0, 25, 50, 100, 200, 400, 800, 1600, 3200, 6400, 12_800)
@@ -129,8 +130,8 @@ def _reading(
     if size < outlook.left:
         sentences.append(f"They were drawn {_how_drawn(outlook)} (seed {seed}).")
     sentences.append(
-        "Put the findings and each row's probability in two new columns, and name those as audit= "
-        "and audit_probability= of the validation."
+        f"Put each true status in a column {FINDINGS!r} of the list, as 1 or 0, and leave a blank "
+        "for anyone who cannot be traced. Then name that list as audit_list=."
     )
     if earlier_count:
         sentences.append(

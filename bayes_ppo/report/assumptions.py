@@ -1,10 +1,13 @@
 """What an estimate assumes about each doubtful group, in words for any reader."""
 
+from collections.abc import Sequence
+
 from scipy.special import betaincinv
 
+from bayes_ppo.errors import series
 from bayes_ppo.seen import NOES, UNCHECKED, UNPROVED, Doubtful
 from bayes_ppo.spec.priors import Prior
-from bayes_ppo.spec.topics import SharePrior
+from bayes_ppo.spec.topics import QUESTIONS, TOPICS, SharePrior
 from bayes_ppo.survey.setup import Setup
 
 # What follows '12% of', for each share that can take a prior.
@@ -13,6 +16,11 @@ _CLAIMS = {
     "false_negative_rate": "participants are counted as a no",
     "unproved_true_share": "them are true",
 }
+_ADJUSTED_FOR = {
+    "false_no_share": "the high share of yeses",
+    "unproved_true_share": "the shares of yeses and of proofs",
+}
+DOCUMENT = "A no is taken to be true where the document was seen."
 
 
 def _percent(share: float) -> str:
@@ -26,7 +34,10 @@ def _prior_in_words(share_prior: SharePrior) -> str:
     low = _percent(quantiles[0])
     median = _percent(quantiles[1])
     high = _percent(quantiles[2])
-    return f"{share_prior.basis}: typically {median} of {claim}, and plausibly from {low} to {high}"
+    basis = share_prior.basis
+    if basis == QUESTIONS and share_prior != TOPICS["any"]:
+        basis += f", adjusted for {_ADJUSTED_FOR[share_prior.measure]} in this survey"
+    return f"{basis}: typically {median} of {claim}, and plausibly from {low} to {high}"
 
 
 def _audit_findings(setup: Setup, group: Doubtful) -> str:
@@ -40,6 +51,13 @@ def _audit_findings(setup: Setup, group: Doubtful) -> str:
 
 def false_noes(setup: Setup, method: str = "nuts") -> str:
     """Where the number of false noes comes from."""
+    source = _source_of_false_noes(setup, method)
+    if not setup.spec.document:
+        return source
+    return f"{DOCUMENT} {source.replace('the noes', 'the other noes')}"
+
+
+def _source_of_false_noes(setup: Setup, method: str) -> str:
     spec = setup.spec
     prior = _prior_in_words(setup.false_no_prior)
 
@@ -100,12 +118,35 @@ def unchecked(setup: Setup) -> str:
     return f"{sentence}. The audit covered {audited:,} of them{_audit_findings(setup, UNCHECKED)}."
 
 
+def in_common(setups: Sequence[Setup]) -> str:
+    """Where several items' numbers of false answers come from."""
+    sources = []
+    if any(setup.account.audited or setup.account.audited_unproved for setup in setups):
+        sources.append("an audit")
+    if any(setup.spec.known for setup in setups):
+        sources.append("outside figures")
+    for setup in setups:
+        sources.append(setup.false_no_prior.basis)
+        if setup.spec.card and setup.spec.proof_rate == 1.0:
+            sources.append(setup.unproved_prior.basis)
+        elif setup.spec.card:
+            sources.append("an assumed share who can show proof")
+    text = f"The numbers of false answers come from {series(list(dict.fromkeys(sources)))}."
+    if QUESTIONS in sources:
+        text += " What those show is adjusted for each indicator’s shares of yeses and of proofs."
+    if all(setup.spec.document for setup in setups):
+        text += f" {DOCUMENT}"
+    if not any(setup.spec.card for setup in setups):
+        text += " Every yes that failed the check is taken to be false."
+    return text
+
+
 def comparisons(setup: Setup) -> str:
     """What a comparison of groups assumes, as a clause; or nothing, if audits measure it."""
     assumed = []
     if not setup.account.audited:
         assumed.append("misreporting")
-    if setup.spec.card and not setup.account.audited_unproved:
+    if setup.spec.card and not (setup.account.audited_unproved or setup.spec.document):
         assumed.append("the loss of proof")
     if not assumed:
         return ""

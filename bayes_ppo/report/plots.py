@@ -253,6 +253,30 @@ def shares(
     return canvas
 
 
+def indicators(labels: list[str], by_round: dict[str, pd.DataFrame]) -> Figure:
+    """Plot several indicators' estimates with their intervals, beside the reported shares.
+
+    Parameters
+    ----------
+    labels : list of str
+        The indicators.
+    by_round : dict of DataFrame
+        The columns "reported", "estimate", "lower" and "upper", with a row for each indicator.
+    """
+    line_inches = 0.14 + 0.05 * len(by_round)
+    canvas, axis = single_panel(height=0.7 + line_inches * len(labels))
+    series = {f"Our estimate {round}".strip(): table for round, table in by_round.items()}
+    intervals(axis, labels, series)
+    for line, table in zip(list(axis.lines), by_round.values(), strict=True):
+        (marks,) = axis.plot(table["reported"], line.get_ydata(), "x", color="black", markersize=5)
+    marks.set_label("Reported")
+    axis.set_xlim(-0.01, 1.01)
+    axis.tick_params(labelsize=9)
+    percent(axis.xaxis)
+    legend_below(canvas, axis, columns=4)
+    return canvas
+
+
 def _draw_ranked_groups(axis: Axes, groups: pd.DataFrame, line_inches: float) -> None:
     heights = range(len(groups))
     estimates = groups["estimate"].to_numpy()

@@ -24,6 +24,7 @@ PLAIN = {
     "threshold_shift": "The model ties false yeses to false noes, and the data reject that.",
     "known_conflict": "The survey and the outside figure disagree.",
     "audit_incomplete": "The audit may have missed some kinds of people.",
+    "audit_untraced": "Some who were drawn for the audit could not be traced.",
     "audit_in_few_clusters": "The audit covered too few places to speak for the whole survey.",
     "audit_conflict": "The audit of the noes contradicts the model.",
     "mirror_excluded": "The data favour an absurd version of the model, which was ruled out.",
@@ -47,6 +48,8 @@ PLAIN = {
     "unanswered": "Some gave no answer; they are assumed to be like the others.",
     "prior_not_used": "This fit does not use all of the assumptions that it was given.",
     "weak_instrument": "The instrument barely changes who takes part.",
+    "out_of_order": "A few records have a later dose without an earlier one.",
+    "order_in_doubt": "Many records have a later dose without an earlier one.",
     "rows_lost": "Many cases were left out for missing information.",
 }
 

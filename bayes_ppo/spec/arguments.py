@@ -31,7 +31,7 @@ _GROUPED_EQUATIONS = ["participation", "reporting"]
 def make_spec(
     *,
     participation: object,
-    reporting: object,
+    reporting: object = None,
     reported: object = None,
     validated: object = None,
     likelihood: object = "ppo",
@@ -52,6 +52,13 @@ def make_spec(
 ) -> Spec:
     """Check the arguments, which `Model` describes, and put each in one form."""
     check = _option(Validation, validated, "validated")
+    if reporting is None:
+        if likelihood != "agnostic":
+            raise SpecError(
+                "PO and PPO need reporting=, a formula for what goes with answering truthfully. "
+                'Give it, or use likelihood="agnostic".'
+            )
+        reporting = participation
     spec = Spec(
         participation=require_text("participation", participation, _FORMULA),
         reporting=require_text("reporting", reporting, _FORMULA),

@@ -27,6 +27,8 @@ def _refuse_for_copula(spec: Spec) -> None:
         )
     if spec.likelihood == "po" and spec.check.audit is not None:
         raise SpecError("PO does not tell noes from failed yeses, so an audit needs PPO.")
+    if spec.uses_check and spec.document:
+        raise SpecError('PO and PPO cannot use document=. Use likelihood="agnostic", or remove it.')
     unequal_audit = spec.validated and spec.validated.audit_probability
     if spec.groups and (spec.design or unequal_audit):
         other = "design=" if spec.design else "audit_probability="

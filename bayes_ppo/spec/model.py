@@ -112,6 +112,7 @@ class Spec:
         """What the likelihood uses of what was seen. Both are codes from `bayes_ppo.seen`."""
         # No likelihood uses the audit of the unchecked yeses.
         codes = np.where(codes & seen.NEVER_CHECKED, seen.SAID_YES, codes)
+        codes = np.where(codes & seen.ON_DOCUMENT, seen.SAID_NO, codes)
         proved = codes == seen.PROVED
         said_yes = (codes & seen.SAID_NO) == 0
         if self.likelihood == "po":
@@ -144,6 +145,11 @@ class Spec:
     def card(self) -> bool:
         """Whether the check is one that a participant can fail."""
         return bool(self.validated and self.validated.is_card)
+
+    @property
+    def document(self) -> Coding | None:
+        """The column that says whose card was seen, if the card lists several things."""
+        return self.validated.document if self.validated else None
 
     @property
     def proof_rate(self) -> float | Prior:

@@ -121,6 +121,10 @@ class Validation(Coding):
         The column with each audited row's chance of having been chosen.
     unchecked : {"keep", "failed"}
         What an empty check after a yes means: that nobody asked for proof, or that there was none.
+    document : str or Coding, optional
+        For a card that lists several things, such as a child's doses: the column that says whose
+        card was seen. Their noes are then taken as true, and nobody else's yes is doubted for the
+        lack of one. It needs ``proof="card"`` and the agnostic model.
 
     Examples
     --------
@@ -138,6 +142,7 @@ class Validation(Coding):
     audit: Coding | None = None
     audit_probability: str | None = None
     unchecked: str = "keep"
+    document: Coding | None = None
 
     def __init__(
         self,
@@ -154,6 +159,7 @@ class Validation(Coding):
         audit: str | Coding | None = None,
         audit_probability: str | None = None,
         unchecked: str = "keep",
+        document: str | Coding | None = None,
     ) -> None:
         _store(self, "proved", value_list("proved", proved))
         _store(self, "not_proved", value_list("not_proved", not_proved))
@@ -178,6 +184,12 @@ class Validation(Coding):
             if audit is None:
                 raise SpecError("audit_probability= needs audit=, the column of what was found.")
         _store(self, "audit_probability", audit_probability)
+
+        if document is not None:
+            document = as_option(Coding, document, "document")
+            if not self.is_card:
+                raise SpecError('document= is for a card that can be missing. Add proof="card".')
+        _store(self, "document", document)
 
     def _has_yes_codes(self) -> bool:
         return bool(self.yes or self.proved)

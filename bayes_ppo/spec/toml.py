@@ -9,7 +9,7 @@ from typing import Any
 
 from bayes_ppo.errors import SpecError, whole_number
 from bayes_ppo.files.encoding import find_encoding
-from bayes_ppo.spec.model import Spec
+from bayes_ppo.spec.chapter import FILE_KEYS, MODEL_KEYS, SAMPLING_KEYS
 from bayes_ppo.spec.options import (
     Design,
     Reading,
@@ -19,9 +19,11 @@ from bayes_ppo.spec.options import (
     value_list,
 )
 
-_TOP_KEYS = ["data", "sampling", "brief", "regress", *(field.name for field in fields(Spec))]
-_SAMPLING_KEYS = ["draws", "tune", "chains", "target_accept"]
-_BRIEF_KEYS = ["title", "by", "subject", "people", "steps", "population"]
+_TOP_KEYS = ["sampling", "brief", "regress", "indicators", "rounds", *MODEL_KEYS]
+_BRIEF_KEYS = [
+    "title", "by", "subject", "people", "steps", "population", "source", "date", "covers",
+    "value_labels", "first_page", "appendix",
+]  # fmt: skip
 _PLACES = {
     "above the first [table]": _TOP_KEYS,
     "under [design]": [field.name for field in fields(Design)],
@@ -40,6 +42,11 @@ class SpecFile:
     sampling: dict[str, Any]
     brief: dict[str, Any]
     regress: dict[str, Any]
+
+    @property
+    def is_chapter(self) -> bool:
+        """Whether it has several indicators or rounds, and so gives `Chapter`'s arguments."""
+        return "indicators" in self.arguments or "rounds" in self.arguments
 
 
 def _pop_table(content: dict[str, Any], name: str, keys: list[str]) -> dict[str, Any]:
@@ -95,19 +102,44 @@ def _refuse_keys_under_derive(content: dict[str, Any]) -> None:
                 )
 
 
-def read_spec(path: Path) -> SpecFile:
-    """Parse a TOML specification. Nothing in it is run."""
-    content = _parse(path)
-    refuse_unknown_keys(content, _TOP_KEYS, path.name)
-    _refuse_keys_under_derive(content)
-    for key in ("participation", "reporting", "validated"):
+def _require_keys(content: dict[str, Any], keys: list[str], path: Path) -> None:
+    for key in keys:
         if key not in content:
             table = ", or a [validated] table" if key == "validated" else ""
             raise SpecError(
                 f'{path.name} needs {key} = "..." above its first [table]{table}. A line that '
                 "starts with # does not count."
             )
-    sampling = _pop_table(content, "sampling", _SAMPLING_KEYS)
+
+
+def _locate_files(table: object, folder: Path) -> None:
+    """Make each file's name a path from the specification's folder, at any depth."""
+    if not isinstance(table, dict):
+        return
+    for key in FILE_KEYS:
+        if key in table:
+            name = require_text(key, table[key], "a file's path")
+            table[key] = folder / Path(name.replace("\\", "/")).expanduser()
+    for parts in (table.get("rounds"), table.get("indicators")):
+        for part in parts.values() if isinstance(parts, dict) else ():
+            _locate_files(part, folder)
+
+
+def _read_rounds(rounds: object) -> None:
+    """A round may have its own subgroups, but the brief's words are those of them all."""
+    for table in rounds.values() if isinstance(rounds, dict) else ():
+        if isinstance(table, dict) and "brief" in table:
+            table |= _pop_table(table, "brief", ["by"])
+
+
+def read_spec(path: Path, has_model: bool = True) -> SpecFile:
+    """Parse a TOML specification. Nothing in it is run. It needs a formula if it `has_model`."""
+    content = _parse(path)
+    refuse_unknown_keys(content, _TOP_KEYS, path.name)
+    _refuse_keys_under_derive(content)
+    if not content.keys() & {"indicators", "rounds"}:
+        _require_keys(content, ["participation", "validated"] if has_model else ["validated"], path)
+    sampling = _pop_table(content, "sampling", SAMPLING_KEYS)
     for key, value in sampling.items():
         if key != "target_accept":
             whole_number(key, value, 1)
@@ -117,15 +149,14 @@ def read_spec(path: Path) -> SpecFile:
     regress = _pop_table(content, "regress", ["formula", "instrument", "link"])
     if asks_for_regression and "formula" not in regress:
         raise SpecError('[regress] needs a formula, such as formula = "visits ~ takes_part + age".')
+    _locate_files(content, path.parent)
+    _read_rounds(content.get("rounds"))
     data = content.pop("data", None)
-    if data is not None:
-        require_text("data", data, "a file's path")
-        data = path.parent / Path(data.replace("\\", "/")).expanduser()
     return SpecFile(data, content, sampling, brief, regress)
 
 
 def _literal_windows_path(line: str) -> str:
     r"""In data = "raw\new.csv" the backslash is a separator, which TOML would take as an escape."""
-    if line.partition("=")[0].strip() != "data":
+    if line.partition("=")[0].strip() not in FILE_KEYS:
         return line
     return line.replace("\\\\", "/").replace("\\", "/")

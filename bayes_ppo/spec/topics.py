@@ -5,6 +5,7 @@ files in this folder. `default_priors` then suits them to the survey in hand.
 """
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import betainc, betaincinv, expit, logit
@@ -21,8 +22,12 @@ MOST_YESES = 0.97
 
 QUESTIONS = "30 survey questions from seven countries whose true answers are known"
 _PROBABILITIES = (np.arange(1000) + 0.5) / 1000
+_NOBODY = 1e-12  # stands for a share of 0, where that would divide
 _MOST_STRETCH = 1.5
 _UNPROVED_SIMILARITY = 0.75
+# A missing document says nothing of one item on it, so κ has no expected sign. It varies as much
+# as κ for the noes.
+_DOCUMENT_SIMILARITY = Prior("normal", (0.0, 0.45))
 _READINGS_APART = 1.1  # in standard deviations of κ's prior
 _SIMILARITY_SDS = (1.0, 2.5)  # the least and the most
 
@@ -70,6 +75,24 @@ class DefaultPriors:
     unproved_similarity: Prior
 
 
+class Answers(NamedTuple):
+    """The shares of everyone who are of one kind, and said no, or yes without proof, or with it."""
+
+    noes: float
+    unproved: float
+    proved: float
+
+    @property
+    def said_yes(self) -> float:
+        """The share of this kind who said yes."""
+        return (self.unproved + self.proved + _NOBODY) / (sum(self) + 2 * _NOBODY)
+
+    @property
+    def proof_rate(self) -> float:
+        """The share of their yeses that were proved."""
+        return self.proved / (self.unproved + self.proved + _NOBODY)
+
+
 def lift(said_yes: float) -> float:
     """What is added to the log odds of both priors, given the share who say yes.
 
@@ -101,12 +124,12 @@ def false_no_prior(learnt: Prior, said_yes: float) -> Prior:
     return _beta_like(expit(median + shift + stretch * (log_odds - median)))
 
 
-def unproved_prior(true_yeses: Prior, said_yes: float, proved: float) -> Prior:
-    """The prior on the share of the unproved yeses who take part.
+def _unproved_quantiles(true_yeses: Prior, said_yes: float, proved: float) -> Floats:
+    """Evenly spaced quantiles of the share of the unproved yeses who take part.
 
-    It follows from that on the share of all the yeses that are true, which is lifted and then cut
-    off below the share of the yeses that were `proved`. So the more cards are missing, the more of
-    those without one are telling the truth.
+    Its prior follows from that on the share of all the yeses that are true, which is lifted and
+    then cut off below the share of the yeses that were `proved`. So the more cards are missing, the
+    more of those without one are telling the truth.
     """
     alpha, beta = true_yeses.parameters
     shift = lift(said_yes)
@@ -115,7 +138,12 @@ def unproved_prior(true_yeses: Prior, said_yes: float, proved: float) -> Prior:
     most_before_lift = expit(logit(min(unproved, 0.9999)) + shift)
     mass = betainc(beta, alpha, most_before_lift)
     false_yeses = expit(logit(betaincinv(beta, alpha, mass * _PROBABILITIES)) - shift)
-    return _beta_like(1 - false_yeses / unproved)
+    return 1 - false_yeses / unproved
+
+
+def unproved_prior(true_yeses: Prior, said_yes: float, proved: float) -> Prior:
+    """The prior on the share of the unproved yeses who take part."""
+    return _beta_like(_unproved_quantiles(true_yeses, said_yes, proved))
 
 
 def _similarity_prior(unproved: Prior, proved: float) -> Prior:
@@ -148,3 +176,20 @@ def default_priors(topic: str, said_yes: float, proved: float) -> DefaultPriors:
     return DefaultPriors(
         noes, SharePrior(CARD_MEASURE, unproved, QUESTIONS), _similarity_prior(unproved, proved)
     )
+
+
+def document_priors(topic: str, holders: Answers, others: Answers) -> DefaultPriors:
+    """The priors for a survey that records whose document was seen.
+
+    Those without one are like a survey in which nobody was asked for proof. Every no in doubt is
+    theirs. The unproved yeses are theirs, and the holders' that the document lacks. Each kind has
+    its own prior, and the two are averaged quantile by quantile.
+    """
+    if sum(others) < 1e-9:  # everyone's was seen
+        others = holders._replace(unproved=0.0, proved=holders.proved + holders.unproved)
+    kinds = (holders, others)
+    quantiles = [_unproved_quantiles(TRUE_YESES, kind.said_yes, kind.proof_rate) for kind in kinds]
+    sizes = [kind.unproved + _NOBODY for kind in kinds]
+    unproved = _beta_like(np.average(quantiles, axis=0, weights=sizes))
+    noes = default_priors(topic, others.said_yes, others.proof_rate).noes
+    return DefaultPriors(noes, SharePrior(CARD_MEASURE, unproved, QUESTIONS), _DOCUMENT_SIMILARITY)

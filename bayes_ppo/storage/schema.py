@@ -50,6 +50,7 @@ def _check_record(spec: Spec) -> Record | None:
         rate = spec.proof_rate
         record["proof_rate"] = str(rate) if isinstance(rate, Prior) else rate
         record["audit"] = _option_record(spec.check.audit, _CODING_KEYS)
+        record["document"] = _option_record(spec.document, _CODING_KEYS)
     return record
 
 

@@ -1,5 +1,6 @@
 """Reading the data for a specification into a `Setup`."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
-from bayes_ppo.arrays import Bools, Floats
+from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import Problem, SpecError, listing
 from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.survey.audits import audit_notes, audit_problems
+from bayes_ppo.survey.audits import audit_notes, audit_problems, document_problems
 from bayes_ppo.survey.codebook import codebook
 from bayes_ppo.survey.dependence import dependent_columns, dropped_squares
 from bayes_ppo.survey.expressions import Expression
@@ -20,7 +21,9 @@ from bayes_ppo.survey.hidden_codes import refuse_misreadings
 from bayes_ppo.survey.identifiers import require_distinct
 from bayes_ppo.survey.outcomes import (
     audit_chances,
+    holds_document,
     outcome_columns,
+    refuse_empty_audit,
     refuse_no_variation,
 )
 from bayes_ppo.survey.remaking import recipe_inputs
@@ -151,6 +154,20 @@ def _unchecked_problems(spec: Spec, rows: Rows, count: int) -> list[Problem]:
     return []
 
 
+def _document_shares(spec: Spec, rows: Rows, columns: dict[str, Column]) -> dict[str, float]:
+    """The shares who showed a document and said no; and who said a yes that theirs lacks."""
+    if not spec.document:
+        return {}
+    assert rows.survey is not None
+    name = spec.document.column
+    column = columns[name].take(rows.positions)
+    is_holder = holds_document(spec, column, rows.survey.declared[name][rows.positions])
+    return {
+        "documented_no": rows.share(rows.documented_noes),
+        "unlisted_yes": rows.share(is_holder & rows.said_yes & ~rows.proved),
+    }
+
+
 def _raw_shares(spec: Spec, rows: Rows) -> dict[str, float]:
     shares = {}
     if spec.reported:
@@ -177,6 +194,7 @@ def _about_the_checks(spec: Spec, rows: Rows) -> tuple[list[str], list[Problem]]
         for group in spec.auditable:
             notes += audit_notes(rows, group)
             problems += audit_problems(rows, group, clustered)
+        problems += document_problems(rows)
     return notes, problems
 
 
@@ -185,15 +203,33 @@ def build_setup(data: object, spec: Spec) -> Setup:
     return item_setup(Survey(data, [spec]), spec)
 
 
-def item_setup(survey: Survey, spec: Spec) -> Setup:
-    """The model of one of a survey's items."""
+def _refuse_uninformative(spec: Spec, codes: Ints) -> None:
+    refuse_no_variation(spec, codes)
+    refuse_empty_audit(spec, codes)
+
+
+def item_setup(
+    survey: Survey,
+    spec: Spec,
+    proved_elsewhere: Bools | None = None,
+    refuse: Callable[[Spec, Ints], None] = _refuse_uninformative,
+) -> Setup:
+    """The model of one of a survey's items.
+
+    Parameters
+    ----------
+    proved_elsewhere
+        See `Selection`.
+    refuse
+        It is given what was seen of the rows, and raises an error if that will not do.
+    """
     subset = survey.subset
     covariates = _covariates(spec)
     columns = survey.columns_of(spec)
     required = [name for name in covariates.names if name != spec.pooled_column]
-    selection = Selection(survey, spec, columns, required)
+    selection = Selection(survey, spec, columns, required, proved_elsewhere)
     used = selection.used
-    refuse_no_variation(spec, selection.codes[used])
+    refuse(spec, selection.codes[used])
 
     sampling, design_problems = survey.sampling(used)
     chances = _read_audit_chances(spec, columns, selection)
@@ -231,7 +267,7 @@ def item_setup(survey: Survey, spec: Spec) -> Setup:
     in_subset = subset.columns if subset else []
     account = Account(
         flow=selection.flow,
-        shares=_raw_shares(spec, rows),
+        shares=_raw_shares(spec, rows) | _document_shares(spec, rows, columns),
         notes=notes,
         problems=problems,
         weight_total=_weight_total(spec, columns, used),

@@ -12,7 +12,7 @@ from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Coding
 from bayes_ppo.survey.coding import decode
-from bayes_ppo.survey.outcomes import outcome_columns
+from bayes_ppo.survey.outcomes import seen_columns
 from bayes_ppo.survey.recipes import Recipes
 from bayes_ppo.survey.selection import Selection
 from bayes_ppo.survey.variables import Variable, as_minutes, describe, telling_labels, values_of
@@ -83,7 +83,7 @@ def _roles(
     recipes = Recipes(spec)
     roles += [(name, "derived") for name in columns if name in recipes]
     roles += [(name, "subset") for name in in_subset]
-    listed = {name for name, _ in roles}.union(outcome_columns(spec))
+    listed = {name for name, _ in roles}.union(seen_columns(spec))
     return roles + [(name, "source") for name in columns if name not in listed]
 
 
@@ -102,6 +102,7 @@ def codebook(
     codings = {"answer": spec.reported}
     if spec.validated:
         codings |= {"check": spec.validated.check, "audit": spec.validated.audit}
+        codings["document"] = spec.document
     outcome_roles = [(coding.column, role) for role, coding in codings.items() if coding]
 
     table = []

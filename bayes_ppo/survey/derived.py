@@ -16,6 +16,7 @@ from bayes_ppo.files.times import date_text, day_number, looks_like_a_date
 from bayes_ppo.files.words import is_same_label
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.spec.options import Code
+from bayes_ppo.survey.audit_list import AuditList
 from bayes_ppo.survey.comparisons import Use, uses
 from bayes_ppo.survey.evaluation import Computed, compute
 from bayes_ppo.survey.expressions import Expression, column_name, function_name
@@ -98,13 +99,23 @@ def _new_column(name: str, computed: Computed, is_blank: Bools, like: Column) ->
 
 
 class SurveySource(Source):
-    """A file or a frame, with the columns that a specification derives from it."""
+    """A file or a frame, with the columns that a specification derives from it.
 
-    def __init__(self, data: object, spec: Spec, for_new_rows: bool = False) -> None:
+    Those of any `audit_list` are joined to it.
+    """
+
+    def __init__(
+        self,
+        data: object,
+        spec: Spec,
+        for_new_rows: bool = False,
+        audit_list: AuditList | None = None,
+    ) -> None:
         super().__init__(data, spec.read, inherited=for_new_rows)
         self.for_new_rows = for_new_rows
         self.missing = spec.missing
         self.recipes = Recipes(spec)
+        self._audit_list = audit_list
 
     def declared_missing(self, columns: dict[str, Column]) -> dict[str, Bools]:
         """Where each column holds a value that `missing=` lists, or is blank for want of one."""
@@ -140,11 +151,22 @@ class SurveySource(Source):
         column = _new_column(name, computed, is_blank, like)
         return replace(column, value_labels=_labels_kept(expression, columns))
 
+    def _read_stored(
+        self, names: list[str], only_numbers: Collection[str]
+    ) -> tuple[dict[str, Column], RawTable]:
+        """The columns of the data, and any of the audit's list."""
+        audit_list = self._audit_list
+        listed = [name for name in names if audit_list and name in audit_list.columns]
+        columns, raw = super().read([name for name in names if name not in listed], only_numbers)
+        if audit_list and listed:
+            columns |= audit_list.read(listed, survey=self, like=next(iter(columns.values())))
+        return columns, raw
+
     def read(
         self, wanted: Sequence[str], only_numbers: Collection[str] = ()
     ) -> tuple[dict[str, Column], RawTable]:
         """The wanted columns, along with any that they are derived from."""
-        columns, raw = super().read(self.recipes.stored(wanted), only_numbers)
+        columns, raw = self._read_stored(self.recipes.stored(wanted), only_numbers)
         for name in self.recipes.behind(wanted):
             columns[name] = self._derived(name, self.recipes[name], columns)
         return columns, raw

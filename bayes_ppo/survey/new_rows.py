@@ -12,7 +12,7 @@ from bayes_ppo.errors import DataError
 from bayes_ppo.files.column import Column
 from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.identifiers import identifiers, warn_of_file_rows
-from bayes_ppo.survey.outcomes import outcome_columns, what_was_seen
+from bayes_ppo.survey.outcomes import outcome_columns, seen_columns, what_was_seen
 from bayes_ppo.survey.outliers import outlying_codes
 from bayes_ppo.survey.setup import Setup
 from bayes_ppo.survey.suspect_inputs import suspect_inputs
@@ -54,7 +54,7 @@ def _screened_values(setup: Setup, column: Column) -> Floats | pd.Categorical:
 def read_new_rows(setup: Setup, data: object, names: list[str], with_outcomes: bool) -> NewRows:
     """Read the covariates `names` as the fit did."""
     spec = setup.spec
-    outcomes = outcome_columns(spec) if with_outcomes else []
+    outcomes = seen_columns(spec) if with_outcomes else []
     source = SurveySource(data, spec, for_new_rows=True)
     columns, raw = source.read([*names, *outcomes] or outcome_columns(spec)[:1])
     declared = source.declared_missing(columns)

@@ -17,6 +17,12 @@ def outcome_columns(spec: Spec) -> list[str]:
     return [coding.column for coding in codings if coding]
 
 
+def seen_columns(spec: Spec) -> list[str]:
+    """Those, and any column of documents, which may be a covariate or a grouping as well."""
+    document = [spec.document.column] if spec.document else []
+    return list(dict.fromkeys([*outcome_columns(spec), *document]))
+
+
 def _without_answers(spec: Spec, check: Column, proved: Floats, missing: Bools) -> Ints:
     """Each row's code, where only the check is known."""
     declared = missing | check.matches(spec.check.missing)
@@ -87,6 +93,20 @@ def _with_audit(spec: Spec, check: Column, codes: Ints, proved: Floats, found: F
     return audited
 
 
+def _with_documents(codes: Ints, is_holder: Bools) -> Ints:
+    """The codes, with the holders' noes settled. Any finding of an audit stands."""
+    is_no = (codes != 0) & ((codes & seen.SAID_YES) == 0)
+    settled = np.where(codes == seen.FALSE_NO, seen.FALSE_NO, seen.TRUE_NO) | seen.ON_DOCUMENT
+    return np.where(is_no & is_holder, settled, codes)
+
+
+def holds_document(spec: Spec, column: Column, missing: Bools) -> Bools:
+    """Whose document was seen. That of a blank was not."""
+    assert spec.document is not None
+    values, _ = decode(column, spec.document, "document", missing, new=True)
+    return values == 1
+
+
 def what_was_seen(
     spec: Spec, columns: dict[str, Column], missing: dict[str, Bools], new: bool = False
 ) -> tuple[Ints, list[str]]:
@@ -116,6 +136,12 @@ def what_was_seen(
     if spec.check.audit is not None:
         found = read("audit", spec.check.audit, not_asked=answers != 0)
         codes = _with_audit(spec, check, codes, proved, found)
+    if spec.document is not None:
+        is_holder = read("document", spec.document) == 1
+        unmarked = int(np.sum((codes == seen.PROVED) & ~is_holder))
+        if unmarked:
+            notes.append(f"{unmarked:,} rows have proof, though no document is recorded.")
+        codes = _with_documents(codes, is_holder)
     return codes, notes + about_blanks
 
 
@@ -171,7 +197,11 @@ def refuse_no_variation(spec: Spec, codes: Ints) -> None:
             f"Column {name!r} has no variation among the yeses: none failed the check. "
             f"{blanks if unchecked else ''}If nobody says yes falsely, {remedy}."
         )
-    if spec.validated.audit and not _audited(spec, codes).any():
+
+
+def refuse_empty_audit(spec: Spec, codes: Ints) -> None:
+    """Refuse an audit that has no finding on anyone in doubt."""
+    if spec.validated and spec.validated.audit and not _audited(spec, codes).any():
         raise DataError(
             f"The audit column {spec.validated.audit.column!r} is blank for every no. "
             "Fill it in, or remove audit=."

@@ -6,13 +6,14 @@ from contextlib import suppress
 
 import numpy as np
 
+from bayes_ppo import seen
 from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.errors import DataError, Problem, SpecError, listing
 from bayes_ppo.files.column import Column
 from bayes_ppo.spec.model import Spec
 from bayes_ppo.survey.design import read_weights
 from bayes_ppo.survey.losses import Blanks, many_lost, unlike_the_rest
-from bayes_ppo.survey.outcomes import outcome_columns, what_was_seen
+from bayes_ppo.survey.outcomes import outcome_columns, seen_columns, what_was_seen
 from bayes_ppo.survey.quoting import in_formula
 from bayes_ppo.survey.setup import MISSING_COVARIATES
 from bayes_ppo.survey.summary_rows import refuse_summary_rows
@@ -33,6 +34,8 @@ class Selection:
         Every column that it uses, with all the rows of the data.
     covariates : list of str
         Those that every row must have.
+    proved_elsewhere : array (rows,), optional
+        The rows that have proof of another item, which nobody has without this one.
 
     Attributes
     ----------
@@ -49,7 +52,12 @@ class Selection:
     """
 
     def __init__(
-        self, survey: Survey, spec: Spec, columns: dict[str, Column], covariates: list[str]
+        self,
+        survey: Survey,
+        spec: Spec,
+        columns: dict[str, Column],
+        covariates: list[str],
+        proved_elsewhere: Bools | None = None,
     ) -> None:
         self._survey = survey
         self._spec = spec
@@ -73,7 +81,7 @@ class Selection:
             self._keep_only(~survey.undecided, f"Blank in the subset's {blank}")
         refuse_summary_rows(columns, self.used)
         self.eligible = self.used.copy()
-        self.codes, self.coding_notes = self._require_answers()
+        self.codes, self.coding_notes = self._require_answers(proved_elsewhere)
         self.answered = self.used.copy()
         self._require_covariates()
         if spec.design and spec.design.weights:
@@ -111,18 +119,20 @@ class Selection:
 
     def _seen_in(self, rows: Bools, new: bool = False) -> tuple[Ints, list[str]]:
         """What was seen of some rows, with 0 for the others; and the notes on the coding."""
-        names = outcome_columns(self._spec)
+        names = seen_columns(self._spec)
         columns = {name: self._columns[name].take(rows) for name in names}
         declared = {name: self._declared[name][rows] for name in names}
         codes = np.zeros(len(rows), dtype=np.uint8)
         codes[rows], notes = what_was_seen(self._spec, columns, declared, new)
         return codes, notes
 
-    def _require_answers(self) -> tuple[Ints, list[str]]:
+    def _require_answers(self, proved_elsewhere: Bools | None) -> tuple[Ints, list[str]]:
         """Keep the rows with an answer. Return every row's code, and the notes on the coding."""
         if self._spec.reported is None:
             self._refuse_codes_behind_blanks(self._spec.check.column)
         codes, notes = self._seen_in(self.used)
+        if proved_elsewhere is not None:
+            codes[self.used & proved_elsewhere] = seen.PROVED
         answer = outcome_columns(self._spec)[0]
         self._lacking[answer] = int(np.sum(self.used & (codes == 0)))
         self._keep_only(codes != 0, f"No answer in {answer}")
@@ -189,7 +199,7 @@ class Selection:
         rows = self._survey.undecided & (weights > 0)
         if not rows.any():
             return np.zeros_like(self.codes)
-        for name in outcome_columns(self._spec):  # rows that are not used need no clear coding
+        for name in seen_columns(self._spec):  # rows that are not used need no clear coding
             column = self._columns[name]
             rows &= self.absent[name] | column.where(column.distinct(self.answered))
         if rows.any():

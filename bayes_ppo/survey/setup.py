@@ -15,7 +15,15 @@ from bayes_ppo.errors import Problem, SpecError
 from bayes_ppo.seen import NOES, Doubtful
 from bayes_ppo.spec.arguments import vary_spec
 from bayes_ppo.spec.model import Spec
-from bayes_ppo.spec.topics import CARD_MEASURE, MEASURES, DefaultPriors, SharePrior, default_priors
+from bayes_ppo.spec.topics import (
+    CARD_MEASURE,
+    MEASURES,
+    Answers,
+    DefaultPriors,
+    SharePrior,
+    default_priors,
+    document_priors,
+)
 from bayes_ppo.survey.equations import Equation, learn_equation
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.identifiers import warn_of_file_rows
@@ -25,6 +33,7 @@ from bayes_ppo.survey.survey import Survey
 from bayes_ppo.survey.variables import Variable
 
 MISSING_COVARIATES = "Missing covariates"  # a step of `Account.flow`, which saved fits hold
+_NOBODY = 1e-12  # stands for a share of 0, where that would divide
 
 
 class RecipeInputs(NamedTuple):
@@ -109,10 +118,24 @@ class Rows:
 
     @property
     def outcome_shares(self) -> Floats:
-        """The weighted shares of noes, failed and proved yeses, had every yes been checked."""
+        """The weighted shares of noes, failed and proved yeses, had every yes been checked.
+
+        The noes that a document settles are left out.
+        """
         checks = np.array([self.share(self.members(seen.UNPROVED)), self.share(self.proved)])
         yes = self.share(self.said_yes)
-        return np.array([1 - yes, *(yes * checks / checks.sum())])
+        noes = max(1 - yes - self.share(self.documented_noes), _NOBODY)
+        return np.array([noes, *(yes * checks / checks.sum())])
+
+    @property
+    def documented_noes(self) -> Bools:
+        """Who said no, and showed a document."""
+        return (self.seen & seen.ON_DOCUMENT) > 0
+
+    @property
+    def cleared_noes(self) -> Bools:
+        """Who said no, and is known not to take part."""
+        return (self.seen & seen.ANYTHING) == seen.TRUE_NO
 
     @property
     def proved(self) -> Bools:
@@ -146,6 +169,21 @@ class Account:
     def nobs(self) -> int:
         """The rows used."""
         return self.flow[-1][1]
+
+    @property
+    def mean_weight(self) -> float:
+        """That of the rows used. DHS stores its weights in millionths, and counts in units."""
+        mean = 1.0 if self.weight_total is None else self.weight_total / self.nobs
+        return mean / 1e6 if mean > 1e5 else mean
+
+    @property
+    def by_document(self) -> tuple[Answers, Answers]:
+        """The answers of those whose document was seen, and those of the others."""
+        shares = self.shares
+        unproved = shares["reported"] - shares["validated"]
+        holders = Answers(shares["documented_no"], shares["unlisted_yes"], shares["validated"])
+        other_noes = max(1 - shares["reported"] - holders.noes, 0.0)
+        return holders, Answers(other_noes, max(unproved - holders.unproved, 0.0), 0.0)
 
     @property
     def has_every_answer(self) -> bool:
@@ -187,6 +225,8 @@ class Setup:
         """The agnostic model's default priors for this survey."""
         if self.saved_priors:
             return self.saved_priors
+        if self.spec.document:
+            return document_priors(self.spec.topic, *self.account.by_document)
         shares = self.account.shares
         checked = shares["reported"] - shares.get("unchecked", 0.0)
         return default_priors(self.spec.topic, shares["reported"], shares["validated"] / checked)

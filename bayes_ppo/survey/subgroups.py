@@ -123,6 +123,8 @@ def find_subgroup(setup: Setup, by: Grouping, names: list[str], wanted: object) 
     """The position among `names` of the subgroup that a label, word or code stands for."""
     _, variable = _grouping_values(setup, by)
     keys = [fold(name) for name in names]
+    if isinstance(wanted, str) and wanted.isdecimal() and fold(wanted) not in keys:
+        wanted = int(wanted)  # TOML's keys are text
     level = variable.find_level(wanted) if isinstance(wanted, str | Real | np.bool_) else None
     if level is not None and fold(level) in keys:
         return keys.index(fold(level))

@@ -20,7 +20,7 @@ from bayes_ppo.survey.expressions import Expression
 from bayes_ppo.survey.formulas import parse_formula
 from bayes_ppo.survey.hidden_codes import refuse_misreadings
 from bayes_ppo.survey.identifiers import identifiers
-from bayes_ppo.survey.outcomes import outcome_columns
+from bayes_ppo.survey.outcomes import seen_columns
 from bayes_ppo.survey.scope import condition_in_words
 from bayes_ppo.survey.skips import few_valued_columns
 
@@ -39,7 +39,7 @@ def _used_columns(spec: Spec) -> list[str]:
     """The columns that an item's results depend on."""
     in_formulas = [name for text in spec.formulas.values() for name in parse_formula(text).columns]
     named = [
-        *outcome_columns(spec),
+        *seen_columns(spec),
         *in_formulas,
         *spec.groups.values(),
         *(vars(spec.design).values() if spec.design else ()),
@@ -58,6 +58,8 @@ class Survey:
         A frame, a path, or the `source` of another survey with the same `SURVEY_ARGUMENTS`.
     items
         The items' specifications. They must agree in the `SURVEY_ARGUMENTS`.
+    groupings
+        Further columns to read in the same pass.
 
     Attributes
     ----------
@@ -74,7 +76,7 @@ class Survey:
         What the reader should know of how the file was read.
     """
 
-    def __init__(self, data: object, items: Sequence[Spec]) -> None:
+    def __init__(self, data: object, items: Sequence[Spec], groupings: Sequence[str] = ()) -> None:
         spec, *others = items
         for name in SURVEY_ARGUMENTS:
             assert all(getattr(other, name) == getattr(spec, name) for other in others)
@@ -86,7 +88,7 @@ class Survey:
         only_numbers = [name for item in items for name in _number_columns(item)]
         # A column that only has codes or a label is read too, so that a wrong name is refused.
         described = [name for name in [*spec.missing, *spec.labels] if name not in self.recipes]
-        self._columns, raw = self.source.read([*wanted, *described], only_numbers)
+        self._columns, raw = self.source.read([*wanted, *described, *groupings], only_numbers)
         self.identifiers = identifiers(self.source, spec.id)
         self.row_count = len(raw.frame)
         self.file_notes = list(raw.notes)

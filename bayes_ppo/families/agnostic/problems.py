@@ -14,6 +14,7 @@ from bayes_ppo.errors import Problem
 from bayes_ppo.families.agnostic.exclusion import exclusion_conflicts
 from bayes_ppo.families.agnostic.parameters import AgnosticLayout
 from bayes_ppo.families.agnostic.rates import largest_doubt
+from bayes_ppo.families.agnostic.untraced import untraced_range
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.spec.priors import Prior
 from bayes_ppo.spec.topics import CARD_MEASURE, FEWEST_YESES, MOST_YESES, default_priors, lift
@@ -34,6 +35,7 @@ def find_problems(fitted: Estimates) -> list[Problem]:
         *_out_of_scope(fitted),
         *_proof_rate_conflicts(fitted.setup),
         *_audit_and_figure_conflicts(fitted),
+        *_untraced_findings(fitted),
         *exclusion_conflicts(fitted),
         *misfit_problems(fitted, scope),
     ]
@@ -57,6 +59,18 @@ def _unstated_proof(setup: Setup) -> Iterator[Problem]:
         )
 
 
+def _untraced_findings(fitted: Estimates) -> Iterator[Problem]:
+    extremes = untraced_range(fitted)
+    if extremes:
+        yield Problem(
+            "audit_untraced",
+            f"Prevalence is {extremes.if_none['estimate']:.1%} if none of the {extremes.size:,} "
+            f"who were not traced takes part, and {extremes.if_all['estimate']:.1%} if all do. The "
+            f"two 95% intervals reach from {extremes.if_none['lower']:.1%} to "
+            f"{extremes.if_all['upper']:.1%}.",
+        )
+
+
 def _has_default_prior(setup: Setup, group: seen.Doubtful) -> bool:
     """Whether a doubtful group's share has a default prior that follows the share of yeses."""
     spec = setup.spec
@@ -77,6 +91,11 @@ def _out_of_scope(fitted: Estimates) -> Iterator[Problem]:
     """A survey with fewer or more yeses than any that the default priors were learnt from."""
     setup = fitted.setup
     said_yes = setup.account.shares["reported"]
+    among = ""
+    if setup.spec.document:  # the priors then follow those without one
+        _, others = setup.account.by_document
+        said_yes = others.said_yes
+        among = " of those without a document"
     if FEWEST_YESES <= said_yes <= MOST_YESES or "prevalence" in setup.spec.known_figures:
         return
     unsupported = [each for each in setup.spec.doubtful if _rests_on_default_prior(setup, each)]
@@ -87,13 +106,13 @@ def _out_of_scope(fitted: Estimates) -> Iterator[Problem]:
         return
     if said_yes < FEWEST_YESES:
         finding = (
-            f"Only {said_yes:.1%} said yes, fewer than in any survey behind the default priors. "
-            "For so rare a programme they can put the estimate several times too high."
+            f"Only {said_yes:.1%}{among} said yes, fewer than in any survey behind the default "
+            "priors. For so rare a programme they can put the estimate several times too high."
         )
     else:
         finding = (
-            f"{said_yes:.1%} said yes, more than in any survey behind the default priors, so those "
-            "are extrapolated."
+            f"{said_yes:.1%}{among} said yes, more than in any survey behind the default priors, "
+            "so those are extrapolated."
         )
     figure = "proof_rate=" if largest is seen.UNPROVED else "known="
     yield Problem(
@@ -132,10 +151,12 @@ def with_unsuited_priors(setup: Setup, codes: Ints) -> Bools:
     reach = 2 * np.sqrt(np.maximum(np.diag(answers.covariance), binomial))
     nearest = np.clip(overall, answers.shares - reach, answers.shares + reach)
 
+    documented = RawShares.of(rows, rows.documented_noes, codes).shares
     is_unsuited = np.zeros(len(nearest), dtype=bool)
     for code, (said_yes, proved) in enumerate(zip(answers.shares, checks.shares, strict=True)):
         if lift(nearest[code]) != lift(overall):
-            shares = np.array([1 - said_yes, said_yes * (1 - proved), said_yes * proved])
+            noes = 1 - said_yes - documented[code]
+            shares = np.array([noes, said_yes * (1 - proved), said_yes * proved])
             by_own = _prior_participants(setup, shares, nearest[code], codes == code)
             by_overall = _prior_participants(setup, shares, overall, codes == code)
             is_unsuited[code] = abs(by_own - by_overall) > _CLEAR_CHANGE

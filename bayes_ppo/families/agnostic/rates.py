@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayes_ppo import seen
-from bayes_ppo.analysis.benchmarking import benchmarked, held_to_whole
+from bayes_ppo.analysis.benchmarking import held_to_whole, moved_together
 from bayes_ppo.analysis.figures import analyse
 from bayes_ppo.analysis.outside import OutsideFigure
 from bayes_ppo.analysis.pooling import Districts, pooled
@@ -149,10 +149,19 @@ def _follow_outside_figures(values: Floats, whole: _Whole, sizes: Floats) -> Non
     participants = sizes * values[..., PREVALENCE]
     for rate, bases in ((PREVALENCE, sizes), (_FALSE_NEGATIVE_RATE, participants)):
         if moves[:, rate].any():
-            shares = np.nan_to_num(values[..., rate])
-            means = np.sum(bases * shares, axis=1) / bases.sum(axis=-1)
-            moved = benchmarked(shares, bases, (means + moves[:, rate]).clip(0, 1))
-            values[..., rate] += moved - shares
+            values[..., rate] = moved_together(values[..., rate], bases, moves[:, rate])
+
+
+def pooled_prevalence(
+    fitted: Estimates, codes: Ints, in_sample: Floats, scores: Floats, whole: float
+) -> Floats:
+    """The districts' pooled estimates, which average to the `whole`, and then their draws."""
+    design = fitted.setup.design
+    (sd_scale,) = group_sd_prior(fitted.setup.spec).parameters
+    districts = Districts(codes, predicted_chances(fitted), sd_scale)
+    means, draws = pooled(in_sample, scores, districts, design)
+    sizes = np.bincount(codes, design.weights)
+    return np.vstack([held_to_whole(means.mean(axis=0), means, sizes, whole), draws])
 
 
 def subgroup_rates(
@@ -168,13 +177,12 @@ def subgroup_rates(
     if fitted.draws is not None:
         _hold_to_whole(values[0], in_sample, sizes, whole.by_survey[0])
     if is_pooled(setup, by):
-        (sd_scale,) = group_sd_prior(setup.spec).parameters
-        districts = Districts(codes, predicted_chances(fitted), sd_scale)
-        scores = draws.scores[..., PREVALENCE]
-        prevalence = values[..., PREVALENCE]
-        means, prevalence[1:] = pooled(in_sample[..., PREVALENCE], scores, districts, setup.design)
-        prevalence[0] = held_to_whole(
-            means.mean(axis=0), means, sizes, whole.by_survey[0, PREVALENCE]
+        values[..., PREVALENCE] = pooled_prevalence(
+            fitted,
+            codes,
+            in_sample[..., PREVALENCE],
+            draws.scores[..., PREVALENCE],
+            whole.by_survey[0, PREVALENCE],
         )
     _follow_outside_figures(values, whole, sizes)
     if baseline is not None:

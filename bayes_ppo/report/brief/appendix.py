@@ -2,7 +2,7 @@
 
 import platform
 import textwrap
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from importlib.metadata import version
 
 from bayes_ppo import __version__
@@ -72,16 +72,8 @@ def fit_section(findings: Findings) -> list[Part]:
     return parts
 
 
-@dataclass(frozen=True)
-class PaperSection:
-    """The section on PO or PPO, and each reason not to take its estimate as settled."""
-
-    parts: list[Part]
-    concerns: list[str]
-
-
-def paper_section(found: PaperFindings, on_first_page: bool) -> PaperSection:
-    """The checks of the paper's own assumptions, and its figure unless that is `on_first_page`."""
+def paper_concerns(found: PaperFindings) -> list[str]:
+    """Each reason not to take the estimate of PO or PPO as settled."""
     paper = found.fitted
     variants = found.variants
     concerns = []
@@ -93,33 +85,35 @@ def paper_section(found: PaperFindings, on_first_page: bool) -> PaperSection:
             f"{lowest:.0%} to {highest:.0%}."
         )
     concerns += in_plain_words(paper.setup, [each for each in paper.problems if each.serious])
-
-    readings = [found.exclusion_strength.reading]
     prior_check = found.prior_sensitivity
-    if prior_check is not None:
-        readings.append(prior_check.reading)
-        if prior_check.table["reading"].iloc[0] == "driven by the prior":
-            concerns.append(
-                "The estimate depends on the starting assumptions (priors) more than on the data."
-            )
-    concerns = list(dict.fromkeys(concerns))
+    if prior_check is not None and prior_check.table["reading"].iloc[0] == "driven by the prior":
+        concerns.append(
+            "The estimate depends on the starting assumptions (priors) more than on the data."
+        )
+    return list(dict.fromkeys(concerns))
+
+
+def paper_section(found: PaperFindings, on_first_page: bool) -> list[Part]:
+    """The checks of the paper's own assumptions, and its figure unless that is `on_first_page`."""
+    readings = [found.exclusion_strength.reading]
+    if found.prior_sensitivity is not None:
+        readings.append(found.prior_sensitivity.reading)
 
     parts: list[Part] = [Heading("The paper’s model", 2)]
     if not on_first_page:
-        share = quote_share(found.prevalence)
-        parts.append(
-            Text(
-                f"It gives {share.in_brackets}. That figure is not on the first page, because this "
-                "model counts every yes without proof as false, and here proof can be lost."
-            )
-        )
+        reason = "it is not settled"
+        if found.fitted.setup.spec.card_without_rate:
+            reason = "this model counts every yes without proof as false, and proof can be lost"
+        share = quote_share(found.prevalence).in_brackets
+        parts.append(Text(f"It gives {share}. That is not on the first page, because {reason}."))
+    concerns = paper_concerns(found)
     if concerns:
         parts += [Text("Its estimate is not settled:"), Bullets(concerns)]
     parts += _reading_and_plot(
-        "robustness", variants, "The true share under each variant of the model."
+        "robustness", found.variants, "The true share under each variant of the model."
     )
     parts.append(Text(" ".join(readings)))
-    return PaperSection(parts, concerns)
+    return parts
 
 
 def _sources(lead: Estimates, paper: Estimates | None) -> str:
@@ -229,7 +223,8 @@ def _priors(fitted: Estimates) -> list[Part]:
     return [Heading("Their priors", 2), Grid(header, rows, numbers=False)]
 
 
-def _versions() -> str:
+def versions() -> str:
+    """The software that made a brief."""
     packages = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
     return f"bayes_ppo {__version__}, Python {platform.python_version()}, {packages}."
 
@@ -251,5 +246,5 @@ def technical_section(findings: Findings) -> list[Part]:
         parts.append(Picture.of("chains", plots.chains(detailed, "rank", most=3), alt))
     parts += _coefficients(detailed, findings.by_method)
     parts += _priors(detailed)
-    parts.append(Text(_versions(), "note"))
+    parts.append(Text(versions(), "note"))
     return parts

@@ -1,7 +1,7 @@
 """Putting the brief together, and writing it."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -35,9 +35,10 @@ class _Topic(NamedTuple):
     appendix: list[Part]
 
 
-def _voice(options: Options) -> Voice:
+def voice_of(options: Options, level_labels: Mapping[tuple[str, str], str]) -> Voice:
+    """The words that the user chose."""
     subject = options.subject or "take part"
-    return Voice(people=options.people.strip(), subject=subject.strip().rstrip(".?"))
+    return Voice(options.people.strip(), subject.strip().rstrip(".?"), level_labels)
 
 
 def _title(options: Options, voice: Voice) -> str:
@@ -64,7 +65,7 @@ def _reversed_variables(effects: Effects, naive: pd.DataFrame) -> list[str]:
 
 def _differences(findings: Findings, voice: Voice) -> _Topic:
     """The effects on participation, beside those of a probit that takes the answers as true."""
-    effects = Effects(findings.participation)
+    effects = Effects(findings.participation, voice)
     if effects.table.empty:
         return _Topic(main=[], appendix=[])
     naive = findings.face_value_effects
@@ -81,7 +82,7 @@ def _differences(findings: Findings, voice: Voice) -> _Topic:
     chart = effects.chart(voice.to_do, naive)
     return _Topic(
         main=[Heading("Differences between groups"), Text(guide), *chart],
-        appendix=[Heading(f"Differences in who is likely {voice.to_do}", 2), effects.grid(naive)],
+        appendix=[Heading(f"Differences in who is likely {voice.to_do}", 2), *effects.grid(naive)],
     )
 
 
@@ -135,14 +136,14 @@ def _who_is_misreported(effects: Effects, voice: Voice) -> list[Part]:
     if effects.table.empty:
         return []
     to_do = "to be misreported"
-    sentences = effects.sentences(voice.people, to_do, more=True)
+    sentences = effects.sentences(to_do, more=True)
     if not sentences:
         sentences = [f"No group is clearly more likely {to_do}."]
     return [
         Heading("Who is misreported", 2),
         Bullets(sentences),
         *effects.chart(to_do),
-        effects.grid(),
+        *effects.grid(),
     ]
 
 
@@ -154,10 +155,24 @@ def _appendix_opening(voice: Voice) -> list[Part]:
     return [Heading("Appendix"), Text(definitions, "note")]
 
 
+def _appendix(findings: Findings, voice: Voice, tables: list[Part]) -> list[Part]:
+    parts = [
+        *_appendix_opening(voice),
+        *tables,
+        *_who_is_misreported(Effects(findings.misreporting, voice), voice),
+        *appendix.assumptions_section(findings, f"Share who {voice.subject}"),
+        *appendix.fit_section(findings),
+    ]
+    if findings.paper:
+        on_first_page = first_page.shows_paper(findings) or not findings.lead_is_agnostic
+        parts += appendix.paper_section(findings.paper, on_first_page)
+    return parts + appendix.technical_section(findings)
+
+
 def compose(findings: Findings, options: Options) -> Document:
     """Put the findings into words, tables and charts."""
-    voice = _voice(options)
     lead = findings.lead
+    voice = voice_of(options, options.level_labels(lead.setup))
     survey_figures = SurveyFigures(lead.setup.account, voice)
     differences = _differences(findings, voice)
     sections = [
@@ -171,26 +186,18 @@ def compose(findings: Findings, options: Options) -> Document:
         *_how_often_false(findings, voice),
         *placed.main,
     ]
-    appendix_parts = [
-        *_appendix_opening(voice),
-        *differences.appendix,
-        *placed.appendix,
-        *_who_is_misreported(Effects(findings.misreporting), voice),
-        *appendix.assumptions_section(findings, f"Share who {voice.subject}"),
-        *appendix.fit_section(findings),
-    ]
+    subgroup_tables = placed.appendix
+    appendix_parts = []
+    if options.appendix:
+        appendix_parts = _appendix(findings, voice, [*differences.appendix, *subgroup_tables])
+    else:  # these are findings, and not technical
+        main_parts += subgroup_tables
 
     concerns = in_plain_words(lead.setup, doubts_about_rates(lead))
-    if findings.paper:
-        on_first_page = first_page.shows_paper(findings) or not findings.lead_is_agnostic
-        paper_section = appendix.paper_section(findings.paper, on_first_page)
-        appendix_parts += paper_section.parts
-        if not findings.lead_is_agnostic:
-            concerns = paper_section.concerns
-    appendix_parts += appendix.technical_section(findings)
-
-    opening = first_page.opening(findings, voice, concerns, options.population)
-    rest_of_first_page = first_page.first_page(findings, voice)
+    if findings.paper and not findings.lead_is_agnostic:
+        concerns = appendix.paper_concerns(findings.paper)
+    opening = first_page.opening(findings, voice, concerns, options)
+    rest_of_first_page = first_page.first_page(findings, voice, options)
     return Document(_title(options, voice), opening, rest_of_first_page, main_parts, appendix_parts)
 
 
@@ -210,23 +217,20 @@ def _write_pictures(document: Document, folder: Path) -> None:
             write_bytes(folder / f"{picture.name}.{ending}", content)
 
 
-def write_brief(
-    findings: Findings, options: Options, paths: Sequence[str | os.PathLike[str]], figures: Path
+def write_document(
+    document: Document, paths: Sequence[str | os.PathLike[str]], figures: Path
 ) -> None:
     """Write a brief, and its figures.
 
     Parameters
     ----------
-    findings : Findings
+    document : Document
         All that it says.
-    options : Options
-        Its words.
     paths : sequence of str or path
         The same brief goes to each: as a Word document if it ends in .docx, and otherwise as HTML.
     figures : Path
         The folder for the figures, as SVG and PNG.
     """
-    document = compose(findings, options)
     _write_pictures(document, figures)
     for path in paths:
         if Path(path).suffix.lower() == ".docx":

@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from bayes_ppo.estimands.contrasts import VERSUS
+from bayes_ppo.estimands.contrasts import VERSUS, Sides
 from bayes_ppo.findings.effects import EffectFindings, clarity
-from bayes_ppo.findings.standards import MANY_GROUPS
+from bayes_ppo.findings.standards import MANY_GROUPS, SMALLEST_UNBRACKETED
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Grid, Part, Picture, Text
-from bayes_ppo.report.brief.quoting import Quoted
+from bayes_ppo.report.brief.quoting import SMALL_BASES, Quoted, Voice, on_base
 from bayes_ppo.report.labels import points, variable_label
 from bayes_ppo.report.plots import EffectLine
 
@@ -42,35 +42,48 @@ def _size_in_words(effect: pd.Series) -> Quoted:
 class Effects:
     """The findings on one outcome's effects, as they are told."""
 
-    def __init__(self, found: EffectFindings) -> None:
+    def __init__(self, found: EffectFindings, voice: Voice) -> None:
+        self.voice = voice
         self.found = found
         self.setup = found.setup
         self.steps = found.steps
         self.table = found.table
 
-    def _pair(self, name: str, contrast: str, people: str) -> phrases.Pair:
+    def _sides(self, name: str, contrast: str) -> Sides:
+        level, base = self.found.sides(name, contrast)
+        return Sides(self.voice.level(name, level), self.voice.level(name, base))
+
+    def _pair(self, name: str, contrast: str) -> phrases.Pair:
+        people = self.voice.people
         if VERSUS not in contrast:
             return phrases.step_pair(self.setup, name, self.steps[name], people)
-        level, base = self.found.sides(name, contrast)
+        level, base = self._sides(name, contrast)
         return phrases.level_pair(self.setup, name, level, base, people)
 
-    def sentences(self, people: str, to_do: str, more: bool = False) -> list[str]:
-        """Put the clearest differences, up to three, into words.
+    def sentences(
+        self, to_do: str, more: bool = False, variables: list[str] | None = None
+    ) -> list[str]:
+        """Put the clearest differences into words.
 
         Parameters
         ----------
-        people : str
-            Whom the brief is about, such as 'children'.
         to_do : str
             The outcome, such as 'to have a birth certificate'.
         more : bool
             Whether each sentence starts with the group that is more likely to do it, rather than
             with the one that is less likely.
+        variables : list of str, optional
+            Those to speak of. By default they are the three clearest.
         """
         direction = "more" if more else "less"
         sentences = []
-        for (name, contrast), effect in self.found.clearest.head(3).iterrows():
-            pair = self._pair(name, contrast, people)
+        clearest = self.found.clearest
+        if variables is None:
+            clearest = clearest.head(3)
+        else:
+            clearest = clearest[clearest.index.get_level_values(0).isin(variables)]
+        for (name, contrast), effect in clearest.iterrows():
+            pair = self._pair(name, contrast)
             higher_is_more_likely = effect["estimate"] > 0
             if higher_is_more_likely == more:
                 first = pair.higher
@@ -87,6 +100,20 @@ class Effects:
             )
         return sentences
 
+    def unclear_sentences(self, variables: list[str]) -> list[str]:
+        """A sentence for each of some variables that makes no clear difference."""
+        sentences = []
+        for name in variables:
+            if name in self.found.clearest.index.get_level_values(0):
+                continue
+            sentence = f"There is no clear difference by {phrases.in_sentence(self.setup, name)}"
+            effects = self.found.shown[self.found.shown.index.get_level_values(0) == name]
+            if len(effects) == 1:
+                quoted = _quote_effect(effects.iloc[0])
+                sentence += f": {quoted.estimate} points (95% range {quoted.span})"
+            sentences.append(f"{sentence}.")
+        return sentences
+
     def _variable_lines(self, name: str, contrasts: list[str]) -> list[EffectLine]:
         """One line for a single contrast; or a heading that names the base, and a line a level."""
         label = phrases.capital(variable_label(self.setup, name))
@@ -95,16 +122,16 @@ class Effects:
             step = phrases.amount(self.setup, name, self.steps[name])
             return [EffectLine(f"{label}, up by {step}", (name, first))]
 
-        base = phrases.level_name(self.found.sides(name, first).base)
+        base = phrases.level_name(self._sides(name, first).base)
         if len(contrasts) == 1:
-            level = phrases.level_name(self.found.sides(name, first).level)
+            level = phrases.level_name(self._sides(name, first).level)
             is_dummy = level == "1" and base == "0"
             text = label if is_dummy else f"{label}: {level}, against {base}"
             return [EffectLine(text, (name, first))]
 
         lines = [EffectLine(f"{label}, against {base}", key=None)]
         for contrast in contrasts:
-            level = phrases.level_name(self.found.sides(name, contrast).level)
+            level = phrases.level_name(self._sides(name, contrast).level)
             lines.append(EffectLine(f"    {level}", (name, contrast)))
         return lines
 
@@ -137,24 +164,26 @@ class Effects:
             The effects that take the answers at face value, to show beside these.
         """
         table = self._effects_to_chart()
+        if table.empty:
+            return []
         series = {"Allowing for false answers": table}
         if naive is not None:
             series["Taking the answers at face value"] = naive
         axis_label = f"Less or more likely {to_do}, in percentage points"
         canvas = plots.effects(series, self._lines(table), axis_label)
-        alt = f"Dot plot, with 95% ranges. {axis_label}. The appendix has the figures as a table."
+        alt = f"Dot plot, with 95% ranges. {axis_label}."
         parts: list[Part] = [Picture.of(f"effects_{self.found.outcome}", canvas, alt)]
 
         left_out = len(self.table) - len(table)
         if left_out:
             note = (
                 f"The chart leaves out {left_out} of the {len(self.table)} comparisons, for lack "
-                "of room or of respondents. The appendix has them all."
+                "of room or of respondents."
             )
             parts.append(Text(note, "note"))
         return parts
 
-    def grid(self, naive: pd.DataFrame | None = None) -> Grid:
+    def grid(self, naive: pd.DataFrame | None = None) -> list[Part]:
         """Every effect in percentage points, beside any that take the answers at face value."""
         tables = {"Estimate (95% range)": self.table}
         if naive is not None:
@@ -163,6 +192,10 @@ class Effects:
         for line in self._lines(self.table):
             row = [line.text.strip()]
             if line.key is not None:
-                row += [_quote_effect(table.loc[line.key]).in_brackets for table in tables.values()]
+                quoted = [_quote_effect(table.loc[line.key]) for table in tables.values()]
+                row += [on_base(each.in_brackets, self.found.base(*line.key)) for each in quoted]
             rows.append(row)
-        return Grid(["Percentage points", *tables], rows)
+        parts: list[Part] = [Grid(["Percentage points", *tables], rows)]
+        if min(self.found.base(*key) for key in self.table.index) < SMALLEST_UNBRACKETED:
+            parts.append(Text(SMALL_BASES, "note"))
+        return parts

@@ -6,12 +6,15 @@ import pandas as pd
 
 from bayes_ppo.errors import series
 from bayes_ppo.findings.audits import Audit, AuditOutlook
-from bayes_ppo.findings.brief import Findings
+from bayes_ppo.findings.brief import Findings, UntracedRange
+from bayes_ppo.findings.standards import is_imprecise
 from bayes_ppo.report import assumptions, plots
+from bayes_ppo.report.brief.appendix import paper_concerns
 from bayes_ppo.report.brief.document import Bullets, Card, Cards, Heading, Part, Picture, Text
 from bayes_ppo.report.brief.effects import Effects
+from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.brief.phrases import capital
-from bayes_ppo.report.brief.quoting import Voice, is_narrow, percent, quote_share
+from bayes_ppo.report.brief.quoting import TOO_IMPRECISE, Voice, is_narrow, quote_share
 from bayes_ppo.report.brief.survey_figures import SHARE_NAMES
 from bayes_ppo.report.labels import with_minus_signs
 from bayes_ppo.report.problems import in_plain_words
@@ -43,9 +46,41 @@ def _prevalence_by_reading(findings: Findings) -> dict[str, pd.Series]:
 
 
 def shows_paper(findings: Findings) -> bool:
-    """Whether the paper's model stands beside the lead. It misleads where proof can be lost."""
-    beside_lead = findings.paper is not None and findings.lead_is_agnostic
-    return beside_lead and not findings.lead.setup.spec.card_without_rate
+    """Whether the paper's model stands beside the lead.
+
+    It does not if it is not settled, or where proof can be lost.
+    """
+    if findings.paper is None or not findings.lead_is_agnostic:
+        return False
+    return not (findings.lead.setup.spec.card_without_rate or paper_concerns(findings.paper))
+
+
+def provenance(sample: str, scope: str, voice: Voice, options: Options) -> list[Part]:
+    """The lines under the title: where the figures come from, and whom they cover.
+
+    Parameters
+    ----------
+    sample : str
+        Such as 'a survey of 1,000 children'.
+    scope : str
+        Any subset, in words.
+    voice : Voice
+        Whom the brief is about.
+    options : Options
+        What the user says of the source, the date and who is covered.
+    """
+    sentences = [f"From {sample}, allowing for false answers."]
+    if options.source:
+        sentences.append(f"Source: {options.source.rstrip('.')}.")
+    if options.date:
+        sentences.append(f"{options.date.rstrip('.')}.")
+    parts: list[Part] = [Text(" ".join(sentences), "note")]
+    if options.covers:
+        parts.append(Text(f"This brief covers {options.covers.rstrip('.')}."))
+    elif scope:
+        scope = with_minus_signs(scope)
+        parts.append(Text(f"This brief covers only the {voice.people} for whom {scope}."))
+    return parts
 
 
 def _count_in_words(count: float, significant_figures: int) -> str:
@@ -81,6 +116,8 @@ def _finding(findings: Findings, voice: Voice, population: bool) -> str:
         f"An estimated {quoted.estimate} of {voice.people} {voice.subject} "
         f"(95% range {quoted.span})."
     ]
+    if is_imprecise(share):
+        sentences.append(f"That is {TOO_IMPRECISE}.")
     if population and account.weight_total:
         sentences.append(_population_sentence(share, account.weight_total))
     said_yes = account.shares.get("reported")
@@ -92,16 +129,18 @@ def _finding(findings: Findings, voice: Voice, population: bool) -> str:
     return " ".join(sentences)
 
 
-def _observed_cards(setup: Setup, voice: Voice, decimal: bool) -> list[Card]:
-    shares = setup.account.shares
-    proved = percent(shares["validated"], decimal)
-    if not setup.spec.reported:
-        return [Card(proved, f"have proof that they {voice.subject}")]
-    said_yes = percent(shares["reported"], decimal)
-    return [Card(said_yes, f"are reported {voice.to_do}"), Card(proved, "have proof of it")]
+def _observed_cards(findings: Findings, voice: Voice, decimal: bool) -> list[Card]:
+    captions = {"reported": f"are reported {voice.to_do}", "validated": "have proof of it"}
+    if not findings.lead.setup.spec.reported:
+        captions = {"validated": f"have proof that they {voice.subject}"}
+    cards = []
+    for key, caption in captions.items():
+        quoted = quote_share(findings.observed.loc[key], decimal)
+        cards.append(Card(quoted.estimate, f"{caption} ({quoted.span})"))
+    return cards
 
 
-def _two_findings(setup: Setup, by_reading: dict[str, pd.Series], voice: Voice) -> list[Part]:
+def _two_findings(findings: Findings, by_reading: dict[str, pd.Series], voice: Voice) -> list[Part]:
     """The finding and the cards where the kind of check was not stated, so no card is the main."""
     record = quote_share(by_reading[_IF_RECORD])
     card = quote_share(by_reading[_IF_CARD])
@@ -112,7 +151,7 @@ def _two_findings(setup: Setup, by_reading: dict[str, pd.Series], voice: Voice) 
         "yeses as false."
     )
     cards = [
-        *_observed_cards(setup, voice, decimal=is_narrow(by_reading[_IF_RECORD])),
+        *_observed_cards(findings, voice, decimal=is_narrow(by_reading[_IF_RECORD])),
         Card(record.estimate, f"{_IF_RECORD} ({record.span})"),
         Card(card.estimate, f"{_IF_CARD} ({card.span})"),
     ]
@@ -123,7 +162,7 @@ def _cards(findings: Findings, voice: Voice) -> Cards:
     """The observed shares, then the estimate to quote, then any by the paper's model."""
     estimate = findings.prevalence
     decimal = is_narrow(estimate)  # the cards are compared, so all are rounded alike
-    cards = _observed_cards(findings.lead.setup, voice, decimal)
+    cards = _observed_cards(findings, voice, decimal)
     main_position = len(cards)
     source = "our estimate" if findings.lead_is_agnostic else "by the paper’s model"
     by_lead = quote_share(estimate)
@@ -135,7 +174,7 @@ def _cards(findings: Findings, voice: Voice) -> Cards:
     return Cards(cards, main_position)
 
 
-def opening(findings: Findings, voice: Voice, concerns: list[str], population: bool) -> list[Part]:
+def opening(findings: Findings, voice: Voice, concerns: list[str], options: Options) -> list[Part]:
     """Give the quotable sentence and the cards, after any reason not to quote them.
 
     Parameters
@@ -146,23 +185,20 @@ def opening(findings: Findings, voice: Voice, concerns: list[str], population: b
         Whom the brief is about, and what they do.
     concerns : list of str
         A sentence for each reason to doubt the estimate.
-    population : bool
-        Whether to give the estimate as a count of people too.
+    options : Options
+        What the user says of the brief.
     """
     setup = findings.lead.setup
-    source = f"From a survey of {setup.account.nobs:,} {voice.people}, allowing for false answers"
-    parts: list[Part] = [Text(source, "note")]
-    scope = with_minus_signs(setup.account.scope)
-    if scope:
-        parts.append(Text(f"This brief covers only the {voice.people} for whom {scope}."))
+    sample = f"a survey of {setup.account.nobs:,} {voice.people}"
+    parts = provenance(sample, setup.account.scope, voice, options)
     if concerns:
         warning = ["This estimate is not settled. Do not quote it on its own.", *concerns]
         parts.append(Text(" ".join(warning), "warning"))
 
     by_reading = _prevalence_by_reading(findings)
     if by_reading:
-        return [*parts, *_two_findings(setup, by_reading, voice)]
-    finding = _finding(findings, voice, population)
+        return [*parts, *_two_findings(findings, by_reading, voice)]
+    finding = _finding(findings, voice, options.population)
     return [*parts, Text(finding, "finding"), _cards(findings, voice)]
 
 
@@ -202,6 +238,14 @@ def _outside_figures(setup: Setup, voice: Voice) -> list[str]:
     ]
 
 
+def _untraced_in_words(untraced: UntracedRange) -> str:
+    return (
+        f"The audit could not trace {untraced.size:,}. The estimate would be "
+        f"{quote_share(untraced.if_none).in_brackets} if none of them were a participant, and "
+        f"{quote_share(untraced.if_all).in_brackets} if all were."
+    )
+
+
 def _assumptions(findings: Findings, voice: Voice) -> list[str]:
     """What the estimate assumes, and the caveats that do not put it in doubt."""
     lead = findings.lead
@@ -222,7 +266,11 @@ def _assumptions(findings: Findings, voice: Voice) -> list[str]:
             "The model misses some patterns in the answers, so its comparisons are rough."
         )
     caveats = [each for each in lead.problems if not each.serious]
-    points += in_plain_words(setup, [each for each in caveats if each.code != "unchecked_yeses"])
+    told_above = ["unchecked_yeses"]
+    if findings.untraced:
+        points.append(_untraced_in_words(findings.untraced))
+        told_above.append("audit_untraced")
+    points += in_plain_words(setup, [each for each in caveats if each.code not in told_above])
     if shows_paper(findings):
         points.append(_ABOUT_THE_PAPER)
     return points
@@ -265,10 +313,10 @@ def _audit_section(findings: Findings, outlook: AuditOutlook) -> list[Part]:
     return [Heading("What would narrow the range"), Text(text)]
 
 
-def _who_is_left_out(effects: Effects, voice: Voice) -> list[Part]:
+def _who_is_left_out(effects: Effects, voice: Voice, variables: list[str] | None) -> list[Part]:
     heading = Heading(f"Who is less likely {voice.to_do}")
-    sentences = effects.sentences(voice.people, voice.to_do)
-    if not sentences:
+    sentences = effects.sentences(voice.to_do, variables=variables)
+    if not (sentences or variables):
         text = (
             f"Among {voice.people} who are otherwise alike, no group is clearly less likely "
             f"{voice.to_do} than another. Whole groups can still differ, since they differ in "
@@ -278,6 +326,7 @@ def _who_is_left_out(effects: Effects, voice: Voice) -> list[Part]:
     assumed = assumptions.comparisons(effects.setup)
     if assumed:
         sentences = [f"{each.removesuffix('.')}, if {assumed}." for each in sentences]
+    sentences += effects.unclear_sentences(variables or [])
     return [
         heading,
         Text(f"Comparing {voice.people} who are otherwise alike:"),
@@ -286,12 +335,13 @@ def _who_is_left_out(effects: Effects, voice: Voice) -> list[Part]:
     ]
 
 
-def first_page(findings: Findings, voice: Voice) -> list[Part]:
+def first_page(findings: Findings, voice: Voice, options: Options) -> list[Part]:
     """Give all of the first page that follows the opening."""
-    effects = Effects(findings.participation)
+    effects = Effects(findings.participation, voice)
+    variables = options.spoken_of(effects.setup.variables_in("participation"), "the formula")
     parts: list[Part] = [_scale_picture(findings, voice)]
-    if not effects.table.empty:
-        parts += _who_is_left_out(effects, voice)
+    if not effects.table.empty and variables != []:
+        parts += _who_is_left_out(effects, voice, variables)
     parts.append(Heading("What the figure assumes"))
     parts.append(Bullets(_assumptions(findings, voice)))
     if findings.audit_outlook:

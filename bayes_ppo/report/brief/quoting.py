@@ -1,11 +1,20 @@
 """Whom a brief is about, and how it quotes a share."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import pandas as pd
 
+from bayes_ppo.files.names import fold
+from bayes_ppo.findings.standards import SMALLEST_GROUP, SMALLEST_UNBRACKETED, WIDEST_INTERVAL
 from bayes_ppo.report.brief import phrases
+
+TOO_IMPRECISE = f"too imprecise to use: its range is over {100 * WIDEST_INTERVAL:.0f} points wide"
+SMALL_BASES = (
+    f"A figure in square brackets rests on under {SMALLEST_UNBRACKETED} respondents. One on under "
+    f"{SMALLEST_GROUP} is withheld, and shown as *."
+)
 
 
 @dataclass(frozen=True)
@@ -14,6 +23,11 @@ class Voice:
 
     people: str
     subject: str
+    level_labels: Mapping[tuple[str, str], str] = field(default_factory=dict)
+
+    def level(self, column: str, level: str) -> str:
+        """A level of a column, by any label that the user has given it."""
+        return self.level_labels.get((fold(column), level), level)
 
     @property
     def to_do(self) -> str:
@@ -53,3 +67,10 @@ def quote_share(row: pd.Series, decimal: bool | None = None) -> Quoted:
     lower = percent(row["lower"], decimal)
     upper = percent(row["upper"], decimal)
     return Quoted(estimate, f"{lower} to {upper}")
+
+
+def on_base(figure: str, base: float) -> str:
+    """A figure in a table, as `SMALL_BASES` says. Round brackets are taken by its interval."""
+    if base < SMALLEST_GROUP:
+        return "*"
+    return f"[{figure}]" if base < SMALLEST_UNBRACKETED else figure

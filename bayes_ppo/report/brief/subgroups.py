@@ -5,16 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_ppo.errors import listing, without_capital
-from bayes_ppo.findings.standards import MANY_GROUPS, SMALLEST_GROUP
+from bayes_ppo.findings.standards import MANY_GROUPS, SMALLEST_GROUP, is_imprecise
 from bayes_ppo.findings.subgroups import SubgroupFindings
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Heading, Part, Picture, Text
-from bayes_ppo.report.brief.quoting import Voice, quote_share
+from bayes_ppo.report.brief.quoting import TOO_IMPRECISE, Voice, quote_share
 from bayes_ppo.report.brief.survey_figures import SHARE_NAMES, SurveyFigures
-
-# The US National Center for Health Statistics' limit on an interval for a share.
-_WIDEST_INTERVAL = 0.30
 
 
 @dataclass(frozen=True)
@@ -46,8 +43,10 @@ def _label(found: SubgroupFindings) -> str:
     return phrases.level_name(without_capital(found.label))
 
 
-def _name(found: SubgroupFindings, level: str) -> str:
+def _name(found: SubgroupFindings, level: str, voice: Voice) -> str:
     """What the brief calls a subgroup."""
+    if voice.level(found.column, level) != level:
+        return voice.level(found.column, level)
     if _is_yes_or_no(found):
         return "yes" if level == "1" else "no"
     if phrases.is_a_place(_label(found)):
@@ -69,18 +68,20 @@ def _range_sentence(found: SubgroupFindings, voice: Voice) -> str:
     return f"By {label}, the estimated share who {voice.subject} {spread}."
 
 
-def _extreme_sentence(found: SubgroupFindings, level: str | None, extreme: str) -> str:
+def _extreme_sentence(
+    found: SubgroupFindings, level: str | None, extreme: str, voice: Voice
+) -> str:
     if level is None:
         return f"The survey cannot say which group is {extreme}."
-    return f"It is {extreme} for “{_name(found, level)}”."
+    return f"It is {extreme} for “{_name(found, level, voice)}”."
 
 
-def _extremes(found: SubgroupFindings) -> str:
+def _extremes(found: SubgroupFindings, voice: Voice) -> str:
     """Name the lowest and the highest group."""
     if found.lowest is None and found.highest is None:
         return "The survey cannot say which group is lowest or highest."
-    lowest = _extreme_sentence(found, found.lowest, "lowest")
-    highest = _extreme_sentence(found, found.highest, "highest")
+    lowest = _extreme_sentence(found, found.lowest, "lowest", voice)
+    highest = _extreme_sentence(found, found.highest, "highest", voice)
     return f"{lowest} {highest}"
 
 
@@ -103,20 +104,18 @@ def _text(found: SubgroupFindings, voice: Voice, has_imprecise: bool) -> str:
             "differ only in keeping their proof, so they cannot be ranked."
         )
     elif len(found.table) > 1:
-        sentences.append(_extremes(found))
+        sentences.append(_extremes(found, voice))
     if found.is_pooled:
         sentences.append("The smaller a group, the more its estimate leans on the other groups.")
     if found.with_unsuited_priors:
-        names = listing(f"“{_name(found, level)}”" for level in found.with_unsuited_priors)
+        unsuited = found.with_unsuited_priors
+        names = listing(f"“{_name(found, level, voice)}”" for level in unsuited)
         sentences.append(
             f"The share who say yes is so unusual for {names} that the assumptions made for the "
             "whole survey may not suit there."
         )
     if has_imprecise:
-        sentences.append(
-            "A † marks an estimate that is too imprecise to use: its range is over "
-            f"{100 * _WIDEST_INTERVAL:.0f} points wide."
-        )
+        sentences.append(f"A † marks an estimate that is {TOO_IMPRECISE}.")
     omitted_count = len(found.levels) - len(found.table)
     if omitted_count:
         sentences.append(_omission_sentence(omitted_count))
@@ -146,12 +145,12 @@ def subgroup_section(
     """
     label = _label(found)
     by_level = found.table.rename(columns=SHARE_NAMES)
-    is_imprecise = by_level["upper"] - by_level["lower"] > _WIDEST_INTERVAL
+    is_marked = by_level.apply(is_imprecise, axis=1)
     by_level["name"] = [
-        f"{_name(found, level)} †" if marked else _name(found, level)
-        for level, marked in is_imprecise.items()
+        f"{_name(found, level, voice)} †" if marked else _name(found, level, voice)
+        for level, marked in is_marked.items()
     ]
-    text = _text(found, voice, is_imprecise.any())
+    text = _text(found, voice, is_marked.any())
 
     axis_label = f"Share of {voice.people} who {voice.subject}"
     if len(by_level) >= MANY_GROUPS:

@@ -2,9 +2,10 @@
 
 import pandas as pd
 
+from bayes_ppo.findings.standards import SMALLEST_UNBRACKETED
 from bayes_ppo.findings.survey_shares import SurveyShares
 from bayes_ppo.report.brief.document import Grid, Heading, Part, Text
-from bayes_ppo.report.brief.quoting import Voice, quote_share
+from bayes_ppo.report.brief.quoting import SMALL_BASES, Voice, on_base, quote_share
 from bayes_ppo.survey.setup import Account
 
 # What the brief calls each observed share, in a chart or over a column.
@@ -76,7 +77,11 @@ class SurveyFigures:
         rows = []
         for level, estimate in estimates.iterrows():
             observed = [_as_published(shares.table.loc[(level, key)]) for key in keys]
-            size = f"{shares.sizes[level]:,}"
-            rows.append([estimate["name"], size, *observed, quote_share(estimate).in_brackets])
+            size = shares.sizes[level]
+            figures = [*observed, quote_share(estimate).in_brackets]
+            rows.append([estimate["name"], f"{size:,}", *(on_base(each, size) for each in figures)])
         header = [label, "Number", *(SHARE_NAMES[key] for key in keys), "Our estimate (95% range)"]
-        return [Grid(header, rows), self._note(shares.covered)]
+        parts: list[Part] = [Grid(header, rows), self._note(shares.covered)]
+        if min(shares.sizes[level] for level in estimates.index) < SMALLEST_UNBRACKETED:
+            parts.append(Text(SMALL_BASES, "note"))
+        return parts
