@@ -113,7 +113,8 @@ def test_a_library_s_private_parts_are_used_in_one_file(home, private):
 
 def test_every_problem_code_is_explained():
     text = "".join(path.read_text(encoding="utf-8") for path in SOURCES)
-    codes = {*re.findall(r'Problem\(\s*"(\w+)"', text), "no_exclusion"}
+    chosen = re.findall(r'Problem\(\s*"(\w+)"(?: if \w+ else "(\w+)")?', text)
+    codes = {code for pair in chosen for code in pair if code} | {"no_exclusion"}
     page = (ROOT / "docs/problems.md").read_text(encoding="utf-8")
     assert codes == set(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE))
     assert codes - set(PLAIN) == {

@@ -75,7 +75,11 @@ def command_line_interface():
 
 
 def assert_compatible(released, present):
-    """Arguments keep their defaults and positions, and any new one is optional."""
+    """Arguments keep their defaults and positions. Any new one is optional."""
+    required = {name for name, _, default in released if default == "required"}
+    present = [
+        [name, kind, "required" if name in required else rest] for name, kind, rest in present
+    ]
     positional = [argument for argument in released if argument[1] == "POSITIONAL_OR_KEYWORD"]
     assert present[: len(positional)] == positional
     for argument in released:

@@ -12,6 +12,7 @@ from bayes_ppo.arrays import Floats
 from bayes_ppo.design.intervals import tails
 from bayes_ppo.estimands.indicator_tables import KEYS, keyed, observed_shares, recall_adjusted
 from bayes_ppo.families.agnostic.indicators import FittedRound, TrueShares, true_shares
+from bayes_ppo.families.agnostic.untraced import UntracedRange, untraced_range
 from bayes_ppo.findings.standards import SMALLEST_GROUP
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.survey.indicators import Indicators
@@ -151,6 +152,11 @@ class ChapterFindings:
             reference = (rows["base"] >= SMALLEST_GROUP).idxmax()
             pairs += [(reference, row) for row in rows.index if row != reference]
         return self._gaps(table, pairs, ci_prob)
+
+    def untraced(self) -> dict[str, UntracedRange]:
+        """That of each item of the last round whose audit lacks some findings."""
+        ranges = {name: untraced_range(fitted) for name, fitted in self.rounds[-1].fits.items()}
+        return {name: each for name, each in ranges.items() if each}
 
     def clear_gaps(self, ci_prob: float) -> pd.DataFrame:
         """Each gap from the lowest group to the highest, if it is clear.

@@ -238,7 +238,7 @@ def _readable(layout: ChapterLayout, table: pd.DataFrame) -> pd.DataFrame:
         shown[column] = [
             names.get(key, "Total") for key in zip(table["by"], table[column], strict=True)
         ]
-    shown["by"] = table["by"].map(headings).fillna("")
+    shown["by"] = [headings.get(by, "") for by in table["by"]]
     shown["indicator"] = table["indicator"].map(layout.labels)
     if "share" in table:
         shown["share"] = table["share"].map(_OF_CARDS if layout.has_cards else _OF_RECORDS)

@@ -272,7 +272,7 @@ def indicators(labels: list[str], by_round: dict[str, pd.DataFrame]) -> Figure:
     marks.set_label("Reported")
     axis.set_xlim(-0.01, 1.01)
     axis.tick_params(labelsize=9)
-    percent(axis.xaxis)
+    percent(axis.xaxis, bins=11)
     legend_below(canvas, axis, columns=4)
     return canvas
 

@@ -18,6 +18,8 @@ PAGE_INCHES = 6.5
 _LANDSCAPE_INCHES = 9.0
 _TABLE_FONT_POINTS = 8.5
 _CHARACTER_INCHES = 0.58 * _TABLE_FONT_POINTS / 72
+_CAPITAL = 1.3  # how much wider such letters are
+_BOLD = 1.15
 _PADDING_INCHES = 0.18
 _MOST_UNBROKEN_CHARACTERS = 45
 # Thai, Lao, Tibetan, Burmese, Khmer, Chinese and Japanese have no spaces, but are wrapped.
@@ -62,14 +64,20 @@ class _TableLayout(NamedTuple):
     font_points: float
 
 
+def _length(text: str) -> float:
+    """In characters of average width."""
+    return len(text) + (_CAPITAL - 1) * sum(letter.isupper() for letter in text)
+
+
 def _needed_widths(header: Sequence[str], rows: Sequence[Sequence[str]]) -> _NeededWidths:
     full_rows = [row for row in [header, *rows] if len(row) > 1]
     longest_words = []
     longest_cells = []
-    for column in zip(*full_rows, strict=True):
-        words = _BREAKS.split(" ".join(column))
-        longest_words.append(max(map(len, words), default=0))
-        longest_cells.append(max(map(len, column)))
+    for heading, *cells in zip(*full_rows, strict=True):
+        words = [_length(word) for cell in cells for word in _BREAKS.split(cell)]
+        bold_words = [_BOLD * _length(word) for word in _BREAKS.split(heading)]
+        longest_words.append(max(words + bold_words))
+        longest_cells.append(max([_BOLD * _length(heading), *map(_length, cells)]))
     unbroken_characters = np.minimum(longest_cells, _MOST_UNBROKEN_CHARACTERS)
     return _NeededWidths(
         wrapped=_PADDING_INCHES + _CHARACTER_INCHES * np.array(longest_words),

@@ -129,8 +129,10 @@ class Round:
             is_rare = np.sum(said_yes & answered_no) <= _MOST_OUT_OF_ORDER * np.sum(said_yes)
             if not is_rare:
                 message += " That is many. Check the two codings, and that one needs the other."
-            code = "out_of_order" if is_rare else "order_in_doubt"
-            problems.append(Problem(code, message, column=self._specs[name].check.column))
+            column = self._specs[name].check.column
+            problems.append(
+                Problem("out_of_order" if is_rare else "order_in_doubt", message, column)
+            )
         return problems
 
     def _setup(self, name: str, spec: Spec, is_for_a_fit: bool) -> Setup:

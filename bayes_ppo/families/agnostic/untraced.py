@@ -18,6 +18,11 @@ class UntracedRange(NamedTuple):
     if_none: pd.Series
     if_all: pd.Series
 
+    @property
+    def reach(self) -> float:
+        """The gap between the two estimates."""
+        return float(self.if_all["estimate"] - self.if_none["estimate"])
+
 
 def _prevalence_if(fitted: Estimates, takes_part: bool) -> pd.Series:
     rows = fitted.setup.rows

@@ -5,16 +5,23 @@ from collections.abc import Callable, Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.errors import series, without_capital
+from bayes_ppo.errors import listing, without_capital
 from bayes_ppo.estimands.indicator_tables import KEYS
-from bayes_ppo.findings.chapter import CHANGE_KEYS, ChapterFindings
+from bayes_ppo.findings.chapter import CHANGE_KEYS, INTERVAL, ChapterFindings
 from bayes_ppo.findings.standards import LEVEL, SMALLEST_GROUP, is_imprecise
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import assumptions, plots
 from bayes_ppo.report.brief import appendix, first_page
 from bayes_ppo.report.brief.document import Bullets, Document, Grid, Heading, Part, Picture, Text
 from bayes_ppo.report.brief.options import Options
-from bayes_ppo.report.brief.quoting import SMALL_BASES, TOO_IMPRECISE, Voice, on_base
+from bayes_ppo.report.brief.quoting import (
+    SMALL_BASES,
+    TOO_IMPRECISE,
+    Quoted,
+    Voice,
+    is_narrow,
+    on_base,
+)
 from bayes_ppo.report.chapter_layout import (
     RECALL_ADJUSTED,
     ChapterLayout,
@@ -22,11 +29,12 @@ from bayes_ppo.report.chapter_layout import (
     by_key,
     scope_of,
 )
-from bayes_ppo.report.problems import doubts_about_rates, in_plain_words
+from bayes_ppo.report.problems import PLAIN, doubts_about_rates
 from bayes_ppo.report.summary import method_line, model_lines, sample_lines
 from bayes_ppo.spec.chapter import Composite
 
 _INDICATORS_ACROSS = 4
+_MOST_GAPS = 3  # that are put into words, for each characteristic
 _JOINING = (
     "No survey shows how the false answers on several indicators go together. They are assumed to "
     "be alike but not the same, and most alike within a series of doses."
@@ -41,27 +49,26 @@ _METHOD = (
 _ROUNDS = "A change allows for misreporting to have changed too, as well as for sampling error."
 
 
-def _range(estimate: float, lower: float, upper: float, sign: str = "") -> str:
-    """Such as '85 (78 to 91)', in points. A narrow one has a decimal."""
-    is_near_an_end = not sign and max(estimate, 1 - estimate) > 0.99
-    places = int(upper - lower < 0.03 or is_near_an_end)
-    figures = [
-        f"{round(100 * each, places) + 0.0:{sign}.{places}f}" for each in (estimate, lower, upper)
-    ]
-    return "{} ({} to {})".format(*figures).replace("-", "−")
+def _points(row: pd.Series, sign: str = "") -> Quoted:
+    """An estimate and its interval in points, with a decimal where whole points would mislead."""
+    is_near_an_end = not sign and max(row["estimate"], 1 - row["estimate"]) > 0.99
+    places = int(is_narrow(row) or is_near_an_end)
+    rounded = [round(100 * row[name], places) + 0.0 for name in INTERVAL]  # with no −0
+    estimate, lower, upper = (f"{each:{sign}.{places}f}".replace("-", "−") for each in rounded)
+    return Quoted(estimate, f"{lower} to {upper}")
 
 
 def _estimate(row: pd.Series | None) -> str:
     if row is None or pd.isna(row["estimate"]):
         return ""
-    shown = on_base(_range(row["estimate"], row["lower"], row["upper"]), row["base"])
+    shown = on_base(_points(row).in_brackets, row["base"])
     return f"{shown} †" if is_imprecise(row) and row["base"] >= SMALLEST_GROUP else shown
 
 
 def _difference(row: pd.Series | None) -> str:
     if row is None or pd.isna(row["estimate"]):
         return ""
-    return on_base(_range(row["estimate"], row["lower"], row["upper"], sign="+"), row["base"])
+    return on_base(_points(row, sign="+").in_brackets, row["base"])
 
 
 def _share(row: pd.Series, column: str) -> str:
@@ -100,21 +107,23 @@ class _ChapterBrief:
                 label = self.layout.labels[name]
                 yield f"{label} ({round})" if round else label, fitted_round.fits[name]
 
-    def _by_sentence(self, serious: bool) -> list[str]:
-        """Each problem in plain words, told once, with the indicators that have it."""
-        labels_by_sentence: dict[str, list[str]] = {}
+    def _problems(self, serious: bool) -> list[str]:
+        """Each kind of problem in plain words, told once, with the indicators that have it."""
         fits = dict(self._fits())
+        labels_by_code: dict[str, list[str]] = {}
         for label, fitted in fits.items():
             caveats = [each for each in fitted.problems if not each.serious]
+            caveats = [each for each in caveats if each.code != "audit_untraced"]  # told apart
             problems = doubts_about_rates(fitted) if serious else caveats
-            for sentence in in_plain_words(fitted.setup, problems):
-                labels_by_sentence.setdefault(sentence, []).append(label)
-        return [
-            sentence
-            if len(labels) == len(fits)
-            else f"{series(labels)}: {without_capital(sentence)}"
-            for sentence, labels in labels_by_sentence.items()
-        ]
+            for code in dict.fromkeys(problem.code for problem in problems):
+                labels_by_code.setdefault(code, []).append(label)
+        sentences = []
+        for code, labels in labels_by_code.items():
+            sentence = PLAIN[code].format(columns="a column")
+            if len(labels) < len(fits):
+                sentence = f"{listing(labels)}: {without_capital(sentence)}"
+            sentences.append(sentence)
+        return sentences
 
     def _is_unsettled(self, name: str) -> bool:
         """Whether any item behind an indicator has a serious problem, in any round."""
@@ -135,7 +144,7 @@ class _ChapterBrief:
         if self.last:
             sample += f" (round {self.last})"
         parts = first_page.provenance(sample, scope_of(indicators), self.voice, self.options)
-        concerns = self._by_sentence(serious=True)
+        concerns = self._problems(serious=True)
         if concerns:
             warning = "The estimates marked ‡ are not settled. Do not quote them on their own."
             parts.append(Text(" ".join([warning, *concerns]), "warning"))
@@ -177,20 +186,32 @@ class _ChapterBrief:
         alt = "Dot plot of each indicator, with 95% ranges. The table above has the figures."
         return Picture.of("indicators", canvas, alt)
 
-    def _gap_sentences(self, characteristic: Characteristic, most: int | None) -> list[str]:
+    def _gap_sentences(self, characteristic: Characteristic, most: int) -> list[str]:
         """The clear gaps by one characteristic in the last round, the largest first."""
         gaps = self.findings.clear_gaps(LEVEL)
         gaps = gaps[(gaps["round"] == self.last) & (gaps["by"] == characteristic.by)]
         by = without_capital(characteristic.heading)
         sentences = []
         for _, gap in gaps.sort_values("estimate", ascending=False)[:most].iterrows():
-            size = _range(gap["estimate"], gap["lower"], gap["upper"], sign="-")
+            size, span = _points(gap, sign="-")
             sentences.append(
-                f"By {by}, {self._label(gap['indicator'])} is higher for "
+                f"{self._label(gap['indicator'])} is {size} points higher for "
                 f"“{characteristic.names[gap['group']]}” than for "
-                f"“{characteristic.names[gap['reference']]}” by {size} points."
+                f"“{characteristic.names[gap['reference']]}” (95% range {span})."
             )
         return sentences or [f"No indicator differs clearly by {by}."]
+
+    def _untraced(self) -> list[str]:
+        """How far the findings that an audit lacks could move an estimate."""
+        extremes = self.findings.untraced()
+        if not extremes:
+            return []
+        name = max(extremes, key=lambda name: extremes[name].reach)
+        low, high = extremes[name].if_none["estimate"], extremes[name].if_all["estimate"]
+        return [
+            f"Those whom the audit could not trace matter most for {self.layout.labels[name]}. By "
+            f"their true status, it would lie between {low:.1%} and {high:.1%}."
+        ]
 
     def assumptions(self) -> list[str]:
         fits = [fitted for _, fitted in self._fits()]
@@ -203,7 +224,7 @@ class _ChapterBrief:
             points.append(_JOINING)
         if self.earlier:
             points.append(_ROUNDS)
-        return points + self._by_sentence(serious=False)
+        return points + self._untraced() + self._problems(serious=False)
 
     def first_page(self) -> list[Part]:
         parts = [
@@ -246,7 +267,7 @@ class _ChapterBrief:
             notes.append(f"The gaps hold if {assumed}.")
         parts: list[Part] = [
             Heading(f"By {without_capital(characteristic.heading)}"),
-            Bullets(self._gap_sentences(characteristic, most=None)),
+            Bullets(self._gap_sentences(characteristic, most=_MOST_GAPS)),
             *grids,
             *_notes(grids, notes),
         ]

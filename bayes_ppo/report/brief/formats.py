@@ -106,6 +106,8 @@ def _add_part(file: "WordDocument", part: Part) -> "Paragraph | None":
 def _add_parts(file: "WordDocument", parts: list[Part], on_new_page: bool) -> None:
     """Add the parts in turn. A text stays on the same page as a picture that follows it."""
     for position, part in enumerate(parts):
+        if position and isinstance(part, Grid) and isinstance(parts[position - 1], Grid):
+            file.add_paragraph(style="Note")  # or Word would join the two tables
         paragraph = _add_part(file, part)
         if paragraph is None:
             continue

@@ -1,7 +1,7 @@
 """Several indicators at once: coverage on real sets with a known truth, and the time for a chapter.
 
-python benchmarks/chapter.py truth FOLDER   # FOLDER has items.csv and the sets that it lists
-python benchmarks/chapter.py speed
+python benchmarks/several.py truth FOLDER   # FOLDER has items.csv and the sets that it lists
+python benchmarks/several.py speed
 """
 
 import subprocess
