@@ -4,20 +4,19 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import seeds
 from surveys import QUICK, model
 
 
 def pytest_addoption(parser):
-    parser.addoption("--shift-seeds", type=int, default=0, help="add this to every sampler's seed")
+    parser.addoption(
+        "--shift-seeds", type=int, default=0, help="draw other data, and other samples from them"
+    )
 
 
 def pytest_configure(config):
-    # No test may pass by the luck of its draws, so the suite must pass with any shift.
     if shift := config.getoption("shift_seeds"):
-        import nutpie
-
-        sample = nutpie.sample
-        nutpie.sample = lambda *given, seed, **options: sample(*given, seed=seed + shift, **options)
+        seeds.shift_all(shift)
     # ArviZ 0.23 writes a stamp file on the day's first import, and workers that race for it crash.
     if config.getoption("numprocesses", None):
         importlib.import_module("arviz")

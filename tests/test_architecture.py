@@ -125,5 +125,5 @@ def test_every_problem_code_is_explained():
 
 
 def test_every_export_is_listed():
-    page = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    assert set(re.findall(r"`bp\.(\w+)", page)) == set(bp.__all__)
+    page = (ROOT / "docs/reference.rst").read_text(encoding="utf-8")
+    assert set(re.findall(r"auto(?:class|function):: (\w+)", page)) == set(bp.__all__)

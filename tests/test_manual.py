@@ -8,6 +8,7 @@ from pathlib import Path
 import nbformat
 import pytest
 from nbclient import NotebookClient
+from several import synthetic_dhs
 
 import bayes_ppo as bp
 from bayes_ppo.cli import main
@@ -34,6 +35,16 @@ def test_examples(tmp_path, page):
 def test_the_example_specification(tmp_path):
     bp.simulate_ghana(random_seed=1).data.to_csv(tmp_path / "survey.csv", index=False)
     (tmp_path / "spec.toml").write_text(blocks(ROOT / "docs/specification.md", "toml")[0])
+    assert (
+        main(["fit", str(tmp_path / "spec.toml"), "--method", "map", "--out", str(tmp_path)]) == 0
+    )
+
+
+@pytest.mark.manual
+def test_the_example_chapter(tmp_path):
+    for seed, name in enumerate(("children.dta", "children_2019.dta")):
+        synthetic_dhs(500, seed).to_stata(tmp_path / name, write_index=False)
+    (tmp_path / "spec.toml").write_text(blocks(ROOT / "docs/vaccination.md", "toml")[0])
     assert (
         main(["fit", str(tmp_path / "spec.toml"), "--method", "map", "--out", str(tmp_path)]) == 0
     )

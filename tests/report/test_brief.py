@@ -21,7 +21,7 @@ from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.planning.plan import plan_audit
 from bayes_ppo.report import fonts
 from bayes_ppo.report.brief import phrases
-from bayes_ppo.report.brief.compose import write_brief
+from bayes_ppo.report.brief.compose import compose, write_document
 from bayes_ppo.report.brief.document import Picture
 from bayes_ppo.report.brief.effects import Effects
 from bayes_ppo.report.brief.options import Options
@@ -524,7 +524,7 @@ def test_the_findings_are_the_librarys_and_writing_them_computes_none(tmp_path, 
     for fit in (paper, lead):
         monkeypatch.setattr(type(fit._fitted.family), "overall_rates", refuse)
         monkeypatch.setattr(type(fit._fitted.family), "subgroup_rates", refuse)
-    write_brief(found, Options(), [tmp_path / "brief.html"], tmp_path)
+    write_document(compose(found, Options()), [tmp_path / "brief.html"], tmp_path)
     assert "if proof can be lost" in (tmp_path / "brief.html").read_text("utf-8")
 
 
