@@ -7,7 +7,7 @@ Validation". Start with `Model`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 
 # Names load on first use, so that `bayes-ppo --help` and plain fits do not wait for PyMC.
 _HOMES = {

@@ -18,7 +18,7 @@ from bayes_ppo.estimands.tabulation import OF_THE_SHARES
 from bayes_ppo.families.agnostic.family import AGNOSTIC
 from bayes_ppo.families.agnostic.indicators import FittedRound
 from bayes_ppo.findings.chapter import ChapterFindings
-from bayes_ppo.findings.standards import LEVEL
+from bayes_ppo.findings.standards import LEVEL, withheld
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.nuts import Settings, make_seed
 from bayes_ppo.likelihood.first_run import showing_progress
@@ -117,7 +117,9 @@ class Chapter:
     def problems(self) -> dict[str, tuple[Problem, ...]]:
         """Those of each of the `fits` or, before there are any, those of the survey's figures."""
         if self._fitted:
-            return {name: fit.problems for name, fit in self.fits.items()}
+            of_fits = {name: fit.problems for name, fit in self.fits.items()}
+            unmatched = tuple(self._fitted.unmatched_groups())
+            return of_fits | {"rounds": unmatched} if unmatched else of_fits
         return self._problems_of_tables()
 
     def _problems_of_tables(self) -> dict[str, tuple[Problem, ...]]:
@@ -397,7 +399,7 @@ class Chapter:
         if most_problems and len(lines) > most_problems:
             lines[most_problems:] = [f"And {len(lines) - most_problems} more."]
         problems = "\n".join(["Problems:", *lines]) if lines else "No problems were found."
-        return [heading, table[table["by"] == ""].set_index(keys)[shown], problems]
+        return [heading, withheld(table[table["by"] == ""]).set_index(keys)[shown], problems]
 
     @cached_property
     def _tabulation(self) -> pd.DataFrame:

@@ -42,7 +42,8 @@ _OF_THE_TABLES = (*SURVEY_ARGUMENTS, "reported", "validated", "participation", "
 _OF_THE_WORKBOOK = {"source", "covers", "value_labels"}
 _FILL_IN = (
     "The respondents to check are in {path}. Save a copy under another name, and fill in its "
-    'findings as 1 or 0. Then add audit_list = "that file" to the specification.'
+    'findings as 1 or 0. Then add audit_list = "that file" to the specification, under its '
+    "round if it has several."
 )
 
 
@@ -67,7 +68,11 @@ def _model(options: Namespace, spec: SpecFile, **changes: object) -> bp.Model:
 def _chapter(options: Namespace, spec: SpecFile) -> bp.Chapter:
     """The specification's chapter. One of a single indicator needs only what its tables do."""
     if spec.is_chapter:
-        return bp.Chapter(options.data or spec.data, by=spec.brief["by"], **spec.arguments)
+        chapter = bp.Chapter(options.data or spec.data, by=spec.brief["by"], **spec.arguments)
+        used = [item.data for round in chapter._rounds for item in round.spec.items.values()]
+        if options.data and options.data not in used:
+            raise SpecError("Every round names its own data, so --data would not be used.")
+        return chapter
     arguments = {key: value for key, value in spec.arguments.items() if key in _OF_THE_TABLES}
     return bp.Chapter(_data(options, spec), by=spec.brief["by"], **arguments)
 

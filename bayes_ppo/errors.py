@@ -31,6 +31,7 @@ _CAVEATS = frozenset(
         "audit_not_used",
         "audit_untraced",
         "out_of_order",
+        "unmatched_groups",
         "unanswered",
         "prior_not_used",
     }

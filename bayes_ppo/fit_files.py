@@ -15,7 +15,7 @@ from bayes_ppo.comparison import table as journal_table
 from bayes_ppo.errors import DataError, ProblemWarning, series
 from bayes_ppo.estimands.tabulation import everyone_who_answered, tabulate_among
 from bayes_ppo.families.agnostic.rates import rates_with_a_card
-from bayes_ppo.findings.standards import SMALLEST_GROUP, withheld
+from bayes_ppo.findings.standards import withheld
 from bayes_ppo.model import Model
 from bayes_ppo.regression import Regression
 from bayes_ppo.report import outcome, screen
@@ -25,7 +25,7 @@ from bayes_ppo.report.rendering import render
 from bayes_ppo.report.summary import Block, as_text, fit_blocks
 from bayes_ppo.report.workbook import write_workbook
 from bayes_ppo.results import Posterior, Result
-from bayes_ppo.survey.subgroups import subgroups
+from bayes_ppo.survey.subgroups import SMALLEST_GROUP, subgroups
 from bayes_ppo.writing import write_bytes, write_csv, write_text
 
 SHARED_SAMPLING = ("draws", "chains", "random_seed")  # what agnostic() and regress() take

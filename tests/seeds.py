@@ -40,7 +40,7 @@ def _with_shifted(function, name):
 
 
 def shift_all(shift):
-    """Shift the seeds of the sampler, of the simulators, and of every generator that a test makes."""
+    """Shift the seeds of the sampler, of the simulators, and of each generator that tests make."""
     import nutpie
 
     global _shift

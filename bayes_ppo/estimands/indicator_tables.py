@@ -23,32 +23,26 @@ def keyed(
 def observed_shares(
     indicators: Indicators, indicator: Indicator, grouping: Grouping, ci_prob: float
 ) -> dict[str, pd.DataFrame]:
-    """The `share_table` by the answers, by the proofs and, where it can be proved, the gap."""
+    """The `share_table` of the answers, after those of the proved and the unproved, if any."""
     design = SubgroupDesign(indicator.design, grouping.codes)
-    tables = {}
-    for share, statuses in {
-        "reported": indicators.said_yes,
-        "validated": indicators.proved,
-    }.items():
-        counted = indicator.counted(statuses)
-        eligible = indicator.eligible(statuses)
-        tables[share] = share_table(design, counted, indicator.mean_weight, ci_prob, eligible)
+    reported = indicator.counted(indicators.said_yes)
+    outcomes = {"reported": reported}
     if indicator.can_be_proved:
-        unproved = indicator.counted(indicators.said_yes) & ~indicator.counted(indicators.proved)
-        tables["unproved"] = share_table(design, unproved, indicator.mean_weight, ci_prob)
-    return tables
+        proved = indicator.counted(indicators.proved)
+        outcomes = {"validated": proved, "unproved": reported & ~proved, **outcomes}
+    eligible = indicator.eligible(indicators.said_yes)
+    return {
+        share: share_table(design, outcome, indicator.mean_weight, ci_prob, eligible)
+        for share, outcome in outcomes.items()
+    }
 
 
 def _tables(indicators: Indicators, ci_prob: float) -> Iterator[pd.DataFrame]:
     for name, indicator in indicators.by_name.items():
         for by in ("", *indicators.round.spec.by):
             grouping = indicators.grouping(indicator, by)
-            tables = observed_shares(indicators, indicator, grouping, ci_prob)
-            shown = (
-                ("validated", "unproved", "reported") if indicator.can_be_proved else ["reported"]
-            )
-            for share in shown:
-                table = keyed(indicators, name, grouping, tables[share])
+            for share, shares in observed_shares(indicators, indicator, grouping, ci_prob).items():
+                table = keyed(indicators, name, grouping, shares)
                 table.insert(len(KEYS), "share", share)
                 yield table
 

@@ -64,7 +64,7 @@ def shares_by_group(setup: Setup, codes: Ints, names: list[str], ci_prob: float)
         outcomes = {"reported": rows.said_yes, **outcomes, "unproved": rows.said_yes & ~rows.proved}
     index = pd.MultiIndex.from_product([names, list(outcomes)], names=["group", "share"])
     design = SubgroupDesign(setup.design, codes)
-    mean_weight = setup.account.mean_weight
+    mean_weight = setup.mean_weight
     tables = [share_table(design, outcome, mean_weight, ci_prob) for outcome in outcomes.values()]
     return pd.concat(tables).sort_index(kind="stable").set_axis(index)
 

@@ -10,12 +10,15 @@ import pandas as pd
 
 from bayes_ppo.arrays import Floats
 from bayes_ppo.design.intervals import tails
+from bayes_ppo.errors import Problem, listing
 from bayes_ppo.estimands.indicator_tables import KEYS, keyed, observed_shares, recall_adjusted
 from bayes_ppo.families.agnostic.indicators import FittedRound, TrueShares, true_shares
 from bayes_ppo.families.agnostic.untraced import UntracedRange, untraced_range
-from bayes_ppo.findings.standards import SMALLEST_GROUP
+from bayes_ppo.files.names import fold
+from bayes_ppo.findings.standards import LEVEL
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.survey.indicators import Indicators
+from bayes_ppo.survey.subgroups import SMALLEST_GROUP
 
 INTERVAL = ["estimate", "lower", "upper"]
 CHANGE_KEYS = ["indicator", "by", "group", "from", "to"]
@@ -66,7 +69,9 @@ def _round_table(indicators: Indicators, shares: TrueShares, ci_prob: float) -> 
             columns = {
                 "base": reported["base"],
                 "reported": reported["estimate"],
-                "validated": observed["validated"]["estimate"],
+                "validated": observed["validated"]["estimate"]
+                if "validated" in observed
+                else np.nan,
                 **_interval(shares[name, by], ci_prob),
                 "reported_lower": reported["lower"],
                 "reported_upper": reported["upper"],
@@ -128,11 +133,29 @@ class ChapterFindings:
     def changes(self, ci_prob: float) -> pd.DataFrame:
         """See `Chapter.changes`."""
         table = self.estimates(ci_prob)
-        groups = table.groupby(["indicator", "by", "group"], sort=False)
+        groups = table.groupby(
+            ["indicator", table["by"].map(fold), table["group"].map(fold)], sort=False
+        )
         pairs = [pair for _, rows in groups for pair in combinations(rows.index, 2)]
         changes = self._differences(table, pairs, ci_prob)
         changes = changes.rename(columns={"first_round": "from", "round": "to"})
         return changes[[*CHANGE_KEYS, "base", "reported", *INTERVAL]]
+
+    def unmatched_groups(self) -> list[Problem]:
+        """The groups that only one round has, and which so get no change."""
+        table = self.estimates(LEVEL).drop_duplicates(["round", "by", "group"])
+        folded = table[["by", "group"]].map(fold)
+        alone = table[~folded.duplicated(keep=False)] if len(self.rounds) > 1 else table[:0]
+        return [
+            Problem(
+                "unmatched_groups",
+                f"These groups of {by} are in only one round, so they have no change: "
+                f"{listing(rows['group'])}. Give the rounds one column with the same values, by "
+                "derive=. A number with many values is cut into other bins in each round.",
+                column=str(by),
+            )
+            for by, rows in alone.groupby("by", sort=False)
+        ]
 
     def _groupings(self, table: pd.DataFrame) -> Iterator[pd.DataFrame]:
         for _, rows in table[table["by"] != ""].groupby(["round", "indicator", "by"], sort=False):

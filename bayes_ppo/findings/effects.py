@@ -10,10 +10,11 @@ from bayes_ppo.estimands.contrasts import VERSUS, Sides, sides
 from bayes_ppo.estimands.effects import average_effects, effect_variables
 from bayes_ppo.files import words
 from bayes_ppo.files.column import plain_number
-from bayes_ppo.findings.standards import LEVEL, SMALLEST_GROUP
+from bayes_ppo.findings.standards import LEVEL
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.subgroups import SMALLEST_GROUP
 
 _LARGE_LEVEL = 150  # respondents
 

@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from bayes_ppo.survey.subgroups import SMALLEST_GROUP
+
 LEVEL = 0.95
-# As in DHS and MICS reports, a figure on fewer respondents is withheld; or is shown in brackets.
-SMALLEST_GROUP = 25
-SMALLEST_UNBRACKETED = 50
+SMALLEST_UNBRACKETED = 50  # as in DHS and MICS reports, a figure on fewer is in brackets
 WIDEST_INTERVAL = 0.30  # the US National Center for Health Statistics' limit for a share
 MANY_GROUPS = 9  # from this many, they are sorted by estimate and the appendix has a table
 CHECK_DRAWS = 400  # enough for a verdict and a plot

@@ -12,12 +12,18 @@ from bayes_ppo.checks.predictive import predictive_check
 from bayes_ppo.errors import SpecError
 from bayes_ppo.estimands.rates import subgroup_rates
 from bayes_ppo.findings import survey_shares
-from bayes_ppo.findings.standards import CHECK_DRAWS, LEVEL, MANY_GROUPS, SMALLEST_GROUP
+from bayes_ppo.findings.standards import CHECK_DRAWS, LEVEL, MANY_GROUPS
 from bayes_ppo.findings.survey_shares import SurveyShares
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.inference.quantity import Quantity
 from bayes_ppo.survey.setup import Setup
-from bayes_ppo.survey.subgroups import is_category, is_modelled, model_name, subgroups
+from bayes_ppo.survey.subgroups import (
+    SMALLEST_GROUP,
+    is_category,
+    is_modelled,
+    model_name,
+    subgroups,
+)
 
 # The share of the draws that must agree before a group is called the lowest or the highest.
 _SURE = 0.9

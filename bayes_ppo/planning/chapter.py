@@ -16,7 +16,7 @@ def _respondents(setup: Setup) -> pd.DataFrame:
     """An item's rows by their place in the data, with their labels, design and doubt."""
     rows = setup.rows
     columns = {
-        "weight": rows.sampling.weights * setup.account.mean_weight,
+        "weight": rows.sampling.weights * setup.mean_weight,
         "cluster": rows.sampling.clusters if setup.clustered else 0,
         "in_doubt": np.isin(rows.seen, [group.code for group in setup.spec.auditable]),
     }

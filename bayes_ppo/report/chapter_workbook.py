@@ -8,11 +8,12 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from bayes_ppo.estimands.indicator_tables import KEYS
-from bayes_ppo.findings.standards import SMALLEST_GROUP, SMALLEST_UNBRACKETED, withheld
+from bayes_ppo.findings.standards import SMALLEST_UNBRACKETED, withheld
 from bayes_ppo.report.brief.options import Options
 from bayes_ppo.report.brief.phrases import capital
 from bayes_ppo.report.chapter_layout import RECALL_ADJUSTED, ChapterLayout, by_key
 from bayes_ppo.report.workbook import Formats, add_sheet, add_table
+from bayes_ppo.survey.subgroups import SMALLEST_GROUP
 from bayes_ppo.writing import printable, replacing
 
 if TYPE_CHECKING:

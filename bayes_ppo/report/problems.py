@@ -49,6 +49,7 @@ PLAIN = {
     "prior_not_used": "This fit does not use all of the assumptions that it was given.",
     "weak_instrument": "The instrument barely changes who takes part.",
     "out_of_order": "A few records have a later dose without an earlier one.",
+    "unmatched_groups": "Some groups are in only one round, so they have no change.",
     "order_in_doubt": "Many records have a later dose without an earlier one.",
     "rows_lost": "Many cases were left out for missing information.",
 }

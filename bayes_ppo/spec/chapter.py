@@ -181,6 +181,12 @@ def _round(name: str, own: dict[str, object], above: dict[str, object]) -> Round
     tables = tables or {SOLE_INDICATOR: {}}
     indicators = {key: _indicator(key, table, shared) for key, table in tables.items()}
     items = {key: each for key, each in indicators.items() if isinstance(each, Item)}
+    for key in own.keys() & set(MODEL_KEYS):
+        if all(key in tables[item] for item in items):
+            raise SpecError(
+                f"Every indicator has its own {key}, so the round's would not be used. Give it "
+                "under the round's indicators."
+            )
     sampling = given.get("sampling", {})
     if not isinstance(sampling, Mapping):
         raise SpecError("sampling must be a table, such as sampling={'draws': 500}.")
@@ -194,6 +200,8 @@ def _round(name: str, own: dict[str, object], above: dict[str, object]) -> Round
 def round_specs(arguments: dict[str, object], rounds: object) -> list[RoundSpec]:
     """Every round, in the user's order. Each key of one takes the place of that in `arguments`."""
     refuse_unknown_keys(arguments, [*MODEL_KEYS, "indicators", "by"], "the chapter")
+    if arguments.get("audit_list") is not None and len(_tables("rounds", rounds)) > 1:
+        raise SpecError("An audit is of one survey. Give audit_list under its round.")
     specs = []
     for name, own in (_tables("rounds", rounds) or {"": {}}).items():
         with naming("round", name):

@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Bools
+from bayes_ppo.arrays import Bools, Floats
 from bayes_ppo.errors import SpecError, suggestion
 from bayes_ppo.survey.evaluation import truth
 from bayes_ppo.survey.expressions import Expression
@@ -43,6 +43,13 @@ class Condition:
         """Where it holds, given each part's status in arrays of one shape."""
         numbers = sum(statuses[part].astype(np.int32) << bit for bit, part in enumerate(self.parts))
         return self._holds[numbers]
+
+    def chance(self, chances: Mapping[str, Floats]) -> Floats:
+        """The chance that it holds for each row, were its parts independent."""
+        table = self._holds[:, None].astype(float)
+        for part in self.parts:  # each in turn is the lowest bit
+            table = table[0::2] * (1 - chances[part]) + table[1::2] * chances[part]
+        return table[0]
 
     @property
     def necessary(self) -> list[str]:

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayes_ppo.arrays import Bools, Ints
+from bayes_ppo.arrays import Bools, Floats, Ints
 from bayes_ppo.design.survey_design import SurveyDesign
 from bayes_ppo.errors import DataError, series
+from bayes_ppo.files.names import fold
 from bayes_ppo.spec.chapter import Composite, Item, naming
 from bayes_ppo.survey.conditions import Condition
 from bayes_ppo.survey.rounds import Round, require_same_people
 from bayes_ppo.survey.setup import Setup
-from bayes_ppo.survey.subgroups import subgroups
+from bayes_ppo.survey.subgroups import is_category, subgroups
 
 # From an item's name to its statuses, with the item's own rows along the last axis.
 Statuses = Callable[[str], Bools]
@@ -72,6 +73,16 @@ class Indicator:
             return np.ones(len(self.positions), dtype=bool)
         return self.among(self._of_parts(statuses))
 
+    def chances(self, of_item: Callable[[str], Floats]) -> Floats:
+        """Each row's chance of having it, were its items independent. It ignores `among`."""
+        if self.when is None:
+            return of_item(self.name)
+        of_parts = {
+            name: part.chances(of_item)[np.searchsorted(part.positions, self.positions)]
+            for name, part in self.parts.items()
+        }
+        return self.when.chance(of_parts)
+
     @property
     def can_be_proved(self) -> bool:
         """Whether proofs show that someone has it. They cannot show that a dose was missed."""
@@ -120,7 +131,7 @@ class Indicators:
             items=[name],
             positions=setup.rows.positions,
             design=setup.design,
-            mean_weight=setup.account.mean_weight,
+            mean_weight=setup.mean_weight,
             parts={},
         )
 
@@ -162,9 +173,17 @@ class Indicators:
         survey = self.round.surveys[item]
         sharing = [each for each in self.round.answered.values() if each.rows.survey is survey]
         positions = np.unique(np.concatenate([each.rows.positions for each in sharing]))
-        setup = sharing[0]
+        setup = self.round.answered[item]
         rows = replace(setup.rows, frame=pd.DataFrame(index=positions), positions=positions)
         return replace(setup, spec=self.round.spec.items[item].spec, held=rows)
+
+    def _is_category(self, by: str) -> bool:
+        """Whether any item's model takes a column's numbers as names, so that it gets no bins."""
+        return any(
+            fold(by) == fold(item.spec.group_column or "")
+            or is_category(replace(self.setups[name], spec=item.spec), by)
+            for name, item in self.round.spec.items.items()
+        )
 
     def grouping(self, indicator: Indicator, by: str) -> Grouping:
         """An indicator's subgroups by one column, or everyone if `by` is blank."""
@@ -176,7 +195,7 @@ class Indicators:
             setup = self.on_every_row(item)
             assert setup.rows.positions is not None
             with naming("round", self.round.spec.name):
-                codes, levels, label = subgroups(setup, by)
+                codes, levels, label = subgroups(setup, by, 0 if self._is_category(by) else None)
             self._groupings[key] = (setup.rows.positions, Grouping(by, label, levels, codes))
         positions, whole = self._groupings[key]
         its_codes = whole.codes[np.searchsorted(positions, indicator.positions)]

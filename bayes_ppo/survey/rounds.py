@@ -15,6 +15,7 @@ from bayes_ppo.survey.build import item_setup
 from bayes_ppo.survey.derived import SurveySource
 from bayes_ppo.survey.selection import Selection
 from bayes_ppo.survey.setup import Setup
+from bayes_ppo.survey.subgroups import SMALLEST_GROUP
 from bayes_ppo.survey.survey import SURVEY_ARGUMENTS, Survey
 
 _MOST_OUT_OF_ORDER = 0.1  # of the yeses to the later item
@@ -52,8 +53,13 @@ def _refuse_nothing(spec: Spec, codes: Ints) -> None:
     """A table can show an item that everyone has, or that nobody has."""
 
 
-def _refuse_without_proof(spec: Spec, codes: Ints) -> None:
+def _refuse_unfittable(spec: Spec, codes: Ints) -> None:
     """Among several items, one that everyone has is usual, and can be fitted."""
+    if len(codes) < SMALLEST_GROUP:
+        raise DataError(
+            f"Only {len(codes)} rows can be used, so no figure could be shown. Check its subset, "
+            "or leave this indicator out."
+        )
     if not np.any(codes == seen.PROVED):
         raise DataError(
             f"No row used has proof in {spec.check.column!r}, so it cannot be fitted. Check its "
@@ -110,22 +116,27 @@ class Round:
         later = self._as_recorded[name]
         said_yes = (later != 0) & ((later & seen.SAID_NO) == 0)
         proved = later == seen.PROVED
+        is_found = (later != 0) & ((later & seen.STAYS_OUT) == 0) & ~proved
         for needed in self.spec.items[name].needs:
             earlier = self._as_recorded[needed]
             answered_no = (earlier & seen.SAID_NO) > 0
             lacks_proof = (earlier != 0) & (earlier != seen.PROVED)
             proofs = int(np.sum(proved & lacks_proof))
-            answers = int(np.sum(said_yes & ~proved & answered_no))
-            if not (proofs or answers):
+            answers = int(np.sum(said_yes & ~proved & ~is_found & answered_no))
+            findings = int(np.sum(is_found & (earlier != 0) & ((earlier & seen.TAKES_PART) == 0)))
+            if not (proofs or answers or findings):
                 continue
-            message = f"Rows that break the order of {needed} and {name}: {proofs + answers:,}."
+            count = proofs + answers + findings
+            message = f"Rows that break the order of {needed} and {name}: {count:,}."
             if proofs:
                 message += f" In {proofs:,} only {name} has proof, which is taken to prove both."
             if answers:
                 message += (
-                    f" In {answers:,} there is an unproved yes to {name} and a no to {needed}. In "
-                    f"the estimates, {name} counts only where {needed} does."
+                    f" In {answers:,} there is an unproved yes to {name} and a no to {needed}. The "
+                    "estimates take one of the two to be false."
                 )
+            if findings:
+                message += f" In {findings:,} the audit found only {name}, which counts for both."
             is_rare = np.sum(said_yes & answered_no) <= _MOST_OUT_OF_ORDER * np.sum(said_yes)
             if not is_rare:
                 message += " That is many. Check the two codings, and that one needs the other."
@@ -136,7 +147,7 @@ class Round:
         return problems
 
     def _setup(self, name: str, spec: Spec, is_for_a_fit: bool) -> Setup:
-        refuse = _refuse_without_proof if is_for_a_fit else _refuse_nothing
+        refuse = _refuse_unfittable if is_for_a_fit else _refuse_nothing
         with naming("round", self.spec.name), naming("indicator", name):
             setup = item_setup(self.surveys[name], spec, self._proved_elsewhere(name), refuse)
         problems = [*setup.account.problems, *self._order_problems(name)]

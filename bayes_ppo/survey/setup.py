@@ -171,12 +171,6 @@ class Account:
         return self.flow[-1][1]
 
     @property
-    def mean_weight(self) -> float:
-        """That of the rows used. DHS stores its weights in millionths, and counts in units."""
-        mean = 1.0 if self.weight_total is None else self.weight_total / self.nobs
-        return mean / 1e6 if mean > 1e5 else mean
-
-    @property
     def by_document(self) -> tuple[Answers, Answers]:
         """The answers of those whose document was seen, and those of the others."""
         shares = self.shares
@@ -245,6 +239,15 @@ class Setup:
     def design_effect(self) -> float:
         """What a difference in log likelihood is divided by, to compare with independent rows."""
         return self.measured_design_effect or 1.0
+
+    @property
+    def mean_weight(self) -> float:
+        """That of the rows used. A DHS weight, such as v005, is stored in millionths."""
+        design = self.spec.design
+        if not (design and design.weights and self.account.weight_total):
+            return 1.0
+        mean = self.account.weight_total / self.account.nobs
+        return mean / 1e6 if design.weights.endswith("005") and mean > 1e3 else mean
 
     @property
     def clustered(self) -> bool:

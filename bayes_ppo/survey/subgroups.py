@@ -19,6 +19,7 @@ from bayes_ppo.survey.suspect_inputs import suspect_inputs
 from bayes_ppo.survey.suspects import Screen, warn_of
 from bayes_ppo.survey.variables import Variable, describe, values_of
 
+SMALLEST_GROUP = 25  # as in DHS and MICS reports, a figure on fewer respondents is withheld
 _MOST_SUBGROUPS = 1_000
 _FEW_VALUES = 10
 

@@ -152,14 +152,73 @@ def test_an_item_that_everyone_has_is_fitted(data):
     assert 0.98 < row["estimate"] <= row["upper"]
 
 
-class TestRounds:
-    @pytest.fixture(scope="class")
-    def twice(self, data):
-        items = {"dpt3": {"validated": dose("h7")}}
-        return chapter(data, items, rounds={"a": {}, "b": {}}).fit_map()
+def test_a_dose_with_an_outside_figure_keeps_to_it_and_the_others_give_way(data):
+    figure = weighted_mean(1.0 * (data["h7"] > 0), data) + 0.03
+    fitted = chapter(
+        data, indicators(dpt3={"known": bp.Known(prevalence=(figure, 0.005))})
+    ).fit_map()
+    assert everyone(fitted.estimates()).loc["dpt3", "estimate"] == pytest.approx(figure, abs=0.01)
 
-    def test_a_change_allows_for_other_people_and_for_other_misreporting(self, twice, data):
+
+def test_keeping_the_order_favours_neither_end_of_a_series():
+    fitted = chapter(synthetic_dhs(600, card_share=0.35)).fit_map()
+    joined = everyone(fitted.estimates())["estimate"]
+    moves = [joined[name] - fitted.fits[name].rates().iloc[0, 0] for name in ("dpt1", "dpt3")]
+    assert -0.025 < moves[1] < 0.005
+    assert abs(sum(moves)) < 0.02
+
+
+def test_pooled_districts_are_not_binned_and_agree_with_what_is_made_of_them(data):
+    districts = data.assign(district=data["v001"] % 20)
+    items = {"dpt1": {"validated": dose("h3")}, "zero": {"when": "not dpt1"}}
+    pooled = chapter(districts, items, groups="district", by="district").fit_map().estimates()
+    table = pooled.set_index(["indicator", "group"])
+    assert len(table.xs("dpt1")) == 21
+    np.testing.assert_allclose(
+        table.xs("zero")["estimate"], 1 - table.xs("dpt1")["estimate"], atol=1e-6
+    )
+    assert table.xs("dpt1")["estimate"].std() < table.xs("dpt1")["reported"].std()
+    assert table.xs("zero")["validated"].isna().all()
+
+
+def test_findings_that_break_the_order_are_counted(data):
+    doubted = data.index[(data["h7"] == 2) & (data["true_h7"] == 1)][:5]
+    wrong = data.assign(true_h5=data["true_h5"].mask(data.index.isin(doubted), 0))
+    audited = indicators(lambda column: {"audit": f"true_{column}"})
+    (problem,) = chapter(wrong, audited).problems["dpt3"]
+    assert "In 5 the audit found only dpt3" in problem.message
+    assert not chapter(data, audited).problems["dpt3"]
+
+
+def test_an_item_on_too_few_rows_is_neither_fitted_nor_printed(data):
+    tiny = chapter(data, {"few": {"validated": dose("h3"), "subset": "v001 < 4"}})
+    assert "0." not in repr(tiny).partition("few")[2].splitlines()[0]
+    with pytest.raises(bp.DataError, match="Only 20 rows"):
+        tiny.fit_map()
+
+
+def test_only_a_dhs_weight_is_in_millionths(data):
+    counts = chapter(data.assign(people=150_000), design=bp.Design("people")).tabulate()
+    assert counts["weighted_base"].iloc[0] == pytest.approx(600 * 150_000)
+
+
+class TestRounds:
+    def test_groups_match_whatever_their_case_and_the_others_are_named(self, data):
+        first = data.assign(area=np.where(data["v025"] == 1, "urban", "rural"))
+        second = data.assign(area=np.where(data["v025"] == 1, "Urban", "countryside"))
+        rounds = {"a": {}, "b": {"data": second}}
+        both = chapter(
+            first, {"dpt3": {"validated": dose("h7")}}, rounds=rounds, by="area"
+        ).fit_map()
+        assert list(both.changes()["group"]) == ["", "Urban"]
+        (problem,) = both.problems["rounds"]
+        assert "rural, countryside" in problem.message
+
+    def test_a_change_allows_for_other_people_and_for_other_misreporting(self, data):
+        items = {"dpt3": {"validated": dose("h7")}}
+        twice = chapter(data, items, rounds={"a": {}, "b": {}}).fit_map()
         (change,) = twice.changes().itertuples()
+        assert "rounds" not in twice.problems
         assert change.reported == 0
         assert abs(change.estimate) < 0.01
         own = twice.estimates().iloc[0]
@@ -251,6 +310,8 @@ def test_the_survey_tables_are_weighted_shares_with_both_bases(data):
         ({}, {"rounds": {"x": {"subsets": "b4 == 1"}}}, "round x: .*Did you mean 'subset'"),
         ({}, {"rounds": {"x": {"sampling": 3}}}, "sampling must be a table"),
         ({}, {"rounds": {"x": {"data": None}}}, "no data"),
+        ({}, {"rounds": {"x": {"validated": "h9"}}}, "would not be used"),
+        ({}, {"rounds": {"x": {}, "y": {}}, "audit_list": "list.csv"}, "under its round"),
         ({}, {"by": "nothing"}, "nothing"),
     ],
 )

@@ -170,6 +170,7 @@ def test_tabulate_takes_a_specification_of_one_indicator(tmp_path, capsys):
         (["fit"], '[rounds.a.brief]\ntitle = "x"', "Unknown key 'title'"),
         (["fit"], "[brief.steps]\nv190 = 2", "takes no steps"),
         (["fit"], '[brief.value_labels.b4]\n7 = "x"', "no subgroup"),
+        (["tabulate", "--data", "other.csv"], '[rounds.a]\ndata = "2019.csv"', "--data would not"),
         (["compare"], "", "compare takes one indicator"),
         (["plan", "--half-width", "0.02"], "", "takes --size"),
         (["plan", "--size", "499"], "", "are in doubt"),

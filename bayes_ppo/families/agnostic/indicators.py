@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bayes_ppo.analysis.benchmarking import held_to_whole, moved_together
+from bayes_ppo.analysis.pooling import Districts
 from bayes_ppo.analysis.shares import ShareDraws, share_draws
 from bayes_ppo.arrays import Floats, Ints
+from bayes_ppo.families.agnostic.completed_logit import predicted_chances
 from bayes_ppo.families.agnostic.joining import DRAWS, JoinedSurveys, aligned_draws
 from bayes_ppo.families.agnostic.priors import known_prevalence
-from bayes_ppo.families.agnostic.rates import is_pooled, pooled_prevalence
+from bayes_ppo.families.agnostic.rates import districts_of, is_pooled, pooled_shares
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.survey.indicators import Indicator, Indicators
 
@@ -50,6 +52,15 @@ def _moves(fitted: Estimates | None, whole: Floats, draws: Ints) -> Floats | Non
     return np.append(*figure.updated(whole[0], whole[1:], draws)) - whole
 
 
+def _districts(round: FittedRound, indicator: Indicator, by: str, codes: Ints) -> Districts | None:
+    """Those to pool, if all of an indicator's items pool this grouping and it is of everyone."""
+    fits = [round.fits[item] for item in indicator.items]
+    if indicator.among or not all(is_pooled(fitted.setup, by) for fitted in fits):
+        return None
+    predicted = indicator.chances(lambda item: predicted_chances(round.fits[item]))
+    return districts_of(fits[0], codes, predicted)
+
+
 def _of_round(round: FittedRound, thetas: dict[str, Floats], draws: Ints) -> TrueShares:
     indicators = round.indicators
     spec = indicators.round.spec
@@ -65,10 +76,10 @@ def _of_round(round: FittedRound, thetas: dict[str, Floats], draws: Ints) -> Tru
             counts = partial(_counts, indicator, joined)
             found = share_draws(counts, codes[name], indicator.design, draws)
             whole = wholes[name][0] if by else None
-            if whole is not None and fitted and is_pooled(fitted.setup, by):
-                values = pooled_prevalence(
-                    fitted, codes[name], found.in_sample, found.scores, whole
-                )
+            districts = _districts(round, indicator, by, codes[name])
+            if districts and whole is not None:
+                design = indicator.design
+                values = pooled_shares(found.in_sample, found.scores, districts, design, whole)
             else:
                 values = _estimated(found, whole)
             wholes.setdefault(name, values[:, 0])

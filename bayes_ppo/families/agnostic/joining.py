@@ -103,6 +103,11 @@ class JoinedSurveys:
         in_doubt = {name: self._positions[name][self._completions[name].doubtful] for name in fits}
         self._people = np.unique(np.concatenate(list(in_doubt.values())))
         self._places = {name: np.searchsorted(self._people, in_doubt[name]) for name in fits}
+        self._variances = {}  # an item's own for each of its rows in doubt, and 0 for the others
+        for name, completion in self._completions.items():
+            participants, _ = _doubtful_participants(fits[name], thetas[name])
+            self._variances[name] = np.zeros(len(completion.settled))
+            self._variances[name][completion.doubtful] = participants.var()
 
         row_count = max(map(len, self._positions.values()))
         batches = in_threads(self._complete, in_batches(draws, row_count))
@@ -122,15 +127,23 @@ class JoinedSurveys:
         )
         return in_first, in_second
 
-    def _keep_order(self, statuses: dict[str, Bools]) -> None:
-        """A later item that is settled brings the earlier ones. Otherwise it needs them."""
+    def _keep_order(self, statuses: dict[str, Bools], rng: np.random.Generator) -> None:
+        """Where a later item was drawn without an earlier one, make one of the two give way.
+
+        A settled status never does, unless both are. Otherwise each does so in proportion to its
+        variance, so that an item with an audit or an outside figure keeps to it.
+        """
         pairs = [
             (name, needed, *self._shared_rows(name, needed))
             for name in self._spec.items
             for needed in self._spec.needed_by(name)
         ]
-        for later, earlier, in_later, in_earlier in pairs:
-            statuses[earlier][:, in_earlier] |= self._completions[later].settled[in_later] == 1
+        lots = {name: rng.random(each.shape) for name, each in statuses.items()}
+        for later, earlier, in_later, in_earlier in reversed(pairs):
+            of_later = self._variances[later][in_later]
+            of_earlier = self._variances[earlier][in_earlier]
+            later_stands = lots[later][:, in_later] * (of_later + of_earlier) <= of_earlier
+            statuses[earlier][:, in_earlier] |= statuses[later][:, in_later] & later_stands
         for later, earlier, in_later, in_earlier in pairs:
             statuses[later][:, in_later] &= statuses[earlier][:, in_earlier]
 
@@ -143,7 +156,7 @@ class JoinedSurveys:
             chances = completion.chances(self._thetas[name][draws - self._first_draw], rng)
             its_uniforms = uniforms[self._series[name]][:, self._places[name]]
             statuses[name] = completion.whole(its_uniforms < chances) == 1
-        self._keep_order(statuses)
+        self._keep_order(statuses, rng)
         return {name: np.packbits(each, axis=1) for name, each in statuses.items()}
 
     def statuses(self, name: str, draws: Ints) -> Bools:

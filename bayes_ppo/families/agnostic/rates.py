@@ -17,6 +17,7 @@ from bayes_ppo.analysis.outside import OutsideFigure
 from bayes_ppo.analysis.pooling import Districts, pooled
 from bayes_ppo.analysis.rates import PREVALENCE, RATES, RateDraws, Rates, rate_draws
 from bayes_ppo.arrays import Floats, Grouping, Ints
+from bayes_ppo.design.survey_design import SurveyDesign
 from bayes_ppo.estimands.completion import Completion
 from bayes_ppo.estimands.uncertainty import remember
 from bayes_ppo.families.agnostic.completed_logit import predicted_chances
@@ -152,15 +153,18 @@ def _follow_outside_figures(values: Floats, whole: _Whole, sizes: Floats) -> Non
             values[..., rate] = moved_together(values[..., rate], bases, moves[:, rate])
 
 
-def pooled_prevalence(
-    fitted: Estimates, codes: Ints, in_sample: Floats, scores: Floats, whole: float
+def districts_of(fitted: Estimates, codes: Ints, predicted: Floats) -> Districts:
+    """The districts with these `codes`, under a fit's prior on how much they differ."""
+    (sd_scale,) = group_sd_prior(fitted.setup.spec).parameters
+    return Districts(codes, predicted, sd_scale)
+
+
+def pooled_shares(
+    in_sample: Floats, scores: Floats, districts: Districts, design: SurveyDesign, whole: float
 ) -> Floats:
     """The districts' pooled estimates, which average to the `whole`, and then their draws."""
-    design = fitted.setup.design
-    (sd_scale,) = group_sd_prior(fitted.setup.spec).parameters
-    districts = Districts(codes, predicted_chances(fitted), sd_scale)
     means, draws = pooled(in_sample, scores, districts, design)
-    sizes = np.bincount(codes, design.weights)
+    sizes = np.bincount(districts.codes, design.weights)
     return np.vstack([held_to_whole(means.mean(axis=0), means, sizes, whole), draws])
 
 
@@ -177,11 +181,11 @@ def subgroup_rates(
     if fitted.draws is not None:
         _hold_to_whole(values[0], in_sample, sizes, whole.by_survey[0])
     if is_pooled(setup, by):
-        values[..., PREVALENCE] = pooled_prevalence(
-            fitted,
-            codes,
+        values[..., PREVALENCE] = pooled_shares(
             in_sample[..., PREVALENCE],
             draws.scores[..., PREVALENCE],
+            districts_of(fitted, codes, predicted_chances(fitted)),
+            setup.design,
             whole.by_survey[0, PREVALENCE],
         )
     _follow_outside_figures(values, whole, sizes)

@@ -8,7 +8,7 @@ import pandas as pd
 from bayes_ppo.errors import listing, without_capital
 from bayes_ppo.estimands.indicator_tables import KEYS
 from bayes_ppo.findings.chapter import CHANGE_KEYS, INTERVAL, ChapterFindings
-from bayes_ppo.findings.standards import LEVEL, SMALLEST_GROUP, is_imprecise
+from bayes_ppo.findings.standards import LEVEL, is_imprecise
 from bayes_ppo.inference.estimates import Estimates
 from bayes_ppo.report import assumptions, plots
 from bayes_ppo.report.brief import appendix, first_page
@@ -32,6 +32,7 @@ from bayes_ppo.report.chapter_layout import (
 from bayes_ppo.report.problems import PLAIN, doubts_about_rates
 from bayes_ppo.report.summary import method_line, model_lines, sample_lines
 from bayes_ppo.spec.chapter import Composite
+from bayes_ppo.survey.subgroups import SMALLEST_GROUP
 
 _INDICATORS_ACROSS = 4
 _MOST_GAPS = 3  # that are put into words, for each characteristic
@@ -157,10 +158,7 @@ class _ChapterBrief:
         columns = {
             "Per cent": [self._label(name) for name in rows],
             "Number": [f"{row['base']:,}" for row in rows.values()],
-            "With proof": [
-                _share(row, "validated") if indicators[name].can_be_proved else ""
-                for name, row in rows.items()
-            ],
+            "With proof": [_share(row, "validated") for row in rows.values()],
             "Reported": [_reported(row) for row in rows.values()],
             "Adjusted": [_share(row, "recall_adjusted") for row in rows.values()],
             "Our estimate": [_estimate(row) for row in rows.values()],

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import pandas as pd
 
 from bayes_ppo.files.names import fold
-from bayes_ppo.findings.standards import SMALLEST_GROUP, SMALLEST_UNBRACKETED, WIDEST_INTERVAL
+from bayes_ppo.findings.standards import SMALLEST_UNBRACKETED, WIDEST_INTERVAL
 from bayes_ppo.report.brief import phrases
+from bayes_ppo.survey.subgroups import SMALLEST_GROUP
 
 TOO_IMPRECISE = f"too imprecise to use: its range is over {100 * WIDEST_INTERVAL:.0f} points wide"
 SMALL_BASES = (

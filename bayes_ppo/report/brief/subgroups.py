@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayes_ppo.errors import listing, without_capital
-from bayes_ppo.findings.standards import MANY_GROUPS, SMALLEST_GROUP, is_imprecise
+from bayes_ppo.findings.standards import MANY_GROUPS, is_imprecise
 from bayes_ppo.findings.subgroups import SubgroupFindings
 from bayes_ppo.report import plots
 from bayes_ppo.report.brief import phrases
 from bayes_ppo.report.brief.document import Heading, Part, Picture, Text
 from bayes_ppo.report.brief.quoting import TOO_IMPRECISE, Voice, quote_share
 from bayes_ppo.report.brief.survey_figures import SHARE_NAMES, SurveyFigures
+from bayes_ppo.survey.subgroups import SMALLEST_GROUP
 
 
 @dataclass(frozen=True)
