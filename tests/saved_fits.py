@@ -10,14 +10,16 @@ import sys
 import warnings
 from pathlib import Path
 
+from seeds import unshifted
 from surveys import audited, fully_audited, model, survey
 
 import bayes_ppo as bp
 
 SHORT = {"draws": 40, "chains": 2, "random_seed": 1, "progressbar": False}
 LONGER = SHORT | {"draws": 250}
-DATA = survey(400, groups=8)
-CARDS = survey(400, proof=0.7, groups=8)
+with unshifted():
+    DATA = survey(400, groups=8)
+    CARDS = survey(400, proof=0.7, groups=8)
 CLUSTERS = bp.Design("weight", "district")
 CARD = bp.Validation("card", proof="card")
 AUDIT = bp.Validation("card", proof="record", audit="record", audit_probability="drawn_with")

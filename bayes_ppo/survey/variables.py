@@ -176,8 +176,9 @@ def _as_days(column: Column, present: Bools) -> Floats:
 def telling_labels(column: Column, values: list[Any]) -> list[Any]:
     """The values whose label says more than their own number, with or without a common unit."""
     suffixes = {}  # what follows the number in each label that starts with it, such as ' year'
-    for value in values:
-        label = column.value_labels.get(value, "")
+    labelled = [value for value in values if value in column.value_labels]
+    for value in labelled:
+        label = column.value_labels[value]
         found = re.fullmatch(rf"0*{re.escape(str(value))}(?![\d.,])(.*)", label)
         if found:
             suffixes[value] = found[1].rstrip("s")
@@ -185,7 +186,6 @@ def telling_labels(column: Column, values: list[Any]) -> list[Any]:
     for suffix, count in Counter(suffixes.values()).most_common(1):
         if count > 2:
             units.append(suffix)
-    labelled = [value for value in values if value in column.value_labels]
     return [value for value in labelled if suffixes.get(value) not in units]
 
 
@@ -256,10 +256,13 @@ def values_of(column: Column, present: Bools, variable: Variable) -> Any:
         found = spelled.get(fold(value))
         return position.get(variable.find_level(value) if found is None else found, -1)
 
-    numbers, which = np.unique(column.numbers, return_inverse=True)
-    of_number = np.array([find(plain_number(x)) if np.isfinite(x) else -1 for x in numbers])
-    of_word = np.array([*map(find, column.words), -1])
-    codes = np.where(column.codes >= 0, of_word[column.codes], of_number[which])
+    codes = np.full(len(present), -1)
+    is_word = present & (column.codes >= 0)
+    is_number = present & ~is_word & np.isfinite(column.numbers)
+    numbers, which = np.unique(column.numbers[is_number], return_inverse=True)
+    codes[is_number] = np.array([find(plain_number(each)) for each in numbers], dtype=int)[which]
+    words, which = np.unique(column.codes[is_word], return_inverse=True)
+    codes[is_word] = np.array([find(column.words[each]) for each in words], dtype=int)[which]
     unseen = present & (codes < 0)
     if unseen.any():
         raise DataError(
@@ -267,4 +270,4 @@ def values_of(column: Column, present: Bools, variable: Variable) -> Any:
             f"the fit never saw. Recode to a level that it did see: {listing(variable.levels, 12)}."
         )
     levels = pd.Index(variable.levels, dtype=object)
-    return pd.Categorical.from_codes(np.where(present, codes, -1), levels)
+    return pd.Categorical.from_codes(codes, levels)

@@ -130,12 +130,15 @@ def test_jax_differentiates_to_the_same_gradient(changes):
     built = model(audited(survey(300), 0.3), **changes).to_pymc()
     rng = np.random.default_rng(0)
     start = built.initial_point()
+    by_jax = jax.jit(jax.value_and_grad(get_jaxified_logp(built)))
+    logp = built.compile_logp(mode="FAST_COMPILE")
+    dlogp = built.compile_dlogp(mode="FAST_COMPILE")
     for spread in (0.0, 0.5):
         point = {name: x + rng.normal(0, spread, x.shape) for name, x in start.items()}
         values = [point[variable.name] for variable in built.value_vars]
-        value, gradient = jax.value_and_grad(get_jaxified_logp(built))(values)
-        assert value == pytest.approx(built.compile_logp(mode="FAST_COMPILE")(point), abs=1e-6)
-        expected = built.compile_dlogp(mode="FAST_COMPILE")(point)
+        value, gradient = by_jax(values)
+        assert value == pytest.approx(logp(point), abs=1e-6)
+        expected = dlogp(point)
         np.testing.assert_allclose(np.concatenate(gradient, axis=None), expected, atol=1e-5)
 
 
