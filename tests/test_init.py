@@ -122,7 +122,7 @@ def test_dhs_wording_body_weight_and_covariates(tmp_path):
     frame = pd.DataFrame({"q9": rng.random(400), "h2": rng.integers(4, size=400), "v012": DATA.x})
     frame = frame.assign(weight=rng.normal(72, 12, 400), finalwgt=rng.uniform(2e3, 8e4, 400))
     # Nearly everyone who has seen it on TV has heard of it, but that is no check.
-    frame = frame.assign(heard=1 * (DATA.x > -2), seen_on_tv=1 * (DATA.x > 0))
+    frame = frame.assign(heard=1 * (DATA.x.rank() > 12), seen_on_tv=1 * (DATA.x > 0))
     text = suggested(
         tmp_path,
         frame,

@@ -55,8 +55,8 @@ def make_spec(
     if reporting is None:
         if likelihood != "agnostic":
             raise SpecError(
-                "PO and PPO need reporting=, a formula for what goes with answering truthfully. "
-                'Give it, or use likelihood="agnostic".'
+                "The paper's model needs reporting=, a formula for what goes with answering "
+                'truthfully. Give it, or use likelihood="agnostic".'
             )
         reporting = participation
     spec = Spec(

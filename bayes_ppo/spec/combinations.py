@@ -46,6 +46,10 @@ def _refuse_for_agnostic(spec: Spec) -> None:
         "copula=": (spec.copula != "normal", "it has no copula"),
         "rho=": (spec.rho is not None, "it has no copula"),
         "false_positives=": (spec.false_positives, "false yeses always have their own rate"),
+        "topic= beside document=": (
+            spec.document and spec.topic != "any",
+            "that topic's prior is for people who all answer from memory",
+        ),
         'priors="flat"': (spec.priors == "flat", "only the prior says how many noes are false"),
     }
     for argument, (given, reason) in unusable.items():

@@ -57,4 +57,6 @@ def test_effects_from_a_sample_of_the_rows_are_those_from_all(monkeypatch):
     monkeypatch.setattr(AgnosticFamily, "rows_for_effects", None)
     exact = built.fit_map().marginal_effects()
     pd.testing.assert_series_equal(sampled["estimate"], exact["estimate"])
-    assert (sampled - exact).abs().div(exact["std_error"], axis=0).max(axis=None) < 0.15
+    gaps = (sampled - exact).abs().div(exact["std_error"], axis=0)
+    assert gaps["std_error"].max() < 0.08
+    assert gaps.max(axis=None) < 0.3  # an interval's end, from 2,000 draws, has a noise of 0.06

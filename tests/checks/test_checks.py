@@ -35,8 +35,8 @@ def test_a_check_can_group_by_a_column_outside_the_model():
 
 
 def test_calibration_flags_a_wrong_shape():
-    data = survey(6000)
-    assert model(data.assign(u=data.u**5)).fit_mle().calibration().flagged
+    data = survey(30_000)
+    assert model(data.assign(u=data.u**5)).fit_mle(random_starts=0).calibration().flagged
 
 
 def test_the_prior_leans_to_truthfulness():
@@ -140,7 +140,7 @@ def test_an_assumed_false_negative_rate_scales_up_the_confirmed_share(likelihood
     binomial = np.sqrt(confirmed * (1 - confirmed) / len(data)) / (1 - curve.index)
     assert curve["std_error"].to_numpy() == pytest.approx(binomial, rel=0.1)
     assert curve["estimate"].max() < 1
-    with pytest.raises(bp.SpecError, match="prevalence over 100%"):
+    with pytest.raises(bp.SpecError, match="more false noes than there can be"):
         fit.sensitivity(values=[0.1, 0.8])
 
 

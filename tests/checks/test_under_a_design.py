@@ -47,10 +47,11 @@ def test_copies_leave_the_posterior_and_its_modes_alone(two_modes):
 
 
 def test_the_shift_test_allows_for_copies_and_for_few_clusters():
-    data = survey(1000, shift=0.9)
+    data = survey(1500, shift=1.2)
     one, many = (shift_test(copied(data, times).fit_mle()._fitted)[1] for times in (1, 4))
-    assert many == pytest.approx(one, rel=0.2)  # an effect just under 1 counts as 1
-    assert 1e-6 < one < 0.1
+    z_one, z_many = stats.norm.isf([one / 2, many / 2])
+    assert z_one > 2
+    assert z_many == pytest.approx(z_one, rel=0.35)  # with no allowance, four copies double it
     few = model(data.assign(group=data.index % 3), design=bp.Design(cluster="group")).fit_mle()
     assert shift_test(few._fitted)[1] > 3 * one
 

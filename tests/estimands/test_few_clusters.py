@@ -8,6 +8,7 @@ import pytest
 from districts import model as district_model
 from districts import survey as district_survey
 from scipy import stats
+from seeds import unshifted
 from surveys import QUICK, audited, codes, model, survey, with_deniers
 
 import bayes_ppo as bp
@@ -71,7 +72,8 @@ def test_figures_from_many_clusters_keep_their_sandwich():
 
 def test_completed_rates_have_the_errors_of_r_survey():
     """From svyby(~true, ~d, svydesign(~psu, strata=~stratum, weights=~weight), svymean)."""
-    data = DATA.assign(stratum=DATA.psu // 6)
+    with unshifted():
+        data = audited(survey(1500), 1.0).assign(psu=DATA.psu, stratum=DATA.psu // 6)
     design = bp.Design("weight", "psu", "stratum")
     fit = model(data, likelihood="agnostic", validated=AUDIT, design=design).fit_map()
     table = prevalence(fit, "d")
@@ -130,7 +132,7 @@ def test_an_audit_in_two_villages_counts_for_no_more_than_a_random_one():
     assert "audit_in_few_clusters" not in codes(fit(audited(DATA, 0.05), CLUSTERS))
 
 
-@pytest.mark.parametrize(("lost", "flagged"), [(0, False), (2, False), (30, True)])
+@pytest.mark.parametrize(("lost", "flagged"), [(0, False), (2, False), (60, True)])
 def test_blank_findings_are_counted(lost, flagged):
     data = audited(DATA, 0.2)
     data["drawn_with"] = data.drawn_with.where(data.record.notna())

@@ -173,8 +173,10 @@ def test_jax_draws_each_outcome_as_often_as_the_default(copula):
 @needs_jax
 def test_jax_predicts_from_the_agnostic_model():
     built = model(survey(300), likelihood="agnostic")
-    idata = built.sample(100, chains=1, random_seed=1, progressbar=False).idata
+    idata = built.sample(300, chains=1, random_seed=1, progressbar=False).idata
     with freeze_dims_and_data(built.to_pymc()):
         options = {"random_seed": 1, "progressbar": False, "compile_kwargs": {"mode": "JAX"}}
         drawn = pm.sample_posterior_predictive(idata, **options).posterior_predictive["outcome"]
-    assert float((drawn > 0).mean()) == pytest.approx(survey(300).said.mean(), abs=0.03)
+    data = survey(300)
+    want = np.bincount(data.said + data.card) / len(data)
+    np.testing.assert_allclose(np.bincount(drawn.values.ravel()) / drawn.size, want, atol=0.012)

@@ -33,7 +33,10 @@ ATTACK = "<script>document.title='$x^$'</script>"
 
 
 def effects_of(fitted):
-    return Effects(EffectFindings(fitted, "participation", Options().steps_for(fitted.setup)))
+    return Effects(
+        EffectFindings(fitted, "participation", Options().steps_for(fitted.setup)),
+        Voice("people", "go"),
+    )
 
 
 def first_screen(path):
@@ -309,10 +312,7 @@ def regional(base, **changes):
 
 def test_page_ones_comparison_does_not_depend_on_the_base_level():
     told = [
-        [
-            re.sub(r"\d+", "", s)
-            for s in effects_of(regional(base)._fitted).sentences("people", "to go")
-        ]
+        [re.sub(r"\d+", "", s) for s in effects_of(regional(base)._fitted).sentences("to go")]
         for base in ("Hill A", "Hill F")
     ]
     assert told[0] == told[1]
@@ -332,7 +332,7 @@ def test_districts_are_sorted_marked_and_named_only_if_sure():
     data = survey(3000)
     data["place"] = [f"P{j}" for j in np.minimum(data.index % 130 // 10, 11)]
     assert "cannot say which group is lowest or highest" in section(data).parts[0].text
-    data.loc[data.u < -1.6, "place"], data.loc[data.index[data.u > -1.6][:22], "place"] = (
+    data.loc[data.u < -1.6, "place"], data.loc[data.index[data.u > -1.6][:25], "place"] = (
         "Far",
         "Tiny",
     )
@@ -343,7 +343,7 @@ def test_districts_are_sorted_marked_and_named_only_if_sure():
     )
     rows = found.appendix[1].rows
     assert [row[0] for row in rows if "†" in row[0]] == ["Tiny †"]
-    estimates = [float(row[-1].partition("%")[0]) for row in rows]
+    estimates = [float(row[-1].strip("[").partition("%")[0]) for row in rows]
     assert estimates == sorted(estimates)
 
 
@@ -385,7 +385,7 @@ def test_a_card_keeps_the_papers_figure_for_the_appendix(tmp_path):
     fit.brief(tmp_path / "brief.html", progressbar=False)
     front, _, appendix = (tmp_path / "brief.html").read_text("utf-8").partition(">Appendix<")
     assert "paper’s model" not in front
-    assert "That figure is not on the first page" in appendix
+    assert "That is not on the first page" in appendix
     assert f">{data.said.sum()}<" in front  # the survey's own count, with the rows that lack x
 
 
@@ -414,7 +414,7 @@ def test_page_one_never_has_a_child_speak(tmp_path):
 def test_a_difference_on_page_one_has_the_appendixs_range():
     fitted = model(survey(3000), participation="d").fit_map()._fitted
     effects = effects_of(fitted)
-    (sentence,) = effects.sentences("people", "to go")
+    (sentence,) = effects.sentences("to go")
     told = re.search(r"\(95% range ([\d.]+) to (\d+)\)", sentence).groups()
     ends = sorted(100 * effects.table.iloc[0][["lower", "upper"]].abs())
     assert list(map(float, told)) == pytest.approx(ends, abs=0.5)
@@ -472,7 +472,7 @@ def test_a_level_may_have_vs_in_its_name():
     data = survey(1500).assign(arm=lambda d: np.resize(["a vs b", "x vs y", "x vs z"], len(d)))
     fit = model(data, participation="u + arm").fit_map()
     assert list(fit.marginal_effects().index) == ["u", "arm[T.x vs y]", "arm[T.x vs z]"]
-    rows = effects_of(fit._fitted).grid().rows
+    rows = effects_of(fit._fitted).grid()[0].rows
     assert [row[0] for row in rows[1:]] == ["Arm, against a vs b", "x vs y", "x vs z"]
 
 

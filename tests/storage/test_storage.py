@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 from saved_fits import tables_of
+from seeds import unshifted
 from surveys import QUICK, audited, fully_audited, model, survey
 
 import bayes_ppo as bp
@@ -312,7 +313,9 @@ def test_an_old_fit_with_varying_intercepts_keeps_them_and_refits_without():
 def test_format_4_effects_come_to_move_a_derived_covariate_or_say_that_they_cannot():
     """Both files are of `model(survey(200))`, with `u + made` as the participation formula."""
     square = bp.load(SAVED / "format_4_square.nc")  # made = "u ** 2"
-    right = model(survey(200), participation="u + I(u ** 2)").fit_mle().marginal_effects()
+    with unshifted():
+        data = survey(200)
+    right = model(data, participation="u + I(u ** 2)").fit_mle().marginal_effects()
     pd.testing.assert_frame_equal(square.marginal_effects(), right, atol=1e-4)
     product = bp.load(SAVED / "format_4_product.nc")  # made = "u * weight"
     assert "Fit it again" in product.problems[-1].message

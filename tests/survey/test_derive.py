@@ -101,6 +101,8 @@ def test_the_tabulation_is_the_textbooks_and_keeps_rows_without_covariates():
         error,
         *expit(logit(share) + np.array([-margin, margin])),
         error**2 / (share * (1 - share) / (data.d.sum() - 1)),
+        data.d.sum(),
+        weights.sum(),
     ]
     np.testing.assert_allclose(table.loc["1", "unproved"], expected)
     np.testing.assert_allclose(model(DATA).tabulate()["design_effect"], 1)

@@ -136,13 +136,13 @@ def test_stated_codings_and_one_column_for_both_outcomes():
     )
     np.testing.assert_array_equal(both._setup.outcomes, expected)
     coded = model(
-        DATA.assign(said=np.where(DATA.index < 4, 9, 2 - DATA.said)),
+        DATA.assign(said=np.where(DATA.index < 20, 9, 2 - DATA.said)),
         reported=bp.Coding("said", yes=1, no=2, missing=[7, 9]),
     )
     np.testing.assert_array_equal(
-        coded._setup.outcomes, expected[(DATA.index >= 4) | (DATA.card == 1)]
+        coded._setup.outcomes, expected[(DATA.index >= 20) | (DATA.card == 1)]
     )
-    assert "No answer in said: 2" in repr(coded)
+    assert f"No answer in said: {(DATA.card[:20] == 0).sum()}" in repr(coded)
 
 
 def test_incomplete_rows_leave_both_equations_and_are_counted():

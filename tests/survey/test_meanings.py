@@ -215,9 +215,11 @@ def test_namibia(tmp_path, kind):
 
 
 def test_losing_many_rows_names_the_columns():
+    unproved = DATA.index[DATA.card == 0][-2:]
+
     def problems(share):
         data = DATA.assign(
-            u=DATA.u.mask(DATA.index < 300 * share), said=DATA.said.mask(DATA.index > 295)
+            u=DATA.u.mask(DATA.index < 300 * share), said=DATA.said.mask(DATA.index.isin(unproved))
         )
         return [p for p in model(data).fit_map().problems if p.code == "rows_lost"]
 

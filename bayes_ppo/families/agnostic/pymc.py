@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.distributions.shape_utils import rv_size_is_none
 from pytensor.gradient import disconnected_grad
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor import TensorVariable as Tensor
@@ -235,7 +236,10 @@ def _values_before_audit(indices: Tensor, check_rate: float) -> dict[int, _Value
 
 
 def _draw_outcome(chances: Tensor, selection: Tensor, size: Tensor) -> Tensor:
-    return pm.Categorical.dist(chances * selection, size=size)
+    """By inversion, since PyTensor's categorical draws the likeliest value too often under JAX."""
+    ends = pt.cumsum(chances * selection, axis=-1)[..., :-1]
+    uniforms = pm.Uniform.dist(size=chances.shape[:-1] if rv_size_is_none(size) else size)
+    return pt.sum(uniforms[..., None] > ends, axis=-1)
 
 
 def _outcome_logp(value: Tensor, chances: Tensor, _selection: Tensor) -> Tensor:

@@ -31,7 +31,7 @@ def by_card(fit):
     return fit.rates("has_card").xs("prevalence", level="rate")
 
 
-@pytest.mark.parametrize("changes", [{}, {"reporting": "has_card"}, {"topic": "benefits"}])
+@pytest.mark.parametrize("changes", [{}, {"reporting": "has_card"}])
 def test_holders_are_known_and_the_rest_are_doubted_once(changes):
     data = children()
     table = by_card(model(data, **changes).fit_map())
@@ -61,7 +61,7 @@ def test_those_without_a_card_get_the_priors_that_were_learnt_from_other_surveys
     np.testing.assert_allclose(got, want, atol=0.005)
 
 
-@pytest.mark.parametrize("changes", [{}, {"topic": "benefits"}])
+@pytest.mark.parametrize("changes", [{}, {"priors": {"false_negative_rate": "beta(2, 20)"}}])
 def test_where_everyone_has_a_card_nothing_is_in_doubt(changes):
     data = children(800, holders=1.0)
     rates = model(data, **changes).fit_map().rates()
@@ -116,7 +116,9 @@ def test_what_cannot_use_a_document_refuses_it():
         model(data, {"proof": "record"})
     with pytest.raises(bp.SpecError, match="PO and PPO cannot use document"):
         model(data, likelihood="ppo", reporting="1")
-    with pytest.raises(bp.SpecError, match="PO and PPO need reporting"):
+    with pytest.raises(bp.SpecError, match="no topic= beside document="):
+        model(data, topic="benefits")
+    with pytest.raises(bp.SpecError, match="needs reporting"):
         model(data, {"document": None}, likelihood="ppo")
     with pytest.raises(bp.SpecError, match="whose document was seen"):
         model(data).fit_map().predict(outcome="false_negative")

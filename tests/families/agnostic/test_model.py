@@ -130,7 +130,8 @@ def test_an_audit_drawn_on_a_hint_outside_the_model(likelihood):
     data = audited(data, np.where(hint, 0.9, 0.1))
     fits = [model(data, likelihood=likelihood, validated=v).fit_map() for v in (UNEQUAL, AUDIT)]
     assert [covers(fit.rates(), data.true.mean()) for fit in fits] == [True, False]
-    assert not fits[0].problems
+    # These answers follow two probits, so the agnostic model's logit can be seen to misfit.
+    assert codes(fits[0]) <= ({"misfit"} if likelihood == "agnostic" else set())
 
 
 @pytest.mark.parametrize("likelihood", ["agnostic", "ppo"])

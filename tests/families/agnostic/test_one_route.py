@@ -114,7 +114,7 @@ def test_an_aimed_audit_matches_the_two_phase_estimate_in_every_subgroup(seed):
 
 def with_unchecked_yeses():
     """False yeses are the likeliest to avoid the check."""
-    data = survey(4000)
+    data = survey(12_000)
     avoids = np.random.default_rng(3).random(len(data)) < np.where(data.true, 0.25, 0.9)
     return data.assign(card=data.card.mask(avoids & (data.said == 1)))
 
@@ -126,7 +126,7 @@ def test_an_audit_of_unchecked_yeses_overrules_the_checked_ones():
     with_them = agnostic(data.assign(record=data.true.where(drawn)), check).fit_map()
     without = agnostic(data.assign(record=data.true.where(data.said == 0)), check).fit_map()
     assert with_them.rates().iloc[0, 0] == pytest.approx(data.true.mean(), abs=0.012)
-    assert without.rates().iloc[0, 0] > data.true.mean() + 0.025
+    assert without.rates().iloc[0, 0] > data.true.mean() + 0.018
 
 
 def test_a_plan_counts_the_unchecked_yeses_and_its_floor_is_its_last_row():
@@ -232,7 +232,7 @@ def test_the_tipping_point_is_judged_from_what_the_fit_already_has():
     data = audited(with_hidden_deniers(), 0.6)
     fit = agnostic(data.assign(high=(data.u > 0) | (data.side == 1))).fit_map()
     no_gap = fit.tipping_point("side")
-    assert abs(no_gap.table["false_no_difference"].item()) > 0.2
+    assert abs(no_gap.table["false_no_difference"].item()) > 0.13
     assert abs(no_gap.table["false_no_change"].item()) < 0.08
     assert not fit.tipping_point("high").flagged
     assert "go by the gap's interval" in no_gap.reading

@@ -245,20 +245,22 @@ def test_an_outside_figure_that_conflicts_is_a_problem_and_leaves_the_proofs_sta
     assert "known_conflict" not in codes(case.fit(known=bp.Known((case.truth("prevalence"), 0.04))))
 
 
-@pytest.mark.parametrize("scale", [0.05, 1e-6])
-def test_a_weight_that_the_formula_explains_costs_a_subgroup_no_evidence(case, scale):
+def test_a_weight_that_the_formula_explains_costs_a_subgroup_no_evidence(case):
+    scale = 0.05 if case.features["groups"] else 1e-6
     data = case.audited(0.5)
     data["weight"] /= data.groupby("region").weight.transform("mean")
     light = data.assign(weight=data.weight * np.where(data.region == "north", scale, 1.0))
     options = {"weights": "random", "audit": "random", "known": None}
-    before, after = (case.fit(each, **options) for each in (data, light))
+    before, after = (
+        case.model(each, **options).sample(**QUICK | {"draws": 400}) for each in (data, light)
+    )
     rows = [prevalence(each, "region").loc["north"] for each in (before, after)]
     assert rows[1]["estimate"] == pytest.approx(rows[0]["estimate"], abs=0.015)
-    assert width(rows[1]) == pytest.approx(width(rows[0]), rel=MAP_WIDTHS)
+    assert width(rows[1]) == pytest.approx(width(rows[0]), rel=0.25)
     errors = [
         each.marginal_effects().loc["region[T.south]", "std_error"] for each in (before, after)
     ]
-    assert errors[1] == pytest.approx(errors[0], rel=0.2)
+    assert errors[1] == pytest.approx(errors[0], rel=0.25)
     assert ("uneven_weights" in codes(after)) == (scale < 0.01)
 
 

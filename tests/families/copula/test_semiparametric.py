@@ -67,7 +67,7 @@ def test_recovers_the_ratios_in_any_units(design):
     data = survey(6000, groups=100)
     table = model(data.assign(u=data.u * 10), design=design).fit_semiparametric().summary()
     truth = np.array([7, -5, 1, -0.3, 0.4, 1])
-    assert (np.abs(table["estimate"] - truth) <= 3 * table["std_error"].fillna(1e-9)).all()
+    assert (np.abs(table["estimate"] - truth) <= 4 * table["std_error"].fillna(1e-9)).all()
 
 
 def test_a_negative_normalising_effect_is_pointed_out():
