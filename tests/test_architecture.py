@@ -36,6 +36,7 @@ def imported_stages(tree):
             yield from (alias.name for alias in node.names if alias.name != "__version__")
 
 
+@pytest.mark.slow
 def test_imports_point_one_way():
     page = (ROOT / "docs/architecture.md").read_text(encoding="utf-8").split("\n## ")[1]
     rows = re.findall(r"^\| (`.*?) \|", page, re.MULTILINE)
@@ -66,6 +67,7 @@ def family_questions(source):
                 yield ast.unparse(node)
 
 
+@pytest.mark.slow
 def test_only_the_specification_the_families_and_storage_ask_which_family_it_is():
     for path in SOURCES:
         if stage_of(path) not in MAY_ASK_THE_FAMILY:

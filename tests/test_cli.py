@@ -41,6 +41,7 @@ def test_help_needs_no_heavy_imports():
     assert not any(name in done.stderr for name in ("pymc", "numpy", "pandas"))
 
 
+@pytest.mark.slow
 def test_fit_writes_everything(folder, capsys):
     assert (
         run(
@@ -78,6 +79,7 @@ def test_fit_writes_everything(folder, capsys):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
 def test_a_specification_saved_on_windows(folder, mle, encoding):
     spec = ("# enquête\n" + SPEC.replace("/", "\\")).replace("\n", "\r\n")
@@ -85,6 +87,7 @@ def test_a_specification_saved_on_windows(folder, mle, encoding):
     assert bp.load(folder / "out/fit.nc").loglik == pytest.approx(mle.loglik)
 
 
+@pytest.mark.slow
 def test_tables_in_a_specification(folder):
     tables = """[validated]
 column = "card"
@@ -135,6 +138,7 @@ def test_bad_input_exits_with_status_2(folder, capsys, spec, message):
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "design"), [("ghana", "ghana"), ("paper_design", "paper")])
 def test_the_shipped_specifications_fit_their_synthetic_data(
     tmp_path, request, capsys, name, design
@@ -158,6 +162,7 @@ def group_ends(leader):
     return False
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs process groups")
 def test_ctrl_c_during_sampling_stops_cleanly(folder):
     (folder / "spec.toml").write_text(SPEC + "[sampling]\ndraws = 1000000\n")
@@ -203,6 +208,7 @@ def test_a_derived_column_may_have_the_name_of_a_key_if_it_is_used(folder):
     assert run(folder, SPEC + tables, "--size", "50", command="plan") == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["po", "ppo", "agnostic"])
 def test_one_file_has_the_estimate_to_quote_whatever_the_likelihood(folder, capsys, likelihood):
     spec = SPEC + f'likelihood = "{likelihood}"\n[sampling]\ndraws = 100\ntune = 50\n'
@@ -216,6 +222,7 @@ def test_one_file_has_the_estimate_to_quote_whatever_the_likelihood(folder, caps
     assert "tune under [sampling]" in printed.err
 
 
+@pytest.mark.slow
 def test_a_remedy_can_be_pasted_into_the_specification(folder, capsys):
     data = survey()
     data["mother's age"] = (20 + data.index % 30).where(data.index % 20 > 0, 999)

@@ -9,6 +9,8 @@ from surveys import model, survey
 
 import bayes_ppo as bp
 
+pytestmark = pytest.mark.slow
+
 FEATURES = {
     "po": {"likelihood": "po"},
     "amh": {"copula": "amh"},

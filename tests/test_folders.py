@@ -105,6 +105,7 @@ with one_run(Path(sys.argv[1]), "fit") as new:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="needs signals")
 @pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
 def test_a_signal_among_the_moves_never_mixes_two_runs(tmp_path, name):
@@ -147,6 +148,7 @@ def test_of_two_runs_at_once_the_later_one_stands_whole(tmp_path):
     assert contents(tmp_path) == NEW
 
 
+@pytest.mark.slow
 def test_no_fit_with_rows_stays_after_no_rows(tmp_path):
     survey(400).to_csv(tmp_path / "survey.csv", index=False)
     spec = 'data = "survey.csv"\nparticipation = "u"\nreporting = "w"\nreported = "said"\n'
@@ -179,6 +181,7 @@ def test_a_full_disk_is_one_clear_error(tmp_path, posterior, name):
     assert ((tmp_path / name).read_bytes(), os.listdir(tmp_path)) == (earlier, [name])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [{"draws": 10**12}, {"tune": 10**12}, {"chains": 10**9}])
 def test_more_draws_than_memory_can_hold_are_refused(size):
     with pytest.raises(bp.SpecError, match="more memory than there is"):

@@ -24,6 +24,7 @@ def finished(path, participation="x + d + u", reporting="x + d + w"):
     return bp.Model(spec.data, **spec.arguments)
 
 
+@pytest.mark.slow
 def test_from_a_wide_file_to_a_model(tmp_path, capsys):
     noise = pd.DataFrame(np.random.default_rng(0).integers(1, 3, (400, 300))).add_prefix("Q")
     status = pd.Series(np.select([DATA.card == 1, DATA.said == 1], [1, 2], 3)).mask(
@@ -54,6 +55,7 @@ def test_from_a_wide_file_to_a_model(tmp_path, capsys):
     assert built.fit_mle().loglik == pytest.approx(expected.fit_mle().loglik)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "xlsx", "parquet", "dta"])
 def test_an_answer_and_a_check_in_two_columns(tmp_path, ending):
     frame = DATA[["x", "d", "u", "w", "said"]].assign(card_seen=DATA.card.where(DATA.said == 1))
@@ -80,6 +82,7 @@ def test_read_options_carry_over(tmp_path):
     assert tomllib.loads((tmp_path / "s.toml").read_text())["read"] == {"skip": [-1]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("no", ["Never had one", "Does not have card"])
 def test_other_wordings_an_odd_header_and_a_codebook(tmp_path, no):
     status = np.select(

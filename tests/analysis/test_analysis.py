@@ -51,6 +51,7 @@ def test_pooling_beats_the_direct_estimates_and_covers(spread):
     assert np.mean((lower < truth) & (truth < upper)) > 0.91
 
 
+@pytest.mark.slow
 def test_effects_from_a_sample_of_the_rows_are_those_from_all(monkeypatch):
     built = model(survey(5000), likelihood="agnostic", participation="x * d + u + region")
     sampled = built.fit_map().marginal_effects()

@@ -33,6 +33,7 @@ def test_no_dose_exceeds_an_earlier_one_in_any_subgroup(fitted):
     assert_ordered(fitted.estimates())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "change",
     [
@@ -49,6 +50,7 @@ def test_the_order_holds_whatever_each_dose_assumes(data, change):
     assert_ordered(chapter(data, indicators(**change), by="v024").fit_map().estimates())
 
 
+@pytest.mark.slow
 def test_the_order_holds_where_the_bases_differ(data):
     lacking = data.assign(h7=data["h7"].mask((data["h7"] == 0) & (data["v024"] < 5)))
     estimates = chapter(lacking, by="v024").fit_map().estimates()
@@ -82,6 +84,7 @@ def test_the_intervals_cover_the_synthetic_truth(fitted, data):
         assert table.loc[name, "lower"] < weighted_mean(statuses, data) < table.loc[name, "upper"]
 
 
+@pytest.mark.slow
 def test_with_everyone_audited_each_figure_is_the_designs_own_on_the_truth(data):
     audited = chapter(data, indicators(lambda column: {"audit": f"true_{column}"}), by="v025")
     got = audited.fit_map().estimates()
@@ -152,6 +155,7 @@ def test_an_item_that_everyone_has_is_fitted(data):
     assert 0.98 < row["estimate"] <= row["upper"]
 
 
+@pytest.mark.slow
 def test_a_dose_with_an_outside_figure_keeps_to_it_and_the_others_give_way(data):
     figure = weighted_mean(1.0 * (data["h7"] > 0), data) + 0.03
     fitted = chapter(
@@ -160,6 +164,7 @@ def test_a_dose_with_an_outside_figure_keeps_to_it_and_the_others_give_way(data)
     assert everyone(fitted.estimates()).loc["dpt3", "estimate"] == pytest.approx(figure, abs=0.01)
 
 
+@pytest.mark.slow
 def test_keeping_the_order_favours_neither_end_of_a_series():
     fitted = chapter(synthetic_dhs(600, card_share=0.35)).fit_map()
     joined = everyone(fitted.estimates())["estimate"]
@@ -228,6 +233,7 @@ class TestRounds:
             1.1 * np.sqrt(2) * sampling_width < width < np.sqrt(2) * (own["upper"] - own["lower"])
         )
 
+    @pytest.mark.slow
     def test_each_round_is_fitted_apart_with_its_own_file_and_recipe(self, data):
         later = synthetic_dhs(500, seed=1, card_share=0.9).rename(
             columns={"h1": "card", "h7": "third"}

@@ -139,6 +139,7 @@ def test_page_one_has_one_table_and_one_chart_with_the_files_figures(out):
     assert (out / "brief.docx").stat().st_size > 0
 
 
+@pytest.mark.slow
 def test_tabulate_needs_no_formula_and_compiles_nothing(tmp_path):
     spec = write_files(tmp_path, SPEC.replace('participation = "v190"', ""))
     script = (
@@ -161,6 +162,7 @@ def test_tabulate_takes_a_specification_of_one_indicator(tmp_path, capsys):
     assert table.loc["reported", "estimate"] == pytest.approx((synthetic_dhs(500)["h3"] > 0).mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "added", "message"),
     [
@@ -182,6 +184,7 @@ def test_what_a_chapter_cannot_do_is_refused(tmp_path, capsys, arguments, added,
     assert message in " ".join(capsys.readouterr().err.split())
 
 
+@pytest.mark.slow
 def test_the_dhs_specification_runs_on_a_labelled_stata_file(tmp_path):
     data = synthetic_dhs(400).astype(float)
     data.loc[:9, "b5"] = 0
@@ -209,6 +212,7 @@ def test_the_dhs_specification_runs_on_a_labelled_stata_file(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_one_audit_serves_every_indicator(tmp_path):
     data = synthetic_dhs(600, card_share=0.3)
     before = chapter(data)

@@ -39,6 +39,7 @@ def test_calibration_flags_a_wrong_shape():
     assert model(data.assign(u=data.u**5)).fit_mle(random_starts=0).calibration().flagged
 
 
+@pytest.mark.slow
 def test_the_prior_leans_to_truthfulness():
     check = model().prior_predictive()
     assert check.table.loc["truthful_share", "median"] > 0.65
@@ -153,6 +154,7 @@ def test_sensitivity_finds_where_an_effect_changes_sign():
     assert abs(fit.sensitivity(values=[point], effect="w").table["estimate"].iloc[-1]) < 0.005
 
 
+@pytest.mark.slow
 def test_robustness_tells_the_two_surveys_apart(outside, request):
     arguments = read_spec(request.config.rootpath / "models/nhanes_obesity.toml").arguments
     real = bp.Model(outside("nhanes_obesity.csv"), **arguments).fit_mle().robustness()
@@ -163,6 +165,7 @@ def test_robustness_tells_the_two_surveys_apart(outside, request):
     assert not bp.Model(outside("survey_3000.csv"), **arguments).fit_mle().robustness().flagged
 
 
+@pytest.mark.slow
 def test_robustness_on_synthetic_data(mle):
     assert len(mle.robustness().table) == 6
     assert not mle.robustness().flagged
@@ -177,6 +180,7 @@ def test_prior_sensitivity(posterior):
     assert "x (participation)" in pinned.reading
 
 
+@pytest.mark.slow
 def test_loo_prefers_the_true_copula_and_refuses_po_against_ppo(posterior):
     data = survey(rho=-0.9)
     fits = {copula: model(data, copula=copula).sample(**QUICK) for copula in ("amh", "normal")}

@@ -36,6 +36,7 @@ def test_copies_within_a_cluster_change_nothing(two_modes):
     assert drops[1] == pytest.approx(drops[0], rel=0.1)
 
 
+@pytest.mark.slow
 def test_copies_leave_the_posterior_and_its_modes_alone(two_modes):
     changes = {"participation": "u + w + a", "reporting": "u + w + b"}
     one, many = (copied(two_modes, times, **changes).sample(**QUICK) for times in (1, 4))
@@ -183,6 +184,7 @@ def test_each_rows_error_rates_and_effects():
     )
 
 
+@pytest.mark.slow
 def test_a_weakly_identified_posterior_stays_above_the_proved_share():
     data = survey(2500, groups=250, group_sd=0.6, proof=0.85)
     data["weight"] = np.random.default_rng(0).lognormal(0, 0.6, 250)[data.district]

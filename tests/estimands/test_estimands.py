@@ -24,6 +24,7 @@ def test_rates_are_the_corrected_formulas(mle):
     np.testing.assert_allclose(mle.predict(data, "reported")["estimate"], g + h, atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("outcome", "shift"), [("participation", None), ("misreporting", None), ("misreporting", "d")]
 )
@@ -90,6 +91,7 @@ def test_subgroups_and_their_differences(posterior):
     assert len(posterior.rates("x", bins=3)) == 9
 
 
+@pytest.mark.slow
 def test_prevalence_errors_match_their_spread_over_surveys():
     rows = pd.DataFrame(
         [model(survey(800, seed)).fit_mle(random_starts=0).rates().iloc[0] for seed in range(40)]

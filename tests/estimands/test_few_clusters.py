@@ -27,6 +27,7 @@ def prevalence(fit, by):
     return fit.rates(by).xs("prevalence", level="rate")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["po", "ppo", "agnostic"])
 @pytest.mark.parametrize("sampled", [False, True])
 def test_one_cluster_is_no_more_precise_than_its_independent_rows(tmp_path, likelihood, sampled):
@@ -103,6 +104,7 @@ def test_the_intraclass_correlation_recovers_the_truth(spread):
     assert found == pytest.approx(spread**2 / (0.25 - 0.2**2), abs=0.025)
 
 
+@pytest.mark.slow
 def test_pooled_districts_beat_their_own_rows_and_heed_the_weights():
     data, truth = district_survey(np.random.default_rng(0), 60, 1)
     pooled = prevalence(district_model(data, "x", groups="district").sample(**QUICK), "district")

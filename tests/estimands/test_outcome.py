@@ -55,6 +55,7 @@ def partly():
     return data, agnostic(data, design=DESIGN).regress("y ~ takes_part + x", **SHORT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [None, DESIGN])
 @pytest.mark.parametrize("right", ["takes_part + x + region", "takes_part * d + I(x**2)"])
 def test_least_squares_with_everyone_audited_is_that_of_statsmodels(everyone, design, right):
@@ -80,6 +81,7 @@ def test_least_squares_with_everyone_audited_is_that_of_statsmodels(everyone, de
     assert "Everyone's true status is known" in found.reading
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [None, DESIGN])
 @pytest.mark.filterwarnings("ignore:cov_type not fully supported")
 def test_a_logit_with_everyone_audited_is_that_of_statsmodels(everyone, design):
@@ -103,6 +105,7 @@ def test_a_logit_with_everyone_audited_is_that_of_statsmodels(everyone, design):
         assert effect["std_error"] == pytest.approx(error, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("design", [None, DESIGN])
 def test_two_stages_with_everyone_audited_are_those_of_statsmodels(everyone, design):
     found = agnostic(everyone, design=design).regress("y ~ takes_part + x", "u", **SHORT)
@@ -144,6 +147,7 @@ def test_a_weak_instrument_is_a_problem(everyone):
     assert found.first_stage_f < 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_weak", [True, False])
 def test_an_instrument_must_move_each_group_that_has_an_effect_of_its_own(everyone, is_weak):
     coin = everyone.groupby(["true", "d"]).cumcount() % 2 - 0.5
@@ -171,6 +175,7 @@ def test_a_control_cannot_be_the_pooled_districts(everyone):
         agnostic(everyone, groups="district").regress("y ~ takes_part + C(district)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_separated", [True, False])
 def test_a_logit_says_when_a_term_predicts_the_outcome_perfectly(everyone, is_separated):
     data = everyone.assign(high=everyone.high | (is_separated & (everyone.region == "east")))
@@ -189,6 +194,7 @@ def test_an_audit_recovers_what_the_answers_miss(partly):
     assert f"an audit of {data.record.count():,} people" in found.reading
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["po", "ppo"])
 def test_the_papers_models_have_the_outcome_in_every_equation(likelihood):
     data = with_outcomes(4000)
@@ -236,6 +242,7 @@ def test_a_seed_repeats_it_on_any_number_of_cores(partly):
     pd.testing.assert_frame_equal(again.summary(), found.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "error", "message"),
     [
@@ -275,6 +282,7 @@ def test_the_table_and_the_plot_show_the_three_measures(partly):
     assert labels == ["True status", "Answers", "Proofs"]
 
 
+@pytest.mark.slow
 def test_the_specification_can_ask_for_it(everyone, tmp_path, capsys):
     everyone.to_csv(tmp_path / "survey.csv", index=False)
     spec = tmp_path / "spec.toml"

@@ -17,6 +17,7 @@ DATA["household"] = DATA.index // 3 + 1
 DATA["line"] = DATA.index % 3 + 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["ppo", "agnostic"])
 @pytest.mark.parametrize(
     ("name", "change", "recipes", "term"),
@@ -71,6 +72,7 @@ def test_a_scenario_that_breaks_a_recipe_is_refused():
         fit.scenario({"size": 0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "dta", "sav"])
 @pytest.mark.parametrize("ids", [["household", "line"], "case"])
 def test_rows_join_back_by_their_identifiers(tmp_path, ending, ids):

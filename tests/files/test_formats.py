@@ -68,6 +68,7 @@ TEXTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", TEXTS)
 def test_text_forms(tmp_path, form):
     path = tmp_path / ("survey.csv.gz" if form == "gzip" else "survey.CSV")
@@ -94,6 +95,7 @@ def test_binary_formats(tmp_path, ending):
         model(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "frame",
     [
@@ -241,6 +243,7 @@ def test_real_files(outside):
     assert any("2+ visits" in problem.message for problem in fit.problems)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner", ["csv", "dta", "sav", "xlsx"])
 @pytest.mark.parametrize("packing", ["gz", "bz2", "xz", "zip"])
 def test_packed_files(tmp_path, inner, packing):
@@ -287,6 +290,7 @@ def test_a_decimal_comma_is_not_taken_for_row_names(tmp_path):
         model(tmp_path / "s.csv")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["csv", "xlsx"])
 def test_further_header_rows_and_totals(tmp_path, ending):
     path = tmp_path / f"s.{ending}"
@@ -420,6 +424,7 @@ def write_xlsx(path, frame, error=None):
         book.save(path)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("write", [write_xlsx, write_xls, write_ods])
 def test_merged_cells_and_error_values(tmp_path, write):
     path, frame = tmp_path / f"s.{write.__name__[6:]}", DATA.sort_values("d")

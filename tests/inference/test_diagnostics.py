@@ -38,6 +38,7 @@ def test_picking_draws_keeps_the_count_of_divergences(seed):
     assert run.picked(rng.integers(120, size=(2, 20))).divergences == run.divergences > 0
 
 
+@pytest.mark.slow
 def test_a_stuck_mode_and_its_divergences_survive_the_mixing(monkeypatch):
     real, runs = posterior.sample_mode, []
 
@@ -154,6 +155,7 @@ def test_an_untested_nutpie_gets_the_same_density_through_python(monkeypatch, ca
     assert "slower, public route" in caplog.text
 
 
+@pytest.mark.slow
 def test_an_error_in_c_is_not_a_success():
     @numba.njit
     def failing(theta, _inputs, _extra):

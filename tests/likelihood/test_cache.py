@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import numba
+import pytest
 
 import bayes_ppo as bp
 from bayes_ppo.likelihood import numba_internals
@@ -22,6 +23,7 @@ print(sum(seen_code.stats.cache_hits.values()))
 """
 
 
+@pytest.mark.slow
 def test_a_damaged_cache_is_rebuilt_and_a_read_only_one_is_used(tmp_path):
     def hits(**variables):
         variables = os.environ | variables | {"NUMBA_CACHE_DIR": str(tmp_path)}
@@ -34,11 +36,13 @@ def test_a_damaged_cache_is_rebuilt_and_a_read_only_one_is_used(tmp_path):
         assert [hits(), hits()] == [0, 1]
 
 
+@pytest.mark.slow
 def test_the_models_can_be_imported_where_no_folder_can_be_written():
     program = PROGRAM + "from bayes_ppo import Model"
     subprocess.check_output([sys.executable, "-c", program], env=os.environ | {"READ_ONLY": "1"})
 
 
+@pytest.mark.slow
 def test_an_edit_to_a_constant_that_a_kernel_imports_retires_its_code(tmp_path):
     package = Path(bp.__file__).parent
     shutil.copytree(package, tmp_path / package.name, ignore=shutil.ignore_patterns("__pycache__"))

@@ -38,6 +38,7 @@ def test_gradients_at_the_reference_points(outside):
             check_gradient(indices, np.full(len(part), code, np.uint8), copula == "amh", rho, 0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "a", "rho"),
     [(-2, -2, -0.9), (0.3, -1, 0.6), (-9, 4, -0.999), (-7, -7.1, 0.999), (3, -3.2, -0.99)],

@@ -9,6 +9,8 @@ import time
 from multiprocessing.connection import Connection
 from pathlib import Path
 
+import pytest
+
 import bayes_ppo
 from bayes_ppo.processes import worker_pool
 
@@ -18,6 +20,7 @@ bayes_ppo.likelihood.rows.margin(numpy.ones(1), True)
 """
 
 
+@pytest.mark.slow
 def test_compiling_is_announced_and_a_reinstall_does_not_repeat_it(tmp_path):
     source = Path(bayes_ppo.__file__).parent
     shutil.copytree(source, tmp_path / "bayes_ppo", ignore=shutil.ignore_patterns("__pycache__"))

@@ -34,6 +34,7 @@ def test_a_draw_has_its_size_and_its_chances(seed):
     )
 
 
+@pytest.mark.slow
 def test_the_size_is_the_smallest_and_matches_the_textbook():
     built = model(DATA, priors={"false_no_share": (0.2, 0.1)})
     plan = built.plan_audit(half_width=0.04, random_seed=1)
@@ -65,6 +66,7 @@ def test_heavier_weights_are_drawn_more_often_and_the_plan_holds():
     assert not fit.problems
 
 
+@pytest.mark.slow
 def test_clusters_call_for_more_and_can_put_it_out_of_reach():
     data = survey(4000, group_sd=0.6, groups=40)
     plain, clustered = model(data), model(data, design=bp.Design(cluster="district"))
@@ -80,6 +82,7 @@ def test_clusters_call_for_more_and_can_put_it_out_of_reach():
     assert plain.plan_audit(0.03).reachable
 
 
+@pytest.mark.slow
 def test_an_audit_that_is_partly_done():
     data = audited(DATA, 0.05)
     built = model(data, validated=bp.Validation("card", audit="record"))

@@ -17,6 +17,8 @@ import bayes_ppo as bp
 from bayes_ppo import seen
 from bayes_ppo.pymc_model import definition, op
 
+pytestmark = pytest.mark.slow
+
 needs_jax = pytest.mark.skipif(not find_spec("numpyro"), reason="JAX is optional")
 MODES = [
     pytensor.Mode("cvm" if pytensor.config.cxx else "py", "fast_run"),

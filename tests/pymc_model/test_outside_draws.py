@@ -37,6 +37,7 @@ def draws_of(graph, **statistics):
     return to_arviz(groups | ({"sample_stats": xr.Dataset(values)} if values else {}))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The effect of Potentials")
 @pytest.mark.parametrize(
     ("likelihood", "name", "data"),
@@ -66,6 +67,7 @@ def test_draws_of_a_changed_model_are_refused(likelihood, name, data):
     assert built.posterior_from(draws_of(graph)).nobs == len(DATA)
 
 
+@pytest.mark.slow
 def test_draws_are_called_nuts_only_if_they_show_it(tmp_path):
     built = model(DATA, likelihood="agnostic")
     built.posterior_from(draws_of(built.to_pymc())).save(tmp_path / "fit.nc")
@@ -98,6 +100,7 @@ def test_every_term_of_ppo_follows_set_data():
     np.testing.assert_allclose(found, expected)
 
 
+@pytest.mark.slow
 def test_the_agnostic_weights_refuse_set_data():
     graph = model(DATA, likelihood="agnostic", design=bp.Design("weight")).to_pymc()
     density = graph.compile_logp(mode="FAST_COMPILE")
@@ -115,6 +118,7 @@ def test_the_model_for_new_rows_has_no_potential(likelihood):
     assert not built.to_pymc(DATA.head(5)).potentials
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not find_spec("jax"), reason="JAX is optional")
 def test_naming_a_distribution_leaves_jax_alone():
     program = "import jax, bayes_ppo as bp; bp.PPO; print(jax.numpy.ones(1).dtype)"

@@ -18,6 +18,7 @@ from bayes_ppo.pymc_model.inference_data import posterior_dataset
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWarning")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "mode",
     ["NUMBA", "FAST_COMPILE", pytensor.compile.mode.Mode("cvm", "fast_run")],
@@ -54,6 +55,7 @@ def test_po_broadcasts_and_rejects_impossible_values():
     assert drawn.mean() == pytest.approx(1 / 3, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -106,6 +108,7 @@ def test_the_sampler_and_the_pymc_model_have_one_density(changes):
     )
 
 
+@pytest.mark.slow
 def test_find_map_with_flat_priors_is_the_mle(mle):
     with model(priors="flat").to_pymc():
         point = pm.find_MAP(progressbar=False, tol=1e-14)
@@ -116,6 +119,7 @@ def test_find_map_with_flat_priors_is_the_mle(mle):
     )
 
 
+@pytest.mark.slow
 def test_pymcs_own_workflow():
     data = survey(400)
     built = model(data)
@@ -139,6 +143,7 @@ def elpd(result):
     return float(result.elpd if hasattr(result, "elpd") else result.elpd_loo)
 
 
+@pytest.mark.slow
 def test_idata_is_what_arviz_expects(posterior):
     idata = posterior.to_arviz(log_likelihood=True, posterior_predictive=True)
     assert elpd(az.loo(idata)) == pytest.approx(posterior.loo().table["elpd_loo"].iloc[0], abs=0.02)
@@ -150,6 +155,7 @@ def test_idata_is_what_arviz_expects(posterior):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{"design": bp.Design("weight")}, {"likelihood": "agnostic"}])
 def test_pymcs_sampler_agrees_with_the_default(changes):
     built, options = model(survey(600), **changes), QUICK | {"draws": 500, "cores": 1}
@@ -162,6 +168,7 @@ def test_pymcs_sampler_agrees_with_the_default(changes):
     np.testing.assert_allclose(*(t["upper"] - t["lower"] for t in (theirs, ours)), rtol=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["ppo", "agnostic"])
 def test_a_posteriors_own_idata_gives_it_back(likelihood):
     check = bp.Validation("card", proof_rate="beta(40, 2)")
@@ -185,6 +192,7 @@ def test_draws_that_miss_a_mode():
     assert "missed_mode" in codes(built.posterior_from(kept))
 
 
+@pytest.mark.slow
 def test_the_hessian_gives_the_standard_errors_of_the_mle(mle):
     graph = model(priors="flat").to_pymc()
     density = CopulaDensity(model(priors="flat")._setup, "mle")
@@ -198,6 +206,7 @@ def test_the_hessian_gives_the_standard_errors_of_the_mle(mle):
     np.testing.assert_allclose(of_slopes, -hessian[:-1, :-1], rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_gradient_can_be_differentiated_in_a_graph():
     check = bp.Validation("card", proof_rate="beta(40, 2)")
     graph = model(survey(100), validated=check, known=bp.Known((0.5, 0.05))).to_pymc()
@@ -212,6 +221,7 @@ def test_the_gradient_can_be_differentiated_in_a_graph():
     np.testing.assert_allclose(found, hessian @ direction, 1e-6, 1e-6)
 
 
+@pytest.mark.slow
 def test_new_rows_in_the_datas_own_units(posterior):
     new = survey().head(6)
     with model().to_pymc(new), warnings.catch_warnings():
@@ -268,6 +278,7 @@ def test_arviz_gets_the_log_prior():
     np.testing.assert_allclose(idata.log_prior["prior"], expected)
 
 
+@pytest.mark.slow
 def test_ctrl_c_stops_pymcs_sampler(monkeypatch, request):
     step, calls = pm.NUTS.step, []
 
@@ -285,6 +296,7 @@ def test_ctrl_c_stops_pymcs_sampler(monkeypatch, request):
     assert len(calls) == 60
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mode", ["NUMBA", "FAST_COMPILE"])
 @pytest.mark.parametrize("family", [bp.PO, bp.PPO])
 def test_a_nan_index_draws_nothing(mode, family):
@@ -292,6 +304,7 @@ def test_a_nan_index_draws_nothing(mode, family):
         pm.draw(family.dist(np.array([0.0, np.nan]), 1.0, 0.2), mode=mode)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["po", "ppo"])
 def test_the_weights_follow_other_outcomes(likelihood):
     data = survey(200)

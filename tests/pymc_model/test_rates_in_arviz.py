@@ -43,6 +43,7 @@ def assert_limits_agree(draws, table, ci_prob=0.95, atol=2e-4):
     np.testing.assert_allclose(found, table[["lower", "upper"]], atol=atol)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ci_prob", [0.5, 0.95])
 def test_the_quantiles_of_the_draws_are_the_limits_of_the_rates(sampled, ci_prob):
     draws = sampled.idata.posterior
@@ -74,6 +75,7 @@ def test_a_draw_of_a_rate_goes_with_its_draw_of_the_parameters(posterior):
     assert az.summary(posterior.idata, var_names=["prevalence"]).shape[0] == 1
 
 
+@pytest.mark.slow
 def test_a_long_run_has_a_rate_for_every_draw_even_without_its_rows(tmp_path, posterior):
     fitted = posterior._fitted
     stats = {name: np.tile(values, 2) for name, values in fitted.stats.items()}
@@ -86,6 +88,7 @@ def test_a_long_run_has_a_rate_for_every_draw_even_without_its_rows(tmp_path, po
         assert_limits_agree(each.rate_draws(), each.rates())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted(SAVED.rglob("*.nc")), ids=lambda p: f"{p.parent.name}-{p.stem}"
 )
@@ -99,6 +102,7 @@ def test_an_old_posterior_gives_them_too(path):
         assert not hasattr(loaded, "rate_draws")
 
 
+@pytest.mark.slow
 def test_the_prior_sits_beside_the_posterior(sampled, kind):
     idata = sampled.to_arviz(prior=True)
     assert list(idata.prior.data_vars) == list(idata.posterior.data_vars)

@@ -29,6 +29,8 @@ from bayes_ppo.report.brief.quoting import Voice
 from bayes_ppo.report.brief.subgroups import subgroup_section
 from bayes_ppo.report.brief.survey_figures import SurveyFigures
 
+pytestmark = pytest.mark.slow
+
 ATTACK = "<script>document.title='$x^$'</script>"
 
 

@@ -43,6 +43,7 @@ def rare(tmp_path_factory):
     return fit, *pages(fit, tmp_path_factory.mktemp("rare"), by="people")
 
 
+@pytest.mark.slow
 def test_the_user_words_the_brief(tmp_path):
     options = {"source": "A trial", "date": "May 2026", "covers": "all who enrolled", "by": "arm"}
     labels = {"arm": {"TRT": "Treated", "CTL": "Control"}}
@@ -106,6 +107,7 @@ def test_an_adjusted_prior_says_so():
     assert "adjusted for the high share of yeses" in assumptions.false_noes(model(0.92)._setup)
 
 
+@pytest.mark.slow
 def test_the_command_withholds_small_groups_and_writes_the_gaps(tmp_path):
     trial(0.6).to_csv(tmp_path / "trial.csv", index=False)
     (tmp_path / "spec.toml").write_text(

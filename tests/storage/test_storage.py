@@ -45,6 +45,7 @@ MAKERS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", MAKERS)
 def test_round_trip_with_and_without_rows(tmp_path, kind):
     fit, new = MAKERS[kind](), survey(500).head(9)
@@ -72,6 +73,7 @@ def test_round_trip_with_and_without_rows(tmp_path, kind):
         loaded.predictive_check()
 
 
+@pytest.mark.slow
 def test_semiparametric_fits_and_comparisons(tmp_path):
     for result in (
         model().fit_semiparametric(),
@@ -227,6 +229,7 @@ def is_recomputed(path, table):
     return path.stem.startswith("agnostic") and table in from_surveys
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "path", sorted(SAVED.glob("format_*/*.nc")), ids=lambda path: f"{path.parent.name}-{path.stem}"
 )

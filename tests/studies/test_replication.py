@@ -10,6 +10,8 @@ import pytest
 import bayes_ppo as bp
 from bayes_ppo.cli import main
 
+pytestmark = pytest.mark.slow
+
 SMALL = {"replications": 2, "n": 600, "progressbar": False}
 
 

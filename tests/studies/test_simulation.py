@@ -9,6 +9,7 @@ import bayes_ppo as bp
 from bayes_ppo.studies.simulation import calibrate
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("copula", ["normal", "amh"])
 @pytest.mark.parametrize("false_positive_rate", [None, 0.05])
 def test_simulated_rates_and_coefficients_are_the_stated_truth(copula, false_positive_rate):
@@ -57,6 +58,7 @@ def test_lemma_1():
         bp.validated_outcome([1, 0], [1, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("copula", "naive"), [("normal", smf.probit), ("amh", smf.logit)])
 def test_limits_against_a_very_large_simulation(copula, naive):
     survey = bp.simulate(

@@ -71,6 +71,7 @@ def test_a_frame_needs_identifiers_that_tell_its_rows_apart(data, listed):
         agnostic(data, id="home", audit_list=listed.reset_index().drop_duplicates("home"))
 
 
+@pytest.mark.slow
 def test_a_few_untraced_give_a_range_and_many_are_serious(data, listed, tmp_path):
     def untraced(count, value=np.nan):
         return agnostic(
@@ -91,6 +92,7 @@ def test_a_few_untraced_give_a_range_and_many_are_serious(data, listed, tmp_path
     assert not {"audit_incomplete", "audit_untraced"} & codes(untraced(0).fit_map())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("identifiers", ["", 'id = ["home", "person"]\n'])
 def test_the_planned_list_is_filled_in_and_named(data, tmp_path, identifiers):
     data.to_csv(tmp_path / "survey.csv", index=False)

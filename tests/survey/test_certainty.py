@@ -29,6 +29,7 @@ def found(built):
     return {problem.code: problem.message for problem in built._setup.account.problems}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "third", ["Not checked", "No procede", "Non concerné", "Haihusiki", "No card", "Yes, later"]
 )
@@ -42,6 +43,7 @@ def test_a_third_labelled_value_needs_the_users_word(tmp_path, third, pair):
     assert model(path, reported=bp.Coding("said", yes=1, no=2, missing=third)).nobs == kept
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_labels_outrank_codes_after_the_fit(tmp_path, seed):
     first = saved(tmp_path / "first", DATA, place=dict(enumerate(PLACES, 1)))
@@ -63,6 +65,7 @@ def test_labels_outrank_codes_after_the_fit(tmp_path, seed):
         assert "place[T.Lakes]" not in based.marginal_effects().index
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("code", [-999999999, -99, -9, 99, 999, 123456, 2147483621])
 @pytest.mark.parametrize("count", [1, 30])
 def test_a_far_value_is_pointed_out_whatever_its_digits(code, count):
@@ -92,6 +95,7 @@ def test_skewed_but_real_columns_are_quiet(seed):
         assert not len(outlying(1.0 * values))
 
 
+@pytest.mark.slow
 def test_the_rules_are_quiet_on_real_files(outside):
     folders = {
         outside(f"{name}.csv").parent for name in ("ctn_cocaine", "card_insulin", "morocco_loan")

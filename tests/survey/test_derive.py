@@ -128,6 +128,7 @@ def test_tables_of_effects_and_rates(tmp_path):
         bp.table([fit], of="rates", equations="participation")
 
 
+@pytest.mark.slow
 def test_the_command_line_goes_from_raw_columns_to_tables(tmp_path, capsys):
     MICS.assign(line=MICS.index, region="=" + MICS.region).to_csv(tmp_path / "a.csv", index=False)
     recipes = "\n".join(f'{name} = "{text}"' for name, text in RECIPES.items())

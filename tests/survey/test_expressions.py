@@ -144,6 +144,7 @@ def test_arithmetic_is_not_taken_for_a_date(text):
     assert model(DATA, participation=f"I({text})").nobs == len(DATA)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("style", [None, "%Y-%m-%d", "%d/%m/%Y", "%m/%d/%Y 14:30", "%d%b%Y"])
 def test_dates_are_compared_and_subtracted(style):
     dates = {"visit": VISIT, "born": BORN, "dose": BORN.where(DATA.d == 1)}

@@ -1,6 +1,7 @@
 """One reading of a survey serves several items."""
 
 import pandas as pd
+import pytest
 from surveys import model, survey
 
 import bayes_ppo as bp
@@ -10,6 +11,7 @@ from bayes_ppo.survey.build import item_setup
 from bayes_ppo.survey.survey import Survey
 
 
+@pytest.mark.slow
 def test_items_share_one_reading_and_each_is_as_it_would_be_alone(tmp_path, monkeypatch):
     other = survey(600, seed=1)
     data = survey(600).assign(said_too=other.said.mask(other.x > 1), card_too=other.card)

@@ -38,6 +38,7 @@ def labelled(folder, yes, no, labels):
     return written(folder, "sav", frame, variable_value_labels={"said": labels})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("yes", "no", "labels"),
     [
@@ -92,6 +93,7 @@ def assert_minutes(data, expected=SECONDS / 60):
     np.testing.assert_allclose(found, expected.dropna(), atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMATS)
 def test_dates_are_refused_and_times_are_minutes(tmp_path, kind):
     moments = pd.Timestamp("2021-03-01") + pd.to_timedelta(300 * SECONDS, "s")
@@ -127,6 +129,7 @@ def test_times_in_two_forms_or_with_words_are_refused():
             model(DATA.assign(length=cells), reporting="w + length")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "spelling",
     [
@@ -160,6 +163,7 @@ def test_levels_that_are_neither_dates_nor_times(levels):
     assert built._setup.variables["wave"].levels == sorted(levels)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMATS)
 @pytest.mark.parametrize(
     "cells",
@@ -197,6 +201,7 @@ def test_decimal_commas_are_still_read(tmp_path):
         model(typo)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", FORMATS)
 def test_namibia(tmp_path, kind):
     data = DATA.assign(
@@ -287,6 +292,7 @@ def test_one_table_codes_the_answer_and_the_check(tmp_path):
         bp.Validation("BR1", proved=1, no=3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(42))
 def test_a_random_file_gives_the_same_model_or_a_clear_error(tmp_path, seed):
     rng, kind = np.random.default_rng(seed), FORMATS[seed % len(FORMATS)]

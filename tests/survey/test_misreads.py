@@ -30,6 +30,7 @@ def test_specifications_that_would_be_misread(arguments, message):
         model(DATA, **arguments)
 
 
+@pytest.mark.slow
 def test_subgroups_outside_the_model_are_flagged(tmp_path):
     fit = model(survey(1500, group_sd=0.8, groups=10)).fit_mle()
     with pytest.warns(bp.ProblemWarning, match="mix of covariates"):

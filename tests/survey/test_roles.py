@@ -129,6 +129,7 @@ def found_and_right(built, role, fault, path, clean, values):
     return fit.predict(path)["estimate"], fit.predict()["estimate"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("role", "fault", "verdict"), CELLS)
 def test_each_fault_in_each_role(tmp_path, role, fault, verdict):
     clean = DATA[OWN_COLUMNS.get(role, "d" if fault in CONDITIONS else "amount")]

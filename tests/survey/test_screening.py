@@ -131,6 +131,7 @@ def test_lost_rows_are_judged_by_who_they_are():
     assert not problems(data, participation="x + school", subset="not missing(school)")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("word", ["NA", "Nan", "null"])
 def test_a_word_that_may_be_a_category_is_reported(tmp_path, word):
     DATA.assign(region=DATA.region.mask(SOME, word)).to_csv(path := tmp_path / "a.csv", index=False)
@@ -263,6 +264,7 @@ def clean_survey(rng):
     return data.sort_values(order, ascending=bool(rng.integers(2))), names
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_clean_surveys_draw_no_complaint(tmp_path, seed):
     rng = np.random.default_rng(seed)

@@ -57,6 +57,7 @@ def test_a_known_proof_rate_carries_the_proved_shares_sampling_error():
     assert row["std_error"] == pytest.approx(data.card.sem() / 0.6, rel=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 def test_no_subgroup_falls_below_its_proved_share(seed):
     data = survey(600, seed, proof=0.7, square=1.0)
@@ -120,6 +121,7 @@ def test_an_audit_of_the_unproved_tests_the_proof_rate(rate, clashes):
     assert ("proof_rate_conflict" in codes(fit)) == clashes
 
 
+@pytest.mark.slow
 def test_the_plan_favours_the_group_that_leaves_more_doubt():
     def unproved_part(**priors):
         plan = agnostic(priors=priors).plan_audit(size=200, random_seed=0)
@@ -154,6 +156,7 @@ def test_contradictory_arguments():
         agnostic(validated="card", priors={"unproved_true_share": "beta(2, 2)"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("proof", ["", 'proof = "card"\naudit = "record"'])
 def test_the_command_and_the_brief_state_the_reading(tmp_path, capsys, proof):
     fully_audited(DATA[:800], 0.1, 0.3).to_csv(tmp_path / "s.csv", index=False)

@@ -31,6 +31,7 @@ def by_card(fit):
     return fit.rates("has_card").xs("prevalence", level="rate")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changes", [{}, {"reporting": "has_card"}])
 def test_holders_are_known_and_the_rest_are_doubted_once(changes):
     data = children()
@@ -99,6 +100,7 @@ def test_an_audit_can_contradict_the_document():
     assert (fit.predict(outcome="true_status")["estimate"][denied] == 1).all()
 
 
+@pytest.mark.slow
 def test_it_is_saved_and_goes_into_a_brief_and_into_pymc(tmp_path):
     built = model(children(600))
     fit = built.fit_map()

@@ -40,6 +40,7 @@ def misspecified():
     return data
 
 
+@pytest.mark.slow
 def test_the_data_cannot_move_the_false_noes_or_the_proof_rate(misspecified):
     check, proof = bp.Validation("card", proof_rate="beta(40, 10)"), stats.beta(40, 10)
     fit = agnostic(misspecified, participation="x", reporting="w", validated=check).sample(**LONG)
@@ -93,6 +94,7 @@ def test_a_prior_quantile_keeps_its_digits_in_both_tails(most, deviate):
         )
 
 
+@pytest.mark.slow
 def test_an_audit_takes_over_and_says_who_the_false_noes_are():
     data = survey(8000)
     data = with_deniers(data, np.where(data.d == 1, 0.5, 0.0))
@@ -106,6 +108,7 @@ def test_an_audit_takes_over_and_says_who_the_false_noes_are():
     assert all(codes(fit) <= {"misfit"} for fit in fits[1:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("proof_rate", [1.0, 0.85])
 def test_subgroup_rates_survive_a_seen_part_of_the_wrong_shape(proof_rate):
     """Lies go both ways, so the log odds of a no are far from linear in u and w."""
@@ -123,6 +126,7 @@ def test_subgroup_rates_survive_a_seen_part_of_the_wrong_shape(proof_rate):
     assert "misfit" in codes(fit)  # its effects and predictions do rest on that shape
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["agnostic", "ppo"])
 def test_an_audit_drawn_on_a_hint_outside_the_model(likelihood):
     data = survey(4000)
@@ -168,6 +172,7 @@ def test_a_known_prevalence_rules_out_low_proof_rates():
     )
 
 
+@pytest.mark.slow
 def test_topics_and_a_prior_of_ones_own():
     def median(**changes):
         return agnostic(**changes).fit_map().rates().loc["false_negative_rate", "estimate"]
@@ -182,6 +187,7 @@ def test_topics_and_a_prior_of_ones_own():
     assert len(prior.plot().axes) == 6
 
 
+@pytest.mark.slow
 def test_a_design_and_a_doubtful_card_together():
     data = survey(500, proof=0.85).assign(household=range(500))
     check = bp.Validation("card", proof_rate="beta(1700, 300)")  # so sampling error dominates
@@ -229,6 +235,7 @@ def test_pooling_finds_the_districts():
     assert np.corrcoef(table["estimate"], data.groupby("district").chance.mean())[0, 1] > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "code"),
     [
@@ -283,6 +290,7 @@ def test_what_it_cannot_give():
     assert bp.compare(built)["PPO"].loglik == pytest.approx(model(survey(400)).fit_mle().loglik)
 
 
+@pytest.mark.slow
 def test_the_shared_checks_and_predictions():
     data = audited(survey(800), 0.3)
     fit = agnostic(data, validated=AUDIT).sample(**QUICK)
@@ -299,6 +307,7 @@ def test_the_shared_checks_and_predictions():
     assert fit.prior_sensitivity().table.shape == (3 + len(fit.summary()), 3)
 
 
+@pytest.mark.slow
 def test_a_paper_fit_hands_over_its_design_audit_and_figures():
     data = audited(survey(600), 0.2)
     shared = {"validated": AUDIT, "design": bp.Design("weight"), "topic": "benefits"}
@@ -311,6 +320,7 @@ def test_a_paper_fit_hands_over_its_design_audit_and_figures():
         model(likelihood="po", reported=None).fit_map().agnostic()
 
 
+@pytest.mark.slow
 def test_it_covers_a_real_truth_that_ppo_misses(item):
     data, arguments = item("nhanes_cholesterol_pills")
     fit = bp.Model(data, **arguments, design=bp.Design("weight", "psu", "stratum")).fit_map()
@@ -322,12 +332,14 @@ def test_it_covers_a_real_truth_that_ppo_misses(item):
     assert codes(posterior) <= {"poor_mixing"}
 
 
+@pytest.mark.slow
 def test_the_map_has_the_posteriors_intervals():
     built = agnostic(audited(survey(2000), 1.0), validated=AUDIT)
     exact, approximate = built.sample(**QUICK | {"draws": 1000}).rates(), built.fit_map().rates()
     assert (exact - approximate).abs().div(exact["std_error"], axis=0).max(axis=None) < 0.35
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("audited_share", [1.0, 0.1])
 def test_a_strong_effect_survives_a_seen_part_of_the_wrong_shape(audited_share, tmp_path):
     # Two probits make no multinomial logit. The sum of the cells gives 0.248 and 0.115 here.

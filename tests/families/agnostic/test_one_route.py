@@ -96,6 +96,7 @@ def test_with_everyone_audited_pooling_moves_a_district_only_towards_the_others(
     assert np.all(pooled < np.maximum(direct, data.true.mean()) + 0.005)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(2))
 def test_an_aimed_audit_matches_the_two_phase_estimate_in_every_subgroup(seed):
     data = with_hidden_deniers(seed)
@@ -119,6 +120,7 @@ def with_unchecked_yeses():
     return data.assign(card=data.card.mask(avoids & (data.said == 1)))
 
 
+@pytest.mark.slow
 def test_an_audit_of_unchecked_yeses_overrules_the_checked_ones():
     data = with_unchecked_yeses()
     drawn = (data.said == 0) | (data.card.isna() & (data.index % 2 == 0))
@@ -129,6 +131,7 @@ def test_an_audit_of_unchecked_yeses_overrules_the_checked_ones():
     assert without.rates().iloc[0, 0] > data.true.mean() + 0.018
 
 
+@pytest.mark.slow
 def test_a_plan_counts_the_unchecked_yeses_and_its_floor_is_its_last_row():
     data = with_unchecked_yeses()
     plan = model(data).plan_audit(half_width=0.005, random_seed=0)
@@ -151,6 +154,7 @@ def rounds(share, kept, n=3000):
     return pd.concat(parts, ignore_index=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("formula", ["round", "1"])
 @pytest.mark.parametrize(
     ("share", "kept"), [(0.5, (0.4, 0.8)), (0.9, (0.3, 0.7)), (0.7, (0.6, 0.9))]
@@ -163,6 +167,7 @@ def test_a_change_in_card_keeping_is_no_trend(formula, share, kept):
     assert fit.tipping_point("round").flagged
 
 
+@pytest.mark.slow
 def test_a_gap_in_the_answers_is_not_put_down_to_cards(recwarn):
     fit = agnostic(survey(4000, proof=0.7), CARD).fit_map()
     recwarn.clear()
@@ -215,6 +220,7 @@ def test_advice_names_the_noes_once_the_unproved_are_audited():
     assert "The noes move the estimate most" in fit.sensitivity().reading
 
 
+@pytest.mark.slow
 def test_a_plan_tests_the_unchecked_yeses_unless_an_outside_figure_stands_in():
     data = with_unchecked_yeses()
     is_unchecked = data.card.isna()
@@ -228,6 +234,7 @@ def test_a_plan_tests_the_unchecked_yeses_unless_an_outside_figure_stands_in():
         agnostic(data, check, known=known)
 
 
+@pytest.mark.slow
 def test_the_tipping_point_is_judged_from_what_the_fit_already_has():
     data = audited(with_hidden_deniers(), 0.6)
     fit = agnostic(data.assign(high=(data.u > 0) | (data.side == 1))).fit_map()
@@ -238,6 +245,7 @@ def test_the_tipping_point_is_judged_from_what_the_fit_already_has():
     assert "go by the gap's interval" in no_gap.reading
 
 
+@pytest.mark.slow
 def test_a_yes_that_was_never_checked_is_no_missing_proof():
     data = rounds(0.5, (0.6, 0.6))
     never_asked = (data["round"] == 1) & (data.said == 1) & (data.index % 3 > 0)

@@ -15,6 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning", "ignore::FutureWa
 CHECK = {"column": "patchy", "audit": "record", "audit_probability": "drawn_with"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [
@@ -72,6 +73,7 @@ def audited_model(**changes):
     return model(data, likelihood="agnostic", validated=check, **changes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [None, bp.Known(false_negative_rate=(0.2, 0.05))])
 def test_pymc_finds_the_same_pointwise_log_likelihood(known):
     built = audited_model(known=known)
@@ -85,6 +87,7 @@ def test_pymc_finds_the_same_pointwise_log_likelihood(known):
     np.testing.assert_allclose(again.summary()["estimate"], posterior.summary()["estimate"], 1e-5)
 
 
+@pytest.mark.slow
 def test_simulated_outcomes_are_checked_and_audited_as_often_as_the_real_ones():
     built = audited_model()
     drawn = pm.draw(built.to_pymc()["outcome"], 200, random_seed=1, mode="FAST_COMPILE")
@@ -94,6 +97,7 @@ def test_simulated_outcomes_are_checked_and_audited_as_often_as_the_real_ones():
     assert np.mean(drawn[~noes] != 3) == pytest.approx(rows.check_rate, abs=0.02)
 
 
+@pytest.mark.slow
 def test_weights_refuse_other_outcomes():
     built = model(survey(200), likelihood="agnostic", design=bp.Design("weight"))
     graph = built.to_pymc()

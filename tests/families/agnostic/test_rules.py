@@ -12,6 +12,8 @@ from surveys import QUICK, codes
 
 import bayes_ppo as bp
 
+pytestmark = pytest.mark.slow
+
 ROWS = 1800
 FEATURES = {
     "weights": ["none", "random", "by region", "informative"],

@@ -24,6 +24,7 @@ def liars(n, seed=0):
     return data.assign(said=1 * said, card=said * data.true)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "changes", "expected", "mirror"),
     [
@@ -104,6 +105,7 @@ def test_an_audit_that_contradicts_the_fit(design):
     assert "audit_conflict" not in codes(fit(0.0))
 
 
+@pytest.mark.slow
 def test_a_wall_that_is_overrun_is_steepened():
     target = CopulaDensity(model(liars(1500))._setup, "nuts")
     edge = find_modes(target)[0]

@@ -30,6 +30,7 @@ def test_the_seed_fixes_the_draws_whatever_the_cores():
     assert not first.equals(other)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["survey_3000.csv", "nhanes_obesity.csv"])
 def test_the_defaults_converge(outside, request, name):
     arguments = read_spec(request.config.rootpath / "models/nhanes_obesity.toml").arguments
@@ -82,6 +83,7 @@ def mroz(outside, request):
     return built.sample(500, random_seed=request.param, progressbar=False)
 
 
+@pytest.mark.slow
 def test_mroz_against_importance_sampling(mroz):
     table = mroz.summary()
     assert (
@@ -89,6 +91,7 @@ def test_mroz_against_importance_sampling(mroz):
     ).all()
 
 
+@pytest.mark.slow
 def test_mroz_keeps_its_small_mirror_arm(mroz):
     # From the long run of plain NUTS in benchmarks/arms.py. Short runs give 0 to 0.18 and 0.011.
     in_arm = (
@@ -99,6 +102,7 @@ def test_mroz_keeps_its_small_mirror_arm(mroz):
     assert "poor_mixing" not in codes(mroz)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tilt", [0.0, 1.0])
 def test_mirror_modes_get_their_exact_weights(tilt):
     # The likelihood is symmetric here, so the modes' odds are the prior's odds, known draw by draw.

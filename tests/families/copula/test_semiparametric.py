@@ -83,6 +83,7 @@ def test_refusals():
             method()
 
 
+@pytest.mark.slow
 def test_standard_errors_match_the_spread_of_estimates():
     models = [bp.simulate(3000, false_negative_rate=0.2, random_seed=s).model() for s in range(12)]
     for extrapolate in (True, False):

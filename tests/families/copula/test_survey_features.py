@@ -62,6 +62,7 @@ def test_a_known_rate_is_a_precision_weighted_update(mle, name):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fit_map", "sample"])
 @pytest.mark.parametrize("clustered", ["errors", "covariates"])
 def test_a_known_prevalence_is_weighed_against_the_designs_error(clustered, method):
@@ -134,6 +135,7 @@ def test_a_vanishing_false_negative_rate_is_a_finding():
     assert any(p.code == "boundary" and "almost 0" in p.message for p in fit.problems)
 
 
+@pytest.mark.slow
 def test_medicare_fits_from_its_specification(outside, request):
     from bayes_ppo.spec.toml import read_spec
 
