@@ -217,3 +217,9 @@ def test_a_reading_says_where_the_model_fails():
         .reading
     )
     assert "share that says yes where u is -" in reading
+
+
+def test_an_exclusion_is_told_by_its_label():
+    fit = model(reporting="x + d", labels={"u": "exposure"}).fit_map(random_starts=0)
+    told = "The model takes exposure to affect who takes part, and not the answers."
+    assert fit.exclusion_strength().reading.startswith(told)

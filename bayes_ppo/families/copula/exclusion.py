@@ -127,8 +127,19 @@ def _strongest(table: pd.DataFrame) -> pd.Series:
     return table.loc[table["f_statistic"].idxmax()]
 
 
-def _strength(exclusion: pd.Series) -> str:
-    return f"The strongest exclusion ({exclusion['terms']}) has F = {exclusion['f_statistic']:.1f}"
+def _strength(setup: Setup, exclusion: pd.Series) -> str:
+    """What one equation's own variables are assumed to do, and how strong they are."""
+    equation = str(exclusion.name)
+    term_variables = setup.equations[equation].term_variables
+    names = [name for term in excluded_terms(setup)[equation] for name in term_variables[term]]
+    labels = listing(setup.variables[name].label for name in dict.fromkeys(names))
+    does, does_not = "who takes part", "the answers"
+    if equation != "participation":
+        does, does_not = does_not, does
+    return (
+        f"The model takes {labels} to affect {does}, and not {does_not}. The strength of that "
+        f"effect is F = {exclusion['f_statistic']:.1f}"
+    )
 
 
 def exclusion_strength(fitted: Estimates) -> CheckData:
@@ -153,17 +164,17 @@ def exclusion_strength(fitted: Estimates) -> CheckData:
     if is_strong.any() and not (is_strong & moves_proofs).any():
         strongest = _strongest(table[is_strong])
         reading = (
-            f"{_strength(strongest)}, but it hardly moves the share who prove it (F = "
-            f"{strongest['f_of_proofs']:.1f}). So it may move only the false yeses, and then says "
-            "nothing of the false noes. Look for a stronger one, or use agnostic(), which needs "
-            "none."
+            f"{_strength(fitted.setup, strongest)}, but it hardly moves the share who prove it "
+            f"(F = {strongest['f_of_proofs']:.1f}). So it may move only the false yeses, and then "
+            "says nothing of the false noes. Look for a stronger exclusion, or use agnostic(), "
+            "which needs none."
         )
         return CheckData(table, reading, flagged=True)
     if is_strong.any():
         strongest = _strongest(table[is_strong & moves_proofs])
         reading = (
-            f"{_strength(strongest)}. That shows it matters; the data cannot show that it belongs "
-            "in one equation only."
+            f"{_strength(fitted.setup, strongest)}. So it matters, but the data cannot show that "
+            "it belongs in one equation only."
         )
         return CheckData(table, reading, flagged=False)
 
@@ -173,8 +184,9 @@ def exclusion_strength(fitted: Estimates) -> CheckData:
     else:
         doubt = "which these few clusters could give by chance"
     reading = (
-        f"{_strength(strongest)}, {doubt}, so the correction rests mostly on the assumed shape of "
-        "the errors. Look for a stronger one, or use agnostic(), which needs none."
+        f"{_strength(fitted.setup, strongest)}, {doubt}, so the correction rests mostly on the "
+        "assumed shape of the errors. Look for a stronger exclusion, or use agnostic(), which "
+        "needs none."
     )
     return CheckData(table, reading, flagged=True)
 
