@@ -74,7 +74,7 @@ def pooled(
         Each completed survey's own shares, and their sampling errors as standard normal scores.
     """
     codes = districts.codes
-    sizes = np.bincount(codes, design.weights)
+    sizes = np.bincount(codes, design.weights).astype(float)
     borrowed = SubgroupDesign(design, codes, _UNEXPLAINED).borrowed(design.weights)
     variances = borrowed * design.t_factor**2 / 4
     predicted = np.bincount(codes, design.weights * districts.predicted) / sizes

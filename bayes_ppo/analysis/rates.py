@@ -44,7 +44,7 @@ class Rates:
         count = len(self.sizes)
         cells = 2 * codes + said_yes  # each subgroup's noes, and then its yeses
         self._cell_said_yes = np.tile([False, True], count)
-        self._cell_sizes = np.bincount(cells, weights, 2 * count)
+        self._cell_sizes = np.bincount(cells, weights, 2 * count).astype(float)
         self._members = member_matrix(cells, weights, 2 * count)
 
     def _totals(self, participants: Floats, everyone: Floats) -> tuple[Floats, Floats]:

@@ -29,7 +29,7 @@ class RawShares:
         """The share with an `outcome`, `among` some of the rows of each subgroup."""
         weights = rows.sampling.weights * among
         weights = weights / np.maximum(np.bincount(codes, weights), 1e-300)[codes]
-        shares = np.bincount(codes, weights * outcome)
+        shares = np.bincount(codes, weights * outcome).astype(float)
         return cls(shares, rows.sampling.covariance(weights * (outcome - shares[codes]), codes))
 
     def gaps(self, reference: int) -> Floats:

@@ -185,7 +185,7 @@ class Regressors(NamedTuple):
     @property
     def involves_status(self) -> Bools:
         """Which terms change with taking part."""
-        return self.change.any(axis=0)
+        return np.count_nonzero(self.change, axis=0) > 0
 
 
 def _outcome_values(setup: Setup, formula: OutcomeFormula) -> Floats:

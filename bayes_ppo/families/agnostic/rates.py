@@ -164,7 +164,7 @@ def pooled_shares(
 ) -> Floats:
     """The districts' pooled estimates, which average to the `whole`, and then their draws."""
     means, draws = pooled(in_sample, scores, districts, design)
-    sizes = np.bincount(districts.codes, design.weights)
+    sizes = np.bincount(districts.codes, design.weights).astype(float)
     return np.vstack([held_to_whole(means.mean(axis=0), means, sizes, whole), draws])
 
 
@@ -176,7 +176,7 @@ def subgroup_rates(
     estimate, draws = _survey_rates(fitted, codes)
     values = np.concatenate([estimate[None], draws.in_population])
     whole = _whole(fitted)
-    sizes = np.bincount(codes, setup.design.weights)
+    sizes = np.bincount(codes, setup.design.weights).astype(float)
     in_sample = draws.in_sample
     if fitted.draws is not None:
         _hold_to_whole(values[0], in_sample, sizes, whole.by_survey[0])
