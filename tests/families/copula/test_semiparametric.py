@@ -46,7 +46,7 @@ def test_analytic_derivatives():
         lambda x: replace(likelihood, weights=likelihood.weights * np.exp(x))(point)[0],
         1e-6,
     )
-    np.testing.assert_allclose(likelihood.with_row_parts(point)[2], heavier, atol=5e-3)
+    np.testing.assert_allclose(likelihood.with_row_parts(point)[2], heavier, atol=1e-4)
     numeric = approx_fprime(point, lambda c: likelihood.derivatives(c)[2].ravel(), 1e-7)
     np.testing.assert_allclose(likelihood.derivatives(point)[3].reshape(-1, 3), numeric, atol=1e-5)
 

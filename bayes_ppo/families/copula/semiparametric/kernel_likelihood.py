@@ -102,9 +102,9 @@ class KernelLikelihood:
 
         weighted = self._weighted_outcomes
         sums = self.sums(points, weighted)
-        totals = sums[0].sum(axis=1, keepdims=True) + _ISOLATED
-        shares = (sums[0] + _ISOLATED * weighted.mean(axis=0)) / totals
-        return _Smoothed(points, point_slopes, sums, totals, shares)
+        by_outcome = sums[0] + _ISOLATED * weighted.mean(axis=0)
+        totals = by_outcome.sum(axis=1, keepdims=True)
+        return _Smoothed(points, point_slopes, sums, totals, by_outcome / totals)
 
     def __call__(self, coefficients: Floats) -> tuple[float, Floats]:
         """The value and the gradient."""
@@ -127,7 +127,8 @@ class KernelLikelihood:
         as_neighbour = self.sums(smoothed.points, sum_slopes) * self._weighted_outcomes
         points_gradient = np.sum(smoothed.sums[1:] * sum_slopes + as_neighbour[1:], axis=2)
         gradient = np.sum(smoothed.point_slopes * points_gradient[self.axis], axis=1)
-        row_parts = row_logliks + as_neighbour[0].sum(axis=1)
+        in_sample_shares = _ISOLATED * self._weighted_outcomes @ sum_slopes.mean(axis=0)
+        row_parts = row_logliks + as_neighbour[0].sum(axis=1) + in_sample_shares
         return Evaluation(float(row_logliks.sum()), gradient, row_parts)
 
     def derivatives(self, coefficients: Floats) -> Derivatives:
