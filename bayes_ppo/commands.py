@@ -127,7 +127,7 @@ def _fit_by(method: str, model: bp.Model, sampling: dict[str, Any]) -> Result:
 
 
 def _say_if_unused(options: Namespace, model: bp.Model, spec: SpecFile) -> None:
-    """A point fit uses no [sampling], except the draws and chains of any posterior beside it."""
+    """A point fit uses no [sampling], except for any posterior that is sampled beside it."""
     if options.method == "nuts":
         return
     has_posterior = spec.regress or (not model._family.quotable and model._setup.spec.reported)

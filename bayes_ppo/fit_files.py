@@ -28,7 +28,8 @@ from bayes_ppo.results import Posterior, Result
 from bayes_ppo.survey.subgroups import SMALLEST_GROUP, subgroups
 from bayes_ppo.writing import write_bytes, write_csv, write_text
 
-SHARED_SAMPLING = ("draws", "chains", "random_seed")  # what agnostic() and regress() take
+# What agnostic() and regress() take.
+SHARED_SAMPLING = ("draws", "chains", "target_accept", "random_seed")
 
 
 class FitFiles:

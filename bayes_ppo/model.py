@@ -486,6 +486,7 @@ class Model:
         draws: int = 1000,
         chains: int = 4,
         cores: int | None = None,
+        target_accept: float | None = None,
         progressbar: bool = False,
     ) -> Regression:
         """Regress an outcome on true participation.
@@ -511,6 +512,8 @@ class Model:
             The number of chains.
         cores : int, optional
             The most cores to use. The result does not depend on it.
+        target_accept : float, optional
+            The acceptance rate to aim for. Raise it if transitions diverge.
         progressbar : bool
             Whether to show progress.
 
@@ -528,7 +531,7 @@ class Model:
         >>> list(births.summary().index)
         ['Intercept', 'takes_part', 'age']
         """
-        settings = Settings(draws, None, chains, cores, None, progressbar)
+        settings = Settings(draws, None, chains, cores, target_accept, progressbar)
         parsed = OutcomeFormula.parse(formula, instrument)
         setup = setup_for(self._setup, parsed)
         arrays = checked_regressors(setup, parsed, link)

@@ -517,6 +517,7 @@ class Result:
         *,
         chains: int = 4,
         cores: int | None = None,
+        target_accept: float | None = None,
         random_seed: Seed = None,
         progressbar: bool = False,
     ) -> "Posterior":
@@ -533,6 +534,8 @@ class Result:
         cores : int, optional
             The most cores to use, for sampling and for the estimates that follow. The draws do not
             depend on it.
+        target_accept : float, optional
+            The acceptance rate to aim for. Raise it if transitions diverge.
         random_seed : int or Generator, optional
             The default is this fit's own seed, or 0 for a point fit.
         progressbar : bool
@@ -553,7 +556,8 @@ class Result:
         True
         """
         seed = self._fitted.random_seed if random_seed is None else random_seed
-        settings = Settings(draws, None, chains, cores or self._fitted.cores, None, progressbar)
+        cores = cores or self._fitted.cores
+        settings = Settings(draws, None, chains, cores, target_accept, progressbar)
         setup = agnostic_setup(self._fitted.setup)
         posterior = finish(Posterior, AGNOSTIC.sample(setup, settings, seed))
         self._companion[:] = [posterior._fitted]

@@ -98,5 +98,5 @@ def mixing_problems(
         yield Problem(
             "poor_mixing",
             f"The draws may not represent the posterior: {listing(findings)}. Raise draws (or "
-            "target_accept, for divergences), tighten the priors, or simplify the model.",
+            "target_accept to 0.99, for divergences), tighten the priors, or simplify the model.",
         )

@@ -268,6 +268,11 @@ def test_what_cannot_be_fitted_is_refused(everyone, arguments, error, message):
         agnostic(everyone).regress(*arguments)
 
 
+def test_the_samplers_settings_are_checked(everyone):
+    with pytest.raises(bp.SpecError, match="target_accept"):
+        agnostic(everyone).regress("y ~ takes_part", target_accept=1)
+
+
 def test_the_table_and_the_plot_show_the_three_measures(partly):
     _, found = partly
     estimates = found.marginal_effects()["estimate"]

@@ -205,6 +205,7 @@ def test_a_chain_that_strays_is_no_fault_but_one_that_sticks_is():
 def test_an_audit_can_pull_the_share_far_into_the_priors_tail():
     data = audited(with_deniers(survey(4000), 0.15), 0.3)
     check, priors = bp.Validation("card", audit="record"), {"false_no_share": "beta(2, 130)"}
-    fit = model(data, likelihood="agnostic", validated=check, priors=priors).sample(**QUICK)
+    conflicting = model(data, likelihood="agnostic", validated=check, priors=priors)
+    fit = conflicting.sample(**QUICK, target_accept=0.99)
     assert fit._fitted.stacked_draws[:, fit._fitted.layout.share_deviates[0]].max() > 8
     assert not fit.diagnostics()["divergences"]
