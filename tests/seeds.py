@@ -16,7 +16,7 @@ _shift = 0
 
 @contextmanager
 def unshifted():
-    """For data that must be those from which a stored file was made."""
+    """For data that a stored file was made from, or that were chosen for a rare shape."""
     global _shift
     before, _shift = _shift, 0
     try:

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import ndtr
+from seeds import unshifted
 from surveys import QUICK, audited, codes, model, survey, with_deniers
 
 import bayes_ppo as bp
@@ -22,7 +23,8 @@ def copied(data, times, **changes):
 @pytest.fixture(scope="module")
 def two_modes():
     """Exclusions so weak that the equations can nearly swap places."""
-    data, rng = survey(1500), np.random.default_rng(3)
+    with unshifted():
+        data, rng = survey(1500), np.random.default_rng(3)
     return data.assign(a=rng.standard_normal(1500), b=rng.standard_normal(1500)).query("u > -0.7")
 
 

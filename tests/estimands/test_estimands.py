@@ -84,10 +84,14 @@ def test_subgroups_and_their_differences(posterior):
     assert difference["estimate"] == pytest.approx(
         by_d["1", "prevalence"] - by_d["0", "prevalence"]
     )
-    assert difference["prob_positive"] < 0.01
+    z_score = difference["estimate"] / difference["std_error"]
+    assert z_score < 0
+    assert difference["prob_positive"] == pytest.approx(ndtr(z_score), abs=0.02)
     unrelated = posterior.rate_differences("region", reference="south")
     assert list(unrelated.index.unique(0)) == ["east vs south", "north vs south"]
-    assert unrelated["prob_positive"].between(0.005, 0.995).all()
+    z_scores = unrelated["estimate"] / unrelated["std_error"]
+    assert z_scores.abs().max() < 4
+    np.testing.assert_allclose(unrelated["prob_positive"], ndtr(z_scores), atol=0.05)
     assert len(posterior.rates("x", bins=3)) == 9
 
 

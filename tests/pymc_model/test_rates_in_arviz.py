@@ -38,7 +38,7 @@ def sampled(kind):
 
 def assert_limits_agree(draws, table, ci_prob=0.95, atol=2e-4):
     tails = [(1 - ci_prob) / 2, (1 + ci_prob) / 2]
-    found = draws[RATES].to_array("rate").quantile(tails, ("chain", "draw"))
+    found = draws[RATES].to_dataarray("rate").quantile(tails, ("chain", "draw"))
     found = found.transpose(..., "rate", "quantile").values.reshape(-1, 2)
     np.testing.assert_allclose(found, table[["lower", "upper"]], atol=atol)
 

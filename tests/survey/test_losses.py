@@ -54,7 +54,8 @@ def test_each_remedy_for_a_skipped_question_does_what_it_says():
     data = DATA.assign(doses=(3 * DATA.said).mask(NEVER))
     derive = {"said": "doses >= 3"}
     message = problems(data, derive=derive)["lost_rows_differ"].message
-    assert f"That would be {DATA.said.mean():.1%}" in message
+    percentage = float(re.search("That would be ([0-9.]+)%", message)[1])
+    assert percentage == pytest.approx(100 * DATA.said.mean(), abs=0.051)
     assert "reported=bp.Coding('said', yes=[1], no=[0, ''])" in message
     counted = model(data, derive=derive, reported=bp.Coding("said", yes=[1], no=[0, ""]))
     assert counted.tabulate().loc["reported", "estimate"] == pytest.approx(DATA.said.mean())

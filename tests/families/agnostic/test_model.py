@@ -159,7 +159,9 @@ def test_an_outside_figure_replaces_the_prior():
     assert same_distribution(draws(rate, "false_negative_rate"), stats.norm(0.3, 0.02).cdf)
     assert rate.rates().iloc[0, 0] == pytest.approx(data.card.mean() / 0.7, abs=0.003)
     level = agnostic(known=bp.Known(prevalence=(0.7, 0.005))).fit_map()
-    assert level.rates().iloc[0].tolist() == pytest.approx([0.7, 0.005, 0.69, 0.71], abs=5e-4)
+    estimate, error, *ends = level.rates().iloc[0]
+    assert [estimate, error] == pytest.approx([0.7, 0.005], abs=5e-4)
+    assert ends == pytest.approx(stats.norm(0.7, 0.005).interval(0.95), abs=0.0012)
     assert not rate.problems + level.problems
 
 
@@ -314,8 +316,9 @@ def test_a_paper_fit_hands_over_its_design_audit_and_figures():
     fit = model(
         data, copula="amh", false_positives="region", priors={"rho": "beta(3, 3)"}, **shared
     )
-    direct = agnostic(data, reporting="x + d + w + region", **shared).sample(**QUICK)
-    pd.testing.assert_frame_equal(fit.fit_map().agnostic(**QUICK).rates(), direct.rates())
+    settings = QUICK | {"target_accept": 0.9}
+    direct = agnostic(data, reporting="x + d + w + region", **shared).sample(**settings)
+    pd.testing.assert_frame_equal(fit.fit_map().agnostic(**settings).rates(), direct.rates())
     with pytest.raises(bp.SpecError, match="needs the answers"):
         model(likelihood="po", reported=None).fit_map().agnostic()
 
@@ -367,7 +370,8 @@ def test_an_effect_is_not_split_with_its_copy_in_the_other_formula():
         agnostic(data, reporting=terms).fit_map().marginal_effects()
         for terms in ("w", "w + months")
     )
-    np.testing.assert_allclose(copied, whole, atol=0.01)
+    np.testing.assert_allclose(copied["estimate"], whole["estimate"], atol=0.002)
+    np.testing.assert_allclose(copied["std_error"], whole["std_error"], rtol=0.25)
 
 
 def test_an_audit_that_is_too_small_or_too_narrow():

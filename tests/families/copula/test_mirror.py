@@ -1,6 +1,7 @@
 """PPO's two error rates must sum to under 1, and an audit must be heard."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.special import ndtr
 from surveys import QUICK, audited, codes, model, survey, with_deniers
@@ -59,7 +60,7 @@ def test_with_no_other_maximum_the_fit_stays_at_the_limit():
 
 
 def test_a_posterior_that_leans_on_the_limit_is_the_truncated_one():
-    data = liars(60, 3)
+    data = pd.DataFrame({"said": [1] * 31 + [0] * 29, "card": [1] * 7 + [0] * 53})
     built = model(data, participation="1", reporting="1", rho=0)
     draws = built.sample(**QUICK | {"draws": 1500})._fitted.stacked_draws
     grid = np.stack(np.meshgrid(*[np.linspace(-3, 3, 601)] * 2), axis=-1).reshape(-1, 2)

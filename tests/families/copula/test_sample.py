@@ -10,11 +10,14 @@ from bayes_ppo.families.copula.jumps import arm_direction
 from bayes_ppo.spec.toml import read_spec
 
 
-def test_a_large_sample_posterior_matches_the_mle(posterior, mle):
+@pytest.mark.slow
+def test_a_large_sample_posterior_matches_the_mle():
+    built = model(survey(20_000))
+    posterior, mle = built.sample(random_seed=1, progressbar=False), built.fit_mle()
     table, expected = posterior.summary(), mle.summary()
     assert ((table["estimate"] - expected["estimate"]).abs() < 0.25 * expected["std_error"]).all()
     np.testing.assert_allclose(table["std_error"], expected["std_error"], rtol=0.12)
-    # A tail quantile of 2,000 draws has a Monte Carlo error near 0.07 standard errors.
+    # A tail quantile of 4,000 draws has a Monte Carlo error near 0.05 standard errors.
     gaps = (posterior.rates() - mle.rates()).div(mle.rates()["std_error"], axis=0)
     assert gaps.abs().max(axis=None) < 0.4
     assert not posterior.problems
