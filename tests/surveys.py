@@ -10,6 +10,7 @@ FORMULAS = {"participation": "x + d + u", "reporting": "x + d + w"}
 OUTCOMES = {"reported": "said", "validated": bp.Validation("card", proof="record")}
 TRUTH = np.array([0.2, 0.7, -0.5, 1.0, 1.2, -0.3, 0.4, 1.0, -0.3])
 QUICK = {"draws": 200, "chains": 2, "random_seed": 1, "progressbar": False}
+Z_LIMIT = 4  # by luck, the largest of ten z scores exceeds this less than once in 1,000 surveys
 
 
 def survey(n=1500, seed=0, rho=-0.3, shift=0.0, proof=1.0, square=0.0, group_sd=0.0, groups=20):

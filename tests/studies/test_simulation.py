@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import statsmodels.formula.api as smf
 from scipy.stats import norm
-from surveys import z_scores
+from surveys import Z_LIMIT, z_scores
 
 import bayes_ppo as bp
 from bayes_ppo.studies.simulation import calibrate
@@ -26,7 +26,7 @@ def test_simulated_rates_and_coefficients_are_the_stated_truth(copula, false_pos
         large.rates, [large.data.true_status.mean(), 1 - said[1], said[0]], atol=0.004
     )
     small = bp.simulate(8000, **options)
-    assert np.nanmax(z_scores(small.model().fit_mle(), small.truth.to_numpy())) < 3.3
+    assert np.nanmax(z_scores(small.model().fit_mle(), small.truth.to_numpy())) < Z_LIMIT
 
 
 def test_one_threshold_cannot_give_the_papers_grid():
@@ -42,7 +42,7 @@ def test_the_look_alike_has_the_papers_shares():
     survey = bp.simulate_ghana(30_000, random_seed=1)
     assert survey.data.says_insured.mean() == pytest.approx(0.59, abs=0.03)
     assert survey.data.card_seen.mean() == pytest.approx(0.6, abs=0.04)
-    assert z_scores(survey.model().fit_mle(), survey.truth.to_numpy()).max() < 3.3
+    assert z_scores(survey.model().fit_mle(), survey.truth.to_numpy()).max() < Z_LIMIT
 
 
 def test_lemma_1():
@@ -67,7 +67,7 @@ def test_limits_against_a_very_large_simulation(copula, naive):
     check = bp.naive_bias(survey)
     for outcome in ("reported", "validated"):
         fit = naive(f"{outcome} ~ 0 + x1 + x2 + x3 + x4", survey.data).fit(disp=0)
-        assert (np.abs(check.table.loc[outcome, "limit"] - fit.params) < 3.5 * fit.bse).all()
+        assert (np.abs(check.table.loc[outcome, "limit"] - fit.params) < Z_LIMIT * fit.bse).all()
     assert check.flagged
     assert "x3 (on reported)" in check.reading
 

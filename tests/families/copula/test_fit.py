@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
-from surveys import QUICK, TRUTH, codes, model, survey, z_scores
+from surveys import QUICK, TRUTH, Z_LIMIT, codes, model, survey, z_scores
 
 import bayes_ppo as bp
 from bayes_ppo.families.copula import density as densities
@@ -125,7 +125,7 @@ def test_loglik_is_the_papers(mle):
 
 @pytest.mark.parametrize("likelihood", ["po", "ppo"])
 def test_recovers_the_truth(likelihood):
-    assert z_scores(model(survey(20_000), likelihood=likelihood).fit_mle()).max() < 3.3
+    assert z_scores(model(survey(20_000), likelihood=likelihood).fit_mle()).max() < Z_LIMIT
 
 
 def test_flat_map_is_the_mle(mle):
@@ -249,7 +249,7 @@ def test_an_optimiser_that_stops_short_says_so(monkeypatch):
 def test_fixed_rho():
     fit = model(rho=-0.3).fit_mle()
     assert "dependence" not in fit.summary().index
-    assert z_scores(fit, TRUTH[:8]).max() < 3
+    assert z_scores(fit, TRUTH[:8]).max() < Z_LIMIT
 
 
 def test_identical_rows_collapse_without_changing_robust_errors():

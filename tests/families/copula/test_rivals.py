@@ -66,7 +66,7 @@ def test_has_recovers_constant_rates(options):
     said = true ^ (rng.random(3000) < np.where(true, 0.2, 0.1))
     fit = bp.fit_has(pd.DataFrame({"x": x, "reported": said}), "x", **options)
     table = fit.summary()
-    assert (np.abs(table["estimate"] - [0.3, 1, 0.2, 0.1]) < 3 * table["std_error"]).all()
+    assert (np.abs(table["estimate"] - [0.3, 1, 0.2, 0.1]) < 4 * table["std_error"]).all()
     np.testing.assert_allclose(fit.rates()["estimate"][1:], table["estimate"][2:], atol=1e-6)
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy import special, stats
-from surveys import QUICK, codes, model, survey, z_scores
+from surveys import QUICK, Z_LIMIT, codes, model, survey, z_scores
 
 import bayes_ppo as bp
 from bayes_ppo.families.copula.density import CopulaDensity
@@ -137,7 +137,7 @@ def test_too_few_draws_are_poor_mixing():
 def test_varying_intercepts_recover_the_districts():
     data = survey(2500, group_sd=0.6, groups=100)
     fit = model(data, groups={"participation": "district"}).sample(**QUICK | {"draws": 600})
-    assert z_scores(fit).max() < 3.3
+    assert z_scores(fit).max() < Z_LIMIT
     sd = fit.summary().loc[("participation", "sd(district)")]
     assert sd["lower"] < 0.6 < sd["upper"]
     assert fit.diagnostics()["divergences"] == 0

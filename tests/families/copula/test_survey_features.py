@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from surveys import QUICK, TRUTH, codes, model, survey, z_scores
+from surveys import QUICK, TRUTH, Z_LIMIT, codes, model, survey, z_scores
 
 import bayes_ppo as bp
 
@@ -12,7 +12,7 @@ def test_the_shift_is_asked_for_and_repairs_the_fit():
     data = survey(8000, shift=1.2)
     assert "threshold_shift" in codes(model(data).fit_mle())
     repaired = model(data, false_positives="1").fit_mle()
-    assert z_scores(repaired, np.insert(TRUTH, 8, 1.2)).max() < 3
+    assert z_scores(repaired, np.insert(TRUTH, 8, 1.2)).max() < Z_LIMIT
     assert not repaired.problems
 
 
@@ -21,7 +21,8 @@ def test_proof_rate(rate):
     data = survey(8000, proof=0.8)
     assert z_scores(model(data).fit_mle()).max() > 5
     assert (
-        z_scores(model(data, validated=bp.Validation("card", proof_rate=rate)).fit_mle()).max() < 3
+        z_scores(model(data, validated=bp.Validation("card", proof_rate=rate)).fit_mle()).max()
+        < Z_LIMIT
     )
 
 
@@ -31,7 +32,7 @@ def test_unchecked_yeses_are_kept_and_pointed_out():
         np.random.default_rng(1).random(len(data)) < np.where(data.d, 0.4, 0.9)
     )
     kept = model(data).fit_mle()
-    assert z_scores(kept).max() < 3
+    assert z_scores(kept).max() < Z_LIMIT
     assert codes(kept) == {"unchecked_yeses"}
     assert f"{(data.card.isna() & (data.said == 1)).sum():,} of" in kept.problems[0].message
     assert not kept.predictive_check("d").flagged
@@ -43,7 +44,7 @@ def test_an_audit_sharpens_the_estimates():
     data = survey(4000)
     data["record"] = data.true.where((data.said == 0) & (data.index % 3 == 0))
     audited = model(data, validated=bp.Validation("card", audit="record")).fit_mle()
-    assert z_scores(audited).max() < 3
+    assert z_scores(audited).max() < Z_LIMIT
     assert audited.rates().iloc[0]["std_error"] < model(data).fit_mle().rates().iloc[0]["std_error"]
 
 
@@ -117,7 +118,7 @@ def test_weights_undo_informative_sampling():
     data = survey(12_000)
     sample = data.assign(weight=np.where(data.true, 1, 3))[(data.true == 1) | (data.index % 3 == 0)]
     fit = model(sample, design=bp.Design("weight")).fit_mle()
-    assert z_scores(fit).max() < 3
+    assert z_scores(fit).max() < Z_LIMIT
     assert fit.rates().iloc[0]["estimate"] == pytest.approx(data.true.mean(), abs=0.015)
 
 
