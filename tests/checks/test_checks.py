@@ -102,7 +102,7 @@ def test_an_audit_narrows_the_bounds_and_leaves_po_out():
 def test_po_says_when_the_answers_contradict_its_false_positive_rate():
     shifted = model(survey(20_000, shift=1.5), likelihood="po").fit_map()
     assert codes(shifted) == {"implied_false_yeses"}
-    assert not codes(model(survey(4000), likelihood="po").fit_map())
+    assert not codes(model(survey(20_000), likelihood="po").fit_map())
 
 
 def test_misreporting_by_a_variable_outside_its_equation_warns():

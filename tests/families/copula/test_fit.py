@@ -210,7 +210,7 @@ def test_dropping_the_shift_drops_only_its_own_priors():
 
 def test_no_exclusion_gives_a_tie_that_is_broken_towards_truthfulness():
     with pytest.warns(bp.ProblemWarning) as caught:
-        fit = model(participation="x + u + w", reporting="x + u + w").fit_mle()
+        fit = model(survey(6000), participation="x + u + w", reporting="x + u + w").fit_mle()
     assert {"no_exclusion", "multiple_modes"} <= codes(fit)
     assert [str(warning.message) for warning in caught] == [
         str(problem) for problem in fit.problems
