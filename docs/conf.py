@@ -24,6 +24,8 @@ html_theme = "furo"
 html_title = f"bayes_ppo {release}"
 html_math_renderer = "mathml"  # browsers draw it themselves, so the site needs no network
 html_extra_path = ["_root"]
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
 html_show_copyright = html_show_sourcelink = False
 
 
