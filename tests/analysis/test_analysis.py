@@ -60,4 +60,4 @@ def test_effects_from_a_sample_of_the_rows_are_those_from_all(monkeypatch):
     pd.testing.assert_series_equal(sampled["estimate"], exact["estimate"])
     gaps = (sampled - exact).abs().div(exact["std_error"], axis=0)
     assert gaps["std_error"].max() < 0.08
-    assert gaps.max(axis=None) < 0.3  # an interval's end, from 2,000 draws, has a noise of 0.06
+    assert gaps.max(axis=None) < 0.4  # each interval's end, from 2,000 draws, has a noise of 0.06

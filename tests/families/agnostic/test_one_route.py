@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from scipy.special import expit
 from surveys import QUICK, audited, codes, fully_audited, model, survey
 
@@ -37,10 +38,12 @@ def with_hidden_deniers(seed=0, n=6000):
 
 
 def two_phase(data):
-    """Each row's status, by the Horvitz-Thompson estimator within the noes."""
+    """Each row's status, by the two-phase regression estimator within the noes."""
     expansion = (data.record.notna() / data.drawn_with).where(data.said == 0, 0.0)
-    share = np.average(data.record.fillna(0), weights=expansion)
-    return data.card + (data.said == 0) * share + expansion * (data.record.fillna(0) - share)
+    found = data.record.fillna(0)
+    terms = sm.add_constant(data[["x", "d", "u", "w"]])
+    chance = sm.GLM(found, terms, sm.families.Binomial(), freq_weights=expansion).fit().predict()
+    return data.card + (data.said == 0) * chance + expansion * (found - chance)
 
 
 @pytest.fixture(scope="module", params=["fit_map", "sample"])
@@ -102,7 +105,7 @@ def test_an_aimed_audit_matches_the_two_phase_estimate_in_every_subgroup(seed):
     data = with_hidden_deniers(seed)
     data = audited(data, 0.25 + 0.65 * data.hint, seed)
     fit, statuses = agnostic(data).fit_map(), two_phase(data)
-    assert fit.rates().iloc[0, 0] == pytest.approx(statuses.mean(), abs=0.004)
+    assert fit.rates().iloc[0, 0] == pytest.approx(statuses.mean(), abs=0.002)
     by_side = fit.rates("side").xs("prevalence", level="rate")["estimate"]
     np.testing.assert_allclose(by_side, statuses.groupby(data.side).mean(), atol=0.012)
     sizes = data.groupby("side").size()

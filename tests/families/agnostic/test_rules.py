@@ -25,7 +25,6 @@ FEATURES = {
     "by": ["region", "side", "district"],  # only the first is in the formula
 }
 SEEDS = range(12)
-MAP_WIDTHS = 0.25  # the normal approximation is rough where an audit overrules a slope's prior
 
 
 @dataclass
@@ -268,14 +267,14 @@ def test_a_weight_that_the_formula_explains_costs_a_subgroup_no_evidence(case):
 
 def test_an_audit_chance_that_the_formula_explains_costs_a_subgroup_no_evidence(case):
     north = case.data.region == "north"
-    rows = [
-        prevalence(case.fit(case.audited(chances), audit="random", known=None), "region").loc[
-            "north"
-        ]
+    models = [
+        case.model(case.audited(chances), audit="random", known=None)
         for chances in (0.7, np.where(north, 0.7, 0.05))
     ]
+    fits = [each.sample(**QUICK | {"draws": 400}) for each in models]
+    rows = [prevalence(fit, "region").loc["north"] for fit in fits]
     assert rows[1]["estimate"] == pytest.approx(rows[0]["estimate"], abs=0.015)
-    assert width(rows[1]) == pytest.approx(width(rows[0]), rel=MAP_WIDTHS)
+    assert width(rows[1]) == pytest.approx(width(rows[0]), rel=0.25)
 
 
 @pytest.mark.parametrize("formula", ["C(year)", "1"])
