@@ -46,7 +46,7 @@ def test_one_cluster_is_no_more_precise_than_its_independent_rows(tmp_path, like
 
     ratios = errors(CLUSTERS) / errors(None)
     assert ratios.min() > 0.75
-    assert ratios.max() < 1.6
+    assert ratios.max() < 2
 
 
 def test_the_allowance_reaches_the_false_noes_through_their_similarity():

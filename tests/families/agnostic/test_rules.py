@@ -181,7 +181,7 @@ def test_a_district_unlike_the_rest_keeps_its_proofs(case):
     own = data[data.district == "d12"]
     proved = np.average(own.card, weights=own.weight)
     row = prevalence(case.fit(data, groups=True, known=None), "district").loc["d12"]
-    assert row["upper"] > proved
+    assert row["upper"] >= proved  # both are 1 if everyone there showed proof
     assert row["estimate"] > proved - 0.1
 
 
