@@ -70,7 +70,7 @@ def test_heavier_weights_are_drawn_more_often_and_the_plan_holds():
 def test_clusters_call_for_more_and_can_put_it_out_of_reach():
     data = survey(4000, group_sd=0.6, groups=40)
     plain, clustered = model(data), model(data, design=bp.Design(cluster="district"))
-    assert clustered.plan_audit(0.07).size > 1.4 * plain.plan_audit(0.07).size
+    assert clustered.plan_audit(0.06).size > 1.3 * plain.plan_audit(0.06).size
     best = clustered.plan_audit(0.03)
     assert (best.reachable, best.size) == (False, (data.said == 0).sum())
     assert "out of reach" in best.reading

@@ -334,10 +334,9 @@ def test_districts_are_sorted_marked_and_named_only_if_sure():
     data = survey(3000)
     data["place"] = [f"P{j}" for j in np.minimum(data.index % 130 // 10, 11)]
     assert "cannot say which group is lowest or highest" in section(data).parts[0].text
-    data.loc[data.u < -1.6, "place"], data.loc[data.index[data.u > -1.6][:25], "place"] = (
-        "Far",
-        "Tiny",
-    )
+    data.loc[data.u < -1.6, "place"] = "Far"
+    half_with_proof = data[data.u > -1.6].groupby("card").head(13)
+    data.loc[half_with_proof.index, "place"] = "Tiny"
     found = section(data)
     assert (
         "It is lowest for “Far”. The survey cannot say which group is highest"

@@ -85,7 +85,7 @@ def test_refusals():
 
 @pytest.mark.slow
 def test_standard_errors_match_the_spread_of_estimates():
-    models = [bp.simulate(3000, false_negative_rate=0.2, random_seed=s).model() for s in range(12)]
+    models = [bp.simulate(3000, false_negative_rate=0.2, random_seed=s).model() for s in range(24)]
     for extrapolate in (True, False):
         fits = [built.fit_semiparametric(extrapolate=extrapolate) for built in models]
         tables = np.array([fit.summary().dropna() for fit in fits])
